@@ -20,8 +20,8 @@ if TYPE_CHECKING:
     from .entropy.dual import Status
     from .entropy.entropies import Burg, Entropy, Kapur, Shannon, Tsallis
     from .entropy.moments import Moment
-    from .io.reader import example_returns, read_returns
     from .model import Model
+    from .reading.reader import example_returns, read_returns
     from .simulation import simulate
     from .workflows.backtest import backtest
     from .workflows.fit import compare, fit
@@ -84,7 +84,7 @@ _HOMES = {
     "entropy.dual": ["Status"],
     "entropy.entropies": ["Burg", "Entropy", "Kapur", "Shannon", "Tsallis"],
     "entropy.moments": ["Moment"],
-    "io.reader": ["example_returns", "read_returns"],
+    "reading.reader": ["example_returns", "read_returns"],
     "model": ["Model"],
     "simulation": ["simulate"],
     "workflows.backtest": ["backtest"],

@@ -10,8 +10,8 @@ import pandas as pd
 
 from ..core.errors import InputError
 from ..dynamics.names import as_mean, as_variance
-from ..io.reader import EXAMPLE, Reading, read_panel, read_series
 from ..model import Model
+from ..reading.reader import EXAMPLE, Reading, read_panel, read_series
 
 
 def has_data(args: SimpleNamespace) -> bool:

@@ -12,9 +12,10 @@ import numpy as np
 import pandas as pd
 
 from ..core.errors import InputError
-from ..io.writing import check_destination, to_csv, write_bytes
+from ..core.files import check_destination, write_bytes
 from ..report import plots
 from ..report.tables import label
+from ..report.text import to_csv
 
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 

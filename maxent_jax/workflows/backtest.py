@@ -12,11 +12,11 @@ from ..analysis.diagnostics import Test
 from ..analysis.forecast import check_levels, level_names
 from ..analysis.rolling import Window, predict
 from ..core.errors import ConvergenceWarning, DataWarning, InputError, check_count, warn
+from ..core.files import PathLike
 from ..estimation.batch import estimate_many
 from ..estimation.devices import DeviceLike
 from ..estimation.estimate import Estimate
 from ..estimation.problem import Options, fewest_observations
-from ..io.writing import PathLike
 from ..model import Model
 from ..report import plots
 from ..report.tables import Summary, Table, label, number

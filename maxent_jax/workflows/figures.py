@@ -9,7 +9,7 @@ import numpy as np
 from ..analysis.diagnostics import autocorrelations
 from ..analysis.news import news_impact
 from ..core.errors import DataWarning, InputError, check_choice
-from ..io.writing import PathLike, write_bytes
+from ..core.files import PathLike, write_bytes
 from ..model import Model
 from ..report import plots
 from ..report.page import page

@@ -13,9 +13,9 @@ from ..analysis.diagnostics import autocorrelations
 from ..analysis.memory import DFA
 from ..analysis.qgaussian import QGaussian
 from ..core.errors import ConvergenceWarning, DataWarning, check_count, warn
+from ..core.files import PathLike
 from ..core.parameters import Real
 from ..estimation.problem import check_series
-from ..io.writing import PathLike
 from ..model import Model
 from ..report import plots
 from ..report.tables import Summary, Table, label, number

@@ -15,10 +15,10 @@ from ..analysis.diagnostics import Diagnostics, Test, chi_square, diagnose
 from ..analysis.nesting import degrees_of_freedom
 from ..core import limits
 from ..core.errors import DataWarning, InputError, check_choice, check_count, warn
+from ..core.files import PathLike
 from ..core.parameters import Real, flatten
 from ..dynamics.sample import Anchor
 from ..estimation.estimate import Estimate
-from ..io.writing import PathLike
 from ..model import Model, Paths
 from ..report.tables import Summary
 from . import figures, saved, summaries

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from ..core.errors import InputError
+from ..core.files import PathLike
 from ..dynamics.sample import Anchor
 from ..estimation.estimate import Estimate
-from ..io import archive, components, labels
-from ..io.writing import PathLike
+from ..saving import archive, components, labels
 from .inputs import Data
 from .record import Record
 

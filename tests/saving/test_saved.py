@@ -14,8 +14,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import maxent_jax as mj
-from maxent_jax.io import components
-from maxent_jax.io.writing import to_csv
+from maxent_jax.report.text import to_csv
+from maxent_jax.saving import components
 from tests.support import ROOT, held, sample
 
 X = sample()

@@ -1,15 +1,13 @@
-"""Writing files whole or not at all, and CSV that a spreadsheet will not run."""
+"""Writing files whole or not at all."""
 
 import contextlib
 import os
 import secrets
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
-import pandas as pd
-
-from ..core.errors import InputError
+from .errors import InputError
 
 PathLike = str | os.PathLike[str]
 
@@ -50,19 +48,3 @@ def write_bytes(path: PathLike, contents: bytes) -> None:
     """Write a whole file atomically."""
     with atomically(path) as stream:
         stream.write(contents)
-
-
-def to_csv(frame: pd.DataFrame) -> str:
-    """The frame and its index as CSV. Text that begins like a formula gets a leading apostrophe."""
-    safe = frame.reset_index()
-    for name in safe.columns:
-        if safe[name].dtype.kind not in "biufmM":
-            safe[name] = safe[name].map(_as_text)
-    return safe.rename(columns=_as_text).to_csv(index=False, lineterminator="\n")
-
-
-def _as_text(value: Any) -> Any:
-    risky = isinstance(value, str) and (
-        value.lstrip().startswith(tuple("=+-@")) or value.startswith(("\t", "\r"))
-    )
-    return f"'{value}" if risky else value

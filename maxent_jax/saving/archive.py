@@ -12,8 +12,8 @@ import numpy as np
 
 from ..core import limits
 from ..core.errors import InputError
+from ..core.files import PathLike, atomically
 from .labels import Arrays
-from .writing import PathLike, atomically
 
 FORMAT, VERSION = "maxent-jax result", 1
 _MANIFEST = "manifest.json"

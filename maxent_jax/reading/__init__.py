@@ -1,0 +1,1 @@
+"""Reading market files as they were downloaded."""
