@@ -30,6 +30,10 @@ class _Data:
     decimal: o.Decimal = None
     encoding: o.Encoding = None
     sheet: o.Sheet = None
+    select: o.Select = None
+    table: o.Table = None
+    missing: o.Missing = None
+    origin: o.Origin = None
 
 
 @dataclasses.dataclass
@@ -88,7 +92,7 @@ class Fit(_Pictures, _Tables, _Fitting, _Model, _Data):
         False
     )
     all_columns: Annotated[
-        bool, typer.Option("--all-columns", help="Fit every series in FILE.")
+        bool, typer.Option("--all-columns", help="Fit every column, or every symbol, of FILE.")
     ] = False
     save: o.Save = None
     scheduler: o.Scheduler = None

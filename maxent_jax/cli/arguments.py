@@ -11,7 +11,8 @@ import pandas as pd
 from ..core.errors import InputError
 from ..dynamics.names import as_mean, as_variance
 from ..model import Model
-from ..reading.reader import EXAMPLE, Reading, read_panel, read_series
+from ..reading.options import Reading
+from ..reading.reader import EXAMPLE, read_panel, read_series
 
 
 def has_data(args: SimpleNamespace) -> bool:
@@ -43,7 +44,6 @@ def panel(args: SimpleNamespace) -> dict[str, Any]:
     refuse(
         args,
         "--all-columns",
-        "column",
         "save",
         "plot",
         "report",

@@ -18,12 +18,16 @@ _data, _model, _output, _compute = map(_in, ("Data", "Model", "Output", "Computi
 File = Annotated[
     str | None,
     typer.Argument(
-        metavar="FILE", help="Prices or returns: CSV, xlsx, Parquet, or - for standard input."
+        metavar="FILE",
+        help="Prices or returns: CSV, a workbook, JSON, Parquet, or - for standard input.",
     ),
 ]
 Example = Annotated[bool, _data("--example", help="Use the ECB's EUR/USD series in place of FILE.")]
 Column = Annotated[str | None, _data(help="The column's name, or its position from 1.")]
-Kind = Annotated[str | None, _data(help="prices or returns, if it is not recognised.")]
+Kind = Annotated[
+    str | None,
+    _data(help="prices or returns, if it is not recognised; changes for differences of levels."),
+]
 Start = Annotated[str | None, _data(metavar="DATE", help="The first date, as 2020-01-31.")]
 End = Annotated[str | None, _data(metavar="DATE", help="The last date.")]
 DayFirst = Annotated[
@@ -37,6 +41,25 @@ DayFirst = Annotated[
 Decimal = Annotated[str | None, _data(help="The decimal mark, if the file cannot tell.")]
 Encoding = Annotated[str | None, _data(help="The text's encoding, if it is not recognised.")]
 Sheet = Annotated[str | None, _data(help="The sheet of a workbook.")]
+Select = Annotated[
+    list[str] | None,
+    _data(
+        metavar="SYMBOL",
+        help="The rows to read of a long-format file; or COLUMN=VALUE. Repeatable.",
+    ),
+]
+Table = Annotated[str | None, _data(help="Which of several tables: its number, or its title.")]
+Missing = Annotated[
+    list[str] | None,
+    _data(
+        metavar="CODE",
+        help="What else stands for no value. Repeatable. off keeps -999 and the like.",
+    ),
+]
+Origin = Annotated[
+    str | None,
+    _data(metavar="YEAR", help="Where day numbers count from: 1900, 1904, 1960 or 1970."),
+]
 
 _MEANS = "constant, zero, sample, or with orders: ar(2), arma(1,1)."
 _VARIANCES = (

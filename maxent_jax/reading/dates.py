@@ -8,10 +8,14 @@ import numpy as np
 import pandas as pd
 
 from ..core.errors import InputError
+from .parsed import Parsed
 from .vocabulary import month_number, plain
 
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?")
 _NUMERIC = re.compile(r"(\d{1,4})([-/. ]) ?(\d{1,2})\2 ?(\d{1,4})\.?", re.ASCII)
+_COMPACT = re.compile(
+    r"((?:19|20)\d\d[01]\d[0-3]\d)[ T_-]?([0-2]\d)([0-5]\d)(?:([0-5]\d)(?:[ .]?(\d{3}))?)?(Z?)"
+)
 _FILLER = re.compile(
     r"(?:mon|tue|wed|thu|fri|sat|sun)\w*|mo|di|mi|do|fr|sa|so|\w+tag|mittwoch"
     r"|st|nd|rd|th|of|de|at|r|г|年|月|日|" + plain("년|월|일").replace(" ", "|")
@@ -98,31 +102,37 @@ def is_iso(cell: str) -> bool:
 
 def is_date(cell: str) -> bool:
     """Whether a cell is spelled like a date, with or without a time."""
-    head, colon, _ = cell.partition(":")
+    head, colon, _ = _spelled_out(cell).partition(":")
     return _day_and_hour(head, bool(colon)) is not None
 
 
-def parse_dates(cells: Any, lines: Any, dayfirst: bool | None) -> pd.DatetimeIndex:
+def _spelled_out(cell: str) -> str:
+    """A stamp such as 20240111 093000 with the colons in its time. Anything else as it is."""
+    if (match := _COMPACT.fullmatch(cell.strip())) is None:
+        return cell
+    day, hour, minute, second, fraction, zone = match.groups("0")
+    return f"{day} {hour}:{minute}:{second:0>2}.{fraction}{zone}"
+
+
+def parse_dates(cells: Any, dayfirst: bool | None) -> Parsed:
     """A column of text as dates.
 
     Times with one offset keep it, and with several are put in UTC. If all are at local midnight
     they are plain dates.
     """
     if cells.dtype.kind == "M":
-        return pd.DatetimeIndex(cells)
+        return Parsed.whole(pd.DatetimeIndex(cells))
     if len(cells) and is_iso(cells[0]) and len(set(map(len, cells))) == 1:
         try:
             found = pd.DatetimeIndex(pd.to_datetime(cells, format="ISO8601"))
             if not found.hasnans:
-                return found
+                return Parsed.whole(found)
         except ValueError:
             pass  # The slow way finds the line.
 
-    def fail(faults: Any, why: str = "") -> None:
-        if faults.any():
-            at = np.argmax(faults)
-            raise InputError(f"line {lines[at]}: cannot read {cells[at][:40]!r} as a date{why}")
-
+    written = cells
+    if any(_COMPACT.fullmatch(cell.strip()) for cell in cells[:: len(cells) // 20 + 1]):
+        cells = list(map(_spelled_out, cells))
     # Each distinct day and each distinct time of day is parsed once.
     cuts = [cell.find(":") + 1 or len(cell) for cell in cells]
     day_codes, days = pd.factorize(
@@ -133,23 +143,32 @@ def parse_dates(cells: Any, lines: Any, dayfirst: bool | None) -> pd.DatetimeInd
     )
     parsed_days = [_day_and_hour(day.removesuffix(":"), day.endswith(":")) for day in days]
     parsed_times = [_clock(time) if time else (0, -1, _NAIVE) for time in times]
-    fail(np.array([day is None for day in parsed_days], dtype=bool)[day_codes])
-    fail(np.array([time is None for time in parsed_times], dtype=bool)[time_codes])
-    fields = np.array(parsed_days, dtype=int).reshape(-1, 5)
-    elapsed, half, offsets = np.array(parsed_times, dtype=np.int64).reshape(-1, 3)[time_codes].T
+    fields = np.array([day or (0, 0, 0, 1, 0) for day in parsed_days], dtype=int).reshape(-1, 5)
+    clocks = np.array([time or (-1, -1, _NAIVE) for time in parsed_times], dtype=np.int64)
+    elapsed, half, offsets = clocks.reshape(-1, 3)[time_codes].T
     order, dates = _settle_order(fields, day_codes, dayfirst)
-    fail(np.isnat(dates), "" if fields[:, 3].all() else f", {order} like the rest")
+    unread = np.isnat(dates) | (elapsed < 0)
     hours = fields[day_codes, 4]
     elapsed = elapsed + np.where(half < 0, hours, hours % 12 + half) * 3600 * 10**9
+    elapsed[unread] = 0
+    zoned = (offsets != _NAIVE) & ~unread & elapsed.any()
+    faults = unread | (~zoned & zoned.any())
+
+    def explain(at: int) -> str:
+        why = ": it has no time zone, and other rows do"
+        if unread[at]:
+            why = "" if fields[day_codes[at], 3] else f", {order} like the rest"
+        return f"cannot read {written[at][:40]!r} as a date{why}"
+
     unit = "ns" if (elapsed % 1000).any() else "us"
     local = dates + elapsed.astype("m8[ns]").astype(f"m8[{unit}]")
-    if (offsets == _NAIVE).all() or not elapsed.any():
-        return pd.DatetimeIndex(local)
-    fail(offsets == _NAIVE, ": it has no time zone, and other rows do")
-    universal = pd.DatetimeIndex(local - offsets.astype("m8[m]")).tz_localize("UTC")
-    if np.ptp(offsets):
-        return universal
-    return universal.tz_convert(datetime.timezone(datetime.timedelta(minutes=int(offsets[0]))))
+    if not zoned.any():
+        return Parsed(pd.DatetimeIndex(local), faults, explain)
+    index = pd.DatetimeIndex(local - np.where(zoned, offsets, 0).astype("m8[m]")).tz_localize("UTC")
+    if not np.ptp(offsets[zoned]):
+        offset = datetime.timedelta(minutes=int(offsets[zoned][0]))
+        index = index.tz_convert(datetime.timezone(offset))
+    return Parsed(index, faults, explain)
 
 
 def _calendar(fields: Any, order: tuple[int, int, int]) -> Any:
@@ -170,27 +189,14 @@ def _settle_order(fields: Any, codes: Any, dayfirst: bool | None) -> tuple[str, 
         return name, found[name]
 
     def faults(name: str) -> tuple[int, bool]:
-        steps = np.diff(found[name].astype(int))
+        steps = np.diff(found[name][~np.isnat(found[name])].astype(int))
         return int(np.isnat(found[name]).sum()), not ((steps >= 0).all() or (steps <= 0).all())
 
     best = min(_ORDERS, key=faults)
     rivals = [name for name in ("day first", "month first") if faults(name) == faults(best)]
-    if len(rivals) == 2 and not faults(best)[0] and (found[rivals[0]] != found[rivals[1]]).any():
+    if len(rivals) == 2 and not np.array_equal(found[rivals[0]], found[rivals[1]], equal_nan=True):
         raise InputError(
             "cannot tell whether the dates put the day or the month first: "
             "say which with --day-first or --month-first (dayfirst= in Python)"
         )
     return best, found[best]
-
-
-def from_numbers(values: Any) -> pd.DatetimeIndex | None:
-    """Dates that are counted: Unix time, a spreadsheet's days, or yyyymm. None if they are not."""
-    low, high = values.min(), values.max()
-    for unit, size in (("s", 1), ("ms", 1e3), ("us", 1e6), ("ns", 1e9)):
-        if 1e8 * size < low and high < 5e9 * size:
-            return pd.DatetimeIndex(pd.to_datetime(values, unit=unit, utc=True))
-    if low > 180000 and high < 220000 and ((values % 100 >= 1) & (values % 100 <= 12)).all():
-        return pd.DatetimeIndex(pd.to_datetime(values.astype(int).astype(str), format="%Y%m"))
-    if low > 9000 and high < 80000:
-        return pd.DatetimeIndex(pd.to_datetime(values, unit="D", origin="1899-12-30")).round("s")
-    return None

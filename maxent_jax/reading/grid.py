@@ -4,20 +4,35 @@ import csv
 import dataclasses
 import functools
 import io
+import itertools
 import re
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..core import limits
 from ..core.errors import InputError
+from .cells import SPACES, Rows, kind, reader, split
 from .numbers import COMMON_MISSING, is_plausible
 from .vocabulary import Role
 
-SPACES = " "
-"""As a separator, any run of spaces and tabs."""
-Rows = list[list[str]]
+_HALVES = re.compile(r"(?:^|,) *-?\d+,(?:\d+|\d{3}\.\d+) *,")
+UNQUOTED = (
+    "If numbers hold decimal commas or thousands separators, they must be in quotes: export the "
+    "file again, with quotes or with semicolons"
+)
+
+
+class Cells(NamedTuple):
+    """Some columns of a grid, without its empty rows."""
+
+    columns: dict[int, Any]
+    lines: Any
+    """Each row's line in the file."""
+    broken: dict[int, str]
+    """By position, why a row could not be cut into cells. Its cells are then only a guess."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -26,6 +41,8 @@ class Grid:
 
     names: list[str]
     roles: list[Role]
+    named: int
+    """The columns from this one on have no name, and must be empty."""
     date_column: int | None
     body: str
     separator: str
@@ -33,6 +50,12 @@ class Grid:
     skipped: int
     """Rows of titles, metadata and footers."""
     header: list[str]
+    heading: str
+    """All the text above the first row."""
+
+    def is_unnamed(self, column: int) -> bool:
+        """Whether there is no header, or nothing in it for this column."""
+        return not (self.header and self.header[column])
 
     @functools.cached_property
     def _length(self) -> int:
@@ -41,13 +64,19 @@ class Grid:
             raise InputError(f"it has {count:,} rows, over the limit of {limits.OBSERVATIONS:,}")
         return count
 
-    def read_plain(
-        self, numbers: list[int], dates: int | None
-    ) -> tuple[dict[int, Any], Any] | None:
+    @functools.cached_property
+    def _is_uneven(self) -> bool:
+        """Whether an empty last cell could be hiding a row that has one comma too many."""
+        body = self.body
+        if self.separator != "," or '"' in body or not (",\n" in body or body.endswith(",")):
+            return False
+        return body.count(",") != self._length * (len(self.names) - 1)
+
+    def read_plain(self, numbers: list[int], dates: int | None) -> Cells | None:
         """The fast way, for bare numbers and ISO dates with nothing amiss. Otherwise None."""
-        if self.separator == SPACES:
-            return None
         lines = self.first_line + np.arange(self._length)
+        if self.separator == SPACES or self._is_uneven:
+            return None
         try:
             frame = pd.read_csv(
                 io.BytesIO(self.body.encode(errors="replace")),
@@ -62,23 +91,26 @@ class Grid:
             )
         except (ValueError, IndexError):
             return None
-        if frame.shape != (len(lines), len(self.names)) or frame.isna().all(axis=1).any():
+        if frame.shape != (len(lines), len(self.names)):
+            return None
+        empty = frame.isna().to_numpy()
+        if empty.all(axis=1).any() or not empty[:, self.named :].all():
             return None
         columns = {i: frame[i].to_numpy() for i in numbers}
         if not all(map(is_plausible, columns.values())):
             return None
         if dates is None:
-            return columns, lines
+            return Cells(columns, lines, {})
         plain = isinstance(frame[dates].dtype, np.dtype) and frame[dates].dtype.kind == "M"
-        return (
-            (columns | {dates: frame[dates].to_numpy()}, lines)
-            if plain and frame[dates].notna().all()
-            else None
-        )
+        if not plain or empty[:, dates].any():
+            return None
+        return Cells(columns | {dates: frame[dates].to_numpy()}, lines, {})
 
-    def read(self, wanted: list[int]) -> tuple[dict[int, Any], Any]:
-        """The text of the wanted columns, and each row's line in the file, without empty rows."""
+    def read(self, wanted: list[int]) -> Cells:
+        """The text of the wanted columns."""
         width, count = len(self.names), self._length
+        if self._is_uneven or any(self.sample[0][self.named :]):
+            return self._read_slowly(wanted)
         try:
             # One byte is kept of unwanted cells, which is quick, and shows whether they are empty.
             frame = pd.read_csv(
@@ -92,72 +124,88 @@ class Grid:
                 skipinitialspace=True,
             )
         except pd.errors.ParserError:
-            frame = None
-        if (
-            frame is not None
-            and len(frame) == count
-            and not frame[width].to_numpy().astype(bool).any()
-        ):
-            filled = np.any([frame[i].to_numpy().astype(bool) for i in range(width)], axis=0)
-            columns = {i: frame[i].to_numpy() for i in wanted}
-            lines = self.first_line + np.arange(count)
-            titles = [
-                (self.header[i], columns[i]) for i in wanted if self.header and self.header[i]
-            ]
-            commented = re.search(r"\n#(?!\S*[A-Z/#!])", self.body)
-            suspect = commented or any(title in column for title, column in titles)
-            if not suspect:
-                return {i: column[filled] for i, column in columns.items()}, lines[filled]
-        return self._read_slowly(wanted)
+            return self._read_slowly(wanted)
+        filled = np.array([frame[i].to_numpy().astype(bool) for i in range(width + 1)])
+        columns = {i: frame[i].to_numpy() for i in wanted}
+        commented = re.search(r"\n#(?!\S*[A-Z/#!])", self.body)
+        repeated = any(self.header[i] in columns[i] for i in wanted if not self.is_unnamed(i))
+        if len(frame) != count or filled[self.named :].any() or commented or repeated:
+            return self._read_slowly(wanted)
+        kept, lines = filled.any(axis=0), self.first_line + np.arange(count)
+        return Cells({i: column[kept] for i, column in columns.items()}, lines[kept], {})
 
-    def _read_slowly(self, wanted: list[int]) -> tuple[dict[int, Any], Any]:
-        """Row by row: past comments and repeated headers, and naming the line of a ragged row."""
-        width, rows, lines, line = len(self.names), [], [], self.first_line
-        reader = _reader(self.body.split("\n"), self.separator, strict=True)
-        try:
-            for cells in reader:
-                cells = [cell.strip() for cell in cells]
-                comment = (
-                    bool(cells)
-                    and cells[0].startswith("#")
-                    and not re.match(r"#\S*[A-Z/#!]", cells[0])
-                )
-                cells += [""] * (width - len(cells))
-                if any(cells) and not comment and cells[:width] != self.header:
-                    if any(cells[width:]):
-                        raise InputError(
-                            f"line {line} has {len(cells)} fields, and the table has {width}: "
-                            "is there a separator inside an unquoted number?"
-                        )
-                    rows.append([cells[i] for i in wanted])
-                    lines.append(line)
-                line = self.first_line + reader.line_num
-        except csv.Error as error:
-            raise InputError(f"line {line}: a quotation mark is out of place ({error})") from None
+    def _read_slowly(self, wanted: list[int]) -> Cells:
+        """Row by row: past comments and repeated headers, and noting each ragged row."""
+        width, text = len(self.names), self.body.split("\n")
+        rows: Rows = []
+        lines, broken, titled = [], {}, False
+        fitting = self._is_uneven and any(line.count(",") == self.named - 1 for line in text)
+        for at, cells, fault in self._records(text):
+            size = len(cells)
+            cells = [cell.strip() for cell in cells] + [""] * (width - size)
+            comment = cells[0].startswith("#") and not re.match(r"#\S*[A-Z/#!]", cells[0])
+            if cells[:width] == self.header and titled:
+                broken[len(rows) - 1] = ": another table starts here; put a blank line before it"
+            if not any(cells) or comment or cells[:width] == self.header:
+                continue
+            titled = not any(cells[1:]) and width > 1 and kind(cells[0]) == "t"
+            if any(cells[self.named :]):
+                size = max(i + 1 for i, cell in enumerate(cells) if cell)
+                fault = fault or self._too_many(size, ": values stand under no name")
+            elif fitting and size > self.named and _HALVES.search(text[at]):
+                fault = fault or self._too_many(size, "")
+            if fault:
+                broken[len(rows)] = fault
+            rows.append([cells[i] for i in wanted])
+            lines.append(self.first_line + at)
         table = np.array(rows, dtype=object).reshape(-1, len(wanted))
-        return dict(zip(wanted, table.T, strict=True)), np.array(lines, dtype=int)
+        return Cells(dict(zip(wanted, table.T, strict=True)), np.array(lines, dtype=int), broken)
+
+    def _too_many(self, size: int, so: str) -> str:
+        has = "the header names" if self.header else "the table has"
+        advice = f". {UNQUOTED}" if self.separator == "," else ": name the columns, or remove them"
+        return f" has {size} fields, and {has} {self.named}{so}{advice}"
+
+    def _records(self, text: list[str]) -> Iterator[tuple[int, list[str], str]]:
+        """Each record's line, cells and fault. A stray quotation mark spoils its own line only."""
+        at = 0
+        while at < len(text):
+            begun = at
+            records = reader(
+                map(text.__getitem__, range(at, len(text))), self.separator, strict=True
+            )
+            try:
+                for cells in records:
+                    after = begun + records.line_num
+                    if any(self._is_like_a_row(line) for line in text[at + 1 : after]):
+                        raise csv.Error("it is not closed on that line")
+                    yield at, cells, ""
+                    at = after
+                return
+            except csv.Error as error:
+                cells = split(text[at].replace('"', ""), self.separator)
+                yield at, cells or ["?"], f": a quotation mark is out of place ({error})"
+                at += 1
+
+    def _is_like_a_row(self, line: str) -> bool:
+        return line.count(self.separator) >= self.named - 1 and any(map(str.isdigit, line))
 
     @functools.cached_property
     def sample(self) -> Rows:
-        """Rows from the start, the end and across the table."""
+        """Rows from the start, the end and across the table, in order."""
         step = max(len(self.body) // 40, 1)
         starts = {self.body.rfind("\n", 0, at) + 1 for at in range(0, len(self.body), step)}
         ends = {self.body.rfind("\n") + 1}
-        rows = [
-            split(self.body[at : at + 10**5].partition("\n")[0], self.separator)
-            for at in sorted(starts | ends)
-        ]
-        return [row + [""] * (len(self.names) - len(row)) for row in rows if any(row)]
+        return self._rows(
+            self.body[at : at + 10**5].partition("\n")[0] for at in sorted(starts | ends)
+        )
 
+    @functools.cached_property
+    def top(self) -> Rows:
+        """The first rows."""
+        return self._rows(itertools.islice(io.StringIO(self.body[: 2**18]), 40))
 
-def _reader(lines: list[str], separator: str, *, strict: bool = False) -> Any:
-    lines = (
-        [line.strip().replace("\t", " ") for line in lines]
-        if separator == SPACES
-        else [line.rstrip(" ") for line in lines]
-    )
-    return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
-
-
-def split(line: str, separator: str) -> list[str]:
-    return [cell.strip() for cell in next(_reader([line[:100_000]], separator), [])]
+    def _rows(self, lines: Any) -> Rows:
+        rows = [split(line.rstrip("\n"), self.separator) for line in lines]
+        filled = [row for row in rows if any(row)] or [[]]
+        return [row + [""] * (len(self.names) - len(row)) for row in filled]

@@ -1,12 +1,15 @@
 """Numbers as people write them. The decimal mark is settled from the whole column."""
 
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..core.errors import InputError
+from .options import option
+from .parsed import Parsed
 
 MISSING = frozenset(
     {
@@ -81,42 +84,43 @@ def is_number(cell: str) -> bool:
     return not np.isnan(readings(cell)).all()
 
 
-def parse_numbers(cells: Any, lines: Any, name: str, decimal: str | None) -> Any:
-    """A column of text as floats, with NaN for what is marked missing.
-
-    Raises:
-        InputError: With the line of the first value that cannot be read.
-    """
+def parse_numbers(
+    cells: Any, name: str, decimal: str | None, markers: Sequence[str] = ()
+) -> Parsed:
+    """A column of text as floats, with NaN for what is missing, one of `markers`, or faulty."""
     if cells.dtype == float:
-        return cells
+        return Parsed.whole(cells)
     values = _plain_numbers(cells, decimal)
     if values is not None and is_plausible(values):
-        return values
+        return Parsed.whole(values)
     codes, distinct = pd.factorize(cells)
-    missing = np.array([is_missing(cell) for cell in distinct], dtype=bool)[codes]
-    both = np.array([readings(cell) for cell in distinct]).reshape(-1, 2)[codes]
-    faults = ~np.isfinite(both) & ~missing[:, None]
+    named = {marker.casefold() for marker in markers}
+    missing = [is_missing(cell) or cell.strip().casefold() in named for cell in distinct]
+    both = np.array([readings(cell) for cell in distinct]).reshape(-1, 2)
+    both[missing] = np.nan
+    both = both[codes]
+    faults = ~np.isfinite(both) & ~np.array(missing, dtype=bool)[codes, None]
+    both[faults] = np.nan
     if decimal is None:
         # Where both marks fit, as in 998 beside 1,002, the wrong one makes a thousandfold jump.
         choice = min((0, 1), key=lambda i: (faults[:, i].sum(), _jumps(both[:, i])))
-        if (
-            not faults.any()
-            and _jumps(both[:, choice])
-            and not np.array_equal(both[:, 0], both[:, 1], equal_nan=True)
-        ):
+        tied = faults[:, 0].sum() == faults[:, 1].sum()
+        differ = (np.abs(both[:, 0] - both[:, 1]) > 0).any()
+        if tied and differ and (_jumps(both[:, choice]) or (faults[:, 0] != faults[:, 1]).any()):
             raise InputError(
-                f"cannot tell the decimal mark of column {name!r}: set it with --decimal"
+                f"cannot tell the decimal mark of column {name!r}: set it with {option('decimal')}"
             )
     else:
         choice = ".,".index(decimal)
-    if faults[:, choice].any():
-        at = np.argmax(faults[:, choice])
-        style = "; the rest of the column has another decimal mark" * (not faults[at].all())
-        raise InputError(
-            f"line {lines[at]}: cannot read {cells[at][:40]!r} in column {name!r} as a "
-            f"number{style}"
-        )
-    return both[:, choice]
+
+    def explain(at: int) -> str:
+        cause = f"cannot read {cells[at][:40]!r} in column {name!r} as a number"
+        if not faults[at].all():
+            return f"{cause}; the rest of the column has another decimal mark"
+        hint = f"; if it stands for no value, name it with {option('missing')}"
+        return cause + hint * (not any(map(str.isdigit, cells[at])))
+
+    return Parsed(both[:, choice], faults[:, choice], explain)
 
 
 def _plain_numbers(cells: Any, decimal: str | None) -> Any:

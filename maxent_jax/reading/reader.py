@@ -1,42 +1,27 @@
 """Reading returns from a file as it was downloaded."""
 
 import contextlib
-import dataclasses
+import re
 import sys
 from collections.abc import Iterator, Sequence
 from importlib import resources
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from ..core.errors import InputError, check_choice
+from ..core.errors import InputError
+from .cells import find_separator
 from .locate import find_grid
-from .source import read_text, source_name
+from .options import Reading, counted, listing, option
+from .returns import to_returns
+from .sections import Section, choose, contents, divide
+from .series import Column, moments
+from .source import read_sections, source_name
+from .symbols import load_series, only_series
 from .table import Table
 from .vocabulary import Role
 
 EXAMPLE = resources.files("maxent_jax") / "data" / "eurusd.csv"
-
-
-@dataclasses.dataclass(frozen=True)
-class Reading:
-    """How to read a file. `read_returns` explains the fields."""
-
-    column: str | int | None = None
-    kind: str | None = None
-    start: Any = None
-    end: Any = None
-    dayfirst: bool | None = None
-    decimal: str | None = None
-    encoding: str | None = None
-    sheet: str | None = None
-
-    def __post_init__(self) -> None:
-        if self.kind is not None:
-            check_choice("kind", self.kind, ("prices", "returns"))
-        if self.decimal not in (None, ".", ","):
-            raise InputError(f'decimal must be "." or ","; got {self.decimal!r}')
 
 
 def read_returns(
@@ -51,25 +36,40 @@ def read_returns(
     encoding: str | None = None,
     sheet: str | None = None,
     quiet: bool = False,
+    select: Any = None,
+    table: str | int | None = None,
+    missing: Any = None,
+    origin: int | None = None,
 ) -> pd.Series:
     """Read a series of returns, oldest first. One line on standard error says what was understood.
 
     Prices become log returns, dated by the later price; a return spans any missing prices. A column
-    of returns is taken as it is, except that a percent sign divides by 100.
+    of returns is taken as it is, except that a percent sign divides by 100. A likely split, a long
+    hole in the dates, and returns that look like levels each give a `DataWarning`.
 
     Args:
-        source: A path, an open file, or `"-"` for standard input: delimited text, xlsx or Parquet.
+        source: A path, an open file, or `"-"` for standard input: delimited text, a workbook,
+            JSON or Parquet.
         column: A name, or a position from 1. By default the adjusted close, then the close.
-        kind: `"prices"` or `"returns"`. By default it is recognised.
-        start: The first date to keep a return for.
+        kind: `"prices"` or `"returns"`, which are recognised by default; or `"changes"`, for the
+            differences of levels such as yields, spreads, and prices that go negative.
+        start: The first date to keep a return for. A fault on an earlier date is ignored.
         end: The last. A date with no time includes that whole day.
         dayfirst: Whether 01/02/2024 is in February. Needed only if the column cannot settle it.
         decimal: `"."` or `","`. Needed only if the column cannot settle it.
         encoding: The name of the text's encoding. By default it is recognised.
         sheet: The sheet of a workbook. Needed only if several hold data.
-        quiet: Whether to keep the line from standard error.
+        quiet: Whether to keep the line from standard error. Warnings are still given.
+        select: The symbol whose rows to read from a long-format file, or a mapping from column to
+            value, such as `{"ticker": "IBM", "field": "close"}`.
+        table: Which of a file's several tables to read: a number from 1, or words of its title.
+        missing: A number or text, or a list of them, that stands for no value, besides the usual
+            ones. `False` keeps codes such as -999 as values.
+        origin: 1900, 1904, 1960 or 1970: where dates that are day numbers count from.
     """
-    reading = Reading(column, kind, start, end, dayfirst, decimal, encoding, sheet)
+    reading = Reading(
+        column, kind, start, end, dayfirst, decimal, encoding, sheet, select, table, missing, origin
+    )
     return read_series(source, reading, quiet=quiet)[0]
 
 
@@ -87,157 +87,88 @@ def read_series(
     quiet: bool = False,
     name: str | None = None,
 ) -> tuple[pd.Series, pd.DataFrame | None]:
-    """The returns, and any other columns asked for, on every row of the file."""
+    """The returns, and any other columns asked for, on every row of the series."""
     name = name or source_name(source)
     with _opened(source, reading, name) as table:
         others = {regressor: table.find(regressor) for regressor in regressors}
-        if reading.column is None:
-            best = table.preferred([i for i in table.numeric if i not in others.values()])
-            if len(best) > 1:
-                raise InputError(
-                    f"several columns could be meant: choose one of {table.listing(best)} "
-                    "with --column (column= in Python)"
-                )
-        column = best[0] if reading.column is None else table.find(reading.column)
-        table.load([column, *others.values()])
-        returns, note = _returns(table, column, reading)
-        frame = (
-            pd.DataFrame({key: _ordered(table, i)[0] for key, i in others.items()})
-            if others
-            else None
-        )
+        column = table.meant(besides=list(others.values()))
+        symbol, rows = only_series(table, load_series(table, [column, *others.values()]))
+        returns, note = to_returns(table, column, rows, symbol)
+        columns = {key: Column.of(table, i, rows) for key, i in others.items()}
+        for one in columns.values():
+            one.check(*moments(one.series.index, reading))
     if not quiet:
         print(f"{name}: {note}", file=sys.stderr)
-    return returns, frame
+    frame = pd.DataFrame({key: one.with_gaps() for key, one in columns.items()})
+    return returns, frame if others else None
 
 
 def read_panel(source: Any, reading: Reading) -> dict[str, pd.Series | InputError]:
-    """The returns of every series in the file, or the reason that a column has none."""
+    """The returns of every column or of every symbol, or the reason that one has none."""
     with _opened(source, reading, source_name(source)) as table:
-        columns = table.preferred(table.numeric)
-        if table.grid.roles[columns[0]] > Role.CLOSE or len(columns) == 1:
+        best = table.preferred(table.numeric)
+        columns = best if reading.column is None else [table.find(reading.column)]
+        series = load_series(table, columns[:1])
+        if len(series) > 1:  # Whole numbers that turned out to be the symbols are no series.
+            columns = [i for i in columns if set(table.sampled(i)) - set(series)]
+        elif reading.column is not None:
+            raise InputError("it holds one series for each column, so --column leaves only one")
+        elif table.grid.roles[best[0]] > Role.CLOSE or len(best) == 1:
             # Tickers such as LOW and OPEN look like headers, so nothing is ruled out by its name.
-            known = table.grid.roles[columns[0]] <= Role.CLOSE
-            columns = [
-                i for i in table.numeric if not (known and table.grid.roles[i] == Role.OTHER)
-            ]
-        table.load(columns)
+            known = table.grid.roles[best[0]] <= Role.CLOSE
+            roles = table.grid.roles
+            columns = [i for i in table.numeric if not (known and roles[i] == Role.OTHER)]
+        series = load_series(table, columns)
         panel: dict[str, pd.Series | InputError] = {}
-        for column in columns:
-            try:
-                panel[table.grid.names[column]] = _returns(table, column, reading)[0]
-            except InputError as error:
-                panel[table.grid.names[column]] = error
-    counts = f"{len(panel)} columns and {len(table.lines):,} rows"
-    print(f"{source_name(source)}: {counts}: {table.listing(columns)}", file=sys.stderr)
+        notes = []
+        for symbol, rows in series.items():
+            for column in columns:
+                own = [table.grid.names[column]] * (len(columns) > 1 or len(series) == 1)
+                key = " ".join([str(symbol)] * (len(series) > 1) + own)
+                try:
+                    panel[key], note = to_returns(table, column, rows, symbol)
+                    notes.append(note)
+                except InputError as error:
+                    panel[key] = error
+    size = f"{counted(len(panel), 'column')}" if len(series) == 1 else f"{len(panel):,} series"
+    said = [f"{size} and {counted(len(table.cells.lines))}: {listing(panel)}"]
+    for what in ("read as prices", "read as returns", "read as levels", "missing-value code"):
+        if count := sum(what in note for note in notes):
+            said.append(f"{count:,} {what}" if "read" in what else f"{what}s skipped in {count:,}")
+    print(f"{source_name(source)}: {'; '.join(said + table.remarks)}", file=sys.stderr)
     return panel
 
 
 @contextlib.contextmanager
 def _opened(source: Any, reading: Reading, name: str) -> Iterator[Table]:
     """The file's table. Errors raised while it is in use get the file's name."""
+    unit = "line"
     try:
-        grid = find_grid(read_text(source, reading.encoding, reading.sheet))
-        yield Table(grid, reading.dayfirst, reading.decimal)
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from None
-
-
-def _count(count: int, noun: str = "row") -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
-def _show(date: Any) -> str:
-    return str(date).removesuffix(" 00:00:00")
-
-
-def _ordered(table: Table, column: int) -> tuple[pd.Series, Any, list[str]]:
-    """A column's values in time order and once each, their lines, and what was done to them."""
-    values = table.values(column)
-    index = pd.RangeIndex(len(values)) if table.dates is None else table.dates.rename("date")
-    rows, done = np.flatnonzero(~np.isnan(values)), []
-    if len(rows) < len(values):
-        done.append(f"{_count(len(values) - len(rows))} with no value skipped")
-    dates = index[rows]
-    if not dates.is_monotonic_increasing:
-        done.append(
-            "newest first, so reversed" if dates.is_monotonic_decreasing else "sorted by date"
-        )
-        rows = rows[dates.argsort(kind="stable")]
-        dates = index[rows]
-    repeats = np.flatnonzero(np.asarray(dates[1:] == dates[:-1])) + 1
-    for at in repeats[values[rows[repeats]] != values[rows[repeats - 1]]][:1]:
-        first, second = rows[at - 1], rows[at]
-        raise InputError(
-            f"lines {table.lines[first]} and {table.lines[second]} give two values for "
-            f"{_show(dates[at])}: {values[first]:g} and {values[second]:g}"
-        )
-    if len(repeats):
-        done.append(f"{_count(len(repeats), 'duplicate row')} dropped")
-        rows = np.delete(rows, repeats)
-    return (
-        pd.Series(values[rows], index[rows], name=table.grid.names[column]),
-        table.lines[rows],
-        done,
-    )
-
-
-def _returns(table: Table, column: int, reading: Reading) -> tuple[pd.Series, str]:
-    series, lines, done = _ordered(table, column)
-    labelled = table.grid.roles[column] == Role.RETURN or table.has_percent_signs(column)
-    kind = reading.kind or _recognise(series.to_numpy(), labelled)
-    first, last = _span(series.index, reading)
-    first = max(first - (kind == "prices"), 0)  # The first return needs the price before it.
-    series, lines = series.iloc[first:last], lines[first:last]
-    if kind == "prices":
-        prices = series.to_numpy()
-        for at in np.flatnonzero(prices <= 0)[:1]:
-            when = "" if table.dates is None else f" on {_show(series.index[at])}"
+        sections, remarks = read_sections(source, reading)
+        separator = find_separator(sections[0].text)
+        if len(sections) == 1:
+            sections = divide(sections[0], separator)
+        elif reading.table is None:
             raise InputError(
-                f"line {lines[at]}: the price{when} is {prices[at]:g}, so it has no logarithm; "
-                "if these are returns, say so with --kind returns"
+                f"it holds {len(sections)} tables, {contents(sections)}: choose one with "
+                + option("table")
             )
-        series = pd.Series(np.diff(np.log(prices)), series.index[1:], name=series.name)
-    if series.empty:
-        within = " between those dates" * (reading.start is not None or reading.end is not None)
-        raise InputError(f"column {series.name!r} gives no returns{within}")
-    done += [f"{_count(table.grid.skipped)} around the table skipped"] * bool(table.grid.skipped)
-    span = (
-        "no dates, taken as oldest first"
-        if table.dates is None
-        else f"{_show(series.index[0])} to {_show(series.index[-1])}"
-    )
-    made = _count(len(series), "log return" if kind == "prices" else "return")
-    return series, "; ".join([f"column {series.name!r} read as {kind}", f"{made}, {span}", *done])
+        at = 0 if reading.table is None else choose(sections, reading.table)
+        section, unit = sections[at], sections[at].unit
+        if len(sections) > 1:
+            title = f", {section.title!r}" * bool(section.title)
+            others = ": choose another with --table" * (reading.table is None)
+            remarks.append(f"table {at + 1} of {len(sections)} tables{title}{others}")
+        preamble = _preamble(sections[0]) if at else ""
+        grid = find_grid(section, find_separator(section.text) if len(sections) > 1 else separator)
+        yield Table(grid, reading, preamble, remarks)
+    except InputError as error:
+        cause = re.sub(r"^line(?=s? \d)", unit, str(error))
+        raise InputError(f"{name}: {cause}") from None
+    except MemoryError:
+        raise InputError(f"{name}: it is too large for the memory of this machine") from None
 
 
-def _recognise(values: Any, labelled_returns: bool) -> str:
-    """Returns change sign and forget the day before. Prices do neither, whatever their header."""
-    persistent = len(values) > 10 and np.var(np.diff(values)) < 0.5 * np.var(values)
-    signed = np.sum(values < 0) > max(0.1 * len(values), len(values) > 3)
-    if signed:
-        return "prices" if persistent and not labelled_returns else "returns"
-    return "returns" if labelled_returns and not persistent else "prices"
-
-
-def _span(index: pd.Index, reading: Reading) -> tuple[int, int]:
-    """The positions of the first row within the dates asked for, and of the first after them."""
-    ends = [0, len(index)]
-    for side, given in enumerate((reading.start, reading.end)):
-        if given is None:
-            continue
-        if not isinstance(index, pd.DatetimeIndex):
-            raise InputError("it has no dates, so a range of dates cannot be chosen")
-        try:
-            if not str(given)[:4].isdigit():
-                raise ValueError
-            timed = ":" in str(given) and not str(given).endswith(" 00:00:00")
-            # A day, a month or a year reaches to its own end.
-            moment = (
-                pd.Timestamp(str(given)) if timed or not side else pd.Period(_show(given)).end_time
-            )
-        except ValueError:
-            raise InputError(f"cannot read {given!r} as a date: write it as 2020-01-31") from None
-        moment = moment.tz_localize(index.tz) if moment.tz is None or index.tz is None else moment
-        ends[side] = int(np.sum(index <= moment if side else index < moment))
-    return ends[0], max(ends)
+def _preamble(first: Section) -> str:
+    """What the top of a file says of missing values holds for its later tables too."""
+    return "".join(re.findall(r"(?im)^.*\bmissing\b.*\n", first.text[:20_000]))

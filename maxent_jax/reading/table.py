@@ -1,4 +1,4 @@
-"""The columns of a price file, by name and in time order."""
+"""The columns of a price file: which there are, which is meant, and their values."""
 
 import functools
 import re
@@ -8,86 +8,82 @@ import numpy as np
 import pandas as pd
 
 from ..core.errors import InputError
-from .dates import from_numbers, is_iso, parse_dates
-from .grid import Grid
+from .counted import are_row_numbers
+from .dates import is_iso
+from .dating import date_columns, read_dates
+from .grid import UNQUOTED, Cells, Grid
 from .numbers import is_missing, is_number, parse_numbers
+from .options import Reading, listing, option
+from .parsed import Parsed
 from .vocabulary import Role, plain
 
 
 class Table:
     """Finds the dates and the candidate columns of a grid, and reads them."""
 
-    def __init__(self, grid: Grid, dayfirst: bool | None, decimal: str | None):
-        self.grid, self._dayfirst, self._decimal = grid, dayfirst, decimal
+    def __init__(self, grid: Grid, reading: Reading, preamble: str, remarks: list[str]):
+        self.grid, self.reading = grid, reading
+        self.heading = preamble + grid.heading
+        """The text above the table, and at the top of its file."""
+        self.remarks = remarks
+        """What to say of where the table was found."""
+        self._parts = date_columns(grid)
+        self._values: dict[int, Parsed] = {}
 
-    def _sampled(self, column: int) -> list[str]:
-        return [row[column] for row in self.grid.sample if not is_missing(row[column])]
+    def sampled(self, column: int) -> list[str]:
+        """Some of a column's filled cells, from top to bottom."""
+        markers = self.reading.markers
+        cells = (row[column] for row in self.grid.sample)
+        return [cell for cell in cells if not is_missing(cell) and cell not in markers]
 
     @functools.cached_property
-    def _date_columns(self) -> list[int]:
-        """The column of dates and that of times, or those of year, month and day."""
-        grid = self.grid
-        names = [plain(name) for name in grid.names]
-        if grid.date_column is None:
-            if {"year", "month", "day"} <= set(names):
-                return [names.index(part) for part in ("year", "month", "day")]
-            named = [
-                i for i, role in enumerate(grid.roles) if role == Role.DATE and self._sampled(i)
-            ]
-            # A spreadsheet's count of days, under no name, beside the prices.
-            serial = all(re.fullmatch(r"[2-5]\d{4}", cell) for cell in self._sampled(0) or [""])
-            return named[:1] or [0] * (serial and len(names) > 1 and names[0] == "column 1")
-        for i in range(len(names)):
-            spelling = r"\d{4,6}" if names[i] == "time" else r"\d\d?:\d\d.*"
-            cells = self._sampled(i)
-            if (
-                i != grid.date_column
-                and cells
-                and all(re.fullmatch(rf"{spelling}|\d\d?:\d\d.*", c) for c in cells)
-            ):
-                return [grid.date_column, i]
-        return [grid.date_column]
+    def others(self) -> list[int]:
+        """The columns that are no part of the date."""
+        return [i for i in range(self.grid.named) if i not in self._parts.values()]
 
     @functools.cached_property
     def numeric(self) -> list[int]:
-        """The columns of numbers, leaving out dates and any that only counts the rows."""
-        found = []
-        for i in range(len(self.grid.names)):
-            cells = self._sampled(i)
-            if i not in self._date_columns and sum(map(is_number, cells)) > len(cells) / 2:
-                found.append(i)
-        if len(found) > 1 and found[0] == 0:
-            first = [
-                line.split(self.grid.separator)[0].strip('" ')
-                for line in self.grid.body[:20000].split("\n")[:5]
-            ]
-            if (
-                all(cell.isascii() and cell.isdigit() for cell in first)
-                and (np.diff(list(map(int, first))) == 1).all()
-            ):
-                return found[1:]
-        return found
+        """The columns of numbers, leaving out dates, symbols, and labels of the rows."""
+        found = [
+            i for i in self.others if sum(map(is_number, cells := self.sampled(i))) > len(cells) / 2
+        ]
+        labels = [i for i in found if self._is_label(i)]
+        return [i for i in found if i not in labels] or found
+
+    def _is_label(self, column: int) -> bool:
+        whole = all(cell.lstrip("'").isdigit() for cell in self.sampled(column))
+        if self.grid.roles[column] in (Role.SYMBOL, Role.DATE) or column > 0:
+            return whole and self.grid.roles[column] in (Role.SYMBOL, Role.DATE)
+        index = bool(self.grid.header and self._parts) and self.grid.is_unnamed(0)
+        return whole and (index or are_row_numbers([row[0] for row in self.grid.top[:5]]))
 
     def listing(self, columns: list[int]) -> str:
         """Some names, for a message."""
-        names = [repr(self.grid.names[i]) for i in columns]
-        return ", ".join(names[:20]) + f" and {len(names) - 20} more" * (len(names) > 20)
+        return listing(self.grid.names[i] for i in columns)
 
-    def find(self, column: str | int) -> int:
-        """The column with this name, in any letter case, or at this position counting from 1."""
-        names = self.grid.names
+    def named(self, name: str) -> int | None:
+        """The one column with this name, in any letter case."""
         for same in (str, str.casefold, plain):
-            matches = [i for i, name in enumerate(names) if same(name) == same(str(column).strip())]
+            matches = [
+                i for i, own in enumerate(self.grid.names) if same(own) == same(name.strip())
+            ]
             if len(matches) == 1:
                 return matches[0]
-        if str(column).isdecimal() and 1 <= int(column) <= len(names):
-            return int(column) - 1
+        return None
+
+    def find(self, column: str | int) -> int:
+        """The column of values with this name, or at this position counting from 1."""
+        names, found = self.grid.names, self.named(str(column))
+        if found is None and str(column).isdecimal() and 1 <= int(column) <= len(names):
+            found = int(column) - 1
         within = [i for i in self.numeric if plain(str(column)) in plain(names[i]).split()]
-        if within and len(best := self.preferred(within)) == 1:
-            return best[0]
-        raise InputError(
-            f"it has no column {column!r}; its columns of numbers are {self.listing(self.numeric)}"
-        )
+        if found is None and within and len(best := self.preferred(within)) == 1:
+            found = best[0]
+        if found is None or found == self._parts.get("date", -1):
+            cause = f"it has no column {column!r}"
+            cause = cause if found is None else f"column {column!r} holds the dates"
+            raise InputError(f"{cause}; its columns of numbers are {self.listing(self.numeric)}")
+        return found
 
     def preferred(self, among: list[int]) -> list[int]:
         """The columns that their headers recommend most: adjusted closes first."""
@@ -96,56 +92,84 @@ class Table:
         best = min(self.grid.roles[i] for i in among)
         return [i for i in among if self.grid.roles[i] == best]
 
-    def load(self, columns: list[int]) -> None:
-        """Read the dates, and the text of these columns."""
-        dates, found = self._date_columns, None
-        simple = (
-            len(dates) == 1
-            and dates[0] not in columns
-            and all(map(is_iso, self._sampled(dates[0])))
-        )
-        if self._decimal != "," and (simple or not dates):
+    def meant(self, besides: list[int]) -> int:
+        """The column that was asked for, or else the only likely one."""
+        if self.reading.column is not None:
+            return self.find(self.reading.column)
+        best = self.preferred([i for i in self.numeric if i not in besides])
+        if len(best) > 1:
+            self._check_halves(best[0])
+            raise InputError(
+                f"several columns could be meant: choose one of {self.listing(best)} "
+                f"with {option('column')}"
+            )
+        return best[0]
+
+    def load(self, columns: list[int], labels: list[int] | None = None) -> None:
+        """Read the dates, the numbers of some columns, and the text of others."""
+        dates, found = list(self._parts.values()), None
+        simple = len(dates) == 1 and all(map(is_iso, self.sampled(dates[0])))
+        for column in columns:
+            self._check_halves(column)
+        if self.reading.decimal != "," and not labels and (simple or not dates):
             found = self.grid.read_plain(columns, dates[0] if dates else None)
-        self._cells, self.lines = found or self.grid.read(list(dict.fromkeys(dates + columns)))
-        self.dates = self._read_dates() if self._date_columns else None
+        cells = found or self.grid.read(list(dict.fromkeys(dates + columns + (labels or []))))
+        self.dates: Parsed | None = None
+        """The dates of the loaded rows, if they have any."""
+        self._undated = Parsed.whole(cells.lines)
+        if dates:
+            self._undated = parsed = read_dates(self.grid, self._parts, cells, self.reading)
+            if isinstance(parsed.values, pd.DatetimeIndex):
+                self.dates = parsed
+            elif len(cells.lines) > 1 and (np.diff(parsed.values) < 0).all():
+                cells = _reversed(cells)  # Periods by number, newest first.
+        self.cells, self._values = cells, {}
 
-    def _read_dates(self) -> pd.DatetimeIndex | None:
-        parts = [self._cells[i] for i in self._date_columns]
-        cells = parts[0]
-        if len(parts) == 3:
-            cells = parts[0] + "-" + parts[1] + "-" + parts[2]
-        elif len(parts) == 2:
-            times = (
-                t if ":" in t else ":".join(re.findall("..", t.zfill(len(t) + len(t) % 2)))
-                for t in parts[1]
+    def _check_halves(self, column: int) -> None:
+        """Raise if whole numbers here run on, as in 1,050, into a column with leading zeros."""
+        if self.grid.separator != "," or not {column, column + 1} <= set(self.others):
+            return
+        left, right = self.sampled(column), self.sampled(column + 1)
+        whole = all(re.fullmatch(r"-?\d+", cell) for cell in left + right)
+        padded = [cell for cell in right if re.match(r"0\d", cell)]
+        if whole and padded and len(set(right)) > 1 and self.grid.roles[column + 1] < Role.DATE:
+            raise InputError(
+                f"{padded[0]!r} in column {self.grid.names[column + 1]!r} looks like the rest of "
+                f"the number before it. {UNQUOTED}"
             )
-            cells = np.array(
-                [f"{d.removesuffix(' 00:00:00')} {t}" for d, t in zip(cells, times, strict=True)],
-                dtype=object,
-            )
-        elif self.grid.date_column is None and all(
-            map(is_number, self._sampled(self._date_columns[0]))
-        ):
-            counted = self.values(self._date_columns[0])
-            if np.isnan(counted).any():
-                raise InputError(
-                    f"line {self.lines[np.argmax(np.isnan(counted))]}: the date is missing"
-                )
-            dates = from_numbers(counted)
-            if dates is None and (np.diff(counted) < 0).all():  # Periods by number, newest first.
-                self._cells, self.lines = (
-                    {i: c[::-1] for i, c in self._cells.items()},
-                    self.lines[::-1],
-                )
-            return dates
-        return parse_dates(cells, self.lines, self._dayfirst)
 
-    def values(self, column: int) -> Any:
-        """A loaded column's numbers in the file's order, with NaN where they are missing."""
-        return parse_numbers(
-            self._cells[column], self.lines, self.grid.names[column], self._decimal
-        )
+    def values(self, column: int) -> Parsed:
+        """A loaded column's numbers in the file's order, with NaN where there is none."""
+        if column not in self._values:
+            cells, name = self.cells.columns[column], self.grid.names[column]
+            self._values[column] = parse_numbers(
+                cells, name, self.reading.decimal, self.reading.markers
+            )
+        return self._values[column]
+
+    def faults(self, column: int) -> Any:
+        """Which rows are ragged, or have a date or a value that cannot be read."""
+        faults = self.values(column).faults | self._undated.faults
+        faults[list(self.cells.broken)] = True
+        return faults
+
+    def explain(self, column: int, row: int) -> str:
+        """What is wrong with one of those rows."""
+        line = f"line {self.cells.lines[row]}"
+        if row in self.cells.broken:
+            return line + self.cells.broken[row]
+        parsed = self._undated if self._undated.faults[row] else self.values(column)
+        return f"{line}: {parsed.explain(row)}"
 
     def has_percent_signs(self, column: int) -> bool:
         """Whether the column is written in percent."""
-        return any("%" in cell for cell in self._sampled(column))
+        return any("%" in cell for cell in self.sampled(column))
+
+
+def _reversed(cells: Cells) -> Cells:
+    last = len(cells.lines) - 1
+    return Cells(
+        {i: column[::-1] for i, column in cells.columns.items()},
+        cells.lines[::-1],
+        {last - row: fault for row, fault in cells.broken.items()},
+    )

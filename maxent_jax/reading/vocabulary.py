@@ -15,6 +15,7 @@ class Role(enum.IntEnum):
     UNKNOWN = 4
     OTHER = 5
     DATE = 6
+    SYMBOL = 7
 
 
 def plain(text: str) -> str:
@@ -48,6 +49,17 @@ _CLOSE = _pattern(
     fechamento zamknięcie ostatnio zuletzt letzter slot slotkoers laatste kapanış şimdi""",
     "schluss stängning slutkurs закрыт 收盘 收盤 終値 종가",
 )
+_PREVIOUS = _pattern(
+    """pre prior lag lagged yesterday yest anterior précédent précédente precedente veille
+    poprzednie önceki""",
+    "vortag предыд 前 昨 전일",
+)
+_JOINED_PREVIOUS = re.compile(r"\b(?:pre|prev|previous|prior|lag|y)(?:close|price|settle)\w*|昨收")
+_SYMBOL = re.compile(
+    r"(?:\w+ )?(?:symbol|sym|ticker|tic|permno|gvkey|isin|cusip|sedol|ric|code|secid|contract|pair)"
+    r"|instrument|asset|security|stock|company|name|id|series id|item id|unique id|variable"
+    r"|.*(?:代码|代碼|コード)|" + plain("종목코드") + "|" + plain("тикер")
+)
 _PRICE = _pattern(
     "price prices px prc nav value rate kurs preis precio prix cours prezzo preço cena koers "
     "valor wert fiyat",
@@ -77,6 +89,11 @@ def role(header: str) -> Role:
     text = plain(header)
     if len(text.split()) > 4 and (opening := role(" ".join(text.split()[:2]))) <= Role.CLOSE:
         return opening  # A name followed by its gloss: "Close, price adjusted for splits".
+    if _SYMBOL.fullmatch(text):
+        return Role.SYMBOL
+    priced = any(pattern.search(text) for pattern in (_CLOSE, _PRICE, _RETURN))
+    if _JOINED_PREVIOUS.search(text) or (priced and _PREVIOUS.search(text.replace("前复权", ""))):
+        return Role.OTHER
     if _RETURN.search(text):
         return Role.RETURN
     if _OTHER.search(text):
@@ -85,6 +102,29 @@ def role(header: str) -> Role:
         return Role.ADJUSTED
     ordered = ((_DATE, Role.DATE), (_CLOSE, Role.CLOSE), (_PRICE, Role.PRICE))
     return next((found for pattern, found in ordered if pattern.search(text)), Role.UNKNOWN)
+
+
+def roles(header: list[str]) -> list[Role]:
+    """The role of each column. Among o, h, l and c, single letters have their meaning."""
+    letters = dict.fromkeys("ohlvn", Role.OTHER) | {"c": Role.CLOSE, "t": Role.DATE}
+    bars = set("ohlc") <= {name.lower() for name in header}
+    return [letters.get(name.lower(), role(name)) if bars else role(name) for name in header]
+
+
+_PARTS = {
+    "year": "year yr yyyy yy jahr año ano année anno rok год 年",
+    "month": "month mon mo mth mnth mm monat mes mois mese месяц 月",
+    "day": "day dy dd tag día jour giorno день 日",
+    "hour": "hour hr hh",
+    "minute": "minute min",
+    "second": "second sec",
+}
+_PART_NAMES = {plain(word): part for part, words in _PARTS.items() for word in words.split()}
+
+
+def date_part(header: str) -> str | None:
+    """The part of a date that a column is named for: "year", "month", and so on."""
+    return _PART_NAMES.get(plain(header))
 
 
 def is_total(label: str) -> bool:

@@ -1,7 +1,6 @@
 """Files as people download, export and type them."""
 
 import gzip
-import io
 import zipfile
 
 import numpy as np
@@ -11,16 +10,12 @@ from numpy.testing import assert_allclose
 
 import maxent_jax as mj
 from maxent_jax.core import limits
+from tests.reading.support import read
 from tests.support import market_file, reference
 
 DATES = pd.to_datetime(["2024-01-11", "2024-01-12", "2024-01-15", "2024-02-01"])
 PRICES = [998.5, 1002.25, 1010.0, 995.75]
 EXPECTED = np.diff(np.log(PRICES))
-
-
-def read(contents, **options):
-    contents = contents.encode() if isinstance(contents, str) else contents
-    return mj.read_returns(io.BytesIO(contents), quiet=True, **options)
 
 
 def table(header="Date,Close", row="{d:%Y-%m-%d},{p}", footer=""):
@@ -259,6 +254,7 @@ def test_any_mix_of_conventions_reads_back(seed):
     assert list(returns.index) == list(dates[kept][1:])
 
 
+@pytest.mark.filterwarnings("ignore::maxent_jax.DataWarning")
 @pytest.mark.parametrize("seed", range(60))
 def test_damage_gives_returns_or_our_error(seed):
     rng = np.random.default_rng(seed)

@@ -1,0 +1,128 @@
+"""Which columns of a table date its rows, and reading them."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from .cells import kinds
+from .counted import are_day_numbers, from_numbers
+from .dates import parse_dates
+from .grid import Cells, Grid
+from .numbers import is_missing, parse_numbers
+from .options import Reading
+from .parsed import Parsed
+from .vocabulary import Role, date_part, month_number, plain
+
+_CLOCK = r"\d\d?:\d\d.*"
+_PARTS = ("year", "month", "day", "hour", "minute", "second")
+_SPELLINGS = (r"1[789]\d\d|2[01]\d\d", r"0?[1-9]|1[0-2]", r"0?[1-9]|[12]\d|3[01]")
+
+
+def date_columns(grid: Grid) -> dict[str, int]:
+    """The column of each part that there is: `date` or `year`, `month` and so on, and `time`."""
+    found = {"date": grid.date_column} if grid.date_column is not None else _parts(grid)
+    if not found:
+        named = [i for i, role in enumerate(grid.roles) if role == Role.DATE and _filled(grid, i)]
+        years = [i for i, name in enumerate(grid.names) if date_part(name) == "year"]
+        first = [row[0] for row in grid.top]
+        counted = are_day_numbers(first) or _are_years(grid, first)
+        columns = named or years or [0] * (counted and grid.named > 1 and grid.is_unnamed(0))
+        return {"date": columns[0]} if columns else {}
+    for i in range(grid.named):
+        if i not in found.values() and "hour" not in found and _is_time(grid, i, found):
+            return found | {"time": i}
+    return found
+
+
+def _filled(grid: Grid, column: int) -> list[str]:
+    return [row[column] for row in grid.sample if not is_missing(row[column])]
+
+
+def _mostly(cells: list[str], pattern: str) -> bool:
+    return sum(bool(re.fullmatch(pattern, cell)) for cell in cells) > 0.9 * len(cells)
+
+
+def _are_years(grid: Grid, cells: list[str]) -> bool:
+    return _mostly(cells, _SPELLINGS[0]) and bool(re.search(r"(?i)annual|yearly", grid.heading))
+
+
+def _parts(grid: Grid) -> dict[str, int]:
+    """Columns of year and month, and of any finer parts."""
+    names = [date_part(name) for name in grid.names]
+    if not grid.header and grid.named > 3:
+        spelled = all(_mostly(_filled(grid, i), s) for i, s in enumerate(_SPELLINGS))
+        names[:3] = _PARTS[:3] if spelled else names[:3]
+    found = {}
+    for part in _PARTS:
+        if part not in names:
+            break
+        found[part] = names.index(part)
+    return found if len(found) > 1 else {}
+
+
+def _is_time(grid: Grid, column: int, found: dict[str, int]) -> bool:
+    cells = _filled(grid, column)
+    if plain(grid.names[column]) == "time":
+        return _mostly(cells, rf"\d{{1,6}}|{_CLOCK}")
+    beside = grid.is_unnamed(column) and column == max(found.values()) + 1 < grid.named - 1
+    return _mostly(cells, _CLOCK) or (beside and _mostly(cells, r"[0-2]\d[0-5]\d[0-5]\d"))
+
+
+def read_dates(grid: Grid, parts: dict[str, int], cells: Cells, reading: Reading) -> Parsed:
+    """Each row's date or, if the column only counts the periods, its number."""
+    text = {part: cells.columns[column] for part, column in parts.items()}
+    if "date" in text:
+        days, found = text["date"], kinds(_filled(grid, parts["date"]))
+        if days.dtype == object and found.count("n") > len(found) / 2:
+            return _read_counted(days, grid, parts["date"], reading)
+    else:
+        months = _each(text["month"], lambda m: str(month_number(plain(m)) or _whole(m)))
+        day = _each(text["day"], _whole) if "day" in text else "1"
+        days = _each(text["year"], _whole) + "-" + months + "-" + day
+        if "hour" in text:
+            clock = [_each(text[p], _two_digits) if p in text else "00" for p in _PARTS[3:]]
+            days = days + " " + clock[0] + ":" + clock[1] + ":" + clock[2]
+    if "time" in text:
+        width = max((len(t.strip()) for t in set(text["time"]) if t.strip().isdigit()), default=0)
+        times = _each(text["time"], lambda t: _with_colons(t, width))
+        days = _each(days, lambda d: d.removesuffix(" 00:00:00")) + " " + times
+    return parse_dates(days, reading.dayfirst)
+
+
+def _each(cells: Any, function: Any) -> Any:
+    changed = {cell: function(cell.strip()) for cell in set(cells)}
+    return np.array([changed[cell] for cell in cells], dtype=object)
+
+
+def _whole(cell: str) -> str:
+    return cell.removesuffix(".0")
+
+
+def _two_digits(cell: str) -> str:
+    return _whole(cell).zfill(2)
+
+
+def _with_colons(time: str, width: int) -> str:
+    """93000 as 09:30:00. Zeros were dropped on the left, so the widest cell sets the places."""
+    if not time.isdigit():
+        return time
+    return ":".join(re.findall("..", time.zfill(width + width % 2).ljust(4, "0")))
+
+
+def _read_counted(cells: Any, grid: Grid, column: int, reading: Reading) -> Parsed:
+    numbers = parse_numbers(cells, grid.names[column], reading.decimal).values
+    faults = np.isnan(numbers)
+    if grid.date_column is not None and np.nanmedian(numbers) < 220000:  # Known to be yyyymm.
+        faults |= ~np.isin(numbers % 100, range(1, 13)) | (np.abs(numbers - 195000) > 25000)
+
+    def explain(at: int) -> str:
+        blank = is_missing(cells[at])
+        return "the date is missing" if blank else f"cannot read {cells[at][:40]!r} as a date"
+
+    if faults.all():
+        return Parsed(numbers, faults, explain)
+    filled = np.where(faults, numbers[~faults][0], numbers)
+    years = grid.is_unnamed(column) or plain(grid.names[column]) in ("date", "year", "yr")
+    dates = from_numbers(filled, reading.origin, years=years)
+    return Parsed(filled if dates is None else dates, faults, explain)
