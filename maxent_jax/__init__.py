@@ -6,6 +6,9 @@ Names are imported when first used, so that `import maxent_jax` loads neither JA
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from .core import forks
+from .core.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from .core.cache import enable_cache
     from .core.errors import ConvergenceWarning, DataWarning, InputError, NoDensityError
@@ -29,7 +32,7 @@ if TYPE_CHECKING:
     from .workflows.panel import fit_many
     from .workflows.result import Result, load
 
-__version__ = "0.1.0"
+forks.watch()
 
 __all__ = [
     "APARCH",

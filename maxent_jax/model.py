@@ -11,6 +11,7 @@ from jax import lax
 from .core import limits
 from .core.buckets import bucket, pad
 from .core.errors import InputError, NoDensityError, check_choice, check_count
+from .core.frames import to_pandas
 from .core.parameters import Component, Parameter, Real
 from .core.precision import as_float64, is_traced, run
 from .dynamics.arma import ARMA
@@ -143,6 +144,16 @@ class Model(Component):
         """The names of the regressors that the mean and the variance use."""
         return tuple(dict.fromkeys(self.mean.regressors + self.variance.regressors))
 
+    @property
+    def work_per_step(self) -> int:
+        """Roughly how many values one observation needs: a moving shape has its own integrals."""
+        return 16 if self.shape_dynamics else 1
+
+    @property
+    def is_sequential(self) -> bool:
+        """Whether the likelihood must take the observations one at a time on any device."""
+        return self.recursion == "sequential" or not self.variance.parallel
+
     def log_likelihood(self, returns: Any, regressors: Mapping[str, Any] | None = None) -> Real:
         """The log-likelihood. It works under `jit`, `grad`, `hessian` and `vmap`.
 
@@ -173,6 +184,9 @@ class Model(Component):
         return x - paths.residuals, paths.variances**0.5
 
     def _checked(self, returns: Any, regressors: Any) -> tuple[Real, Row]:
+        returns = to_pandas(returns)
+        if hasattr(returns, "columns") and len(returns.columns) == 1:
+            returns = returns.iloc[:, 0]
         x = as_float64(returns, "returns")
         if x.ndim != 1:
             raise InputError(f"returns must be one series; got an array of shape {x.shape}")
@@ -183,7 +197,7 @@ class Model(Component):
 
     def select_regressors(self, given: Any, size: int, beside: Any = None) -> Row:
         """The columns this model uses, each of `size` rows. Any labels must match `beside`'s."""
-        rows = {}
+        rows, given = {}, to_pandas(given)
         for name in self.regressors:
             if given is None or name not in given:
                 raise InputError(f"the model uses the regressor {name!r}: pass it in regressors=")
@@ -191,7 +205,11 @@ class Model(Component):
             if all(hasattr(index, "equals") for index in labels) and not labels[0].equals(
                 labels[1]
             ):
-                raise InputError(f"the index of the regressor {name!r} is not that of the returns")
+                zones = {str(getattr(index, "tz", None)) for index in labels}
+                cause = ": their time zones differ" * (len(zones) > 1)
+                raise InputError(
+                    f"the index of the regressor {name!r} is not that of the returns{cause}"
+                )
             rows[name] = column = as_float64(given[name], f"values of the regressor {name!r}")
             if column.shape != (size,):
                 raise InputError(

@@ -16,6 +16,7 @@ from .core.errors import InputError, check_count
 from .core.loops import scan
 from .core.numerics import map_chunks
 from .core.parameters import Real
+from .core.placement import platform
 from .core.precision import is_traced, run
 from .core.random import as_key
 from .dynamics.sample import Anchor, Row, Sample
@@ -97,9 +98,8 @@ def simulate(
         sampler = None if shapes else model.density.sampler()
         _check_densities(model, shapes)
     size = (count, steps + burn)
-    drawn = checked_draws(
-        model, _simulate, model.planned(values), values, as_key(seed), rows, size, sampler
-    )
+    arguments = (model.planned(values), values, as_key(seed), rows, size, sampler)
+    drawn = checked_draws(model, count * math.prod(lead), _simulate, *arguments)
 
     def shaped(flat: Real) -> Real:
         return flat[..., burn:].reshape(*lead, *([] if paths is None else [count]), steps)
@@ -120,10 +120,12 @@ def _check_densities(model: Model, grid: dict[str, Real]) -> None:
             raise model.density.with_params(point).failure(statuses.flat[at])
 
 
-def checked_draws(model: Model, program: Callable[..., Steps], *arguments: Any) -> Steps:
+def checked_draws(
+    model: Model, lanes: int, program: Callable[..., Steps], *arguments: Any
+) -> Steps:
     """`program(*arguments, effort)`, with more nodes if a step needs them. Raises on failure."""
     for effort in (Effort.LANE, Effort.FULL):
-        drawn = run(program, *arguments, effort)
+        drawn = run(program, *arguments, effort, width=lanes * model.work_per_step)
         if is_traced(drawn):
             return drawn
         failed = drawn.status is not None and drawn.status.any()
@@ -166,7 +168,7 @@ def _simulate(
 
 def _lanes(steps: int) -> int:
     """How many series to run abreast. On a CPU, long ones run faster alone."""
-    return 1 if steps > 2000 and jax.default_backend() == "cpu" else 1024
+    return 1 if steps > 2000 and platform() == "cpu" else 1024
 
 
 def draw(

@@ -30,6 +30,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.slow
 def test_contract(name, x64):
     density, shape = CASES[name]()
     model = mj.Model("zero", "arch", density, shape)

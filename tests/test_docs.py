@@ -20,6 +20,7 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+@pytest.mark.slow
 def test_python_examples(page, tmp_path, monkeypatch, capsys):
     if "from arch" in page.read_text(encoding="utf-8"):
         pytest.importorskip("arch")

@@ -29,6 +29,7 @@ def test_likelihood_is_that_of_a_student_t_garch():
 
 
 @pytest.mark.parametrize(("density", "shape"), [("tsallis", "constant"), ("shannon", "full")])
+@pytest.mark.slow
 def test_derivatives_agree_with_finite_differences(density, shape, x64):
     model = mj.Model(density=density, shape_dynamics=shape)
     model = model.with_params({name: 0.2 for name in model.params if name.endswith("impact")})

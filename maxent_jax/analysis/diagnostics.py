@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ..core.errors import check_count
+from ..core.errors import DataWarning, check_count, warn
 from ..core.parameters import Real
 
 TAIL_LEVELS = (0.005, 0.01, 0.05, 0.95, 0.99, 0.995)
 
 
 class Test(NamedTuple):
-    """A test statistic that is chi-square with `df` degrees of freedom, and its p-value."""
+    """A statistic, its p-value, and the degrees of freedom of its limiting chi-square law."""
 
     statistic: float
     pvalue: float
@@ -42,7 +42,7 @@ class Diagnostics:
     jarque_bera: Test
     """Normality of z. Rejection is expected under any density but the normal."""
     ljung_box: Test
-    """Autocorrelation of z."""
+    """Autocorrelation of z. Each fitted ARMA coefficient takes a degree of freedom."""
     ljung_box_squared: Test
     """Autocorrelation of z²."""
     arch_lm: Test
@@ -50,9 +50,9 @@ class Diagnostics:
 
     def rows(self) -> list[tuple[str, float, float | None]]:
         """A name, a statistic and a p-value for each diagnostic."""
-        lags = self.ljung_box.df
+        lags = self.arch_lm.df
         return [
-            ("Kolmogorov-Smirnov (√n D)", self.ks, self.ks_pvalue),
+            ("Kolmogorov-Smirnov (scaled)", self.ks, self.ks_pvalue),
             ("Chi-square, 10 classes", self.chi2, self.chi2_pvalue),
             ("Jarque-Bera", *self.jarque_bera[:2]),
             (f"Ljung-Box({lags}) on z", *self.ljung_box[:2]),
@@ -66,7 +66,7 @@ class Diagnostics:
 
 
 def diagnose(
-    z: Real, pit: Real, ppf: Callable[[Real], Real], lags: int | None, *, moving: bool
+    z: Real, pit: Real, ppf: Callable[[Real], Real], lags: int | None, *, moving: bool, arma: int
 ) -> Diagnostics:
     """Run every diagnostic.
 
@@ -74,14 +74,16 @@ def diagnose(
         z: The standardised residuals.
         pit: Each one's own cdf at its value.
         ppf: The quantile function of the density, with any moving shape at its level.
-        lags: For the tests of dependence. By default 10, or fewer in a very short series.
+        lags: For the tests of dependence. By default 10, or 5 more than `arma` if that is more,
+            or fewer in a very short series.
         moving: Whether the shape moves. Quantiles of z are then read through `pit` and `ppf`.
+        arma: How many ARMA coefficients were fitted to these observations.
     """
     size = len(z)
     check_count("the number of observations", size, 10)
-    lags = (
-        min(10, size // 4) if lags is None else check_count("lags", lags, 1, min(size // 3, 1000))
-    )
+    if lags is None:
+        lags = min(max(10, arma + 5), size // 4)
+    lags = check_count("lags", lags, 1, min(size // 3, 1000))
     ordered = np.sort(pit)
     above = np.arange(1, size + 1) / size - ordered
     ks = float(np.sqrt(size) * max(above.max(), 1 / size - above.min()))
@@ -100,7 +102,7 @@ def diagnose(
         tail_levels=TAIL_LEVELS,
         tail_gaps=np.quantile(comparable, TAIL_LEVELS) - ppf(TAIL_LEVELS),
         jarque_bera=chi_square(size / 6 * (skew**2 + (kurtosis - 3) ** 2 / 4), 2),
-        ljung_box=ljung_box(z, lags),
+        ljung_box=ljung_box(z, lags, arma),
         ljung_box_squared=ljung_box(z * z, lags),
         arch_lm=arch_lm(z, lags),
     )
@@ -113,11 +115,19 @@ def autocorrelations(x: Real, lags: int) -> Real:
     return covariances[1 : lags + 1] / covariances[0]
 
 
-def ljung_box(x: Real, lags: int) -> Test:
-    """Ljung and Box's portmanteau test."""
+def ljung_box(x: Real, lags: int, fitted: int = 0) -> Test:
+    """Ljung and Box's portmanteau test, on the residuals from `fitted` ARMA coefficients."""
     size = len(x)
     terms = autocorrelations(x, lags) ** 2 / (size - np.arange(1, lags + 1))
-    return chi_square(size * (size + 2) * terms.sum(), lags)
+    statistic = float(size * (size + 2) * terms.sum())
+    if lags <= fitted:
+        warn(
+            f"the Ljung-Box test has no p-value: it needs more lags than the {fitted} ARMA "
+            "coefficients that were fitted",
+            DataWarning,
+        )
+        return Test(statistic, np.nan, 0)
+    return chi_square(statistic, lags - fitted)
 
 
 def arch_lm(z: Real, lags: int) -> Test:

@@ -172,7 +172,9 @@ def _simulate(model: Model, state: State, centre: Real, request: Request) -> Ste
     if source is None and not model.shape_dynamics:
         source = model.density.sampler()
     key = as_key(request.seed)
-    return checked_draws(model, _draw, model, state, centre, request.rows, key, size, source)
+    return checked_draws(
+        model, size[0], _draw, model, state, centre, request.rows, key, size, source
+    )
 
 
 @eqx.filter_jit

@@ -1,54 +1,58 @@
-"""Backtests of value at risk, expected shortfall and whole predictive densities."""
+"""Backtests of value at risk, expected shortfall and whole predictive densities.
+
+Exceedances are too few for the statistics' limiting laws, so `null_laws` gives the p-values.
+"""
 
 import numpy as np
 from scipy import special
 
 from ..core.errors import InputError
 from ..core.parameters import Real
+from . import null_laws
 from .diagnostics import Test, chi_square
-
-
-def _bernoulli(hits: float, misses: float, rate: float | None = None) -> float:
-    """The log-likelihood of counts at a rate, by default their own."""
-    rate = hits / max(hits + misses, 1) if rate is None else rate
-    return special.xlogy(hits, rate) + special.xlogy(misses, 1 - rate)
+from .null_laws import coverage_ratio, independence_ratio
 
 
 def kupiec(hits: Real, level: float) -> Test:
     """Kupiec's likelihood-ratio test that exceedances come at the rate `level`."""
-    counts = (hits.sum(), (~hits).sum())
-    return chi_square(2 * (_bernoulli(*counts) - _bernoulli(*counts, level)), 1)
+    statistic = float(coverage_ratio(hits.sum(), len(hits), level))
+    return Test(statistic, null_laws.kupiec(statistic, len(hits), level), 1)
 
 
-def independence(hits: Real) -> Test:
-    """Christoffersen's test that an exceedance does not make the next one likelier."""
-    after = [
-        (hits[1:][before].sum(), (~hits[1:])[before].sum()) for before in (hits[:-1], ~hits[:-1])
-    ]
-    pooled = _bernoulli(hits[1:].sum(), (~hits[1:]).sum())
-    return chi_square(2 * (_bernoulli(*after[0]) + _bernoulli(*after[1]) - pooled), 1)
+def independence(hits: Real) -> float:
+    """Christoffersen's statistic for whether an exceedance makes the next one likelier."""
+    runs = hits[0] + np.sum(hits[1:] & ~hits[:-1])
+    return float(independence_ratio(len(hits), hits.sum(), runs, int(hits[0]), int(hits[-1])))
 
 
 def christoffersen(hits: Real, level: float) -> Test:
     """Christoffersen's test of conditional coverage: the right rate, and independence."""
-    return chi_square(kupiec(hits, level).statistic + independence(hits).statistic, 2)
+    statistic = float(coverage_ratio(hits.sum(), len(hits), level)) + independence(hits)
+    if null_laws.is_large(len(hits), level):
+        return chi_square(statistic, 2)
+    return Test(statistic, null_laws.christoffersen(statistic, len(hits), level), 2)
 
 
 def dynamic_quantile(hits: Real, var: Real, level: float, lags: int = 4) -> Test:
     """Engle and Manganelli's test that neither past exceedances nor the VaR predict the next."""
     lags = min(lags, (len(hits) - 1) // 2)
-    windows = np.lib.stride_tricks.sliding_window_view(hits - level, lags + 1)
-    design = np.column_stack(
-        [np.ones(len(windows)), windows[:, :-1], var[lags:] / (np.abs(var).max() or 1)]
+    hits, level = (~hits, 1 - level) if level > 0.5 else (hits, level)
+    days = np.r_[np.flatnonzero(hits), len(hits)][None]
+    statistic, rank = (v[0] for v in null_laws.quantile_regression(days, var, level, lags))
+    if null_laws.is_large(len(hits), level):
+        return chi_square(statistic, int(rank))
+    return Test(
+        float(statistic), null_laws.dynamic_quantile(statistic, var, level, lags), int(rank)
     )
-    slopes, _, rank, _ = np.linalg.lstsq(design, windows[:, -1], rcond=None)
-    return chi_square(np.sum((design @ slopes) ** 2) / (level * (1 - level)), int(rank))
 
 
 def shortfall(pit: Real, level: float) -> Test:
     """Du and Escanciano's test of expected shortfall: that exceedances go as deep as predicted."""
-    depth = np.maximum(level - pit, 0.0) / level
-    return chi_square(len(pit) * (depth.mean() - level / 2) ** 2 / (level * (1 / 3 - level / 4)), 1)
+    size, depth = len(pit), np.sum(np.maximum(level - pit, 0.0)) / level
+    statistic = (depth - size * level / 2) ** 2 / (size * level * (1 / 3 - level / 4))
+    if size * level > 200:
+        return chi_square(statistic, 1)
+    return Test(float(statistic), null_laws.shortfall(depth, size, level), 1)
 
 
 def traffic_light(hits: Real, level: float) -> str:
@@ -72,10 +76,10 @@ def berkowitz(pit: Real) -> Test:
     probability rounds to 1; a single one that large already rejects.
     """
     scores = special.ndtri(np.clip(pit, 1.2e-16, 1 - 1.2e-16))
-    design = np.column_stack([np.ones(len(pit) - 1), scores[:-1]])
-    residuals = scores[1:] - design @ np.linalg.lstsq(design, scores[1:], rcond=None)[0]
-    variance = max(np.mean(residuals**2), 1e-300)
-    return chi_square(np.sum(scores[1:] ** 2) - len(residuals) * (1 + np.log(variance)), 3)
+    statistic = float(null_laws.normality_ratio(scores))
+    if len(pit) >= 250:
+        return chi_square(statistic, 3)
+    return Test(statistic, null_laws.berkowitz(statistic, len(pit)), 3)
 
 
 def diebold_mariano(differences: Real) -> tuple[float, float]:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.errors import InputError
-from ..core.files import check_destination, write_bytes
+from ..core.files import check_destination, is_open_as, write_bytes
 from ..report import plots
 from ..report.tables import label
 from ..report.text import to_csv
@@ -29,7 +29,8 @@ def check_destinations(args: SimpleNamespace) -> None:
         path = getattr(args, option, None)
         if path is None:
             continue
-        if os.path.realpath(check_destination(path)) in taken:
+        piped = args.file == "-" and is_open_as(path, 0)
+        if os.path.realpath(check_destination(path)) in taken or piped:
             raise InputError(f"--{option} would overwrite {path}, which this command also uses")
         taken.add(os.path.realpath(path))
         if option == "plot" and path.suffix.lower() not in _PICTURES:

@@ -1,8 +1,10 @@
 """Writing files whole or not at all."""
 
 import contextlib
+import io
 import os
 import secrets
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
@@ -26,9 +28,13 @@ def check_destination(path: PathLike) -> Path:
 def atomically(path: PathLike) -> Iterator[BinaryIO]:
     """Write beside the target, then replace it, so that a failure leaves the old file as it was."""
     target = check_destination(path)
-    if target.exists() and not target.is_file():  # A pipe or a device cannot be replaced.
-        with open(target, "wb") as stream:
-            yield stream
+    descriptor = _open_as(target)
+    if descriptor is not None or (target.exists() and not target.is_file()):
+        # A pipe or a device cannot be replaced, and an open file must keep what it holds.
+        yield (whole := io.BytesIO())
+        sys.stdout.flush()
+        with open(target if descriptor is None else os.dup(descriptor), "wb") as stream:
+            stream.write(whole.getbuffer())
         return
     target = target.resolve()
     draft = target.with_name(f".{secrets.token_hex(8)}.tmp")
@@ -42,6 +48,27 @@ def atomically(path: PathLike) -> Iterator[BinaryIO]:
         os.replace(draft, target)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def _open_as(target: Path) -> int | None:
+    """The descriptor of this process that a path names, as /dev/stdout does, or leads to."""
+    link = Path(os.path.abspath(target))
+    for _ in range(40):
+        folder = os.path.realpath(link.parent)
+        if link.name.isdigit() and folder in ("/dev/fd", f"/proc/{os.getpid()}/fd"):
+            return int(link.name)
+        if not link.is_symlink():
+            break
+        link = Path(folder, link.readlink())
+    return next((descriptor for descriptor in (1, 2) if is_open_as(target, descriptor)), None)
+
+
+def is_open_as(path: PathLike, descriptor: int) -> bool:
+    """Whether a path is the ordinary file that the shell has opened on a descriptor."""
+    try:
+        return os.path.isfile(path) and os.path.samestat(os.stat(path), os.fstat(descriptor))
+    except OSError:
+        return False
 
 
 def write_bytes(path: PathLike, contents: bytes) -> None:

@@ -14,6 +14,8 @@ from typing import Any
 import jax
 from jax import lax
 
+from .placement import platform
+
 ELEMENTWISE = frozenset(
     """abs add add_any and asinh atan convert_element_type copy cos cosh div eq erf exp expm1 ge gt
     integer_pow is_finite le log log1p logistic lt max min mul ne neg not or pow rsqrt select_n sign
@@ -66,7 +68,7 @@ def _fits_in_kernel(equation: Any) -> bool:
 
 
 def _metadata_call() -> Callable[..., Any] | None:
-    if not kernels.value or jax.default_backend() != "cpu":
+    if not kernels.value or platform() != "cpu":
         return None
     for name in ("xla_metadata", "scheduling_groups"):  # It moved between JAX 0.10 and 0.12.
         try:

@@ -13,7 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from .errors import InputError
+from .forks import check_not_forked
 from .loops import kernels
+from .placement import placed
 
 T = TypeVar("T")
 
@@ -33,9 +35,13 @@ def require_float64() -> None:
 
 
 @contextmanager
-def eager() -> Iterator[None]:
-    """Compute now and in float64, even inside someone else's trace."""
-    with jax.enable_x64(True), jax.core.eval_context(), kernels(True):
+def eager(width: int = 0) -> Iterator[None]:
+    """Compute now and in float64, even inside someone else's trace.
+
+    `width` is how many values can be computed side by side, which decides the device.
+    """
+    check_not_forked()
+    with jax.enable_x64(True), jax.core.eval_context(), kernels(True), placed(width):
         yield
 
 
@@ -44,12 +50,13 @@ def to_numpy(tree: T) -> T:
     return jax.tree.map(lambda x: np.array(x)[()] if isinstance(x, jax.Array) else x, tree)
 
 
-def run(function: Callable[..., Any], *args: Any) -> Any:
+def run(function: Callable[..., Any], *args: Any, width: int = 0) -> Any:
     """Call a compiled function in float64. The result is NumPy unless an argument is traced."""
     if is_traced(args):
         require_float64()
+        check_not_forked()
         return function(*jax.tree.map(_widen, args))
-    with eager():
+    with eager(width):
         return to_numpy(function(*jax.tree.map(_widen, args)))
 
 

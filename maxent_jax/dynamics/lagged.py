@@ -97,6 +97,10 @@ class LaggedVariance(Variance):
         state = tuple(itertools.accumulate(ahead[::-1]))[::-1]
         return (level - self.intercept(row), *state[1:]) if pinned else state
 
+    @property
+    def parallel(self) -> bool:
+        return self.linear
+
     def filter(self, residuals: Real, rows: Row, anchor: Anchor, pinned: bool, form: str) -> Real:
         if not self.linear:
             return super().filter(residuals, rows, anchor, pinned, form)

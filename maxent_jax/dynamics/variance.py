@@ -95,6 +95,11 @@ class Variance(Component):
         """The parameters through which shocks enter. If all are zero, memory is not identified."""
         return [name for name in self.params if name.partition("[")[0] in ("alpha", "gamma", "b")]
 
+    @property
+    def parallel(self) -> bool:
+        """Whether `filter` has a form that does not take the observations one at a time."""
+        return type(self).filter is not Variance.filter
+
     def planned(self, grid: dict[str, Any]) -> "Variance":
         """A copy whose state is no larger than its concrete parameters, or this grid, need."""
         return self

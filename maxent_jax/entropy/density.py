@@ -153,7 +153,9 @@ class MaxEnt(Component):
         if effort == Effort.FEW:  # So large a batch loses more to padding than to compiling.
             return run(_find_roots, self, shapes, effort)
         length = bucket(len(shapes), least=16)
-        solution = run(_find_roots, self, pad(shapes, length, repeat=True), effort)
+        solution = run(
+            _find_roots, self, pad(shapes, length, repeat=True), effort, width=16 * length
+        )
         return Solution(*(x[: len(shapes)] for x in solution))
 
     @property

@@ -6,11 +6,14 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
+import jax
+
 from ..core.errors import InputError
 from ..core.parameters import Real
 from ..dynamics.sample import Row
 from ..model import Model
-from .devices import DeviceLike, find_devices
+from .cluster import check_cluster, map_on_cluster
+from .devices import DeviceLike, devices_for
 from .estimate import Estimate
 from .problem import Options, Problem
 from .runner import run_many
@@ -23,47 +26,69 @@ _SLAB = 48
 
 def estimate_many(
     model: Model,
-    series: Sequence[Series],
+    series: Sequence[Series | slice],
     options: Options,
     covariance: str,
     *,
+    whole: Series | None = None,
     device: DeviceLike,
     client: Any,
     advance: Callable[[int], None],
 ) -> list[Estimate | InputError]:
-    """An estimate for each series, or the reason it has none. `advance` is told of progress."""
-    if client is not None and not (hasattr(client, "submit") and hasattr(client, "scheduler_info")):
-        raise InputError(f"client must be a dask.distributed.Client; got {type(client).__name__}")
-    if client is not None and not isinstance(device, str | None):
+    """An estimate for each series, or the reason it has none. `advance` is told of progress.
+
+    Windows on one series are given as slices of `whole`, so that it is held and sent only once.
+    """
+    sizes = [len(_resolved(one, whole)[0]) for one in series]
+    devices = []
+    if client is None:
+        # Found here, since JAX's default device is not seen from other threads.
+        device = devices = devices_for(model, sum(sizes), device)
+    elif not isinstance(device, str | None):
         raise InputError('with a Dask client, name the device as the workers know it: "gpu", say')
-    devices = find_devices(device) if client is None else []
+    else:
+        check_cluster(client)
     on_cpu = devices[0].platform == "cpu" if devices else device in (None, "cpu")
     size = (_SLAB if on_cpu else 1024) * max(len(devices), 1)
-    if on_cpu and (model.shape_dynamics or any(len(x) > 100_000 for x, _ in series)):
+    if on_cpu and (model.shape_dynamics or max(sizes, default=0) > 100_000):
         size //= 12  # Slow fits: report progress, and share the work out, more often.
-    order = sorted(range(len(series)), key=lambda i: len(series[i][0]))
+    order = sorted(range(len(series)), key=sizes.__getitem__)
     slabs = [[series[i] for i in order[at : at + size]] for at in range(0, len(order), size)]
-    work = functools.partial(_estimate_slab, model, options, covariance, device)
+    work = functools.partial(_estimate_slab, model, options, covariance, device, whole)
     if client is None:
         # A loop over time keeps one core busy, so a lone CPU device is fed from several threads.
         done = _in_threads(work, slabs, _cores() if on_cpu and len(devices) == 1 else 1, advance)
     else:
-        done = _on_cluster(work, slabs, client, advance)
+        done = map_on_cluster(work, slabs, client, advance)
     results = dict(zip(order, (result for slab in done for result in slab), strict=True))
     return [results[i] for i in range(len(series))]
 
 
+def _resolved(one: Series | slice, whole: Series | None) -> Series:
+    if not isinstance(one, slice):
+        return one
+    assert whole is not None
+    return whole[0][one], {name: column[one] for name, column in whole[1].items()}
+
+
 def _estimate_slab(
-    model: Model, options: Options, covariance: str, device: DeviceLike, slab: list[Series]
+    model: Model,
+    options: Options,
+    covariance: str,
+    device: DeviceLike,
+    whole: Series | None,
+    parts: list[Series | slice],
 ) -> list[Estimate | InputError]:
-    devices = find_devices(device)
+    slab = [_resolved(one, whole) for one in parts]
+    devices = devices_for(model, sum(len(x) for x, _ in slab), device)
 
     def begin(x: Real, rows: Row) -> Search:  # A generator, so that its errors stay its own.
         return (
             yield from search(Problem(model, x, rows, options, devices[0].platform), covariance)
         )
 
-    return run_many([begin(*one) for one in slab], devices)
+    with jax.default_device(devices[0]):
+        return run_many([begin(*one) for one in slab], devices)
 
 
 def _in_threads(
@@ -77,23 +102,6 @@ def _in_threads(
     finally:
         pool.shutdown(cancel_futures=True)
     return done
-
-
-def _on_cluster(
-    work: Callable[..., Any], slabs: list[Any], client: Any, advance: Callable[[int], None]
-) -> list[Any]:
-    """The data travel inside the tasks, so the scheduler can rerun whatever a lost worker held."""
-    from distributed import as_completed
-
-    futures = {client.submit(work, slab, pure=False): i for i, slab in enumerate(slabs)}
-    done = {}
-    try:
-        for future in as_completed(futures, loop=client.loop):
-            done[futures[future]] = future.result()
-            advance(len(done[futures[future]]))
-    finally:
-        client.cancel(list(futures))
-    return [done[i] for i in range(len(slabs))]
 
 
 def _cores() -> int:

@@ -1,14 +1,32 @@
 """Choosing the devices that a fit runs on."""
 
+import contextlib
 from collections.abc import Sequence
 from typing import Any
 
 import jax
 
 from ..core.errors import InputError
+from ..core.forks import check_not_forked
+from ..core.placement import host_devices
+from ..model import Model
 
 DeviceLike = Any
 """None, a name such as "cpu", "gpu" or "gpu:1", a `jax.Device`, or a sequence of those."""
+
+
+def devices_for(model: Model, observations: int, device: DeviceLike) -> list[Any]:
+    """The devices to fit on. Unless the user chose, little or sequential work goes to the CPU."""
+    check_not_forked()
+    width = 0 if model.is_sequential else observations * model.work_per_step
+    return (device is None and host_devices(width)) or find_devices(device)
+
+
+def on_chosen(device: DeviceLike) -> contextlib.AbstractContextManager[Any]:
+    """Send work to the first of the devices that the user named, if they named any."""
+    if device is None:
+        return contextlib.nullcontext()
+    return jax.default_device(find_devices(device)[0])
 
 
 def find_devices(device: DeviceLike) -> list[Any]:
@@ -34,5 +52,7 @@ def _by_name(name: str) -> list[Any]:
         return [{str(i): device for i, device in enumerate(found)}[index]] if index else found
     except (RuntimeError, KeyError):
         present = ", ".join(f"{d.platform}:{i}" for i, d in enumerate(jax.local_devices()))
-        hint = "; for an NVIDIA GPU install the cuda extra" * (platform in ("gpu", "cuda"))
+        hint = "; for an NVIDIA GPU install the cuda or cuda13 extra" * (
+            platform in ("gpu", "cuda")
+        )
         raise InputError(f"there is no device {name!r}: JAX finds {present}{hint}") from None

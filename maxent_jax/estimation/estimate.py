@@ -9,6 +9,7 @@ from ..core.errors import InputError
 from ..core.parameters import Real
 from ..dynamics.sample import Row
 from ..model import Model
+from . import support
 from .program import AT_THE_END
 from .verdict import Verdict
 
@@ -25,7 +26,7 @@ class Estimate:
     """The distance to the optimum that the gradient implies, in standard errors."""
     evaluations: int
     marks: dict[str, str]
-    """`"fixed"`, `"on bound"`, `"on a cusp"` or `"not identified"`, for the parameters that are."""
+    """`"fixed"`, `"on bound"`, `"on a cusp"`, `"not identified"` or `"few observations"`."""
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
 
@@ -51,10 +52,21 @@ def conclude(verdict: Verdict, covariance: str, evaluations: int) -> Estimate:
     for side, i in verdict.bounds_met:
         theta[i] = plan.box[side, i]
     values, jacobian = problem.to_user(theta)
-    matrix = jacobian @ curvature.covariance(covariance) @ jacobian.T
+    counts = support.effective_observations(problem)
+    matrix, few, raised = support.supported(curvature, covariance, counts)
+    matrix = jacobian @ matrix @ jacobian.T
     matrix[~curvature.estimated] = matrix[:, ~curvature.estimated] = np.nan
     model, marks, failure = plan.layout.build(values), _marks(verdict), _failure(verdict)
     warnings = [f"the fit did not converge: {failure}"] if failure else []
+    for i in np.flatnonzero(few).tolist():
+        marks.setdefault(plan.names[i], "few observations")
+        count = f"about {counts[i]:.0f}" if counts[i] < support.FEW else "very few"
+        warnings.append(
+            f"{plan.names[i]} rests on {count} of the observations, so its standard error and any "
+            "test of it are unreliable"
+        )
+    corrected = ", ".join(plan.names[i] for i in np.flatnonzero(raised))
+    notes = [f"Few observations carry {corrected}: the Hessian's larger standard error is shown."]
     return Estimate(
         model,
         matrix,
@@ -63,7 +75,7 @@ def conclude(verdict: Verdict, covariance: str, evaluations: int) -> Estimate:
         math.sqrt(max(verdict.outcome.decrement, 0.0)),
         evaluations,
         marks,
-        _notes(verdict),
+        (*_notes(verdict), *notes * bool(corrected)),
         (*warnings, *_warnings(verdict, model, marks)),
     )
 

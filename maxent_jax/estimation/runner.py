@@ -29,7 +29,7 @@ def run_one(search: Search, device: Any) -> Estimate:
             samples[id(problem)] = (problem, padded if near else jax.device_put(padded, device))
         return _fetch(maximise_one(job.plan, _task(job, samples[id(problem)][1])))
 
-    with eager(), jax.default_device(device):
+    with jax.default_device(device), eager():
         try:
             jobs = next(search)
             while True:
@@ -64,10 +64,11 @@ def _run_batched(jobs: list[Job], devices: Sequence[Any]) -> list[Outcome]:
         groups[plan, batch_bucket(size) if plan.streams else plan.length(size)].append(i)
     batches = []
     for (plan, length), members in groups.items():
-        width = _lanes(plan.streams, length, devices[0].platform) * len(devices)
-        batches += [
-            (members[at : at + width], length, width) for at in range(0, len(members), width)
-        ]
+        while members:
+            each = -(-len(members) // len(devices))
+            width = lanes(each, plan.streams, length, devices[0].platform) * len(devices)
+            batches.append((members[:width], length, width))
+            members = members[width:]
     mesh = jax.sharding.Mesh(np.array(devices), ("lanes",))
     sharding = jax.sharding.NamedSharding(mesh, jax.sharding.PartitionSpec("lanes"))
     place = sharding if len(devices) > 1 else devices[0]
@@ -80,7 +81,7 @@ def _run_batched(jobs: list[Job], devices: Sequence[Any]) -> list[Outcome]:
         stacked = jax.tree.map(
             lambda *lanes: np.stack(lanes), *tasks, *tasks[-1:] * (width - len(tasks))
         )
-        with eager():
+        with jax.default_device(devices[0]), eager():
             found = _fetch(
                 maximise_batch(jobs[members[0]].plan, mesh, jax.device_put(stacked, place))
             )
@@ -90,11 +91,15 @@ def _run_batched(jobs: list[Job], devices: Sequence[Any]) -> list[Outcome]:
     return [outcomes[i] for i in range(len(jobs))]
 
 
-def _lanes(streams: bool, length: int, platform: str) -> int:
-    """Series vmapped on each device. All wait for the slowest, so a CPU takes only a few."""
+def lanes(waiting: int, streams: bool, length: int, platform: str) -> int:
+    """Series vmapped on each device. All wait for the slowest, so a CPU takes only a few.
+
+    Each width is a program of its own, so an accelerator pads to the next power of four.
+    """
     if platform == "cpu":
         return 8 if streams else 1
-    return int(np.clip(2**21 // length, 1, 256))
+    enough = next(width for width in (4, 16, 64, 256) if width >= min(waiting, 256))
+    return int(np.clip(2**21 // length, 1, enough))
 
 
 def _task(job: Job, sample: Any) -> Task:

@@ -1,6 +1,7 @@
 """Reading returns from a file as it was downloaded."""
 
 import contextlib
+import itertools
 import re
 import sys
 from collections.abc import Iterator, Sequence
@@ -17,7 +18,7 @@ from .returns import to_returns
 from .sections import Section, choose, contents, divide
 from .series import Column, moments
 from .source import read_sections, source_name
-from .symbols import load_series, only_series
+from .symbols import load_series, may_label, only_series
 from .table import Table
 from .vocabulary import Role
 
@@ -105,38 +106,42 @@ def read_series(
 
 def read_panel(source: Any, reading: Reading) -> dict[str, pd.Series | InputError]:
     """The returns of every column or of every symbol, or the reason that one has none."""
+    panel: dict[str, pd.Series | InputError] = {}
+    notes = []
     with _opened(source, reading, source_name(source)) as table:
-        best = table.preferred(table.numeric)
-        columns = best if reading.column is None else [table.find(reading.column)]
-        series = load_series(table, columns[:1])
-        if len(series) > 1:  # Whole numbers that turned out to be the symbols are no series.
-            columns = [i for i in columns if set(table.sampled(i)) - set(series)]
-        elif reading.column is not None:
-            raise InputError("it holds one series for each column, so --column leaves only one")
-        elif table.grid.roles[best[0]] > Role.CLOSE or len(best) == 1:
-            # Tickers such as LOW and OPEN look like headers, so nothing is ruled out by its name.
-            known = table.grid.roles[best[0]] <= Role.CLOSE
-            roles = table.grid.roles
-            columns = [i for i in table.numeric if not (known and roles[i] == Role.OTHER)]
+        columns = _panel_columns(table)
         series = load_series(table, columns)
-        panel: dict[str, pd.Series | InputError] = {}
-        notes = []
-        for symbol, rows in series.items():
-            for column in columns:
-                own = [table.grid.names[column]] * (len(columns) > 1 or len(series) == 1)
-                key = " ".join([str(symbol)] * (len(series) > 1) + own)
-                try:
-                    panel[key], note = to_returns(table, column, rows, symbol)
-                    notes.append(note)
-                except InputError as error:
-                    panel[key] = error
-    size = f"{counted(len(panel), 'column')}" if len(series) == 1 else f"{len(panel):,} series"
+        for (symbol, rows), column in itertools.product(series.items(), columns):
+            own = [table.grid.names[column]] * (len(columns) > 1 or len(series) == 1)
+            key = " ".join([str(symbol)] * (len(series) > 1) + own)
+            try:
+                panel[key], note = to_returns(table, column, rows, symbol)
+                notes.append(note)
+            except InputError as error:
+                panel[key] = error
+    size = counted(len(panel), "column") if len(series) == 1 else f"{len(panel):,} series"
     said = [f"{size} and {counted(len(table.cells.lines))}: {listing(panel)}"]
     for what in ("read as prices", "read as returns", "read as levels", "missing-value code"):
         if count := sum(what in note for note in notes):
             said.append(f"{count:,} {what}" if "read" in what else f"{what}s skipped in {count:,}")
     print(f"{source_name(source)}: {'; '.join(said + table.remarks)}", file=sys.stderr)
     return panel
+
+
+def _panel_columns(table: Table) -> list[int]:
+    """The columns of values: in a long-format table the likeliest, and in a wide one all."""
+    asked, roles = table.reading.column, table.grid.roles
+    best = table.preferred(table.numeric) if asked is None else [table.find(asked)]
+    measured = [i for i in best if not may_label(table, i)] or best[-1:]
+    if len(load_series(table, measured[:1])) > 1:
+        return measured
+    if asked is not None:
+        raise InputError("it is not in long format, so --column cannot be used with --all-columns")
+    known = roles[best[0]] <= Role.CLOSE
+    if known and len(best) > 1:
+        return best
+    # Tickers such as LOW and OPEN look like headers, so nothing is ruled out by its name alone.
+    return [i for i in table.numeric if not (known and roles[i] == Role.OTHER)]
 
 
 @contextlib.contextmanager

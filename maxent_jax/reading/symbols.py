@@ -18,7 +18,7 @@ def load_series(table: Table, columns: list[int]) -> dict[str | None, Any]:
     If the table is one series, and nothing was selected, its symbol is None.
     """
     selection = table.reading.selection
-    candidates = [i for i in table.others if i not in columns and _may_label(table, i)]
+    candidates = [i for i in table.others if i not in columns and may_label(table, i)]
     announced = [i for i in candidates if table.grid.roles[i] == Role.SYMBOL]
     if not selection and not any(len(set(table.sampled(i))) > 1 for i in announced):
         table.load(columns)
@@ -65,7 +65,7 @@ def only_series(table: Table, series: dict[str | None, Any]) -> tuple[str | None
     return None, rows
 
 
-def _may_label(table: Table, column: int) -> bool:
+def may_label(table: Table, column: int) -> bool:
     """Whether a column holds text or whole numbers."""
     cells = table.sampled(column)
     return bool(cells) and (

@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .text import escaped
+
 _WIDTH = 78
 
 
@@ -28,7 +30,7 @@ def label(value: Any) -> str:
     """An index label or a name, on one line and with no control characters."""
     if isinstance(value, pd.Timestamp) and value == value.normalize():
         value = value.date()
-    return "".join(c if c.isprintable() else " " for c in str(value))
+    return escaped(str(value))
 
 
 @dataclasses.dataclass(frozen=True)

@@ -1,8 +1,17 @@
 """Text that is safe to hand to a terminal or a spreadsheet."""
 
+import re
 from typing import Any
 
 import pandas as pd
+
+_CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+"""Control characters, line separators, changes of writing direction, and lone surrogates."""
+
+
+def escaped(text: str) -> str:
+    r"""Text with each control character spelled out, as `\x1b` is, so that names stay distinct."""
+    return _CONTROLS.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
 
 
 def to_csv(frame: pd.DataFrame) -> str:
@@ -15,7 +24,6 @@ def to_csv(frame: pd.DataFrame) -> str:
 
 
 def _as_text(value: Any) -> Any:
-    risky = isinstance(value, str) and (
-        value.lstrip().startswith(tuple("=+-@")) or value.startswith(("\t", "\r"))
-    )
-    return f"'{value}" if risky else value
+    if not isinstance(value, str):
+        return value
+    return "'" * value.lstrip().startswith(tuple("=+-@")) + escaped(value)

@@ -14,7 +14,7 @@ from ..analysis.rolling import Window, predict
 from ..core.errors import ConvergenceWarning, DataWarning, InputError, check_count, warn
 from ..core.files import PathLike
 from ..estimation.batch import estimate_many
-from ..estimation.devices import DeviceLike
+from ..estimation.devices import DeviceLike, on_chosen
 from ..estimation.estimate import Estimate
 from ..estimation.problem import Options, fewest_observations
 from ..model import Model
@@ -126,7 +126,7 @@ class Backtest:
         ]
         header = ["", *(f"{100 * level:g}% VaR" for level in self.levels)]
         notes = ["A small p-value rejects the model."]
-        notes += ["With fewer than 5 exceedances expected, the p-values are rough."] * bool(
+        notes += ["With fewer than 5 exceedances expected, the tests can detect little."] * bool(
             tests["expected"].min() < 5
         )
         notes += [f"{failed} windows did not converge, and use the last good fit."] * bool(failed)
@@ -201,13 +201,17 @@ def backtest(
         warn(suspicion, DataWarning)
     origins = range(window, len(data), step)
     windows = [Window(0 if expanding else t - window, t, min(t + step, len(data))) for t in origins]
-    series = [
-        (data.x[a:b], {name: column[a:b] for name, column in data.rows.items()})
-        for a, b, _ in windows
-    ]
+    series = [slice(first, origin) for first, origin, _ in windows]
     with progress_bar("Refitting", len(series), progress) as advance:
         estimates = estimate_many(
-            model, series, options, "hessian", device=device, client=client, advance=advance
+            model,
+            series,
+            options,
+            "hessian",
+            whole=(data.x, data.rows),
+            device=device,
+            client=client,
+            advance=advance,
         )
     models = _usable(estimates)
     converged = np.array([isinstance(one, Estimate) and one.converged for one in estimates])
@@ -218,7 +222,8 @@ def backtest(
             "fit, or their own if none came before: see .fits",
             ConvergenceWarning,
         )
-    columns = predict(data.x, data.rows, windows, models, checked)
+    with on_chosen(device if client is None else None):
+        columns = predict(data.x, data.rows, windows, models, checked)
     columns["converged"] = np.repeat(converged, [w.end - w.origin for w in windows])
     fits = pd.DataFrame([one.params for one in models], data.index[window::step])
     fits["converged"] = converged

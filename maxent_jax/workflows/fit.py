@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..core.errors import ConvergenceWarning, DataWarning, InputError, check_choice, warn
 from ..estimation.covariance import KINDS
-from ..estimation.devices import DeviceLike, find_devices
+from ..estimation.devices import DeviceLike, devices_for, on_chosen
 from ..estimation.estimate import Estimate, as_given
 from ..estimation.problem import Options, Problem
 from ..estimation.runner import run_one
@@ -42,11 +42,13 @@ def fit(
         stationary: Whether to keep the persistence at or below 1.
         fixed: Parameters to hold at given values, in the units of the data.
         start: Values to start from, in the units of the data.
-        device: `"cpu"`, `"gpu"`, `"gpu:1"` or a `jax.Device`. By default, JAX's own choice.
+        device: `"cpu"`, `"gpu"`, `"gpu:1"` or a `jax.Device`. By default a short or
+            sequential fit runs on the CPU, and any other on JAX's own choice.
     """
     check_choice("covariance", covariance, KINDS)
     options = Options.checked(model, stationary, fixed, start)
-    data, place = as_data(returns, model, regressors), find_devices(device)[0]
+    data = as_data(returns, model, regressors)
+    place = devices_for(model, len(data), device)[0]
     problem = Problem(model, data.x, data.rows, options, place.platform)
     doubts = doubts_about(data)
     for doubt in doubts:
@@ -54,7 +56,8 @@ def fit(
     if problem.free.any():
         estimate = run_one(search(problem, covariance), place)
     else:
-        estimate = as_given(model.with_params(options.fixed), data.x, data.rows)
+        with on_chosen(device):
+            estimate = as_given(model.with_params(options.fixed), data.x, data.rows)
     for warning in estimate.warnings:
         warn(warning, ConvergenceWarning)
     return result_of(estimate, covariance, data, doubts)

@@ -9,11 +9,14 @@ import pandas as pd
 
 from ..core import limits
 from ..core.errors import DataWarning, InputError, check_count, warn
+from ..core.frames import to_pandas
 from ..core.parameters import Real
 from ..core.precision import as_float64, is_traced
+from ..core.screening import LEVELS, find_codes, looks_like_levels
 from ..dynamics.sample import Row
 from ..model import Model
 from ..report.tables import label
+from . import timeline
 
 
 @dataclasses.dataclass(frozen=True)
@@ -24,10 +27,12 @@ class Data:
     rows: Row
     index: pd.Index
     name: Hashable
+    positional: bool = False
+    """Whether the index only numbers the rows from 0, and so says nothing of when they were."""
 
     def __getitem__(self, part: slice) -> "Data":
         rows = {name: column[part] for name, column in self.rows.items()}
-        return Data(self.x[part], rows, self.index[part], self.name)
+        return Data(self.x[part], rows, self.index[part], self.name, self.positional)
 
     def __len__(self) -> int:
         return len(self.x)
@@ -51,6 +56,7 @@ def as_data(returns: Any, model: Model | None = None, regressors: Any = None) ->
     """Check a series and the regressors that `model` uses. NaN at either end is dropped."""
     if isinstance(returns, str | bytes) or hasattr(returns, "__fspath__"):
         raise InputError("returns must be numbers, not a path: read a file with read_returns")
+    returns = to_pandas(returns)
     if not isinstance(returns, list | pd.Series | pd.DataFrame) and is_traced(returns):
         raise InputError(
             "this function cannot be traced: use model.log_likelihood under jit or grad"
@@ -68,7 +74,8 @@ def as_data(returns: Any, model: Model | None = None, regressors: Any = None) ->
         raise InputError(f"returns must be one series; got an array of shape {x.shape}")
     labelled = isinstance(returns, pd.Series)
     index = returns.index if labelled else pd.RangeIndex(x.size)
-    data = Data(x.flatten(), {}, index, returns.name if labelled else None)
+    positional = isinstance(index, pd.RangeIndex) and (index.start, index.step) == (0, 1)
+    data = Data(x.flatten(), {}, index, returns.name if labelled else None, positional)
     whole, data = data, _trimmed(data)
     if model is not None and (model.regressors or regressors is not None):
         data = _with_regressors(data, whole, labelled, model, regressors)
@@ -98,7 +105,7 @@ def _check_finite(values: Real, index: pd.Index, what: str) -> None:
 
 def _columns(model: Model, regressors: Any) -> dict[str, Any]:
     """The model's regressors by name, as they were given."""
-    names = model.regressors
+    names, regressors = model.regressors, to_pandas(regressors)
     if not names:
         raise InputError(
             "regressors were passed, but the model uses none: name them in it, as in "
@@ -116,9 +123,11 @@ def _columns(model: Model, regressors: Any) -> dict[str, Any]:
     for name in names:
         if regressors is None or name not in regressors:
             raise InputError(f"the model uses the regressor {name!r}: pass it in regressors=")
-        if np.ndim(regressors[name]) != 1:
+    columns = {name: to_pandas(regressors[name]) for name in names}
+    for name, column in columns.items():
+        if np.ndim(column) != 1:
             raise InputError(f"the regressor {name!r} must be one column")
-    return {name: regressors[name] for name in names}
+    return columns
 
 
 def _with_regressors(
@@ -131,17 +140,7 @@ def _with_regressors(
             f"the regressor {name!r}",
         )
         if labelled and isinstance(column, pd.Series) and not column.index.equals(whole.index):
-            if not column.index.is_unique:
-                raise InputError(
-                    f"the index of {what} has repeated labels, and is not that of the returns"
-                )
-            found = column.index.get_indexer(data.index)
-            if (found < 0).any():
-                at = label(data.index[np.argmin(found)])
-                raise InputError(
-                    f"the index of {what} does not match the returns: it has no row for {at}"
-                )
-            rows[name] = values[found]
+            rows[name] = values[_positions(column.index, data.index, what)]
         elif len(values) == len(whole):
             rows[name] = values[skipped : skipped + len(data)].copy()
         else:
@@ -161,6 +160,23 @@ def _with_regressors(
     return data
 
 
+def _positions(index: pd.Index, wanted: pd.Index, what: str) -> Any:
+    """The row of a regressor for each return."""
+    if not index.is_unique:
+        raise InputError(f"the index of {what} has repeated labels, and is not that of the returns")
+    advice = timeline.zone_advice(what, index, wanted)
+    if index.dtype != wanted.dtype and not advice:  # The same dates, spelled in two ways.
+        lines = timeline.on_one_line(index, wanted)
+        index, wanted = lines if lines and lines[0].is_unique else (index, wanted)
+    found = index.get_indexer(wanted)
+    if (found < 0).any():
+        at = label(wanted[np.argmin(found)])
+        raise InputError(
+            advice or f"the index of {what} does not match the returns: it has no row for {at}"
+        )
+    return found
+
+
 def future_rows(model: Model, regressors: Any, horizon: int, past: pd.Index) -> Row:
     """The regressors of the next `horizon` steps: those after `past`, or just that many."""
     if not model.regressors and regressors is None:
@@ -172,12 +188,10 @@ def future_rows(model: Model, regressors: Any, horizon: int, past: pd.Index) -> 
         )
     rows = {}
     for name, column in _columns(model, regressors).items():
-        if (
-            isinstance(column, pd.Series)
-            and comparable(column.index, past)
-            and (column.index.dtype.kind != "i" or len(column) != horizon)
+        if isinstance(column, pd.Series) and (
+            column.index.dtype.kind != "i" or len(column) != horizon
         ):
-            column = column[column.index > past[-1]].sort_index().iloc[:horizon]
+            column = _after(column, past, f"the regressor {name!r}", horizon)
         rows[name] = _floats(column, f"values of the regressor {name!r}")
         if len(column) != horizon:
             raise InputError(
@@ -188,30 +202,28 @@ def future_rows(model: Model, regressors: Any, horizon: int, past: pd.Index) -> 
     return rows
 
 
-def comparable(one: pd.Index, other: pd.Index) -> bool:
-    """Whether two indexes lie on one time line."""
-    kind = one.inferred_type
-    zoned = [getattr(index, "tz", None) is not None for index in (one, other)]
-    ordered = kind in ("datetime64", "date", "period", "integer", "floating", "timedelta64")
-    return (
-        ordered
-        and kind == other.inferred_type
-        and zoned[0] == zoned[1]
-        and (kind != "period" or one.dtype == other.dtype)
-    )
+def _after(column: pd.Series, past: pd.Index, what: str, horizon: int) -> pd.Series:
+    """The first rows after `past`. If that cannot be told, the column as it is."""
+    lines = timeline.on_one_line(column.index, past)
+    if lines is None:
+        return column
+    if timeline.zones_differ(*lines):
+        if len(column) == horizon:
+            return column
+        raise InputError(str(timeline.zone_advice(what, column.index, past)))
+    column = column.set_axis(lines[0])
+    return column[lines[0] > lines[1][-1]].sort_index().iloc[:horizon]
 
 
 def suspicions(data: Data) -> list[str]:
     """Signs that the series is not what a volatility model expects."""
-    found, x = [], data.x
-    if len(x) > 2 and (x[0] > 0 and x.min() > 0) and np.var(np.diff(x)) < 0.5 * np.var(x):
-        found.append("the series looks like prices, not returns: use np.log(prices).diff()")
-    if (
-        data.index.inferred_type in ("datetime64", "date", "period")
-        and not data.index.is_monotonic_increasing
-    ):
-        how = "runs backwards" if data.index.is_monotonic_decreasing else "is not in time order"
-        found.append(f"the index {how}, and the rows are used as they are: call sort_index() first")
+    x = data.x
+    found = [LEVELS] * looks_like_levels(x) + timeline.disorder(data.index)
+    for code in [] if LEVELS in found else find_codes(x)[0]:
+        found.append(
+            f"{np.sum(x == code):,} of the returns are {code:g}, which looks like a code for a "
+            "missing value, and is used as a return: drop those rows"
+        )
     if len(x) > 2 and (zeros := 1 - np.count_nonzero(x) / len(x)) > 0.2:
         found.append(
             f"{zeros:.0%} of the returns are exactly zero, which no continuous density describes"

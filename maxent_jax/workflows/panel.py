@@ -1,5 +1,6 @@
 """Fitting one model to many series."""
 
+import dataclasses
 from collections.abc import Hashable, Iterator, Mapping
 from typing import Any
 
@@ -7,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from ..core.errors import ConvergenceWarning, InputError, check_choice, warn
+from ..core.frames import to_pandas
 from ..estimation.batch import estimate_many
 from ..estimation.covariance import KINDS
 from ..estimation.devices import DeviceLike
 from ..estimation.problem import Options
 from ..model import Model
 from .fit import doubts_about, result_of
-from .inputs import Data, as_data
+from .inputs import as_data
 from .progress import progress_bar
 from .result import Result
 
@@ -97,13 +99,13 @@ def fit_many(
     """
     check_choice("covariance", covariance, KINDS)
     options = Options.checked(model, stationary, fixed, start)
-    columns, ready = _columns(returns), {}
+    columns, regressors, ready = _columns(returns), to_pandas(regressors), {}
     outcomes: dict[Hashable, Any] = dict(columns)
     for key, column in columns.items():
         try:
             if not isinstance(column, InputError):  # The command passes on what it could not read.
                 data = as_data(column, model, regressors)
-                ready[key] = Data(data.x, data.rows, data.index, key)
+                ready[key] = dataclasses.replace(data, name=key)
         except InputError as error:
             outcomes[key] = error
     series = [(data.x, data.rows) for data in ready.values()]
@@ -129,6 +131,7 @@ def fit_many(
 
 
 def _columns(returns: Any) -> dict[Hashable, Any]:
+    returns = to_pandas(returns)
     if isinstance(returns, pd.DataFrame) and not returns.columns.is_unique:
         raise InputError(
             f"two columns are named {returns.columns[returns.columns.duplicated()][0]!r}"

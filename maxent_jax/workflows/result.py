@@ -22,7 +22,8 @@ from ..estimation.estimate import Estimate
 from ..model import Model, Paths
 from ..report.tables import Summary
 from . import figures, saved, summaries
-from .inputs import Data, as_data, comparable, future_rows, suspicions
+from .continuation import joined
+from .inputs import Data, as_data, future_rows, suspicions
 from .record import Record
 
 _index = functools.lru_cache(maxsize=64)(pd.Index)
@@ -168,10 +169,19 @@ class Result:
         return summaries.of_fit(self._record, self.aic, self.bic)
 
     def diagnostics(self, lags: int | None = None) -> Diagnostics:
-        """Tests of the density, and of dependence left in the residuals over `lags` (10) lags."""
+        """Tests of the density, and of dependence left in the residuals over `lags` (10) lags.
+
+        The Ljung-Box test of z loses a degree of freedom for each ARMA coefficient that was fitted.
+        """
         paths = self._filtered[0]
+        fitted = [] if self._record.filtered else self._estimate.free
         return diagnose(
-            paths.z, self._pit, self.model.density.ppf, lags, moving=paths.shapes is not None
+            paths.z,
+            self._pit,
+            self.model.density.ppf,
+            lags,
+            moving=paths.shapes is not None,
+            arma=sum(name.startswith(("ar[", "ma[")) for name in fitted),
         )
 
     def lr_test(self, other: "Result") -> Test:
@@ -242,22 +252,14 @@ class Result:
     def filter(self, returns: Any, regressors: Any = None) -> "Result":
         """Carry the model over other returns, with nothing estimated again.
 
-        The starting variance and the sample mean stay those of the estimation sample. A Series
-        whose index starts later than this result's carries on from the rows before it.
+        The starting variance and the sample mean stay those of the estimation sample. Returns that
+        start later than this result's carry on from the rows before them. If neither their dates
+        nor an overlap can place them, the variance restarts, with a warning.
         """
-        data, past = as_data(returns, self.model, regressors), self._record.data
+        data = as_data(returns, self.model, regressors)
         for suspicion in suspicions(data):
             warn(suspicion, DataWarning)
-        skip = 0
-        if isinstance(returns, pd.Series | pd.DataFrame) and comparable(data.index, past.index):
-            skip = int(np.sum(past.index < data.index[0])) * past.index.is_monotonic_increasing
-        if skip:
-            rows = {
-                name: np.r_[past.rows[name][:skip], column] for name, column in data.rows.items()
-            }
-            data = Data(
-                np.r_[past.x[:skip], data.x], rows, past.index[:skip].append(data.index), data.name
-            )
+        data, skip = joined(self._record.data, data)
         record = dataclasses.replace(
             self._record, data=data, skip=skip, anchor=self._anchor, filtered=True
         )

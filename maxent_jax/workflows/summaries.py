@@ -57,6 +57,8 @@ def of_fit(record: Record, aic: float, bic: float) -> Summary:
                 f"{math.erfc(abs(value / error) / 2**0.5):.3f}",
                 interval,
             ]
+        if mark == "few observations":
+            cells[1:] = ["-"] * 3
         rows.append([label(name) + (f" ({mark})" if mark else ""), number(value), *cells])
     notes = [f"Warning: {warning}." for warning in estimate.warnings] + list(estimate.notes)
     notes += [

@@ -65,6 +65,7 @@ def test_fit(command, prices):
     assert "q (fixed)" in piped.stdout
 
 
+@pytest.mark.slow
 def test_compare_the_example(command):
     models = json.loads(command("compare", "--example", "--json").stdout)["models"]
     assert [row["model"].split()[-1] for row in models] == ["normal", "shannon", "tsallis", "kapur"]
@@ -100,6 +101,7 @@ def test_simulate(command):
     assert_allclose(pd.read_csv(io.StringIO(printed))["return"], drawn.returns.ravel())
 
 
+@pytest.mark.slow
 def test_memory(command, prices, tmp_path):
     printed = json.loads(
         command("memory", prices, "--paths", 2, "--json", "--plot", tmp_path / "m.pdf").stdout
@@ -156,6 +158,7 @@ def test_bad_input_exits_with_2(command, prices, arguments, message):
 
 
 @pytest.mark.skipif(not hasattr(os, "getuid"), reason="needs POSIX permissions")
+@pytest.mark.slow
 def test_the_cache_is_private_bounded_and_harmless(tmp_path, prices):
     def fit(folder):
         arguments = [sys.executable, "-m", "maxent_jax", "fit", prices, *NORMAL, "--json"]

@@ -54,6 +54,7 @@ def test_arch_1_is_the_limit():
     assert_allclose(drawn.returns[100:], exact[100:], rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_differentiable_and_vmappable(x64):
     @jax.jit
     def mean_volatility(p):

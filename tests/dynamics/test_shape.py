@@ -34,6 +34,7 @@ def by_formula(name, multipliers, shape):
 
 
 @pytest.mark.parametrize("name", NAMES)
+@pytest.mark.slow
 def test_zero_impact_is_the_constant_model(name):
     moving = mj.Model(density=name, shape_dynamics="full")
     assert_allclose(
@@ -77,6 +78,7 @@ def test_the_path_is_its_equation_and_each_step_has_its_own_cdf():
         assert result.pit.iloc[t] == pytest.approx(own.cdf(z[t]), abs=1e-8)
 
 
+@pytest.mark.slow
 def test_a_refit_recovers_simulated_dynamics():
     values = {"m3.impact": 0.4, "m3.persistence": 0.6, "m4.impact": -0.8, "m4.persistence": 0.8}
     model = mj.Model(density="shannon", shape_dynamics="full")
@@ -91,6 +93,7 @@ def test_a_refit_recovers_simulated_dynamics():
 
 
 @pytest.mark.parametrize("name", NAMES)
+@pytest.mark.slow
 def test_sp500(name):
     returns = market_returns("sp500")
     constant = mj.fit(mj.Model(density=name), returns)
@@ -99,6 +102,7 @@ def test_sp500(name):
     assert moving.loglik > constant.loglik + 5
 
 
+@pytest.mark.slow
 def test_a_network_trains_through_the_solver(x64):
     network = eqx.nn.MLP(2, 1, 4, 1, activation=jax.numpy.tanh, key=jax.random.key(0))
     model = mj.Model(density="kapur", shape_dynamics=mj.NetworkShape(network, ["m3"], lags=2))
@@ -120,6 +124,7 @@ def test_a_network_trains_through_the_solver(x64):
     assert losses[-1] < losses[0] - 0.5
 
 
+@pytest.mark.slow
 def test_choosing_what_moves():
     model = mj.Model(shape_dynamics=mj.MovingShape({"q": jax.numpy.tanh}, ranges={"q": (0.6, 0.9)}))
     path = held(model.with_params({"q.impact": 50.0}), X).shape_path

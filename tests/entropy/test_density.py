@@ -104,6 +104,7 @@ def test_constraints_by_adaptive_quadrature(name, x64):
 
 
 @pytest.mark.parametrize(("name", "shape", "at"), [("tsallis", "q", 1.0), ("kapur", "c", 0.0)])
+@pytest.mark.slow
 def test_smooth_through_shannon(name, shape, at, x64):
     def values(p):
         return named(name).with_params({"m3": p[0], shape: p[1]}).logpdf(Z[2:-1])
@@ -117,6 +118,7 @@ def test_smooth_through_shannon(name, shape, at, x64):
         assert_allclose(second, differences(lambda p: both(p)[0], point), rtol=1e-5, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_cdf_ppf_and_tail_mean_are_differentiable(x64):
     def values(p):
         density = named("kapur").with_params({"m3": p[0], "c": p[1]})

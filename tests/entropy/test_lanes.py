@@ -10,6 +10,7 @@ from tests.support import differences
 
 
 @pytest.mark.parametrize("name", ["shannon", "tsallis", "kapur"])
+@pytest.mark.slow
 def test_the_whole_moving_range_solves_on_the_lane_nodes(name, x64):
     density = mj.Model(density=name).density
     ranges = {p.name: np.linspace(*p.moving, 41) for p in density.describe()}
@@ -41,6 +42,7 @@ def test_a_failed_lane_spoils_no_other(x64):
     )
 
 
+@pytest.mark.slow
 def test_differentiable_in_targets_and_entropy(x64):
     density = mj.Model().density
 

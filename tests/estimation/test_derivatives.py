@@ -38,6 +38,7 @@ def lively(*parts, **options):
     ],
     ids=lambda value: getattr(value, "label", value),
 )
+@pytest.mark.slow
 def test_engines_agree_with_finite_differences(model, engine):
     layout, theta = Layout.of(model), flatten(model)
     length = 2**17 if model.mean.ma and engine == "streamed" else 512  # So long, it runs in blocks.
@@ -105,6 +106,7 @@ def task_for(model, platform, length):
     ],
     ids="-".join,
 )
+@pytest.mark.slow
 def test_whole_fits_lower_for_cuda(parts, x64):
     plan, task = task_for(mj.Model(*parts), "gpu", 100_352)
     text = jax.export.export(program.maximise_one, platforms=["cuda"])(plan, task).mlir_module()

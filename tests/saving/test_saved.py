@@ -50,6 +50,7 @@ def test_the_index_survives(name, path):
     )
 
 
+@pytest.mark.slow
 def test_a_new_process_gives_identical_forecasts(path):
     result = mj.fit(NORMAL, X[:1000]).filter(X[1000:])
     result.save(path)
@@ -128,6 +129,25 @@ def test_version_1_still_opens():
     assert_allclose(
         result.forecast(regressors={"monday": [1]}).iloc[0], expected["forecast"], rtol=1e-8
     )
+
+
+RELEASED = ROOT / "tests" / "fixtures" / "0.1.0"
+
+
+@pytest.mark.parametrize("name", [path.stem for path in sorted(RELEASED.glob("*.mj"))])
+def test_every_model_that_a_release_saved(name, path):
+    expected = json.loads((RELEASED / "values.json").read_text())[name]
+    result = mj.load(RELEASED / f"{name}.mj")
+    result.save(path)
+    for opened in (result, mj.load(path)):
+        assert (opened.params.to_dict(), opened.loglik) == (expected["params"], expected["loglik"])
+        assert str(opened.returns.index[-1]) == expected["last_label"]
+        assert opened.log_densities.sum() == pytest.approx(expected["loglik"], abs=1e-6)
+        assert_allclose(
+            [opened.volatility.iloc[-1], opened.value_at_risk(0.01).iloc[-1]],
+            [expected["last_volatility"], expected["last_var_0.01"]],
+            rtol=1e-8,
+        )
 
 
 def test_damaged_and_newer_files(path):

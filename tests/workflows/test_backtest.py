@@ -47,6 +47,7 @@ def test_the_future_changes_no_backtest_forecast():
 @pytest.mark.parametrize(
     "variance", ["garch", "gjr", "egarch", "aparch", "qmemory", "qmemory-leverage"]
 )
+@pytest.mark.slow
 def test_the_future_changes_no_prediction_of_any_model(variance, shape):
     """A fit is handed only its window, so the predictions between fits are what could leak."""
     model = mj.Model("sample" if shape == "skew" else "ar", variance, "kapur", shape)
@@ -74,6 +75,7 @@ def test_a_window_that_fails_uses_the_last_good_fit():
     assert test.forecasts["converged"].tolist() == [True] * 600 + [False] * 300
 
 
+@pytest.mark.slow
 def test_a_gaussian_model_is_rejected_on_heavy_tails():
     x = garch(student(9000, 4))
     wrong, right = (

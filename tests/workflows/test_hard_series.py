@@ -52,6 +52,7 @@ def assert_no_better_neighbour(result, x):
 
 @pytest.mark.parametrize("name", SERIES)
 @pytest.mark.parametrize("parts", MODELS, ids="-".join)
+@pytest.mark.slow
 def test_a_right_fit_or_a_reason(parts, name):
     x = SERIES[name]()
     result, warned = caught(mj.fit, mj.Model(*parts), x)
@@ -95,6 +96,7 @@ def test_persistence_at_one(name, start):
     assert (result.std_errors > 0).all()
 
 
+@pytest.mark.slow
 def test_the_window_that_broke_a_line_search():
     x = market_returns("dem2gbp")[772:1272]
     result = mj.fit(mj.Model("ar", "egarch"), x)
@@ -118,6 +120,7 @@ def test_a_peak_on_a_cusp_is_found_and_named():
     assert "mu lies on a cusp" in warned
 
 
+@pytest.mark.slow
 def test_a_return_outside_the_support_is_named():
     bounded = mj.Model("zero", "arch", mj.MaxEnt(support=(-4, 4)))
     x = with_outlier()[400:900]

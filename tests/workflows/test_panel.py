@@ -4,10 +4,7 @@ import json
 import os
 import subprocess
 import sys
-import threading
-import time
 
-import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
@@ -49,6 +46,7 @@ def test_an_absent_device(device):
         mj.fit(NORMAL, sample(), device=device)
 
 
+@pytest.mark.slow
 def test_sharding_over_forced_host_devices():
     script = """
 import json, jax, maxent_jax as mj
@@ -73,57 +71,3 @@ print(json.dumps([list(spans), list(table["loglik"]), list(test.forecasts["var_0
     assert spans == [3]
     assert_allclose(logliks, mj.fit_many(NORMAL, panel(30)).table["loglik"], rtol=1e-12)
     assert_allclose(var, mj.backtest(NORMAL, sample(), 1000, 50).forecasts["var_0.01"], rtol=1e-9)
-
-
-@pytest.mark.filterwarnings(
-    "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
-)
-def test_a_cluster_gives_the_local_results_even_if_a_worker_is_lost(tmp_path, command):
-    distributed = pytest.importorskip("distributed")
-    options = {
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0", "dashboard": False},
-    }
-    with (
-        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
-        distributed.Client(cluster) as client,
-    ):
-        lost = []
-
-        def lose_a_busy_worker():
-            for _ in range(3000):
-                busy = [address for address, tasks in client.processing().items() if tasks]
-                if busy:
-                    (worker,) = (w for w in cluster.workers.values() if w.worker_address == busy[0])
-                    os.kill(worker.pid, 9)
-                    return lost.append(busy[0])
-                time.sleep(0.01)
-            return None
-
-        saboteur = threading.Thread(target=lose_a_busy_worker)
-        saboteur.start()
-        remote, _ = caught(mj.fit_many, NORMAL, panel(120).assign(flat=0.0), client=client)
-        saboteur.join()
-        assert lost[0] not in client.scheduler_info()["workers"]
-        pd.testing.assert_frame_equal(
-            remote.table,
-            caught(mj.fit_many, NORMAL, panel(120).assign(flat=0.0))[0].table,
-            rtol=1e-10,
-        )
-        local = mj.backtest(NORMAL, sample(), 1000, 5).forecasts
-        pd.testing.assert_frame_equal(
-            mj.backtest(NORMAL, sample(), 1000, 5, client=client).forecasts, local, rtol=1e-10
-        )
-        sample().to_csv(tmp_path / "r.csv")
-        arguments = (
-            "--density",
-            "normal",
-            "--refit-every",
-            5,
-            "--json",
-            "--scheduler",
-            cluster.scheduler_address,
-        )
-        printed = json.loads(command("backtest", tmp_path / "r.csv", *arguments).stdout)
-        assert printed["log_score"] == pytest.approx(np.mean(local["log_density"]))

@@ -63,6 +63,7 @@ def test_laurent_aparch():
 @pytest.mark.parametrize(
     "case", reference("long_series_fits")["fits"], ids=lambda c: f"{c['series']}-{c['density']}"
 )
+@pytest.mark.slow
 def test_long_series(case):
     name = case["series"].partition(".")[0]
     returns = market_returns(name, end="2007-02-28" if name == "sp500" else None)

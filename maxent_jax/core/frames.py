@@ -1,0 +1,60 @@
+"""Polars and Arrow data as pandas. Neither library is imported unless the user has done so."""
+
+from typing import Any
+
+from .errors import InputError
+
+
+def to_pandas(data: Any) -> Any:
+    """A polars or Arrow frame or column as pandas, and anything else as it is.
+
+    A frame's first column of dates becomes its index, and a null becomes NaN.
+    """
+    if type(data).__module__.partition(".")[0] not in ("polars", "pyarrow"):
+        return data
+    import narwhals as nw
+    import pandas as pd
+
+    if not hasattr(data, "collect_schema") and not hasattr(data, "columns"):
+        return _column(data)
+    if type(data).__name__ == "RecordBatch":
+        import pyarrow
+
+        data = pyarrow.Table.from_batches([data])
+    frame = nw.from_native(data)
+    frame = frame.collect() if isinstance(frame, nw.LazyFrame) else frame
+    columns = {name: _values(frame[name]) for name in frame.columns}
+    dates = next((n for n, kind in frame.schema.items() if kind in (nw.Date, nw.Datetime)), None)
+    index = None if dates is None else pd.DatetimeIndex(columns.pop(dates), name=dates)
+    if index is not None and (zone := getattr(frame.schema[str(dates)], "time_zone", None)):
+        index = index.tz_localize("UTC").tz_convert(zone)
+    if index is None and len(columns) > 1:
+        first = frame.columns[0]
+        if frame.schema[first] == nw.String:  # Dates that were left as text.
+            index = pd.Index(columns.pop(first), name=first)
+    return pd.DataFrame(columns, index)
+
+
+def _column(data: Any) -> Any:
+    import narwhals as nw
+
+    if hasattr(data, "null_count") and not hasattr(data, "chunks") and not hasattr(data, "name"):
+        import pyarrow
+
+        data = pyarrow.chunked_array([data])
+    try:
+        return _values(nw.from_native(data, series_only=True))
+    except TypeError:
+        raise InputError(f"expected a frame or a column; got {type(data).__name__}") from None
+
+
+def _values(column: Any) -> Any:
+    import narwhals as nw
+
+    if getattr(column.dtype, "time_zone", None):
+        column = column.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
+    elif column.dtype == nw.Date:
+        column = column.cast(nw.Datetime("us"))
+    elif column.dtype.is_numeric() or column.dtype == nw.Boolean:
+        column = column.cast(nw.Float64)
+    return column.to_numpy()

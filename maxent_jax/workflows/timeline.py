@@ -1,0 +1,120 @@
+"""Where an index lies in time, whatever its labels are made of."""
+
+import datetime
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..core.errors import InputError
+from ..reading.dates import is_date, parse_dates
+
+_COUNTS = ("integer", "floating", "timedelta64")
+
+
+def moments(index: pd.Index) -> pd.DatetimeIndex | None:
+    """The labels as times, if they are times, periods, `date` objects, or text that spells them."""
+    if isinstance(index, pd.DatetimeIndex):
+        return index
+    if isinstance(index, pd.PeriodIndex):
+        return index.to_timestamp()
+    if not len(index) or isinstance(index, pd.MultiIndex) or index.dtype.kind in "biufm":
+        return None
+    labels = np.asarray(index, dtype=object)
+    if not all(isinstance(label, str | datetime.date) for label in labels):
+        return None
+    if not is_date(str(labels[0])):
+        return None
+    try:
+        parsed = parse_dates(np.array(list(map(str, labels)), dtype=object), None)
+    except InputError:  # The day and the month could be either way round.
+        return None
+    return None if parsed.faults.any() else parsed.values
+
+
+def on_one_line(one: pd.Index, other: pd.Index) -> tuple[pd.Index, pd.Index] | None:
+    """Two indexes as times or as counts, or None if their order cannot be known.
+
+    One may have a time zone and the other none: see `zones_differ`.
+    """
+    if one.inferred_type in _COUNTS or other.inferred_type in _COUNTS:
+        same = (one.dtype.kind == "m") == (other.dtype.kind == "m")
+        counts = {one.inferred_type, other.inferred_type} <= set(_COUNTS)
+        return (one, other) if same and counts else None
+    first, second = moments(one), moments(other)
+    if one.inferred_type == other.inferred_type == "string":
+        both = moments(one.append(other))  # The longer can settle day and month for the shorter.
+        if both is not None:
+            first, second = both[: len(one)], both[len(one) :]
+    if first is None or second is None:
+        return None
+    days = [times.tz_localize(None) for times in (first, second)]
+    if all(times.is_normalized for times in days):  # A date is the same date in any zone.
+        return days[0], days[1]
+    if first.tz and second.tz and not second.tz_convert(first.tz).is_normalized:
+        dates = [times.normalize() for times in days]
+        if any(t.is_normalized for t in days) and all(d.is_unique for d in dates):
+            shifted = first.tz_convert(second.tz).is_normalized  # Midnights, seen from elsewhere.
+            return (first, second) if shifted else (dates[0], dates[1])
+    return first, second
+
+
+def zones_differ(one: pd.Index, other: pd.Index) -> bool:
+    """Whether only one of two indexes has a time zone."""
+    return (getattr(one, "tz", None) is None) != (getattr(other, "tz", None) is None)
+
+
+def zone_advice(what: str, index: pd.Index, returns: pd.Index) -> str | None:
+    """Why an index does not match that of the returns, if their time zones are the cause."""
+    own, theirs = (moments(labels) for labels in (index, returns))
+    if own is None or theirs is None or str(own.tz) == str(theirs.tz):
+        return None
+    zones = [f"the time zone {i.tz}" if i.tz else "no time zone" for i in (own, theirs)]
+    return (
+        f"the index of {what} has {zones[0]}, and that of the returns has {zones[1]}: give them "
+        "the same, with tz_localize, or drop both with tz_localize(None) if they are dates"
+    )
+
+
+def disorder(index: pd.Index) -> list[str]:
+    """What is wrong with the order of an index of dates."""
+    times = moments(index)
+    if times is None:
+        return []
+    found = []
+    if not times.is_monotonic_increasing:
+        how = "runs backwards" if times.is_monotonic_decreasing else "is not in time order"
+        text = "make it dates with pd.to_datetime, and " * (index.inferred_type == "string")
+        found.append(
+            f"the index {how}, and the rows are used as they are: {text}call sort_index() first"
+        )
+    if not times.is_unique:
+        repeats = times.duplicated()
+        found.append(
+            f"the index has {repeats.sum():,} repeated dates, from {index[np.argmax(repeats)]} on, "
+            "and each row is used as a step of its own: drop duplicates, or pick one series"
+        )
+    return found
+
+
+def is_gap(past: pd.Index, first: Any) -> bool:
+    """Whether the step from the end of `past` to `first` is longer than its own steps are."""
+    line = past[-20_000:].append(pd.Index([first]))
+    if not isinstance(line, pd.DatetimeIndex):
+        steps = np.diff(line.to_numpy())
+    else:
+        times = line.tz_localize(None).to_numpy()
+        days = times.astype("M8[D]")
+        crosses = days[1:] != days[:-1]
+        steps = np.diff(times)
+        if crosses.all() and np.is_busday(days).all():  # A weekend hides no rows.
+            steps = np.busday_count(days[:-1], days[1:])
+            return bool(steps[-1] > max(_longest(steps[:-1]) + 2 * (steps.min() > 15), 2))
+        steps = steps[crosses == crosses[-1]]  # Nights are compared with nights.
+        return len(steps) > 1 and bool(steps[-1] > 1.1 * _longest(steps[:-1]))
+    return len(steps) > 1 and bool(steps[-1] > 1.001 * _longest(steps[:-1]))
+
+
+def _longest(steps: Any) -> Any:
+    """The longest step, leaving out a few that were themselves holes."""
+    return np.sort(steps)[-1 - len(steps) // 500] if len(steps) else 0
