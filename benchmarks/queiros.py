@@ -13,7 +13,7 @@ import numpy as np
 from matplotlib import pyplot
 
 import maxent_jax as mj
-from maxent_jax.analysis.qgaussian import histogram
+from maxent_jax.long_memory.qgaussian import histogram
 from maxent_jax.report import plots
 
 MODEL = mj.Model("zero", "qmemory", "normal").with_params(

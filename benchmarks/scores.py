@@ -14,7 +14,7 @@ from typing import Any
 from arch import arch_model
 
 import maxent_jax as mj
-from maxent_jax.analysis.risk import diebold_mariano
+from maxent_jax.diagnostics.risk import diebold_mariano
 
 OURS = {
     "gjr": mj.Model(variance="gjr"),

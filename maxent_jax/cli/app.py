@@ -11,7 +11,7 @@ from typing import Annotated, Any
 
 import typer
 
-from .. import __version__
+from ..core.version import __version__
 from . import options as o
 from .session import run
 

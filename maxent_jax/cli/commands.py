@@ -12,7 +12,7 @@ import maxent_jax as mj
 
 from ..core.errors import warn
 from ..report.tables import Summary, Table, label
-from ..workflows import figures, summaries
+from ..results import figures, summaries
 from . import arguments
 from .output import draw, emit, records
 

@@ -6,13 +6,13 @@ from typing import TypeVar
 
 from ..core.errors import InputError, check_choice
 from ..entropy.density import MaxEnt
-from .aparch import APARCH
 from .arma import ARMA, LEVELS
-from .egarch import EGARCH
-from .garch import GARCH, GJR
-from .qmemory import QMemory
 from .shape import MovingShape, ShapeDynamics
 from .variance import Variance
+from .variances.aparch import APARCH
+from .variances.egarch import EGARCH
+from .variances.garch import GARCH, GJR
+from .variances.qmemory import QMemory
 
 T = TypeVar("T")
 

@@ -6,12 +6,12 @@ from typing import Any
 
 from ..core.errors import InputError
 from ..core.parameters import Component
-from ..dynamics.aparch import APARCH
 from ..dynamics.arma import ARMA
-from ..dynamics.egarch import EGARCH
-from ..dynamics.garch import GARCH, GJR
-from ..dynamics.qmemory import QMemory
 from ..dynamics.shape import NEWS, MovingShape, NetworkShape
+from ..dynamics.variances.aparch import APARCH
+from ..dynamics.variances.egarch import EGARCH
+from ..dynamics.variances.garch import GARCH, GJR
+from ..dynamics.variances.qmemory import QMemory
 from ..entropy.density import MaxEnt
 from ..entropy.entropies import ENTROPIES
 from ..entropy.moments import MOMENTS, Moment

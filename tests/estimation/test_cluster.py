@@ -16,7 +16,7 @@ import pytest
 import maxent_jax as mj
 from maxent_jax.estimation import batch, cluster
 from tests.support import caught, sample
-from tests.workflows.test_panel import NORMAL, panel
+from tests.verbs.test_panel import NORMAL, panel
 
 distributed = pytest.importorskip("distributed")
 pytestmark = pytest.mark.filterwarnings(

@@ -1,0 +1,39 @@
+# The public names. A line here exports one, lazily, and shows it to type checkers.
+from .core.cache import enable_cache as enable_cache
+from .core.errors import ConvergenceWarning as ConvergenceWarning
+from .core.errors import DataWarning as DataWarning
+from .core.errors import InputError as InputError
+from .core.errors import NoDensityError as NoDensityError
+from .core.parameters import parameter as parameter
+from .dynamics.arma import ARMA as ARMA
+from .dynamics.shape import MovingShape as MovingShape
+from .dynamics.shape import NetworkShape as NetworkShape
+from .dynamics.variances.aparch import APARCH as APARCH
+from .dynamics.variances.egarch import EGARCH as EGARCH
+from .dynamics.variances.garch import GARCH as GARCH
+from .dynamics.variances.garch import GJR as GJR
+from .dynamics.variances.qmemory import QMemory as QMemory
+from .entropy.density import MaxEnt as MaxEnt
+from .entropy.dual import Status as Status
+from .entropy.entropies import Burg as Burg
+from .entropy.entropies import Entropy as Entropy
+from .entropy.entropies import Kapur as Kapur
+from .entropy.entropies import Shannon as Shannon
+from .entropy.entropies import Tsallis as Tsallis
+from .entropy.moments import Moment as Moment
+from .model import Model as Model
+from .reading.reader import example_returns as example_returns
+from .reading.reader import read_returns as read_returns
+from .results.result import Result as Result
+from .results.result import load as load
+from .simulation import simulate as simulate
+from .verbs.backtest import backtest as backtest
+from .verbs.fit import compare as compare
+from .verbs.fit import fit as fit
+from .verbs.long_memory import calibrate_memory as calibrate_memory
+from .verbs.long_memory import dfa as dfa
+from .verbs.long_memory import fit_q_gaussian as fit_q_gaussian
+from .verbs.long_memory import measure_memory as measure_memory
+from .verbs.panel import fit_many as fit_many
+
+__version__: str

@@ -1,1 +1,0 @@
-"""Diagnostics, forecasts, risk tests and long-memory instruments, on arrays."""

@@ -1,0 +1,1 @@
+"""Tests of residuals, of risk forecasts and of one model against another, on arrays."""

@@ -1,0 +1,94 @@
+"""Backtests of value at risk, expected shortfall and whole predictive densities.
+
+Exceedances are too few for the statistics' limiting laws, so `null_laws` gives the p-values.
+"""
+
+import numpy as np
+from scipy import special
+
+from ..core.errors import InputError
+from ..core.parameters import Real
+from . import null_laws
+from .null_laws import coverage_ratio, independence_ratio
+from .residuals import Test, chi_square
+
+
+def kupiec(hits: Real, level: float) -> Test:
+    """Kupiec's likelihood-ratio test that exceedances come at the rate `level`."""
+    statistic = float(coverage_ratio(hits.sum(), len(hits), level))
+    return Test(statistic, null_laws.kupiec(statistic, len(hits), level), 1)
+
+
+def independence(hits: Real) -> float:
+    """Christoffersen's statistic for whether an exceedance makes the next one likelier."""
+    runs = hits[0] + np.sum(hits[1:] & ~hits[:-1])
+    return float(independence_ratio(len(hits), hits.sum(), runs, int(hits[0]), int(hits[-1])))
+
+
+def christoffersen(hits: Real, level: float) -> Test:
+    """Christoffersen's test of conditional coverage: the right rate, and independence."""
+    statistic = float(coverage_ratio(hits.sum(), len(hits), level)) + independence(hits)
+    if null_laws.is_large(len(hits), level):
+        return chi_square(statistic, 2)
+    return Test(statistic, null_laws.christoffersen(statistic, len(hits), level), 2)
+
+
+def dynamic_quantile(hits: Real, var: Real, level: float, lags: int = 4) -> Test:
+    """Engle and Manganelli's test that neither past exceedances nor the VaR predict the next."""
+    lags = min(lags, (len(hits) - 1) // 2)
+    hits, level = (~hits, 1 - level) if level > 0.5 else (hits, level)
+    days = np.r_[np.flatnonzero(hits), len(hits)][None]
+    statistic, rank = (v[0] for v in null_laws.quantile_regression(days, var, level, lags))
+    if null_laws.is_large(len(hits), level):
+        return chi_square(statistic, int(rank))
+    return Test(
+        float(statistic), null_laws.dynamic_quantile(statistic, var, level, lags), int(rank)
+    )
+
+
+def shortfall(pit: Real, level: float) -> Test:
+    """Du and Escanciano's test of expected shortfall: that exceedances go as deep as predicted."""
+    size, depth = len(pit), np.sum(np.maximum(level - pit, 0.0)) / level
+    statistic = (depth - size * level / 2) ** 2 / (size * level * (1 / 3 - level / 4))
+    if size * level > 200:
+        return chi_square(statistic, 1)
+    return Test(float(statistic), null_laws.shortfall(depth, size, level), 1)
+
+
+def traffic_light(hits: Real, level: float) -> str:
+    """The Basel zone of the last 250 days. At 1%, yellow starts at 5 exceedances and red at 10."""
+    recent = hits[-250:]
+    probability = special.bdtr(int(recent.sum()), len(recent), level)
+    if probability < 0.95 or not recent.any():
+        return "green"
+    return "yellow" if probability < 0.9999 else "red"
+
+
+def quantile_loss(returns: Real, var: Real, level: float) -> float:
+    """The mean pinball loss. Lower is better."""
+    return float(np.mean((level - (returns < var)) * (returns - var)))
+
+
+def berkowitz(pit: Real) -> Test:
+    """Berkowitz's test that the normal scores of `pit` have mean 0, variance 1 and no AR(1) term.
+
+    The likelihood is conditional on the first score. Scores are limited to ±8.2, where a
+    probability rounds to 1; a single one that large already rejects.
+    """
+    scores = special.ndtri(np.clip(pit, 1.2e-16, 1 - 1.2e-16))
+    statistic = float(null_laws.normality_ratio(scores))
+    if len(pit) >= 250:
+        return chi_square(statistic, 3)
+    return Test(statistic, null_laws.berkowitz(statistic, len(pit)), 3)
+
+
+def diebold_mariano(differences: Real) -> tuple[float, float]:
+    """The t statistic, with a Newey-West variance, and two-sided p-value of a mean difference."""
+    size = len(differences)
+    if size < 10 or not np.isfinite(differences).all():
+        raise InputError("the Diebold-Mariano test needs at least 10 finite differences in score")
+    lags, centred = int(4 * (size / 100) ** (2 / 9)), differences - differences.mean()
+    terms = (2 * (1 - k / (lags + 1)) * centred[k:] @ centred[:-k] for k in range(1, lags + 1))
+    variance = (centred @ centred + sum(terms)) / size**2
+    statistic = float(differences.mean() / np.sqrt(variance)) if differences.any() else 0.0
+    return statistic, float(2 * special.ndtr(-abs(statistic)))

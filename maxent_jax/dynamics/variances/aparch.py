@@ -1,0 +1,86 @@
+"""The asymmetric power ARCH of Ding, Granger and Engle."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax.scipy.special import gammaln
+
+from ...core.errors import InputError
+from ...core.parameters import Real, parameter
+from ...core.precision import is_traced
+from ..lagged import LaggedVariance
+
+
+class APARCH(LaggedVariance):
+    """APARCH(p, q). Its persistence is that under Gaussian shocks.
+
+        σ^δ_t = omega + Σ alpha[i] (|e_{t-i}| - gamma[i] e_{t-i})^δ + Σ beta[j] σ^δ_{t-j}
+
+    Args:
+        p: The number of lagged shocks.
+        q: The number of lagged levels.
+        o: The number of lags that are asymmetric, at most `p`; `p` by default.
+        regressors: Names of columns in the regressors passed with the returns.
+    """
+
+    omega: Real = parameter(low=0, strict=True, search=(1e-12, math.inf))
+    alpha: tuple[Real, ...] = parameter(low=0)
+    gamma: tuple[Real, ...] = parameter(low=-1, high=1, search=(-0.9997, 0.9997))
+    beta: tuple[Real, ...] = parameter(low=0)
+    delta: Real = parameter(2.0, low=0, strict=True, search=(0.2, 5.0))
+    slopes: tuple[Real, ...] = parameter()
+    regressors: tuple[str, ...] = eqx.field(static=True, default=())
+
+    affine: ClassVar[bool] = False
+    smooth: ClassVar[bool] = False
+
+    def __init__(
+        self, p: int = 1, q: int = 1, o: int | None = None, *, regressors: Sequence[str] = ()
+    ):
+        self._set_orders(p, q, o, regressors)
+        self.delta = 2.0
+        if len(self.gamma) > len(self.alpha):
+            raise InputError(f"APARCH needs o ≤ p; got o = {o} and p = {p}")
+
+    def news(self, alpha: Real, gamma: Real | None, residual: Real, level: Real) -> Real:
+        size = jnp.abs(residual) if gamma is None else jnp.abs(residual) - gamma * residual
+        some = size > 0  # At zero the power has no derivative.
+        return alpha * jnp.where(some, _power(jnp.where(some, size, 1.0), self.delta), 0.0)
+
+    def to_variance(self, level: Real) -> Real:
+        return _power(level, 2 / self.delta)
+
+    def to_level(self, variance: Real) -> Real:
+        return _power(variance, self.delta / 2)
+
+    @property
+    def persistence(self) -> Real:
+        delta = self.delta
+        log_gamma: Any = gammaln if is_traced(delta) else math.lgamma
+        absolute = 2 ** (delta / 2) * math.e ** log_gamma((delta + 1) / 2) / math.sqrt(math.pi)
+        lags = itertools.zip_longest(self.alpha, self.gamma, fillvalue=0.0)
+        news = sum(a * ((1 - g) ** delta + (1 + g) ** delta) / 2 for a, g in lags)
+        return absolute * news + sum(self.beta)
+
+    @property
+    def news_names(self) -> list[str]:
+        return [name for name in self.params if name.startswith("alpha")]
+
+    def guesses(self, variance: float) -> list[dict[str, float]]:
+        return [
+            {**guess, "delta": delta, "omega": guess["omega"] * variance ** (delta / 2 - 1)}
+            for guess, delta in zip(super().guesses(variance), (1.6, 2.0, 1.2, 2.0), strict=False)
+        ]
+
+    def rescale(self, params: dict[str, Any], scale: float) -> dict[str, Any]:
+        powered = ["omega", *(f"variance[{name}]" for name in self.regressors)]
+        factor = scale ** params["delta"]
+        return {**super().rescale(params, scale), **{n: params[n] * factor for n in powered}}
+
+
+def _power(base: Real, exponent: Real) -> Real:
+    return jnp.exp(exponent * jnp.log(base))

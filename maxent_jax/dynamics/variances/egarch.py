@@ -1,0 +1,73 @@
+"""Nelson's exponential GARCH."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+
+from ...core.parameters import Real, parameter
+from ..lagged import LaggedVariance
+
+
+class EGARCH(LaggedVariance):
+    """EGARCH(p, q). As in `arch`, |z| is centred on its Gaussian mean whatever the density.
+
+        ln σ²_t = omega + Σ alpha[i] (|z_{t-i}| - √(2/π)) + Σ gamma[i] z_{t-i}
+                  + Σ beta[j] ln σ²_{t-j}
+
+    Args:
+        p: The number of lagged absolute shocks.
+        q: The number of lagged log variances.
+        o: The number of asymmetric terms; `p` by default.
+        regressors: Names of columns in the regressors passed with the returns.
+    """
+
+    omega: Real = parameter()
+    alpha: tuple[Real, ...] = parameter()
+    gamma: tuple[Real, ...] = parameter()
+    beta: tuple[Real, ...] = parameter()
+    slopes: tuple[Real, ...] = parameter()
+    regressors: tuple[str, ...] = eqx.field(static=True, default=())
+
+    affine: ClassVar[bool] = False
+    smooth: ClassVar[bool] = False
+    linear: ClassVar[bool] = False
+    exponential: ClassVar[bool] = True
+
+    def __init__(
+        self, p: int = 1, q: int = 1, o: int | None = None, *, regressors: Sequence[str] = ()
+    ):
+        self._set_orders(p, q, o, regressors)
+
+    def news(self, alpha: Real, gamma: Real | None, residual: Real, level: Real) -> Real:
+        z = residual * jnp.exp(-0.5 * level)
+        size = alpha * (jnp.abs(z) - math.sqrt(2 / math.pi))
+        return size if gamma is None else size + gamma * z
+
+    def to_variance(self, level: Real) -> Real:
+        return jnp.exp(level)
+
+    def to_level(self, variance: Real) -> Real:
+        return jnp.log(variance)
+
+    @property
+    def persistence(self) -> Real:
+        return sum(self.beta)
+
+    def stationarity(self) -> dict[str, Real]:
+        return {**super().stationarity(), "persistence = -1": 1 + self.persistence}
+
+    def constraints(self) -> dict[str, Real]:
+        # If large shocks lower the variance, the filter need not forget its start, and the
+        # likelihood has spikes that are no estimate of anything.
+        return {"the sum of alpha = 0": sum(self.alpha)}
+
+    def _omega_for(self, variance: float, alpha: float, beta: float) -> float:
+        return math.log(variance) * (1 - beta)
+
+    def rescale(self, params: dict[str, Any], scale: float) -> dict[str, Any]:
+        beta = sum(params[f"beta[{j + 1}]"] for j in range(len(self.beta)))
+        shifted = params["omega"] + 2 * math.log(scale) * (1 - beta)
+        return {**super().rescale(params, scale), "omega": shifted}

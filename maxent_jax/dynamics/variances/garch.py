@@ -1,0 +1,67 @@
+"""GARCH, and its threshold form GJR."""
+
+import itertools
+import math
+from collections.abc import Sequence
+
+import equinox as eqx
+import jax.numpy as jnp
+
+from ...core.parameters import Real, parameter
+from ..lagged import LaggedVariance
+
+
+class _Quadratic(LaggedVariance):
+    omega: Real = parameter(low=0, strict=True, search=(1e-12, math.inf), power=2)
+    alpha: tuple[Real, ...] = parameter(low=0)
+    gamma: tuple[Real, ...] = parameter()
+    beta: tuple[Real, ...] = parameter(low=0)
+    slopes: tuple[Real, ...] = parameter(power=2)
+    regressors: tuple[str, ...] = eqx.field(static=True, default=())
+
+    def news(self, alpha: Real, gamma: Real | None, residual: Real, level: Real) -> Real:
+        weight = alpha if gamma is None else alpha + jnp.where(residual < 0, gamma, 0.0)
+        return weight * (residual * residual)
+
+    @property
+    def persistence(self) -> Real:
+        return sum(self.alpha) + sum(self.gamma) / 2 + sum(self.beta)
+
+    def constraints(self) -> dict[str, Real]:
+        lags = enumerate(
+            zip(self.gamma, itertools.chain(self.alpha, itertools.repeat(0.0)), strict=False), 1
+        )
+        return {f"alpha[{i}] + gamma[{i}] = 0": alpha + gamma for i, (gamma, alpha) in lags}
+
+
+class GARCH(_Quadratic):
+    """GARCH(p, q), and with q = 0 pure ARCH(p).
+
+        σ²_t = omega + Σ alpha[i] e²_{t-i} + Σ beta[j] σ²_{t-j} + Σ variance[name] · name_t
+
+    Args:
+        p: The number of lagged squared residuals.
+        q: The number of lagged variances.
+        regressors: Names of columns in the regressors passed with the returns.
+    """
+
+    def __init__(self, p: int = 1, q: int = 1, *, regressors: Sequence[str] = ()):
+        self._set_orders(p, q, 0, regressors)
+
+
+class GJR(_Quadratic):
+    """GARCH in which a fall counts for more than a rise (Glosten, Jagannathan and Runkle).
+
+        σ²_t = omega + Σ (alpha[i] + gamma[i]·[e_{t-i} < 0]) e²_{t-i} + Σ beta[j] σ²_{t-j}
+
+    Args:
+        p: The number of lagged squared residuals.
+        q: The number of lagged variances.
+        o: The number of asymmetric terms; `p` by default.
+        regressors: Names of columns in the regressors passed with the returns.
+    """
+
+    def __init__(
+        self, p: int = 1, q: int = 1, o: int | None = None, *, regressors: Sequence[str] = ()
+    ):
+        self._set_orders(p, q, o, regressors)

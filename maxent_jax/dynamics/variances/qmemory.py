@@ -1,0 +1,202 @@
+"""Queirós's ARCH process with q-exponential memory."""
+
+import copy
+import functools
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+
+from ...core.errors import InputError
+from ...core.numerics import log1p_ratio
+from ...core.parameters import Real, parameter
+from ...core.precision import is_traced
+from ..linear import lag, linear_recursion
+from ..regressors import check_names
+from ..sample import Anchor, Row
+from ..variance import Variance, first_row
+
+_NEGLIGIBLE_AFTER = 37.0
+"""For q_m ≤ 1 a weight is below exp(-k/tau), and so below rounding after this many tau."""
+_POWER_LAW_FROM = 1 + 1e-6
+_MAX_WINDOW = 2**20
+
+
+class _Sum(NamedTuple):
+    """A sum over the past with the kernel's weights, in whichever form the kernel has."""
+
+    first: Real
+    """What stands in for it before there is a past."""
+    terms: Real
+    """Its part from each exponential, if the kernel is a power law."""
+    recent: Real
+    """The latest values themselves, newest first, if the kernel is short."""
+
+
+class _Memory(NamedTuple):
+    """The weighted sum of the news, the sum of the weights, and the kernel."""
+
+    news: _Sum
+    ones: _Sum
+    decays: Real
+    shares: Real
+    weights: Real
+
+
+class QMemory(Variance):
+    """ARCH(1) on a weighted mean of the whole past.
+
+        σ²_t = omega + Σ_k w_k (b + gamma·[e_{t-1-k} < 0]) e²_{t-1-k} / Σ_k w_k
+        w_k = [1 + (q_m - 1) k / tau]₊^(-1/(q_m - 1))
+
+    Weights decay as a power law for q_m > 1, exponentially at 1, and end at a finite lag below 1.
+
+    Args:
+        leverage: Whether tau and gamma are parameters. Otherwise they are 1 and 0.
+        regressors: Names of columns in the regressors passed with the returns.
+        window: The lags kept when simulating with traced parameters and q_m ≤ 1. It must reach
+            the lesser of 37 tau and tau / (1 - q_m). Concrete parameters set it for themselves.
+    """
+
+    omega: Real = parameter(0.1, low=0, strict=True, search=(1e-12, math.inf), power=2)
+    b: Real = parameter(0.9, low=0)
+    q_m: Real = parameter(1.6, high=2, strict=True, search=(0.0, 1.9999))
+    tau: Real | None = parameter(low=0, strict=True, search=(0.05, 1000.0))
+    gamma: Real | None = parameter()
+    slopes: tuple[Real, ...] = parameter(power=2)
+    regressors: tuple[str, ...] = eqx.field(static=True, default=())
+    window: int = eqx.field(static=True, default=0)
+    power_law: bool = eqx.field(static=True, default=True)
+
+    def __init__(
+        self, *, leverage: bool = False, regressors: Sequence[str] = (), window: int | None = None
+    ):
+        self.regressors = check_names(regressors)
+        self.slopes = (0.0,) * len(self.regressors)
+        self.omega, self.b, self.q_m = 0.1, 0.9, 1.6
+        self.tau, self.gamma = (1.0, 0.0) if leverage else (None, None)
+        self.window = (512 if leverage else 40) if window is None else window
+        self.power_law = True
+
+    @property
+    def label(self) -> str:
+        return " + ".join(["qmemory" + "-leverage" * (self.tau is not None), *self.regressors])
+
+    @property
+    def persistence(self) -> Real:
+        return self.b if self.gamma is None else self.b + self.gamma / 2
+
+    def constraints(self) -> dict[str, Real]:
+        return {} if self.gamma is None else {"b + gamma = 0": self.b + self.gamma}
+
+    @property
+    def _time_scale(self) -> Real:
+        return 1.0 if self.tau is None else self.tau
+
+    def kernel(self, count: int) -> Real:
+        """The weights w_0 to w_{count-1}."""
+        lags = jnp.arange(count, dtype=float) / self._time_scale
+        y = (self.q_m - 1) * lags
+        ended = y <= -1
+        return jnp.where(ended, 0.0, jnp.exp(-lags * log1p_ratio(jnp.where(ended, 0.0, y))))
+
+    def _news(self, residual: Real) -> Real:
+        weight = self.b if self.gamma is None else self.b + jnp.where(residual < 0, self.gamma, 0.0)
+        return weight * (residual * residual)
+
+    def _first(self, anchor: Anchor | None, row: Row, pinned: bool) -> Real:
+        """What stands in for the past at the first observation, which has none."""
+        if anchor is None:
+            return jnp.zeros(())
+        return (
+            anchor.variance - self.intercept(row) if pinned else self.persistence * anchor.variance
+        )
+
+    def filter(self, residuals: Real, rows: Row, anchor: Anchor, pinned: bool, form: str) -> Real:
+        """All the sums as one FFT convolution."""
+        size = len(residuals)
+        weights = self.kernel(size)
+        totals = linear_recursion(weights, [jnp.ones(())], form)  # `cumsum` may lower to a loop.
+        spectrum = jnp.fft.rfft(weights, 2 * size) * jnp.fft.rfft(self._news(residuals), 2 * size)
+        # Rounding can leave a sum of squares that is truly zero a hair below it.
+        means = jnp.abs(jnp.fft.irfft(spectrum, 2 * size)[:size]) / totals
+        first = self._first(anchor, first_row(rows), pinned)
+        return self.intercept(rows) + jnp.where(jnp.arange(size) == 0, first, lag(means, 1))
+
+    def exponentials(self, steps: int) -> tuple[Real, Real]:
+        """Decays r_j and shares c_j with w_k = Σ c_j r_j^k, to 1e-9, for q_m > 1.
+
+        With p = 1/(q_m - 1), w_k is the mean of exp(-s k / (p tau)) over s ~ Gamma(p). This is the
+        trapezoid rule for that mean in y = ln(s/p), with a step that shrinks as the Gamma narrows.
+        """
+        count = 8 * math.ceil((math.log(max(steps, 2**14)) + 24) / 0.37 / 8)
+        p = 1 / jnp.where(self.q_m > _POWER_LAW_FROM, self.q_m - 1, 1.0)
+        top = jnp.log1p(25 / p + jnp.sqrt(50 / p))
+        y = top - jnp.arange(count) / jnp.sqrt(1.2 * p + 6)
+        shares = jnp.exp(p * (y - jnp.expm1(y)))
+        return jnp.exp(-jnp.exp(y) / self._time_scale), shares / jnp.sum(shares)
+
+    def start(self, anchor: Anchor | None, row: Row, pinned: bool, steps: int) -> _Memory:
+        long = self.q_m > _POWER_LAW_FROM
+        decays = shares = jnp.zeros(0)
+        if self.power_law:
+            decays, shares = self.exponentials(steps)
+            shares = jnp.where(long, shares, 0.0)
+        weights = jnp.where(long, 0.0, self.kernel(self.window + 1))
+        if self.power_law and self.window:  # Not planned, so the window may be too short.
+            too_short = (weights[-1] > 1e-15) & (steps > self.window)
+            weights = eqx.error_if(weights, too_short, "tau is too long for QMemory(window=...)")
+        empty = (jnp.zeros(len(decays)), jnp.zeros(self.window))
+        news, ones = _Sum(self._first(anchor, row, pinned), *empty), _Sum(jnp.ones(()), *empty)
+        return _Memory(news, ones, decays, shares, weights[:-1])
+
+    def carried(self, state: _Memory) -> Real:
+        def total(part: _Sum) -> Real:
+            return part.first + _add_up(part.terms) + _add_up(state.weights * part.recent)
+
+        return total(state.news) / total(state.ones)
+
+    def update(self, state: _Memory, level: Real, residual: Real) -> _Memory:
+        def extend(part: _Sum, value: Real) -> _Sum:
+            recent = (
+                jnp.concatenate([value[None], part.recent[:-1]]) if self.window else part.recent
+            )
+            return _Sum(jnp.zeros(()), state.decays * part.terms + state.shares * value, recent)
+
+        news, ones = extend(state.news, self._news(residual)), extend(state.ones, jnp.ones(()))
+        return state._replace(news=news, ones=ones)
+
+    def planned(self, grid: dict[str, Any]) -> "QMemory":
+        values = {"q_m": self.q_m, "tau": self._time_scale} | grid
+        q_m, tau = values["q_m"], values["tau"]
+        if is_traced(q_m, tau):
+            return self
+        q_m, tau = (np.ravel(values) for values in np.broadcast_arrays(q_m, tau))
+        short = q_m <= _POWER_LAW_FROM
+        reach = tau[short] / np.maximum(1 - q_m[short], 1 / _NEGLIGIBLE_AFTER)
+        window = 1 << max(6, math.ceil(reach.max()).bit_length()) if short.any() else 0
+        if window > _MAX_WINDOW:
+            raise InputError(f"tau = {tau.max():g} needs more than {_MAX_WINDOW:,} lags of memory")
+        planned = copy.copy(self)
+        object.__setattr__(planned, "window", window)
+        object.__setattr__(planned, "power_law", not short.all())
+        return planned
+
+    def guesses(self, variance: float) -> list[dict[str, float]]:
+        starts = ((0.9, 1.7, 6.0), (0.6, 1.4, 15.0), (0.3, 1.1, 1.0))
+        return [
+            dict.fromkeys(self.params, 0.0)
+            | {"omega": variance * (1 - b), "b": b, "q_m": q_m}
+            | ({} if self.tau is None else {"tau": tau, "q_m": q_m - 0.2})
+            for b, q_m, tau in starts
+        ]
+
+
+def _add_up(terms: Real) -> Real:
+    """A sum in eight strands, since XLA would add a short vector one term at a time."""
+    if 0 < len(terms) <= 256 and len(terms) % 8 == 0:
+        terms = functools.reduce(jnp.add, jnp.split(terms, len(terms) // 8))
+    return jnp.sum(terms)

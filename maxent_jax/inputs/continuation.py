@@ -1,0 +1,120 @@
+"""Joining new returns to the sample before them, so that the recursions carry on."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..core.errors import DataWarning, warn
+from ..report.tables import label
+from . import timeline
+from .data import Data
+
+_MATCH = 8
+"""So many equal returns in a row are the same stretch of the same series."""
+_WIDEST_ZONE = pd.Timedelta(hours=14)
+
+
+def joined(past: Data, new: Data) -> tuple[Data, int]:
+    """`new`, after the rows of `past` that came before it, and how many those are."""
+    skip, labels = _rows_before(past, new)
+    if not skip:
+        return new, 0
+    rows = {name: np.r_[past.rows[name][:skip], column] for name, column in new.rows.items()}
+    index = labels[:skip].append(new.index).set_names(new.index.names)
+    return Data(np.r_[past.x[:skip], new.x], rows, index, new.name), skip
+
+
+def _rows_before(past: Data, new: Data) -> tuple[int, pd.Index]:
+    """How many rows of `past` precede `new`, and labels for them in the style of its index."""
+    positions = isinstance(new.index, pd.RangeIndex) and new.positional
+    lines = None if positions else timeline.on_one_line(past.index, new.index)
+    if lines is None:
+        return _by_value(past, new, "the two indexes do not say which rows come first")
+    before, after = lines
+    if not before.is_monotonic_increasing:
+        return _by_value(past, new, "the fitted rows are not in time order")
+    if timeline.zones_differ(before, after):
+        # Times of day in an unknown zone: only an overlap, or a start at the end, can be placed.
+        before, after = before.tz_localize(None), after.tz_localize(None)
+        if _overlap(past, new) is not None or after[0] < before[-1] - _WIDEST_ZONE:
+            return _by_value(past, new, "only one of the indexes has a time zone")
+        if after[0] <= before[-1] or timeline.is_gap(before, after[0]):
+            warn(
+                "only one of the indexes has a time zone, so the new rows were taken to follow the "
+                "fitted ones with no gap: give both a zone with tz_localize to have that checked",
+                DataWarning,
+            )
+        return len(past), _restyled(past.index, before, new.index)
+    if getattr(after, "tz", None):
+        before = before.tz_convert(after.tz)
+    skip = int(np.sum(before < after[0]))
+    if skip == len(past) and timeline.is_gap(before, after[0]):
+        warn(
+            f"there is a gap between the last fitted row, {label(past.index[-1])}, and the first "
+            f"new one, {label(new.index[0])}: the variance carries on as if no returns lay between",
+            DataWarning,
+        )
+    elif 0 < skip < len(past) and before[skip] == after[0] and _differ(past[skip:], new):
+        warn(
+            "the new returns differ from the fitted ones on the dates that they share, yet the "
+            "variance carries on from the fitted ones: if this is another series, or other units, "
+            "pass it from its own start",
+            DataWarning,
+        )
+    return skip, _restyled(past.index, before, new.index)
+
+
+def _differ(shared: Data, new: Data) -> bool:
+    size = min(len(shared), len(new))
+    gap = np.abs(shared.x[:size] - new.x[:size]).mean()
+    return bool(gap > 0.1 * np.abs(shared.x[:size]).mean())
+
+
+def _overlap(past: Data, new: Data) -> int | None:
+    """Where in `past` the first returns of `new` stand, if they stand in one place."""
+    found = []
+    for at in np.flatnonzero(np.isclose(past.x, new.x[0], rtol=1e-9, atol=0))[:10_000]:
+        size = min(len(past) - at, len(new), 100)
+        same = np.allclose(past.x[at : at + size], new.x[:size], rtol=1e-9, atol=0)
+        if same and (at == 0 or np.count_nonzero(new.x[:size]) >= _MATCH):
+            found.append(int(at))
+    return found[0] if len(found) == 1 or found[:1] == [0] else None
+
+
+def _by_value(past: Data, new: Data, why: str) -> tuple[int, pd.Index]:
+    """Place `new` by its returns alone. Failing that, say that the variance restarts."""
+    skip = _overlap(past, new)
+    if skip is None and _overlap(new, past) is None:
+        warn(
+            f"the variance restarted at the first new row, because {why}. To carry on, pass the "
+            "fitted returns and the new ones as one series, or give both an index of dates",
+            DataWarning,
+        )
+    if isinstance(new.index, pd.RangeIndex):
+        start, step = new.index.start, new.index.step
+        return skip or 0, pd.RangeIndex(start - (skip or 0) * step, start, step)
+    if isinstance(new.index, pd.DatetimeIndex):  # These labels are never shown, only ordered.
+        seconds = pd.to_timedelta(np.arange(-(skip or 0), 0), unit="s")
+        times = timeline.moments(past.index[: (skip or 0) + 1])
+        if times is not None and times.is_monotonic_increasing:
+            seconds = times[:-1] - times[-1]
+        return skip or 0, (new.index[0] + seconds).as_unit(new.index.unit)
+    same = past.index.nlevels == new.index.nlevels and past.index.dtype == new.index.dtype
+    return skip or 0, past.index if same else new.index[:1].repeat(skip or 0)
+
+
+def _restyled(labels: pd.Index, line: Any, like: pd.Index) -> pd.Index:
+    """Labels of the type that `like` has, so that joining the two changes none of its own."""
+    if isinstance(like, pd.DatetimeIndex):
+        if line.tz is None and like.tz is not None:
+            earlier = np.zeros(len(line), dtype=bool)
+            line = line.tz_localize(like.tz, ambiguous=earlier, nonexistent="shift_forward")
+        return line.as_unit(like.unit)
+    if isinstance(like, pd.PeriodIndex):
+        return line.tz_localize(None).to_period(like.freq)
+    if labels.inferred_type == like.inferred_type or not isinstance(line, pd.DatetimeIndex):
+        return labels.astype(like.dtype)
+    if like.inferred_type == "string":
+        return pd.Index(line.astype(str), dtype=like.dtype)
+    return pd.Index(line.date if like.inferred_type == "date" else line, dtype=object)

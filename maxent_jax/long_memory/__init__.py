@@ -1,0 +1,1 @@
+"""Measuring long memory, and calibrating a process to it, on arrays."""

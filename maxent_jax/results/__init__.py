@@ -1,0 +1,1 @@
+"""A fitted model on a series: its numbers, tables, plots and file."""

@@ -1,0 +1,121 @@
+"""The figures of a result: which panels, from which numbers."""
+
+import warnings
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..core.errors import DataWarning, InputError, check_choice
+from ..core.files import PathLike, write_bytes
+from ..diagnostics.residuals import autocorrelations
+from ..forecasting.news import news_impact
+from ..model import Model
+from ..report import plots
+from ..report.page import page
+from ..report.plots import Panel
+from ..report.tables import Summary
+
+_FAN = (0.01, 0.05, 0.25)
+
+
+def title(model: Model, name: Hashable) -> str:
+    """The heading of a figure or a page."""
+    return model.label if name is None else f"{name}: {model.label}"
+
+
+def write_page(path: PathLike, heading: str, summaries: Sequence[Summary], figure: Any) -> None:
+    """Write tables and a figure as one HTML file."""
+    write_bytes(
+        path, page(heading, summaries, [(f"Plots of {heading}", plots.render(figure))]).encode()
+    )
+
+
+def of_result(result: Any, kind: str, forecast: dict[str, Any]) -> Any:
+    """One kind of plot, or a page of them."""
+    check_choice("kind", kind, ("all", *_PANELS, "forecast"))
+    model, heading = result.model, title(result.model, result.returns.name)
+    if kind == "shape" and not model.density.params:
+        raise InputError(f"the {model.density.label} density has no shape parameters to plot")
+    if kind != "all":
+        panels = [_fan(result, forecast)] if kind == "forecast" else _PANELS[kind](result)
+        return plots.figure(panels, heading, wide=len(panels))
+    wide = _volatility(result) + (_shape(result) if model.shape_dynamics else [])
+    small = [
+        panel for name in ("density", "qq", "pit", "acf", "news") for panel in _PANELS[name](result)
+    ]
+    if forecast or not model.regressors:  # A fan needs the regressors' future values.
+        small.append(_fan(result, forecast))
+    return plots.figure(wide + small, heading, wide=len(wide))
+
+
+def _volatility(result: Any) -> list[Panel]:
+    mean = (result.returns - result.residuals).to_numpy()
+    volatility, var = result.volatility.to_numpy(), result.value_at_risk(0.01).to_numpy()
+    return [lambda axes: plots.bands(axes, result.returns, mean, volatility, var, 0.01)]
+
+
+def _density(result: Any) -> list[Panel]:
+    name = "fitted, at its level" if result.model.shape_dynamics else "fitted"
+    samples = {"residuals": result.std_residuals.to_numpy()}
+    return [lambda axes: plots.density(axes, samples, result.model.density.pdf, name)]
+
+
+def _qq(result: Any) -> list[Panel]:
+    size, ppf = result.nobs, result.model.density.ppf
+    half = np.unique(
+        np.geomspace(1, size / 2 + 1, 600).astype(int) - 1
+    )  # Every extreme, and fewer within.
+    ranks = np.union1d(half, size - 1 - half)
+    observed = np.sort(result.std_residuals)[ranks]
+    if result.model.shape_dynamics:
+        observed = ppf(np.clip(np.sort(result.pit)[ranks], 1e-300, 1 - 1e-16))
+    return [lambda axes: plots.qq(axes, ppf((ranks + 0.5) / size), observed)]
+
+
+def _pit(result: Any) -> list[Panel]:
+    return [lambda axes: plots.pit(axes, result.pit.to_numpy())]
+
+
+def _acf(result: Any) -> list[Panel]:
+    z, lags = result.std_residuals.to_numpy(), min(40, result.nobs // 2)
+    series = {"z": autocorrelations(z, lags), "z²": autocorrelations(z * z, lags)}
+    return [lambda axes: plots.autocorrelations(axes, series, len(z), "Autocorrelations")]
+
+
+def _news(result: Any) -> list[Panel]:
+    shocks = np.linspace(-5, 5, 101)
+    variances = news_impact(result.model, float(result.volatility.median()) ** 2, shocks)
+    return [lambda axes: plots.news_impact(axes, shocks, np.sqrt(variances))]
+
+
+def _shape(result: Any) -> list[Panel]:
+    path, dynamics = result.shape_path, result.model.shape_dynamics
+
+    def panel(name: str) -> Panel:
+        return lambda axes: plots.shape(axes, path[name])
+
+    return [panel(name) for name in (dynamics.moves if dynamics else path.columns)]
+
+
+def _fan(result: Any, options: dict[str, Any]) -> Panel:
+    levels = [*_FAN, *(round(1 - level, 2) for level in _FAN)]
+    with warnings.catch_warnings():  # A fan shows quantiles, which exist even where moments do not.
+        warnings.filterwarnings("ignore", "beyond one step", DataWarning)
+        frame = result.forecast(**{"horizon": 20, "paths": 5000} | options | {"levels": levels})
+    intervals = {f"{1 - 2 * p:.0%}": (frame[f"var_{p:g}"], frame[f"var_{1 - p:g}"]) for p in _FAN}
+    recent = result.returns.to_numpy()[-max(2 * len(frame), 20) :]
+    if options.get("cumulative"):
+        recent = np.cumsum(recent) - recent.sum()
+    return lambda axes: plots.fan(axes, recent, frame["mean"].to_numpy(), intervals)
+
+
+_PANELS = {
+    "volatility": _volatility,
+    "density": _density,
+    "qq": _qq,
+    "pit": _pit,
+    "acf": _acf,
+    "news": _news,
+    "shape": _shape,
+}

@@ -1,0 +1,311 @@
+"""A fitted model on a series."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..core import limits
+from ..core.errors import DataWarning, InputError, check_choice, check_count, warn
+from ..core.files import PathLike
+from ..core.parameters import Real, flatten
+from ..diagnostics.nesting import degrees_of_freedom
+from ..diagnostics.residuals import Diagnostics, Test, chi_square, diagnose
+from ..dynamics.sample import Anchor
+from ..estimation.estimate import Estimate
+from ..forecasting import forecast as forecasts
+from ..forecasting import predictive
+from ..inputs.continuation import joined
+from ..inputs.data import Data, as_data, future_rows, suspicions
+from ..model import Model, Paths
+from ..report.tables import Summary
+from . import figures, saved, summaries
+from .record import Record
+
+_index = functools.lru_cache(maxsize=64)(pd.Index)
+"""Building an index of text takes a twentieth of a short fit."""
+
+
+class Result:
+    """What `fit`, `filter` and `load` return. Series are computed when first asked for."""
+
+    def __init__(self, record: Record):
+        self._record = record
+        self._estimate: Estimate = record.estimate
+        self._data: Data = record.data[record.skip :]
+
+    def __repr__(self) -> str:
+        state = "" if self.converged else ", NOT CONVERGED"
+        score = f"{self.nobs:,} returns, log-likelihood {self.loglik:.3f}"
+        return f"<Result: {self.model.label}; {score}{state}>"
+
+    @property
+    def model(self) -> Model:
+        """The model, with its fitted parameters."""
+        return self._estimate.model
+
+    @property
+    def _names(self) -> pd.Index:
+        return _index(tuple(described.name for described in self.model.describe())).view()
+
+    @property
+    def params(self) -> pd.Series:
+        """The estimates, in the units of the data."""
+        return pd.Series(flatten(self.model), self._names, name="params")
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """The covariance of the estimates."""
+        return pd.DataFrame(self._estimate.covariance, self._names, self._names, copy=True)
+
+    @property
+    def std_errors(self) -> pd.Series:
+        """Standard errors. NaN for a parameter that is fixed, on a bound, or not identified."""
+        errors = np.sqrt(np.abs(np.diag(self._estimate.covariance)))
+        return pd.Series(errors, self._names, name="std_errors")
+
+    def conf_int(self, coverage: float = 0.95) -> pd.DataFrame:
+        """Wald confidence intervals, in columns `lower` and `upper`."""
+        reach = summaries.normal_reach(coverage) * self.std_errors
+        return pd.DataFrame({"lower": self.params - reach, "upper": self.params + reach})
+
+    @property
+    def loglik(self) -> float:
+        """The log-likelihood."""
+        return self._estimate.loglik
+
+    @property
+    def nobs(self) -> int:
+        """The number of returns."""
+        return len(self._data)
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion. Fixed parameters and a sample mean are not counted."""
+        return 2 * len(self._estimate.free) - 2 * self.loglik
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion."""
+        return math.log(self.nobs) * len(self._estimate.free) - 2 * self.loglik
+
+    @property
+    def converged(self) -> bool:
+        """Whether the gradient puts a maximum within 0.003 standard errors of the estimate."""
+        return self._estimate.converged
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Every warning about the fit, and every bound it lies on."""
+        return self._estimate.warnings + self._estimate.notes
+
+    @functools.cached_property
+    def _filtered(self) -> tuple[Paths, Real]:
+        data, skip = self._record.data, self._record.skip
+        paths, log_densities = self.model.evaluate(data.x, data.rows, self._record.anchor)
+        return paths.rows(slice(skip, None)), log_densities[skip:]
+
+    @property
+    def _anchor(self) -> Anchor:
+        return self._record.anchor or self._filtered[0].anchor
+
+    @property
+    def returns(self) -> pd.Series:
+        """The returns that were used."""
+        return self._data.series(self._data.x, self._data.name)
+
+    @property
+    def residuals(self) -> pd.Series:
+        """Each return less its conditional mean."""
+        return self._data.series(self._filtered[0].residuals, "residuals")
+
+    @property
+    def volatility(self) -> pd.Series:
+        """σ_t: the standard deviation of each return, given those before it."""
+        return self._data.series(np.sqrt(self._filtered[0].variances), "volatility")
+
+    @property
+    def std_residuals(self) -> pd.Series:
+        """z_t: the residuals over the volatility."""
+        return self._data.series(self._filtered[0].z, "std_residuals")
+
+    @property
+    def log_densities(self) -> pd.Series:
+        """The terms of the log-likelihood."""
+        return self._data.series(self._filtered[1], "log_densities")
+
+    @property
+    def shape_path(self) -> pd.DataFrame:
+        """Each shape parameter at each observation."""
+        shapes, levels = self._filtered[0].shapes, self.model.density.params
+        values = np.tile(list(levels.values()), (self.nobs, 1)) if shapes is None else shapes
+        return pd.DataFrame(values, self._data.index, list(levels), copy=True)
+
+    @functools.cached_property
+    def _pit(self) -> Real:
+        return predictive.probabilities(
+            self.model.density, self._filtered[0].shapes, self._filtered[0].z
+        )
+
+    @property
+    def pit(self) -> pd.Series:
+        """Each return's own cdf at its value: independent and uniform if the model is right."""
+        return self._data.series(self._pit, "pit")
+
+    def value_at_risk(self, level: float = 0.01) -> pd.Series:
+        """Each return's quantile at `level`, given those before it. A loss is negative."""
+        paths = self._filtered[0]
+        unit = predictive.tails(self.model.density, paths.shapes, forecasts.check_levels(level))[0]
+        return self._data.series(
+            self._data.x - paths.residuals + np.sqrt(paths.variances) * unit[:, 0], "var"
+        )
+
+    def summary(self) -> Summary:
+        """The estimates as a table, which prints as text and shows as HTML in a notebook."""
+        return summaries.of_fit(self._record, self.aic, self.bic)
+
+    def diagnostics(self, lags: int | None = None) -> Diagnostics:
+        """Tests of the density, and of dependence left in the residuals over `lags` (10) lags.
+
+        The Ljung-Box test of z loses a degree of freedom for each ARMA coefficient that was fitted.
+        """
+        paths = self._filtered[0]
+        fitted = [] if self._record.filtered else self._estimate.free
+        return diagnose(
+            paths.z,
+            self._pit,
+            self.model.density.ppf,
+            lags,
+            moving=paths.shapes is not None,
+            arma=sum(name.startswith(("ar[", "ma[")) for name in fitted),
+        )
+
+    def lr_test(self, other: "Result") -> Test:
+        """The likelihood-ratio test between this fit and another, one nested in the other."""
+        if not isinstance(other, Result) or not np.array_equal(self._data.x, other._data.x):
+            raise InputError("a likelihood-ratio test needs two results on the same returns")
+        if self._record.filtered or other._record.filtered:
+            raise InputError("a likelihood-ratio test needs fitted results, not filtered ones")
+        small, large = sorted(
+            (self._estimate, other._estimate), key=lambda estimate: len(estimate.free)
+        )
+        df = degrees_of_freedom(small, large)
+        if not (small.converged and large.converged) or large.loglik < small.loglik - 1e-3:
+            warn("one of the fits is not at its maximum, so the test is not valid", DataWarning)
+        if large.model.shape_dynamics and not small.model.shape_dynamics:
+            warn(
+                "persistence is not identified under a constant shape, so the p-value is only a "
+                "guide",
+                DataWarning,
+            )
+        return chi_square(2 * (large.loglik - small.loglik), df)
+
+    def forecast(
+        self,
+        horizon: int = 1,
+        levels: Sequence[float] = (0.01, 0.05),
+        seed: Any = 0,
+        *,
+        cumulative: bool = False,
+        method: str = "model",
+        paths: int = 20_000,
+        regressors: Any = None,
+    ) -> pd.DataFrame:
+        """Forecast each step after the last return.
+
+        Args:
+            horizon: The number of steps.
+            levels: Tail probabilities. VaR is the quantile of the return, and ES the mean below it.
+            seed: Seeds the simulation.
+            cumulative: Whether row h describes the sum of the first h returns.
+            method: `"model"` draws shocks from the density, and `"historical"` from the residuals.
+            paths: The number of simulated paths.
+            regressors: Their values at the steps ahead, row h explaining return h.
+
+        Returns:
+            Rows 1 to `horizon`, with `mean`, `variance`, `var_0.01`, `es_0.01` and so on. Beyond
+            one step, columns ending in `_se` give the Monte Carlo error, which is 0 for an exact
+            value.
+        """
+        check_choice("method", method, forecasts.METHODS)
+        horizon, data = check_count("horizon", horizon, 1, limits.HORIZON), self._record.data
+        request = forecasts.Request(
+            horizon,
+            forecasts.check_levels(levels),
+            future_rows(self.model, regressors, horizon, data.index),
+            bool(cumulative),
+            self._all_residuals() if method == "historical" else None,
+            check_count("paths", paths),
+            seed,
+        )
+        columns = forecasts.forecast(self.model, data.x, data.rows, self._anchor, request)
+        return pd.DataFrame(columns, pd.RangeIndex(1, horizon + 1, name="horizon"))
+
+    def _all_residuals(self) -> Real:
+        whole = Result(dataclasses.replace(self._record, skip=0)) if self._record.skip else self
+        return whole._filtered[0].z
+
+    def filter(self, returns: Any, regressors: Any = None) -> "Result":
+        """Carry the model over other returns, with nothing estimated again.
+
+        The starting variance and the sample mean stay those of the estimation sample. Returns that
+        start later than this result's carry on from the rows before them. If neither their dates
+        nor an overlap can place them, the variance restarts, with a warning.
+        """
+        data = as_data(returns, self.model, regressors)
+        for suspicion in suspicions(data):
+            warn(suspicion, DataWarning)
+        data, skip = joined(self._record.data, data)
+        record = dataclasses.replace(
+            self._record, data=data, skip=skip, anchor=self._anchor, filtered=True
+        )
+        filtered = Result(record)._filtered
+        if not np.isfinite(filtered[1]).all():
+            warn(
+                "a return lies outside the fitted density's support: its log density is -inf",
+                DataWarning,
+            )
+        estimate = dataclasses.replace(self._estimate, loglik=float(filtered[1].sum()))
+        result = Result(dataclasses.replace(record, estimate=estimate))
+        result._filtered = filtered
+        return result
+
+    def plot(self, kind: str = "all", **forecast: Any) -> Any:
+        """A matplotlib figure.
+
+        Args:
+            kind: `"volatility"`, `"density"`, `"qq"`, `"pit"`, `"acf"`, `"news"`, `"shape"`,
+                `"forecast"`, or `"all"` for one page of them.
+            **forecast: Arguments of `forecast`, for the fan.
+        """
+        return figures.of_result(self, kind, forecast)
+
+    def report(self, path: PathLike) -> None:
+        """Write the summary, the diagnostics and the plots as one self-contained HTML page."""
+        parts = [self.summary(), summaries.of_diagnostics(self.diagnostics())]
+        figures.write_page(path, figures.title(self.model, self._data.name), parts, self.plot())
+
+    def save(self, path: PathLike) -> None:
+        """Write the result, with its returns, to one file. `load` reads it back."""
+        saved.write(path, dataclasses.replace(self._record, anchor=self._anchor))
+
+
+def load(path: PathLike, custom: Any = None) -> Result:
+    """Read a result that `Result.save` wrote.
+
+    Args:
+        path: The file.
+        custom: Code of your own that the model uses: a function, an entropy or a network, a list of
+            them, or a mapping by name. It must give the log-likelihood that was saved.
+    """
+    record, has_custom = saved.read(path, custom)
+    result = Result(record)
+    if has_custom and not math.isclose(
+        result.log_densities.sum(), result.loglik, abs_tol=1e-6 * result.nobs
+    ):
+        raise InputError("what was passed as custom= is not what was saved: the likelihood differs")
+    return result

@@ -1,0 +1,80 @@
+"""A result's record in the saved format. docs/saved-format.md describes it."""
+
+from typing import Any
+
+import numpy as np
+
+from ..core.errors import InputError
+from ..core.files import PathLike
+from ..dynamics.sample import Anchor
+from ..estimation.estimate import Estimate
+from ..inputs.data import Data
+from ..saving import archive, components, labels
+from .record import Record
+
+
+def write(path: PathLike, record: Record) -> None:
+    """Save a record that has its anchor."""
+    estimate, data, anchor = record.estimate, record.data, record.anchor
+    assert anchor is not None
+    arrays = {"returns": data.x, "covariance": estimate.covariance}
+    arrays |= {
+        f"regressor.{i}": data.rows[name] for i, name in enumerate(estimate.model.regressors)
+    }
+    manifest = {
+        "model": components.encode(estimate.model),
+        "fit": {
+            "loglik": repr(estimate.loglik),
+            "distance": repr(estimate.distance),
+            "converged": estimate.converged,
+            "evaluations": estimate.evaluations,
+            "covariance": record.covariance,
+            "marks": estimate.marks,
+            "notes": estimate.notes,
+            "warnings": estimate.warnings,
+        },
+        "series": {
+            "name": labels.encode_label(data.name),
+            "index": labels.encode_index(data.index, arrays),
+            "skip": record.skip,
+            "filtered": record.filtered,
+        },
+        "anchor": anchor._asdict(),
+    }
+    archive.write(path, manifest, arrays)
+
+
+def read(path: PathLike, custom: Any) -> tuple[Record, bool]:
+    """The record, and whether its model uses code of the user's."""
+    manifest, arrays = archive.read(path)
+    try:
+        return _decode(manifest, arrays, custom), bool(components.custom_parts(manifest["model"]))
+    except InputError:
+        raise
+    except (KeyError, IndexError, TypeError, ValueError, AttributeError) as error:
+        raise archive.damaged(path, error) from error
+
+
+def _decode(manifest: dict[str, Any], arrays: labels.Arrays, custom: Any) -> Record:
+    model = components.decode(manifest["model"], custom)
+    fit, series, anchor = manifest["fit"], manifest["series"], manifest["anchor"]
+    rows = {name: arrays[f"regressor.{i}"] for i, name in enumerate(model.regressors)}
+    index = labels.decode_index(series["index"], arrays)
+    data = Data(arrays["returns"], rows, index, labels.decode_label(series["name"]))
+    lengths_agree = all(column.shape == (len(index),) for column in (data.x, *rows.values()))
+    if not lengths_agree or arrays["covariance"].shape != (len(model.params),) * 2:
+        raise ValueError("its arrays have the wrong shapes")
+    estimate = Estimate(
+        model,
+        arrays["covariance"],
+        float(fit["loglik"]),
+        fit["converged"],
+        float(fit["distance"]),
+        fit["evaluations"],
+        fit["marks"],
+        tuple(fit["notes"]),
+        tuple(fit["warnings"]),
+    )
+    news = anchor["news"] and tuple(map(np.float64, anchor["news"]))
+    start = Anchor(np.float64(anchor["centre"]), np.float64(anchor["variance"]), news)
+    return Record(estimate, fit["covariance"], data, series["skip"], start, series["filtered"])

@@ -1,0 +1,97 @@
+"""The contents of the summary tables."""
+
+import math
+import statistics
+
+import numpy as np
+
+from ..core.parameters import Parameter
+from ..diagnostics.residuals import Diagnostics
+from ..entropy.entropies import Tsallis
+from ..model import Model
+from ..report.tables import Summary, Table, label, number
+from .record import Record
+
+_COVARIANCES = {"robust": "robust (sandwich)", "hessian": "Hessian", "opg": "outer product"}
+
+
+def normal_reach(coverage: float) -> float:
+    """Half the width of a central interval of the standard normal."""
+    Parameter("coverage", 0, 1, strict=True).check(coverage)
+    return statistics.NormalDist().inv_cdf((1 + coverage) / 2)
+
+
+def of_fit(record: Record, aic: float, bic: float) -> Summary:
+    """The summary of a result."""
+    estimate, data = record.estimate, record.data[record.skip :]
+    model = estimate.model
+    facts = [
+        ("Series:", "returns" if data.name is None else label(data.name)),
+        ("Sample:", f"{label(data.index[0])} to {label(data.index[-1])}"),
+        ("Mean:", model.mean.label),
+        ("Variance:", f"{model.variance.label}, {model.initial_variance} start"),
+        (
+            "Density:",
+            model.density.label
+            + (f", {model.shape_dynamics.label}" if model.shape_dynamics else ""),
+        ),
+        ("Std. errors:", _COVARIANCES[record.covariance]),
+    ]
+    scores = [
+        ("Observations:", f"{len(data):,}"),
+        ("Log-likelihood:", f"{estimate.loglik:.3f}"),
+        ("AIC:", f"{aic:.2f}"),
+        ("BIC:", f"{bic:.2f}"),
+        ("Persistence:", f"{model.variance.persistence:.5f}"),
+        ("Converged:", "yes" if estimate.converged else "NO"),
+    ]
+    rows, errors = [], np.sqrt(np.abs(np.diag(estimate.covariance)))
+    for (name, value), error in zip(model.params.items(), errors, strict=True):
+        cells, mark = ["-"] * 4, estimate.marks.get(name)
+        if error > 0:
+            reach = normal_reach(0.95) * error
+            interval = f"[{value - reach:.4g}, {value + reach:.4g}]"
+            cells = [
+                number(error, 4),
+                f"{value / error:.2f}",
+                f"{math.erfc(abs(value / error) / 2**0.5):.3f}",
+                interval,
+            ]
+        if mark == "few observations":
+            cells[1:] = ["-"] * 3
+        rows.append([label(name) + (f" ({mark})" if mark else ""), number(value), *cells])
+    notes = [f"Warning: {warning}." for warning in estimate.warnings] + list(estimate.notes)
+    notes += [
+        "The parameters were estimated on another sample, and carried over."
+    ] * record.filtered
+    header = ["", "estimate", "std err", "t", "P>|t|", "95% interval"]
+    return Summary(
+        "Maximum-entropy volatility model",
+        [Table.of_facts(facts, scores), Table(rows, header)],
+        _on_q(model) + notes,
+    )
+
+
+def _on_q(model: Model) -> list[str]:
+    entropy = model.density.entropy
+    if not isinstance(entropy, Tsallis):
+        return []
+    q, basis = float(entropy.q), model.density.basis
+    tails = "The tails end at a finite point" if q > 1 else "The tails are Gaussian"
+    if q < 1:
+        tails = (
+            f"The tails are those of a Student t with {(1 + q) / (1 - q):.2f} degrees of freedom"
+        )
+    said = f"{tails}; the" if basis.support is None and basis.growth < 2.01 else "The"
+    return [f"q is the entropy index. {said} q-Gaussian index, 2 - q, is {2 - q:.4f}."]
+
+
+def of_diagnostics(diagnostics: Diagnostics) -> Summary:
+    """The diagnostics as a table."""
+    rows = [
+        [name, f"{value:.3f}", "" if p is None else f"{p:.3f}"]
+        for name, value, p in diagnostics.rows()
+    ]
+    return Summary(
+        "Diagnostics of the standardised residuals z", [Table(rows, ["", "statistic", "p-value"])]
+    )

@@ -1,0 +1,1 @@
+"""What users call, in pandas."""

@@ -1,0 +1,250 @@
+"""Out-of-sample forecasts from rolling or expanding windows, and their tests."""
+
+import dataclasses
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..core.errors import ConvergenceWarning, DataWarning, InputError, check_count, warn
+from ..core.files import PathLike
+from ..diagnostics import risk
+from ..diagnostics.residuals import Test
+from ..estimation.batch import estimate_many
+from ..estimation.devices import DeviceLike, on_chosen
+from ..estimation.estimate import Estimate
+from ..estimation.problem import Options, fewest_observations
+from ..forecasting.forecast import check_levels, level_names
+from ..forecasting.rolling import Window, predict
+from ..inputs.data import as_data, suspicions
+from ..model import Model
+from ..report import plots
+from ..report.tables import Summary, Table, label, number
+from ..results import figures
+from .progress import progress_bar
+
+_TESTS = {
+    "kupiec": "Kupiec (rate)",
+    "christoffersen": "Christoffersen (rate, independence)",
+    "dynamic_quantile": "Dynamic quantile",
+    "shortfall": "Expected shortfall (Du-Escanciano)",
+}
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Backtest:
+    """What `backtest` returns."""
+
+    forecasts: pd.DataFrame
+    """By date predicted: the realised `return`, the columns of a one-step forecast, `pit`,
+    `log_density`, and `converged`, which is False where an earlier fit stood in."""
+    fits: pd.DataFrame
+    """By the first date that each window predicts: the parameters used, `converged` and `note`."""
+    levels: tuple[float, ...]
+    model: Model
+    name: Hashable
+    scheme: str
+    """The windows, in words."""
+
+    def __repr__(self) -> str:
+        return f"<Backtest: {self.model.label}; {len(self.forecasts):,} forecasts; see .summary()>"
+
+    def _var(self, level: float) -> Any:
+        return self.forecasts[level_names("var", [level])[0]].to_numpy()
+
+    @property
+    def tests(self) -> pd.DataFrame:
+        """By level: exceedances, each test and its p-value, the Basel zone and quantile loss."""
+        returns, rows = self.forecasts["return"].to_numpy(), []
+        for level in self.levels:
+            var = self._var(level)
+            hits = returns < var
+            found = (
+                risk.kupiec(hits, level),
+                risk.christoffersen(hits, level),
+                risk.dynamic_quantile(hits, var, level),
+                risk.shortfall(self.forecasts["pit"].to_numpy(), level),
+            )
+            row: dict[str, Any] = {"exceedances": int(hits.sum()), "expected": level * len(hits)}
+            for name, test in zip(_TESTS, found, strict=True):
+                row |= {name: test.statistic, f"{name}_pvalue": test.pvalue}
+            loss = risk.quantile_loss(returns, var, level)
+            rows.append(
+                row | {"traffic_light": risk.traffic_light(hits, level), "quantile_loss": loss}
+            )
+        return pd.DataFrame(rows, pd.Index(self.levels, name="level"))
+
+    @property
+    def berkowitz(self) -> Test:
+        """Berkowitz's test of the whole predictive density."""
+        if len(self.forecasts) < 5:
+            return Test(np.nan, np.nan, 3)
+        return risk.berkowitz(self.forecasts["pit"].to_numpy())
+
+    @property
+    def log_score(self) -> float:
+        """The mean log predictive density. Higher is better."""
+        return float(self.forecasts["log_density"].mean())
+
+    def diebold_mariano(self, other: "Backtest") -> tuple[float, float]:
+        """The t statistic and p-value for equal log scores. Above 0 favours this one."""
+        if not self.forecasts["return"].equals(other.forecasts["return"]):
+            raise InputError("the two backtests must predict the same returns")
+        return risk.diebold_mariano(
+            (self.forecasts["log_density"] - other.forecasts["log_density"]).to_numpy()
+        )
+
+    def summary(self) -> Summary:
+        """The tests as a table, which prints as text and shows as HTML in a notebook."""
+        dates, tests, failed = (
+            self.forecasts.index,
+            self.tests,
+            int((~self.fits["converged"]).sum()),
+        )
+        facts = [
+            ("Series:", "returns" if self.name is None else label(self.name)),
+            ("Model:", self.model.label),
+            ("Predicted:", f"{label(dates[0])} to {label(dates[-1])}"),
+            ("Windows:", self.scheme),
+        ]
+        scores = [
+            ("Forecasts:", f"{len(dates):,}"),
+            ("Fits converged:", f"{len(self.fits) - failed:,} of {len(self.fits):,}"),
+            ("Log score:", number(self.log_score)),
+            ("Berkowitz p-value:", f"{self.berkowitz.pvalue:.3f}"),
+        ]
+        rows = [
+            ["Exceedances", *map(str, tests["exceedances"])],
+            ["Expected", *(f"{count:.1f}" for count in tests["expected"])],
+            *(
+                [f"p: {text}", *(f"{p:.3f}" for p in tests[f"{name}_pvalue"])]
+                for name, text in _TESTS.items()
+            ),
+            [f"Basel zone, last {min(len(dates), 250)}", *tests["traffic_light"]],
+            ["Quantile loss", *map(number, tests["quantile_loss"])],
+        ]
+        header = ["", *(f"{100 * level:g}% VaR" for level in self.levels)]
+        notes = ["A small p-value rejects the model."]
+        notes += ["With fewer than 5 exceedances expected, the tests can detect little."] * bool(
+            tests["expected"].min() < 5
+        )
+        notes += [f"{failed} windows did not converge, and use the last good fit."] * bool(failed)
+        return Summary("Backtest", [Table.of_facts(facts, scores), Table(rows, header)], notes)
+
+    def plot(self) -> Any:
+        """A matplotlib figure of the exceedances at each level, and the probability transform."""
+
+        def panel(level: float) -> plots.Panel:
+            return lambda axes: plots.exceedances(
+                axes, self.forecasts["return"], self._var(level), level
+            )
+
+        panels = [
+            *map(panel, self.levels),
+            lambda axes: plots.pit(axes, self.forecasts["pit"].to_numpy()),
+        ]
+        return plots.figure(panels, figures.title(self.model, self.name), wide=len(panels))
+
+    def report(self, path: PathLike) -> None:
+        """Write the summary and the plots as one self-contained HTML page."""
+        figures.write_page(
+            path, figures.title(self.model, self.name), [self.summary()], self.plot()
+        )
+
+
+def backtest(
+    model: Model,
+    returns: Any,
+    window: int = 1000,
+    refit_every: int = 20,
+    *,
+    levels: Sequence[float] = (0.01, 0.05),
+    expanding: bool = False,
+    regressors: Any = None,
+    stationary: bool = True,
+    fixed: Mapping[str, float] | None = None,
+    device: DeviceLike = None,
+    client: Any = None,
+    progress: bool | None = None,
+) -> Backtest:
+    """Predict every return after the first `window`, one step ahead, from the returns before it.
+
+    A window whose fit does not converge is flagged, and uses the last fit that did.
+
+    Args:
+        model: What to fit.
+        returns: As for `fit`.
+        window: The number of returns in each fit; with `expanding`, in the first.
+        refit_every: The number of steps between fits. In between, the last fit is filtered on.
+        levels: Tail probabilities for value at risk and expected shortfall.
+        expanding: Whether every window starts at the first return.
+        regressors: As for `fit`.
+        stationary: As for `fit`.
+        fixed: As for `fit`.
+        device: As for `fit_many`.
+        client: As for `fit_many`.
+        progress: As for `fit_many`.
+    """
+    options, checked = Options.checked(model, stationary, fixed), check_levels(levels)
+    data = as_data(returns, model, regressors)
+    window = check_count(
+        "window", window, fewest_observations(len(model.params) - len(options.fixed))
+    )
+    step = check_count("refit_every", refit_every)
+    if len(data) <= window:
+        raise InputError(
+            f"too few observations: a window of {window:,} leaves none of the {len(data):,} to "
+            f"predict"
+        )
+    for suspicion in suspicions(data):
+        warn(suspicion, DataWarning)
+    origins = range(window, len(data), step)
+    windows = [Window(0 if expanding else t - window, t, min(t + step, len(data))) for t in origins]
+    series = [slice(first, origin) for first, origin, _ in windows]
+    with progress_bar("Refitting", len(series), progress) as advance:
+        estimates = estimate_many(
+            model,
+            series,
+            options,
+            "hessian",
+            whole=(data.x, data.rows),
+            device=device,
+            client=client,
+            advance=advance,
+        )
+    models = _usable(estimates)
+    converged = np.array([isinstance(one, Estimate) and one.converged for one in estimates])
+    if not converged.all():
+        warn(
+            f"{(~converged).sum()} of {len(windows)} windows did not converge, and use the last "
+            f"good "
+            "fit, or their own if none came before: see .fits",
+            ConvergenceWarning,
+        )
+    with on_chosen(device if client is None else None):
+        columns = predict(data.x, data.rows, windows, models, checked)
+    columns["converged"] = np.repeat(converged, [w.end - w.origin for w in windows])
+    fits = pd.DataFrame([one.params for one in models], data.index[window::step])
+    fits["converged"] = converged
+    fits["note"] = [
+        "; ".join(one.warnings) if isinstance(one, Estimate) else str(one) for one in estimates
+    ]
+    scheme = f"{'expanding from' if expanding else 'rolling,'} {window:,}, refit every {step:,}"
+    forecasts = pd.DataFrame(columns, data.index[window:])
+    return Backtest(forecasts, fits, tuple(checked.tolist()), model, data.name, scheme)
+
+
+def _usable(estimates: list[Estimate | InputError]) -> list[Model]:
+    """For each window, its own fit if that converged, and otherwise the last that did."""
+    models: list[Model] = []
+    good = None
+    for one in estimates:
+        if isinstance(one, Estimate):
+            good = one.model if one.converged else good
+            models.append(good or one.model)
+        elif models:
+            models.append(models[-1])
+        else:
+            raise InputError(f"the first window cannot be fitted: {one}")
+    return models
