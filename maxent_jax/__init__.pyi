@@ -8,11 +8,14 @@ from .core.parameters import parameter as parameter
 from .dynamics.arma import ARMA as ARMA
 from .dynamics.shape import MovingShape as MovingShape
 from .dynamics.shape import NetworkShape as NetworkShape
+from .dynamics.variance import Variance as Variance
 from .dynamics.variances.aparch import APARCH as APARCH
 from .dynamics.variances.egarch import EGARCH as EGARCH
 from .dynamics.variances.garch import GARCH as GARCH
 from .dynamics.variances.garch import GJR as GJR
 from .dynamics.variances.qmemory import QMemory as QMemory
+from .dynamics.variances.score import QScore as QScore
+from .dynamics.variances.score import Score as Score
 from .entropy.density import MaxEnt as MaxEnt
 from .entropy.dual import Status as Status
 from .entropy.entropies import Burg as Burg
@@ -28,7 +31,7 @@ from .results.result import Result as Result
 from .results.result import load as load
 from .simulation import simulate as simulate
 from .verbs.backtest import backtest as backtest
-from .verbs.fit import compare as compare
+from .verbs.compare import compare as compare
 from .verbs.fit import fit as fit
 from .verbs.long_memory import calibrate_memory as calibrate_memory
 from .verbs.long_memory import dfa as dfa

@@ -1,4 +1,4 @@
-"""Running a model one step at a time: on random shocks, or over observed returns."""
+"""Running a model on random shocks."""
 
 import dataclasses
 import math
@@ -16,15 +16,17 @@ from .core.errors import InputError, check_count
 from .core.loops import scan
 from .core.numerics import map_chunks
 from .core.parameters import Real
-from .core.placement import platform
+from .core.placement import SOLVE, platform
 from .core.precision import is_traced, run
 from .core.random import as_key
-from .dynamics.sample import Anchor, Row, Sample
-from .dynamics.variance import first_row
+from .dynamics.sample import Row, first_row
 from .entropy.dual import Status, solve
 from .entropy.integrals import Integrals, Sampler
 from .entropy.quadrature import Effort
-from .model import Model, State, check_variances
+from .model import Model
+from .model.arrays import checked_rows
+from .model.likelihood import check_variances, failed_step
+from .model.stepping import Law, Recursions, State, seen_density
 
 
 @jax.tree_util.register_dataclass
@@ -39,19 +41,13 @@ class Simulation:
     """Each shape parameter by name, if the shape moves."""
 
 
-class Steps(NamedTuple):
-    """The conditional law of each step, and what was drawn from it."""
+class Draws(NamedTuple):
+    """The law of each simulated step, and the shock that was drawn from it."""
 
-    mean: Real
-    variance: Real
-    shape: Real | None
+    law: Law
     z: Real
     status: Real | None
-
-    @property
-    def returns(self) -> Real:
-        """The returns themselves."""
-        return self.mean + self.variance**0.5 * self.z
+    """Of each step's own solve, if the shape moves."""
 
 
 def simulate(
@@ -92,22 +88,46 @@ def simulate(
         raise InputError("the arrays of the grid do not broadcast against each other") from None
     total = (steps + burn) * count * math.prod(lead)
     check_count("steps × paths", total, 1, limits.SIMULATED_VALUES)
-    rows = model.select_regressors(regressors, steps + burn)
+    rows = checked_rows(model.regressors, regressors, steps + burn)
     sampler, shapes = None, {name: values[name] for name in model.density.params if name in values}
     if not model.shape_dynamics:
         sampler = None if shapes else model.density.sampler()
         _check_densities(model, shapes)
     size = (count, steps + burn)
-    arguments = (model.planned(values), values, as_key(seed), rows, size, sampler)
-    drawn = checked_draws(model, count * math.prod(lead), _simulate, *arguments)
+    arguments = (
+        Recursions.of(model, np.float64(0), values),
+        values,
+        None,
+        as_key(seed),
+        rows,
+        size,
+        sampler,
+    )
+    return _simulated(model, (*lead, *([] if paths is None else [count])), burn, arguments)
+
+
+def carry_on(
+    recursions: Recursions, state: State, rows: Row, steps: int, paths: int | None, seed: Any
+) -> Simulation:
+    """As `simulate`, from a state that real returns have led to."""
+    model, size = recursions.model, (1 if paths is None else paths, steps)
+    sampler = None if model.shape_dynamics else model.density.sampler()
+    arguments = (recursions, {}, state, as_key(seed), rows, size, sampler)
+    return _simulated(model, () if paths is None else (paths,), 0, arguments)
+
+
+def _simulated(model: Model, lead: tuple[int, ...], burn: int, arguments: Any) -> Simulation:
+    law, z, _ = checked_draws(model, math.prod(lead), _simulate, *arguments)
 
     def shaped(flat: Real) -> Real:
-        return flat[..., burn:].reshape(*lead, *([] if paths is None else [count]), steps)
+        return flat[..., burn:].reshape(*lead, -1)
 
     names = model.density.params if model.shape_dynamics else ()
-    moving: Real = drawn.shape
-    shapes = {name: shaped(moving[..., i]) for i, name in enumerate(names)}
-    return Simulation(shaped(drawn.mean), shaped(drawn.variance), shaped(drawn.z), shapes)
+    shapes = {name: shaped(law.shape[..., i]) for i, name in enumerate(names)}
+    volatility, z = shaped(law.variance) ** 0.5, shaped(z)
+    returns = volatility * z
+    returns += shaped(law.mean)
+    return Simulation(returns, volatility, z, shapes)
 
 
 def _check_densities(model: Model, grid: dict[str, Real]) -> None:
@@ -121,44 +141,46 @@ def _check_densities(model: Model, grid: dict[str, Real]) -> None:
 
 
 def checked_draws(
-    model: Model, lanes: int, program: Callable[..., Steps], *arguments: Any
-) -> Steps:
+    model: Model, lanes: int, program: Callable[..., Draws], *arguments: Any
+) -> Draws:
     """`program(*arguments, effort)`, with more nodes if a step needs them. Raises on failure."""
+    width = lanes * (SOLVE if model.shape_dynamics else 1)
     for effort in (Effort.LANE, Effort.FULL):
-        drawn = run(program, *arguments, effort, width=lanes * model.work_per_step)
+        drawn = run(program, *arguments, effort, width=width)
         if is_traced(drawn):
             return drawn
-        failed = drawn.status is not None and drawn.status.any()
-        # A failed solve spoils every later variance, so only those up to it say anything.
-        spoilt = np.cumsum(drawn.status, axis=-1) > drawn.status if failed else False
-        check_variances(np.where(spoilt, 1.0, drawn.variance) if failed else drawn.variance)
+        variances, failed = drawn.law.variance, drawn.status is not None and drawn.status.any()
+        if failed:  # A failed solve spoils every later variance, so only those up to it count.
+            variances = np.where(np.cumsum(drawn.status, axis=-1) > drawn.status, 1.0, variances)
+        check_variances(variances)
         if not failed:
             return drawn
-    raise model.failure(drawn.status, drawn.shape)
+    raise failed_step(model.density, drawn.status, drawn.law.shape)
 
 
 @eqx.filter_jit
 def _simulate(
-    model: Model,
+    recursions: Recursions,
     grid: dict[str, Real],
+    state: State | None,
     key: Any,
     rows: Row,
     size: tuple[int, int],
     sampler: Sampler | None,
     effort: Effort,
-) -> Steps:
-    """Steps by (grid, path, time), with returns for means and volatilities for variances."""
+) -> Draws:
+    """Draws by (grid, path, time)."""
     scores = jax.random.normal(key, size)
 
-    def one(point: dict[str, Real]) -> Steps:
-        varied = model.with_params(point)
-        start = varied.start(None, first_row(rows), size[1])
+    def one(point: dict[str, Real]) -> Draws:
+        model = recursions.model.with_params(point)
+        reshaped = point.keys() & model.density.params.keys()
+        density = seen_density(model) if reshaped else recursions.density
+        varied = Recursions(model, recursions.centre, density)
+        start = varied.start(None, first_row(rows), size[1]) if state is None else state
         if model.shape_dynamics:
-            drawn = draw(varied, start, 0.0, rows, scores, effort)
-        else:
-            shocks = (sampler or varied.density.sampler())(scores)
-            drawn = draw(varied, start, 0.0, rows, shocks, None)
-        return drawn._replace(mean=drawn.returns, variance=jnp.sqrt(drawn.variance))
+            return draw(varied, start, rows, scores, effort)
+        return draw(varied, start, rows, (sampler or model.density.sampler())(scores), None)
 
     if not grid:
         return jax.tree.map(lambda x: x[None], one({}))
@@ -172,55 +194,30 @@ def _lanes(steps: int) -> int:
 
 
 def draw(
-    model: Model, state: State, centre: Real, rows: Row, noise: Real, effort: Effort | None
-) -> Steps:
+    recursions: Recursions, state: State, rows: Row, noise: Real, effort: Effort | None
+) -> Draws:
     """Continue from `state`, once for each row of `noise`.
 
     With an `effort`, the noise is standard normal, and each step solves for its own density and
     takes its quantile. With None, the noise is the standardised residuals themselves.
     """
-    solving = effort is not None
+    density, solving = recursions.model.density, effort is not None
 
-    def step(carry: tuple[State, Real], inputs: tuple[Real, Row]) -> tuple[Any, Steps]:
+    def step(carry: tuple[State, Real], inputs: tuple[Real, Row]) -> tuple[Any, Draws]:
         (state, warm), (z, row) = carry, inputs
-        expected, shape, failed = model.predict(state, row, centre), model.shape(state), None
+        law, failed = recursions.predict(state, row), None
         if effort is not None:
-            dual = model.density.dual_at(effort)(shape)
+            dual = density.dual_at(effort)(law.shape)
             found = solve(dual, warm)
             warm, failed = lax.stop_gradient(found.multipliers), found.status
-            z = jnp.where(
-                failed == Status.OK, Integrals(dual, found.multipliers).at_score(z), jnp.nan
-            )
-        state = model.update(state, expected, jnp.sqrt(expected.variance) * z)
-        return (state, warm), Steps(
-            expected.mean, expected.variance, shape, z if solving else None, failed
-        )
+            quantile = Integrals(dual, found.multipliers).at_score(z)
+            z = jnp.where(failed == Status.OK, quantile, jnp.nan)
+        state = recursions.update(state, row, law, jnp.sqrt(law.variance) * z)
+        return (state, warm), Draws(law, z if solving else None, failed)
 
-    def path(shocks: Real) -> Steps:
-        cold = jnp.full(model.density.basis.size, jnp.nan) if solving else None
+    def path(shocks: Real) -> Draws:
+        cold = jnp.full(density.basis.size, jnp.nan) if solving else None
         return scan(step, (state, cold), (shocks, rows))[1]
 
     drawn = map_chunks(path, noise, chunk=_lanes(noise.shape[1]))
     return drawn if solving else drawn._replace(z=noise)
-
-
-def replay(model: Model, sample: Sample, anchor: Anchor, ahead: int = 0) -> tuple[State, Steps]:
-    """Run over observed returns. No later row can affect an earlier one, even by rounding.
-
-    Returns:
-        The state after the last row that holds data, good for `ahead` more steps, and every step.
-    """
-
-    def step(state: State, inputs: tuple[Real, Row, Real]) -> tuple[State, Steps]:
-        x, row, present = inputs
-        expected = model.predict(state, row, anchor.centre)
-        residual = x - expected.mean
-        after = model.update(state, expected, residual)
-        z = residual / jnp.sqrt(expected.variance)
-        seen = Steps(expected.mean, expected.variance, model.shape(state), z, None)
-        return jax.tree.map(
-            lambda a, b: a if a is b else jnp.where(present, a, b), after, state
-        ), seen
-
-    start = model.start(anchor, first_row(sample.regressors), len(sample.x) + ahead)
-    return scan(step, start, (sample.x, sample.regressors, sample.mask))

@@ -1,7 +1,7 @@
-"""Sparse second-order forward differentiation of scalar programs.
+"""Sparse second-order forward differentiation of small programs.
 
-A `Jet` is a number with its first and second derivatives, of which only those that can differ from
-zero are stored. `push` runs any scalar JAX function on jets. Nested `jax.jacfwd` gives the same
+A `Jet` is a number, or a short vector, with its first and second derivatives, of which only those that can differ from
+zero are stored. `push` runs an elementwise JAX function on jets. Nested `jax.jacfwd` gives the same
 numbers, but as small dense arrays, which are several times as slow inside a loop over time.
 """
 
@@ -16,9 +16,14 @@ from jax.extend.core import Literal
 from .loops import ELEMENTWISE, fenced, primitives
 from .parameters import Real
 
+_LONGEST = 128
+
 
 class Jet(NamedTuple):
-    """A value, its derivatives by index, and its second derivatives by pair (i, j) with i ≥ j."""
+    """A value, its derivatives by index, and its second derivatives by pair (i, j) with i ≥ j.
+
+    A derivative of a vector may be a scalar, if it is the same for every element.
+    """
 
     value: Real
     first: dict[int, Real]
@@ -40,11 +45,12 @@ def lift(value: Any) -> Jet:
     return value if is_jet(value) else Jet(value, {}, {})
 
 
-def is_scalar_program(function: Callable[..., Any], *args: Any) -> bool:
-    """Whether `push` can run `function`: it must use elementwise operations on scalars only."""
+def can_push(function: Callable[..., Any], *args: Any) -> bool:
+    """Whether `push` can run `function`: it may only map over, and sum, short vectors."""
+    known = ELEMENTWISE | {"jit", "broadcast_in_dim", "iota", "reduce_sum"}
     return all(
-        (equation.primitive.name in ELEMENTWISE or equation.primitive.name == "jit")
-        and not any(variable.aval.shape for variable in equation.outvars)
+        equation.primitive.name in known
+        and all(v.aval.ndim <= 1 and v.aval.size <= _LONGEST for v in equation.outvars)
         for equation in primitives(jax.make_jaxpr(function)(*args))
     )
 
@@ -84,6 +90,11 @@ def times(a: Real, b: Real) -> Real:
     if type(a) is float and (a == 1.0 or type(b) is float):
         return b if a == 1.0 else a * b
     return a if type(b) is float and b == 1.0 else lax.mul(a, b)
+
+
+def spread(entry: Real, like: Real) -> Real:
+    """A derivative in the shape of its value."""
+    return jnp.broadcast_to(entry, like.shape) if jnp.ndim(like) else entry
 
 
 def _add_to(sums: dict[Any, Real], key: Any, term: Real) -> None:
@@ -127,13 +138,20 @@ def _apply(equation: Any, inputs: list[Jet]) -> list[Jet]:
         return [lift(value)]
     if name == "select_n":
         return [_select(value, *inputs)]
+    if name == "broadcast_in_dim" and not jnp.ndim(values[0]):
+        return [inputs[0]._replace(value=value)]
+    if name in ("broadcast_in_dim", "reduce_sum"):
+        return [jax.tree.map(lambda x: operation(jnp.broadcast_to(x, values[0].shape)), inputs[0])]
     return [compose(Jet(value, *_partials(name, operation, values, active)), inputs)]
 
 
 def _select(value: Real, which: Jet, *cases: Jet) -> Jet:
     def merge(parts: list[dict[Any, Real]]) -> dict[Any, Real]:
         keys = sorted({key for part in parts for key in part})
-        return {k: lax.select_n(which.value, *(part.get(k, 0.0) for part in parts)) for k in keys}
+        return {
+            k: lax.select_n(which.value, *(spread(p.get(k, 0.0), value) for p in parts))
+            for k in keys
+        }
 
     return Jet(value, merge([c.first for c in cases]), merge([c.second for c in cases]))
 
@@ -159,7 +177,9 @@ def _partials(
 
     def derive(function: Callable[..., Real], i: int) -> Callable[..., Real]:
         def derivative(*at: Real) -> Real:
-            return jax.jvp(lambda x: function(*at[:i], x, *at[i + 1 :]), (at[i],), (1.0,))[1]
+            return jax.jvp(
+                lambda x: function(*at[:i], x, *at[i + 1 :]), (at[i],), (spread(1.0, at[i]),)
+            )[1]
 
         return derivative
 

@@ -33,6 +33,7 @@ class Parameter:
     typical: float | None = None
     odd: bool = False
     regressor: str | None = None
+    shift: float = 0.0
 
     def check(self, value: Any) -> None:
         """Raise unless every element of a concrete `value` is finite and in the domain."""
@@ -57,6 +58,7 @@ def parameter(
     search: Range | None = None,
     moving: Range | None = None,
     power: int = 0,
+    shift: float = 0.0,
 ) -> Any:
     """Declare a field of a component as a parameter, or as a tuple of them.
 
@@ -69,9 +71,10 @@ def parameter(
             It is in the units of returns with variance 1.
         moving: The range the parameter stays in when the shape moves in time.
         power: The parameter is multiplied by `s**power` when the returns are multiplied by `s`.
+        shift: It then also gains `shift * ln s`: 2 for the mean of a log variance.
     """
     typical = float(default) if isinstance(default, int | float) else None
-    declared = Parameter("", low, high, strict, search, moving, power, typical)
+    declared = Parameter("", low, high, strict, search, moving, power, typical, shift=shift)
     return eqx.field(default=default, converter=_to_leaves, metadata={"parameter": declared})
 
 
@@ -131,6 +134,15 @@ def flatten(tree: Any) -> Real:
     leaves = [leaf for leaf in leaves if eqx.is_inexact_array(leaf)]
     backend: Any = jnp if is_traced(leaves) else np
     return backend.concatenate([np.zeros(0), *(backend.ravel(leaf) for leaf in leaves)])
+
+
+def widened(tree: Any) -> Any:
+    """A module with its arrays in float64. Equinox's layers are made in float32 by default."""
+    if _are_scalars(jax.tree.leaves(tree)):
+        return tree
+    return jax.tree.map(
+        lambda x: as_float64(x, "weights")[()] if eqx.is_inexact_array(x) else x, tree
+    )
 
 
 class Component(eqx.Module):
@@ -202,7 +214,8 @@ class Component(eqx.Module):
 
     def rescale(self, params: dict[str, Any], scale: float) -> dict[str, Any]:
         """This component's parameters for returns multiplied by `scale`, in NumPy."""
-        return {p.name: params[p.name] * scale**p.power for p in self.describe()}
+        log = math.log(scale)
+        return {p.name: params[p.name] * scale**p.power + p.shift * log for p in self.describe()}
 
 
 @functools.lru_cache(maxsize=1024)

@@ -11,6 +11,8 @@ import jax
 
 WIDE = 50_000
 """How many values side by side are worth an accelerator. A judgement: it has not been measured."""
+SOLVE = 16
+"""How many values a dual solve counts for."""
 
 
 def platform() -> str:

@@ -1,25 +1,23 @@
 """Whether one fitted model is a special case of another."""
 
 from ..core.errors import InputError
-from ..dynamics.variances.aparch import APARCH
-from ..dynamics.variances.garch import GARCH, GJR
 from ..entropy.entropies import Kapur, Shannon, Tsallis
 from ..estimation.estimate import Estimate
 
-_WITHIN = {(Shannon, Tsallis), (Shannon, Kapur), (GARCH, GJR), (GARCH, APARCH), (GJR, APARCH)}
+_WITHIN = {(Shannon, Tsallis), (Shannon, Kapur)}
 
 
 def degrees_of_freedom(small: Estimate, large: Estimate) -> int:
     """How many more parameters `large` estimates. Raises unless `small` is nested in it."""
     a, b = small.model, large.model
-    parts = ((a.density.entropy, b.density.entropy), (a.variance, b.variance))
+    entropies = (type(a.density.entropy), type(b.density.entropy))
     functions = [{moment.function for moment in model.density.basis.moments} for model in (a, b)]
-    neutral = {"q": 1.0, "c": 0.0, "delta": 2.0, "tau": 1.0}
+    neutral = {"q": 1.0, "c": 0.0, **b.variance.neutral}
     held = [name for name in b.params if name not in large.free]
     conditions = {
-        "the entropy or the variance is of another family": all(
-            type(one) is type(other) or (type(one), type(other)) in _WITHIN for one, other in parts
-        ),
+        "the entropy is of another family": entropies[0] is entropies[1] or entropies in _WITHIN,
+        "the variance is of another family": type(a.variance)
+        in (type(b.variance), *b.variance.contains),
         "their moments or supports differ": functions[0] <= functions[1]
         and a.density.basis.support == b.density.basis.support,
         "their initial variances differ": a.initial_variance == b.initial_variance,

@@ -3,6 +3,8 @@
 Exceedances are too few for the statistics' limiting laws, so `null_laws` gives the p-values.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import special
 
@@ -82,13 +84,37 @@ def berkowitz(pit: Real) -> Test:
     return Test(statistic, null_laws.berkowitz(statistic, len(pit)), 3)
 
 
-def diebold_mariano(differences: Real) -> tuple[float, float]:
-    """The t statistic, with a Newey-West variance, and two-sided p-value of a mean difference."""
+def spaced(test: Callable[..., Test], horizon: int, *series: Real) -> Test:
+    """A test of forecasts that overlap, after Diebold, Gunther and Tay.
+
+    Forecasts `horizon` rows apart share no return, so the test is valid on each such set. The least
+    p-value times the number of sets is then valid for the whole, by Bonferroni's inequality.
+    """
+    sets = range(min(horizon, len(series[0])))
+    worst = min((test(*(v[i::horizon] for v in series)) for i in sets), key=lambda t: t.pvalue)
+    return worst._replace(pvalue=min(1.0, len(sets) * worst.pvalue))
+
+
+def diebold_mariano(differences: Real, horizon: int = 1) -> tuple[float, float]:
+    """The t statistic, with a Newey-West variance, and two-sided p-value of a mean difference.
+
+    Lags at which forecasts overlap count in full, and then the law is Student's, with a degree of
+    freedom for each stretch of the sample as long as the window of lags.
+    """
     size = len(differences)
-    if size < 10 or not np.isfinite(differences).all():
-        raise InputError("the Diebold-Mariano test needs at least 10 finite differences in score")
+    if size < 10 * horizon or not np.isfinite(differences).all():
+        raise InputError(
+            f"the Diebold-Mariano test needs at least {10 * horizon} finite differences in score"
+        )
     lags, centred = int(4 * (size / 100) ** (2 / 9)), differences - differences.mean()
-    terms = (2 * (1 - k / (lags + 1)) * centred[k:] @ centred[:-k] for k in range(1, lags + 1))
-    variance = (centred @ centred + sum(terms)) / size**2
-    statistic = float(differences.mean() / np.sqrt(variance)) if differences.any() else 0.0
-    return statistic, float(2 * special.ndtr(-abs(statistic)))
+    weights = np.r_[np.ones(horizon - 1), 1 - np.arange(1, lags + 1) / (lags + 1)]
+    products = np.array([centred[k:] @ centred[:-k] for k in range(1, len(weights) + 1)])
+    variance = centred @ centred + 2 * weights @ products
+    if variance <= 0:  # Full weights can give that. Bartlett's cannot.
+        variance = centred @ centred + 2 * np.linspace(1, 0, len(weights) + 2)[1:-1] @ products
+    statistic = float(differences.sum() / np.sqrt(variance)) if differences.any() else 0.0
+    if horizon == 1:
+        return statistic, float(2 * special.ndtr(-abs(statistic)))
+    stretches = size / (1 + 2 * weights.sum())
+    statistic *= float(np.sqrt(1 - 1 / stretches))  # Centring shrinks the variance by that share.
+    return statistic, float(2 * special.stdtr(stretches - 1, -abs(statistic)))

@@ -9,17 +9,19 @@ import numpy as np
 
 from ..core import limits
 from ..core.errors import check_choice, check_count
-from ..core.parameters import Component, Parameter, Real, parameter
+from ..core.parameters import Parameter, Real, parameter
 from .linear import lag, linear_recursion
+from .mean import Mean
 from .regressors import add_regression, check_names, describe_slope
 from .sample import Row, Sample
+from .step import Step
 
 LEVELS = ("constant", "zero", "sample")
 State = tuple[tuple[Real, ...], tuple[Real, ...]]
 """The latest deviations from the trend and the latest residuals, newest first."""
 
 
-class ARMA(Component):
+class ARMA(Mean):
     """A regression with ARMA(p, q) errors.
 
         x_t = m_t + Σ ar[i] (x_{t-i} - m_{t-i}) + Σ ma[j] e_{t-j} + e_t
@@ -65,31 +67,47 @@ class ARMA(Component):
         return " + ".join([name, *self.regressors])
 
     def start(self) -> State:
-        """The state before the first observation."""
         return (jnp.zeros(()),) * len(self.ar), (jnp.zeros(()),) * len(self.ma)
 
-    def trend(self, row: Row, centre: Real) -> Real:
-        """m_t."""
+    def trend(self, row: Row, centre: Real, variance: Real) -> Real:
+        """m_t. A subclass that puts the variance in it sets `sees_variance`."""
         level = {"constant": self.mu, "zero": 0.0, "sample": centre}[self.level]
         return add_regression(level, self.regressors, self.slopes, row)
 
-    def predict(self, state: State, trend: Real) -> Real:
-        """The conditional mean."""
+    def _added(self, trend: Real, state: State) -> Real:
         for coefficient, past in zip(self.ar + self.ma, state[0] + state[1], strict=False):
             trend = trend + coefficient * past
         return trend
 
-    def update(self, state: State, deviation: Real, residual: Real) -> State:
-        """The state after a return that lies `deviation` above its trend."""
+    def _pushed(self, state: State, deviation: Real, residual: Real) -> State:
         return (deviation, *state[0])[: len(self.ar)], (residual, *state[1])[: len(self.ma)]
 
-    def residuals(self, sample: Sample, centre: Real, form: str) -> Real:
-        """e_t for a whole series: `predict` on all rows at once, then the moving average undone."""
-        trend = self.trend(sample.regressors, centre)
+    def predict(self, state: State, row: Row, centre: Real, variance: Real) -> Real:
+        return self._added(self.trend(row, centre, variance), state)
+
+    def update(self, state: State, step: Step) -> State:
+        if not self.ar:
+            return self._pushed(state, step.x, step.residual)
+        deviation = step.x - self.trend(step.row, step.centre, step.variance)
+        return self._pushed(state, deviation, step.residual)
+
+    def residuals(self, sample: Sample, centre: Real, variance: Real, form: str) -> Real:
+        """`predict` on all rows at once, and then the moving average undone."""
+        trend = self.trend(sample.regressors, centre, variance)
         past = tuple(lag(sample.x - trend, i + 1) for i in range(len(self.ar)))
-        inputs = jnp.where(sample.mask, sample.x - self.predict((past, ()), trend), 0.0)
+        inputs = jnp.where(sample.mask, sample.x - self._added(trend, (past, ())), 0.0)
         residuals = linear_recursion(inputs, [-ma for ma in self.ma], form)
         return jnp.where(sample.mask, residuals, 0.0)
+
+    def response(self, horizon: int) -> Real | None:
+        if self.sees_variance:
+            return None
+        state = self._pushed(((0.0,) * len(self.ar), (0.0,) * len(self.ma)), 1.0, 1.0)
+        response = [1.0]
+        for _ in range(horizon - 1):
+            response.append(self._added(0.0, state))
+            state = self._pushed(state, response[-1], 0.0)
+        return np.array(response)
 
     def guess(self, x: Any, regressors: Row) -> tuple[dict[str, float], float]:
         """Starting values by least squares, and the variance they leave."""
@@ -123,9 +141,11 @@ class ARMA(Component):
             return []
         return [{"ar[1]": root, "ma[1]": -root} for root in (0.8, -0.8)]
 
-    def root_radius(self) -> float:
-        """The largest inverse root of the AR polynomial: below 1 if the mean is stationary."""
-        return float(np.abs(np.roots([1.0, *(-ar for ar in self.ar)])).max(initial=0.0))
+    def doubts(self) -> list[str]:
+        explosive = self.ar and np.abs(np.roots([1.0, *(-ar for ar in self.ar)])).max() >= 1
+        return ["the autoregression is not stationary: are these prices, not returns?"] * bool(
+            explosive
+        )
 
 
 def _regress(x: Any, columns: dict[str, Any], values: dict[str, float]) -> Any:

@@ -9,7 +9,7 @@ step's level that is already known, so GARCH(1,1) carries one number.
 import abc
 import itertools
 from collections.abc import Sequence
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -17,16 +17,18 @@ import jax.numpy as jnp
 from ..core import limits
 from ..core.errors import check_count
 from ..core.parameters import Real
+from ..entropy.solved import Solved
+from .intercept import WithIntercept
 from .linear import lag, linear_recursion
 from .regressors import check_names
-from .sample import Anchor, Row
-from .variance import Variance, first_row
+from .sample import Row, Sample
+from .step import Start, Step
 
 _STARTS = ((0.08, 0.9), (0.02, 0.975), (0.2, 0.6), (0.1, 0.05))
 """Sums of alpha and of beta to start from: typical, long memory, short memory, nearly none."""
 
 
-class LaggedVariance(Variance):
+class LaggedVariance(WithIntercept):
     """A variance model of order (p, q), with o asymmetric terms."""
 
     alpha: eqx.AbstractVar[tuple[Real, ...]]
@@ -54,6 +56,26 @@ class LaggedVariance(Variance):
             [f"{type(self).__name__}({','.join(map(str, orders))})", *self.regressors]
         )
 
+    def arguments(self) -> dict[str, Any]:
+        orders = {"p": len(self.alpha), "q": len(self.beta), "o": len(self.gamma)}
+        return orders | super().arguments()
+
+    def _spread(self, **sums: tuple[float, float]) -> dict[str, tuple[float, float]]:
+        """A prior from those of the order (1, 1). Several lags share its mean, more loosely."""
+        if not self.beta:
+            return {f"alpha[{i + 1}]": (0.5 / len(self.alpha), 0.2) for i in range(len(self.alpha))}
+        prior = {}
+        for name, (mean, sd) in sums.items():
+            count, simple = len(getattr(self, name)), max(len(self.alpha), len(self.beta)) == 1
+            sd = sd if simple else 0.5 if name == "beta" and count > 1 else 2 * sd
+            prior |= {f"{name}[{i + 1}]": (mean / count, sd) for i in range(count)}
+        return prior
+
+    @property
+    @abc.abstractmethod
+    def persistence(self) -> Real:
+        """The share of a change in the level that lasts, with symmetric shocks."""
+
     @abc.abstractmethod
     def news(self, alpha: Real, gamma: Real | None, residual: Real, level: Real) -> Real:
         """What a residual adds to the level at one lag. `gamma` is None at a symmetric lag."""
@@ -69,8 +91,9 @@ class LaggedVariance(Variance):
     def carried(self, state: tuple[Real, ...]) -> Real:
         return state[0]
 
-    def update(self, state: tuple[Real, ...], level: Real, residual: Real) -> tuple[Real, ...]:
-        return self._advance(state, level, self.all_news(residual, level))
+    def update(self, state: tuple[Real, ...], step: Step) -> tuple[Real, ...]:
+        level = self.level(state, step.row)
+        return self._advance(state, level, self.all_news(step.residual, level))
 
     def _advance(
         self, state: Sequence[Real], level: Real, news: Sequence[Real]
@@ -79,33 +102,42 @@ class LaggedVariance(Variance):
         present = ([term for term in ahead if term is not None] for ahead in terms)
         return tuple(sum(ahead[1:], ahead[0]) for ahead in present)
 
-    def start(self, anchor: Anchor | None, row: Row, pinned: bool, steps: int) -> tuple[Real, ...]:
-        if anchor is None:
-            # The unconditional level; without one, the level of an otherwise quiet past.
-            gap = 1 - self.persistence
-            quiet = jnp.maximum(1 - sum(self.beta), 0.01)
-            level = self.omega / jnp.where(gap > 1e-6, gap, quiet)
-            anchor = Anchor(0.0, self.to_variance(level))
-        level, news = self.to_level(anchor.variance), anchor.news
+    def typical(self, row: Row, density: Solved | None) -> Real:
+        """The unconditional level; without one, the level of an otherwise quiet past."""
+        gap, quiet = 1 - self.persistence, jnp.maximum(1 - sum(self.beta), 0.01)
+        return self.to_variance(self.omega / jnp.where(gap > 1e-6, gap, quiet))
+
+    def start(self, before: Start) -> tuple[Real, ...]:
+        level, news = self.to_level(before.variance), before.news
         if not self.linear:
             news = (0.0 * level,) * max(len(self.alpha), len(self.gamma))
         elif news is None:
-            size = jnp.sqrt(anchor.variance)
+            size = jnp.sqrt(before.variance)
             signs = zip(self.all_news(size, level), self.all_news(-size, level), strict=True)
             news = tuple((up + down) / 2 for up, down in signs)
         ahead = self._advance((), level, news)
         state = tuple(itertools.accumulate(ahead[::-1]))[::-1]
-        return (level - self.intercept(row), *state[1:]) if pinned else state
+        return (
+            (level - self.intercept(before.row), *state[1:]) if before.rule == "sample" else state
+        )
 
     @property
     def parallel(self) -> bool:
         return self.linear
 
-    def filter(self, residuals: Real, rows: Row, anchor: Anchor, pinned: bool, form: str) -> Real:
+    def filter(
+        self,
+        sample: Sample,
+        residuals: Real,
+        before: Start,
+        centre: Real,
+        density: Solved | None,
+        form: str,
+    ) -> Real:
         if not self.linear:
-            return super().filter(residuals, rows, anchor, pinned, form)
-        state = jnp.stack(self.start(anchor, first_row(rows), pinned, len(residuals)))
-        inputs = jnp.pad(state, (0, len(residuals)))[: len(residuals)] + self.intercept(rows)
+            return super().filter(sample, residuals, before, centre, density, form)
+        known = jnp.pad(jnp.stack(self.start(before)), (0, len(residuals)))[: len(residuals)]
+        inputs = known + self.intercept(sample.regressors)
         for steps, news in enumerate(self.all_news(residuals, None), start=1):
             inputs += lag(news, steps)
         return self.to_variance(linear_recursion(inputs, self.beta, form))

@@ -5,14 +5,13 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from ..core.errors import InputError, check_choice
+from ..core.parameters import widened
 from ..entropy.density import MaxEnt
+from . import registry
 from .arma import ARMA, LEVELS
+from .mean import Mean
 from .shape import MovingShape, ShapeDynamics
 from .variance import Variance
-from .variances.aparch import APARCH
-from .variances.egarch import EGARCH
-from .variances.garch import GARCH, GJR
-from .variances.qmemory import QMemory
 
 T = TypeVar("T")
 
@@ -21,15 +20,6 @@ _MEANS: dict[str, Callable[..., ARMA]] = {
     "ar": lambda p=1, **more: ARMA(p, 0, **more),
     "ma": lambda q=1, **more: ARMA(0, q, **more),
     "arma": lambda p=1, q=1, **more: ARMA(p, q, **more),
-}
-_VARIANCES: dict[str, Callable[..., Variance]] = {
-    "garch": GARCH,
-    "arch": lambda p=1, **more: GARCH(p, 0, **more),
-    "gjr": GJR,
-    "egarch": EGARCH,
-    "aparch": APARCH,
-    "qmemory": QMemory,
-    "qmemory-leverage": lambda **more: QMemory(leverage=True, **more),
 }
 
 
@@ -44,16 +34,18 @@ def _build(argument: str, name: object, known: dict[str, Callable[..., T]], **mo
         raise InputError(f"{argument} {name!r} has too many orders") from None
 
 
-def as_mean(mean: str | ARMA, regressors: tuple[str, ...] = ()) -> ARMA:
+def as_mean(mean: str | Mean, regressors: tuple[str, ...] = ()) -> Mean:
     """Resolve the name of a mean."""
-    return mean if isinstance(mean, ARMA) else _build("mean", mean, _MEANS, regressors=regressors)
+    return mean if isinstance(mean, Mean) else _build("mean", mean, _MEANS, regressors=regressors)
 
 
 def as_variance(variance: str | Variance, regressors: tuple[str, ...] = ()) -> Variance:
     """Resolve the name of a variance model."""
     if isinstance(variance, Variance):
-        return variance
-    return _build("variance", variance, _VARIANCES, regressors=regressors)
+        return widened(variance)
+    if isinstance(variance, type) and issubclass(variance, Variance):
+        raise InputError(f"variance must be an instance, not a class: pass {variance.__name__}()")
+    return _build("variance", variance, registry.names(), regressors=regressors)
 
 
 def as_shape_dynamics(

@@ -3,7 +3,9 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 
+from ..core.buckets import pad
 from ..core.parameters import Real
 
 Row = dict[str, Real]
@@ -25,6 +27,17 @@ class Sample(NamedTuple):
     def mean(self, values: Real) -> Real:
         """The average over the rows that hold data."""
         return jnp.sum(jnp.where(self.mask, values, 0.0)) / self.size
+
+
+def padded_sample(x: Real, rows: Row, length: int) -> Sample:
+    """Concrete data, padded to `length` rows."""
+    columns = {name: pad(column, length) for name, column in rows.items()}
+    return Sample(pad(x, length), columns, np.int64(len(x)))
+
+
+def first_row(rows: Row) -> Row:
+    """The regressors of the first observation."""
+    return {name: column[0] for name, column in rows.items()}
 
 
 class Anchor(NamedTuple):

@@ -20,7 +20,7 @@ from ..core import limits
 from ..core.errors import InputError, check_count
 from ..core.loops import scan
 from ..core.numerics import map_chunks
-from ..core.parameters import Component, Parameter, Range, Real, flatten, parameter
+from ..core.parameters import Component, Parameter, Range, Real, flatten, parameter, widened
 from ..core.precision import as_float64
 from ..entropy.density import MaxEnt
 from .linear import lag, linear_recursion
@@ -66,6 +66,10 @@ class ShapeDynamics(Component):
     def guesses(self) -> list[dict[str, float]]:
         """Starting values for a fit."""
         return [self.params]
+
+    def daily_prior(self) -> dict[str, tuple[float, float]]:
+        """The mean and standard deviation of each parameter under the prior `"daily"`."""
+        return {}
 
     def bound(self, density: MaxEnt) -> "ShapeDynamics":
         """This component, checked against a density and completed from it."""
@@ -166,6 +170,9 @@ class MovingShape(ShapeDynamics):
         paths = [linear_recursion(lag(push, 1), [b], form) for push, b in self._terms(z)]
         return jnp.stack(paths, axis=1)
 
+    def daily_prior(self) -> dict[str, tuple[float, float]]:
+        return dict(zip(self.params, [(0.0, 0.2), (0.5, 0.3)] * len(self.moves), strict=True))
+
     def guesses(self) -> list[dict[str, float]]:
         starts = [(0.0, 0.3), (0.0, 0.95)]
         return [dict(zip(self.params, start * len(self.moves), strict=True)) for start in starts]
@@ -198,9 +205,7 @@ class NetworkShape(ShapeDynamics):
     ):
         if not callable(network):
             raise InputError(f"network must be a callable module; got {network!r}")
-        self.network = jax.tree.map(
-            lambda x: as_float64(x, "weights") if eqx.is_inexact_array(x) else x, network
-        )
+        self.network = widened(network)
         self.moves, self.ranges = _check_moves(moves, ranges)
         self.lags = check_count("lags", lags, 1, limits.ORDER)
 

@@ -1,125 +1,173 @@
-"""What every variance model provides.
-
-A model works on a *level*: σ² for GARCH, σ^δ for APARCH, ln σ² for EGARCH. `level` and `update`
-are its one recursion, and serve the likelihood, simulation and forecasts alike.
-"""
+"""What every variance model provides."""
 
 import abc
-from typing import Any, ClassVar
+from collections.abc import Mapping
+from typing import Any, ClassVar, Self, cast
 
-import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
 
-from ..core.loops import scan
-from ..core.parameters import Component, Parameter, Real
-from .regressors import add_regression, describe_slope
-from .sample import Anchor, Row
+from ..core.loops import kernels, scan
+from ..core.parameters import Component, Real
+from ..entropy.density import MaxEnt
+from ..entropy.solved import Solved
+from .sample import Row, Sample
+from .step import Start, Step
+
+_SETTLING = 4000
 
 
 class Variance(Component):
-    """A recursion for the conditional variance."""
+    """A recursion for the conditional variance. Subclass it to make a model of your own.
 
-    omega: eqx.AbstractVar[Real]
-    slopes: eqx.AbstractVar[tuple[Real, ...]]
-    regressors: eqx.AbstractVar[tuple[str, ...]]
+    Declare the parameters with `parameter`, and write `update`. Any other field may be an Equinox
+    module, whose arrays become parameters too. That one recursion serves the likelihood,
+    simulation and forecasts, so everything else is optional.
 
-    affine: ClassVar[bool] = True
-    """Whether the state is affine in squared shocks, which makes variance forecasts exact."""
-    smooth: ClassVar[bool] = True
-    """Whether the recursion is differentiable in a shock of zero."""
+    The state is the next variance, unless you also write `start` and `predict`. It can then be any
+    tree of floating-point arrays whose shapes do not change.
+    """
+
+    regressors = cast(tuple[str, ...], ())
+    """The names of the columns that the recursion reads from `row`."""
+    sees_density: ClassVar[bool] = False
+    """Set it to use `step.density`."""
+    affine: ClassVar[bool] = False
+    """Set it if the state is affine in squared shocks. Variance forecasts are then exact."""
+    smooth: ClassVar[bool] = False
+    """Set it if the recursion is differentiable at a shock of zero. Fits are then a bit quicker."""
     exponential: ClassVar[bool] = False
-    """Whether variance grows exponentially in a shock, so that power-law tails give it no mean."""
+    """Set it if the variance is exponential in a shock, and so has no mean under heavy tails."""
+    kinked: ClassVar[bool] = False
+    """Whether the likelihood has kinks in the model's own parameters."""
+    contains: ClassVar[tuple[type, ...]] = ()
+    """The models that are special cases of this one, under the same names of parameters."""
+
+    def start(self, before: Start) -> Any:
+        """The state at the first observation."""
+        return before.variance
+
+    def predict(self, state: Any, row: Row) -> Real:
+        """The variance of the next observation, whose regressors are `row`."""
+        return state
+
+    @abc.abstractmethod
+    def update(self, state: Any, step: Step) -> Any:
+        """The state after an observation."""
 
     @property
-    @abc.abstractmethod
     def label(self) -> str:
-        """The name shown in tables."""
+        """The name shown in tables. By default, that of the class."""
+        return type(self).__name__
 
     @property
-    @abc.abstractmethod
-    def persistence(self) -> Real:
-        """The share of a change in the level that lasts, with symmetric shocks."""
-
-    @abc.abstractmethod
-    def start(self, anchor: Anchor | None, row: Row, pinned: bool, steps: int) -> Any:
-        """The state at the first observation.
-
-        Args:
-            anchor: The presample. None starts a simulation.
-            row: The first observation's regressors.
-            pinned: Whether the anchor's variance is that of the first observation itself.
-            steps: How many updates the state must be good for.
-        """
-
-    @abc.abstractmethod
-    def carried(self, state: Any) -> Real:
-        """What the past contributes to the level."""
-
-    @abc.abstractmethod
-    def update(self, state: Any, level: Real, residual: Real) -> Any:
-        """The state after a residual that was drawn at this level."""
-
-    @abc.abstractmethod
-    def guesses(self, variance: float) -> list[dict[str, float]]:
-        """Starting values for residuals of this variance, the most likely first."""
-
-    def intercept(self, row: Row) -> Real:
-        """omega and the regressors' term."""
-        return add_regression(self.omega, self.regressors, self.slopes, row)
-
-    def level(self, state: Any, row: Row) -> Real:
-        """The level of the next observation."""
-        return self.intercept(row) + self.carried(state)
-
-    def to_variance(self, level: Real) -> Real:
-        """σ² at a level."""
-        return level
-
-    def to_level(self, variance: Real) -> Real:
-        """The level at a σ²."""
-        return variance
-
-    def presample_news(self, residual: Real) -> tuple[Real, ...] | None:
-        """The terms whose sample means stand in for shocks before the sample, if any."""
+    def persistence(self) -> Real | None:
+        """The share of a change in the variance that lasts. If given, fits keep it at most 1."""
         return None
 
     def constraints(self) -> dict[str, Real]:
-        """Expressions that must not be negative, beyond the bounds of single parameters."""
+        """Expressions that a fit keeps from being negative, each named for where it is zero."""
         return {}
+
+    def guesses(self, variance: float) -> list[dict[str, float]]:
+        """Starting values for residuals of this variance, the likeliest first.
+
+        By default, the declared values, read as those for returns of variance 1.
+        """
+        declared = {p.name: p.typical for p in self.describe() if p.typical is not None}
+        return [self.rescale(self.params | declared, variance**0.5)]
+
+    # The rest is for the models inside the package.
 
     def stationarity(self) -> dict[str, Real]:
         """Expressions that a stationary model keeps from being negative."""
-        return {"persistence = 1": 1 - self.persistence}
+        return {} if self.persistence is None else {"persistence = 1": 1 - self.persistence}
+
+    def constraints_on(self, density: MaxEnt) -> dict[str, Real]:
+        """As `constraints`, for those that involve the density."""
+        return {}
+
+    def arguments(self) -> dict[str, Any]:
+        """What is saved of a registered model: the constructor's arguments, as JSON."""
+        return {"regressors": self.regressors}
+
+    def daily_prior(self) -> Mapping[str, tuple[float, float]]:
+        """The mean and standard deviation of each parameter under the prior `"daily"`."""
+        return {}
+
+    @property
+    def neutral(self) -> Mapping[str, float]:
+        """The values, where not 0, at which this model is one that it `contains`."""
+        return {}
 
     @property
     def news_names(self) -> list[str]:
         """The parameters through which shocks enter. If all are zero, memory is not identified."""
-        return [name for name in self.params if name.partition("[")[0] in ("alpha", "gamma", "b")]
+        return []
+
+    @property
+    def symmetric(self) -> bool:
+        """Whether, at these parameters, a rise is known to count just as a fall does."""
+        return False
 
     @property
     def parallel(self) -> bool:
         """Whether `filter` has a form that does not take the observations one at a time."""
         return type(self).filter is not Variance.filter
 
-    def planned(self, grid: dict[str, Any]) -> "Variance":
+    def presample_news(self, residual: Real) -> tuple[Real, ...] | None:
+        """The terms whose sample means stand in for shocks before the sample, if any."""
+        return None
+
+    def planned(self, grid: dict[str, Any]) -> Self:
         """A copy whose state is no larger than its concrete parameters, or this grid, need."""
         return self
 
-    def filter(self, residuals: Real, rows: Row, anchor: Anchor, pinned: bool, form: str) -> Real:
+    def typical(self, row: Row, density: Solved | None) -> Real:
+        """The variance to start a simulation from: where shocks of one deviation let it settle."""
+
+        def settle(state: Any, sign: Real) -> tuple[Any, None]:
+            variance = self.predict(state, row)
+            shock = sign * jnp.sqrt(variance)
+            return self.update(state, Step(shock, shock, variance, row, 0.0, density)), None
+
+        first = as_state(self.start(Start(jnp.ones(()), row, "simulation", _SETTLING)))
+        return self.predict(lax.scan(settle, first, np.resize([1.0, -1.0], _SETTLING))[0], row)
+
+    def filter(
+        self,
+        sample: Sample,
+        residuals: Real,
+        before: Start,
+        centre: Real,
+        density: Solved | None,
+        form: str,
+    ) -> Real:
         """σ² for a whole series. Override only for speed."""
 
-        def step(state: Any, inputs: tuple[Real, Row]) -> tuple[Any, Real]:
-            level = self.level(state, inputs[1])
-            return self.update(state, level, inputs[0]), level
+        def step(state: Any, inputs: tuple[Real, Real, Row, Real]) -> tuple[Any, Real]:
+            x, residual, row, present = inputs
+            variance = self.predict(state, row)
+            after = self.update(state, Step(x, residual, variance, row, centre, density))
+            return held_unless(present, after, state), variance
 
-        first = self.start(anchor, first_row(rows), pinned, len(residuals))
-        return self.to_variance(scan(step, first, (residuals, rows))[1])
+        # Padding repeats the first row, since a zero may be outside the recursion's domain.
+        inputs = jax.tree.map(
+            lambda column: jnp.where(sample.mask, column, column[0]),
+            (sample.x, residuals, sample.regressors),
+        )
+        if not kernels.value:  # Each operation is then dispatched, and storing its result is dear.
+            step = jax.checkpoint(step, prevent_cse=False)
+        return scan(step, as_state(self.start(before)), (*inputs, sample.mask))[1]
 
-    def _element(self, field: str, index: int, declared: Parameter) -> Parameter:
-        if field == "slopes":
-            return describe_slope(declared, "variance", self.regressors[index])
-        return super()._element(field, index, declared)
+
+def as_state(state: Any) -> Any:
+    """A first state with its Python numbers as float64, which is what a loop must carry."""
+    return jax.tree.map(lambda x: jnp.asarray(x, float) if type(x) in (int, float) else x, state)
 
 
-def first_row(rows: Row) -> Row:
-    """The regressors of the first observation."""
-    return {name: column[0] for name, column in rows.items()}
+def held_unless(present: Real, after: Any, before: Any) -> Any:
+    """The state after a row, unless the row is padding."""
+    return jax.tree.map(lambda a, b: a if a is b else jnp.where(present, a, b), after, before)

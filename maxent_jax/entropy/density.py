@@ -13,6 +13,7 @@ from ..core import limits
 from ..core.buckets import bucket, pad
 from ..core.errors import InputError, NoDensityError, check_choice, check_count
 from ..core.parameters import Component, Layout, Parameter, Range, Real, parameter
+from ..core.placement import SOLVE
 from ..core.precision import as_float64, is_traced, run
 from ..core.random import as_key
 from . import dual as duals
@@ -154,7 +155,7 @@ class MaxEnt(Component):
             return run(_find_roots, self, shapes, effort)
         length = bucket(len(shapes), least=16)
         solution = run(
-            _find_roots, self, pad(shapes, length, repeat=True), effort, width=16 * length
+            _find_roots, self, pad(shapes, length, repeat=True), effort, width=SOLVE * length
         )
         return Solution(*(x[: len(shapes)] for x in solution))
 

@@ -95,6 +95,13 @@ class Integrals(eqx.Module):
         sides = _both_ways(self._integrate(self.breaks[:-1], self.breaks[1:], lambda x: x))
         return self._beyond(sides, jnp.arcsinh(z), int(upper), lambda x: x) / level
 
+    def partial_mean(self, z: Real) -> Real:
+        """E Z[Z ≤ z], for one z."""
+        v = jnp.clip(jnp.arcsinh(z), self.breaks[0], self.breaks[-1])
+        sides = _both_ways(self._integrate(self.breaks[:-1], self.breaks[1:], lambda x: x))
+        tail = self._beyond(sides, v, (v > 0).astype(int), lambda x: x)
+        return jnp.where(v > 0, -tail, tail)  # The whole mean is zero.
+
     def expect(self, function: Callable[[Real], Real]) -> Real:
         """E function(Z)."""
 

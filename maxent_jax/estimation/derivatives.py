@@ -13,10 +13,12 @@ import jax.numpy as jnp
 from ..core.numerics import map_chunks, second_order
 from ..core.parameters import Layout, Real, flatten
 from ..dynamics.sample import Sample
-from ..entropy.dual import expansion, find_root
+from ..entropy.dual import Status, expansion, find_root
 from ..entropy.lanes import chunk_size
 from ..entropy.quadrature import Effort
-from ..model import log_density
+from ..entropy.solved import Solved
+from ..model.likelihood import log_density
+from ..model.paths import differentiable_paths
 
 
 class Derivatives(NamedTuple):
@@ -38,25 +40,30 @@ def vectorised(
     model = layout.build(theta)
     dual_at, moving = model.density.dual_at(effort), model.shape_dynamics is not None
 
+    level, status = flatten(model.density), Status.OK.value
+    if model.variance.sees_density or not moving:
+        warm, _, status = find_root(dual_at(level), warm)
+        near = expansion(dual_at, level, warm)
+
     def local_variables(at: Real) -> tuple[Real, Real]:
         there = layout.build(at)
-        paths = there.paths(sample)
-        return jnp.stack(paths[:2], axis=1), paths.shapes if moving else flatten(there.density)
+        shape, density = flatten(there.density), None
+        if there.variance.sees_density:
+            density = Solved(dual_at(shape), _expanded(warm, *near, shape - level))
+        paths = differentiable_paths(there, sample, density)
+        return jnp.stack(paths[:2], axis=1), paths.shapes if moving else shape
 
     scales, shapes = local_variables(theta)
     if moving:
         roots = model.density.find_roots(shapes, effort)
-    else:
-        roots = find_root(dual_at(shapes), warm)
-        warm = roots.multipliers
+        status = jnp.maximum(status, roots.status.max())
 
     def pointwise(scale: Real, shape: Real, root: Real) -> tuple[Real, ...]:
-        first, second = expansion(dual_at, shape, root)
+        rises = expansion(dual_at, shape, root) if moving else near
 
         def term(shift: Real) -> Real:
             step = shift[2:]
-            rise = first + 0.5 * jnp.sum(second * step[None, None, :], axis=2)
-            multipliers = root + jnp.sum(rise * step[None, :], axis=1)
+            multipliers = _expanded(root, *rises, step)
             return log_density(dual_at(shape + step), multipliers, *(scale + shift[:2]), cut=False)
 
         return second_order(term, jnp.zeros(2 + len(shape)))
@@ -82,5 +89,11 @@ def vectorised(
     scores = jnp.sum(slopes[:, :, None] * jacobian, axis=1)
     bent = jnp.sum(bends[:, :, :, None] * jacobian[:, None, :, :], axis=2)
     hessian = jnp.einsum("tai,taj->ij", jacobian, bent) + curved
-    found = Derivatives(values.sum(), scores.sum(0), hessian, scores.T @ scores, roots.status.max())
+    found = Derivatives(values.sum(), scores.sum(0), hessian, scores.T @ scores, status)
     return found, warm
+
+
+def _expanded(root: Real, first: Real, second: Real, step: Real) -> Real:
+    """The multipliers after a step in the shape, to the second order."""
+    rise = first + 0.5 * jnp.sum(second * step[None, None, :], axis=2)
+    return root + jnp.sum(rise * step[None, :], axis=1)

@@ -8,7 +8,7 @@ import jax
 
 from ..core.errors import InputError
 from ..core.forks import check_not_forked
-from ..core.placement import host_devices
+from ..core.placement import SOLVE, host_devices
 from ..model import Model
 
 DeviceLike = Any
@@ -18,7 +18,9 @@ DeviceLike = Any
 def devices_for(model: Model, observations: int, device: DeviceLike) -> list[Any]:
     """The devices to fit on. Unless the user chose, little or sequential work goes to the CPU."""
     check_not_forked()
-    width = 0 if model.is_sequential else observations * model.work_per_step
+    sequential = model.recursion == "sequential" or model.mean.sees_variance
+    sequential |= not model.variance.parallel
+    width = 0 if sequential else observations * (SOLVE if model.shape_dynamics else 1)
     return (device is None and host_devices(width)) or find_devices(device)
 
 

@@ -6,12 +6,18 @@ import math
 import numpy as np
 
 from ..core.errors import InputError
-from ..core.parameters import Real
+from ..core.parameters import Layout, Real
 from ..dynamics.sample import Row
 from ..model import Model
+from ..model.likelihood import evaluate
 from . import support
 from .program import AT_THE_END
 from .verdict import Verdict
+
+_UNSCALED = (
+    "The returns were fitted in their own units, because the variance's parameters do not follow "
+    "a change of units as declared. If a fit is slow or fails, declare power= or shift= on them."
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -38,7 +44,7 @@ class Estimate:
 
 def as_given(model: Model, x: Real, rows: Row) -> Estimate:
     """The model as it is, for when every parameter is fixed."""
-    marks, loglik = dict.fromkeys(model.params, "fixed"), model.evaluate(x, rows)[1].sum()
+    marks, loglik = dict.fromkeys(model.params, "fixed"), evaluate(model, x, rows)[1].sum()
     warnings = ("a return lies outside the density's support",) * (not math.isfinite(loglik))
     unknown = np.full((len(marks), len(marks)), np.nan)
     return Estimate(model, unknown, float(loglik), True, 0.0, 1, marks, (), warnings)
@@ -56,7 +62,8 @@ def conclude(verdict: Verdict, covariance: str, evaluations: int) -> Estimate:
     matrix, few, raised = support.supported(curvature, covariance, counts)
     matrix = jacobian @ matrix @ jacobian.T
     matrix[~curvature.estimated] = matrix[:, ~curvature.estimated] = np.nan
-    model, marks, failure = plan.layout.build(values), _marks(verdict), _failure(verdict)
+    layout = Layout.of(problem.model) if problem.model.prior else plan.layout
+    model, marks, failure = layout.build(values), _marks(verdict), _failure(verdict)
     warnings = [f"the fit did not converge: {failure}"] if failure else []
     for i in np.flatnonzero(few).tolist():
         marks.setdefault(plan.names[i], "few observations")
@@ -65,12 +72,13 @@ def conclude(verdict: Verdict, covariance: str, evaluations: int) -> Estimate:
             f"{plan.names[i]} rests on {count} of the observations, so its standard error and any "
             "test of it are unreliable"
         )
+    log_prior = problem.penalty.log_density(verdict.point.params) if problem.normals else 0.0
     corrected = ", ".join(plan.names[i] for i in np.flatnonzero(raised))
     notes = [f"Few observations carry {corrected}: the Hessian's larger standard error is shown."]
     return Estimate(
         model,
         matrix,
-        verdict.value - problem.size * math.log(problem.scale),
+        verdict.value - log_prior - problem.size * math.log(problem.scale),
         failure is None,
         math.sqrt(max(verdict.outcome.decrement, 0.0)),
         evaluations,
@@ -85,7 +93,7 @@ def _check_feasible(verdict: Verdict) -> None:
     if not verdict.started:
         # Let the likelihood name the cause: a missing density, or a variance below zero.
         start = verdict.plan.layout.build(problem.to_user(problem.first_start())[0])
-        paths, _ = start.evaluate(*problem.unscaled())
+        paths, _ = evaluate(start, *problem.unscaled())
         at = int(np.argmax(np.abs(paths.z)))
         raise InputError(
             f"no starting point has a finite likelihood: return {at} is {paths.z[at]:.3g} "
@@ -152,7 +160,7 @@ def _notes(verdict: Verdict) -> tuple[str, ...]:
         f"The estimate lies on the bound {label}. The standard errors hold that bound fixed."
         for label in labels
         if label != AT_THE_END
-    )
+    ) + (_UNSCALED,) * (not verdict.problem.follows_units)
 
 
 def _warnings(verdict: Verdict, model: Model, marks: dict[str, str]) -> list[str]:
@@ -179,6 +187,4 @@ def _warnings(verdict: Verdict, model: Model, marks: dict[str, str]) -> list[str
         idle = verdict.idle.any()
         cause = "shocks do not move the variance" if idle else "the likelihood is flat"
         warnings.append(f"not identified, because {cause}: {', '.join(unidentified)}")
-    if model.mean.ar and model.mean.root_radius() >= 1:
-        warnings.append("the autoregression is not stationary: are these prices, not returns?")
-    return warnings
+    return warnings + model.mean.doubts()

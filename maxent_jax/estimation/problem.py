@@ -14,7 +14,10 @@ from ..core.parameters import Layout, Real, flatten
 from ..dynamics.sample import Row
 from ..entropy.quadrature import Effort
 from ..model import Model
+from ..model.prior import normals
+from .penalty import Penalty
 from .program import Plan, plan_for
+from .units import follows_units, rescaled
 
 
 @dataclasses.dataclass(frozen=True)
@@ -51,27 +54,42 @@ class Problem:
         self.model, self.options, self.size = model, options, len(x)
         self._given = (x, rows)
         effort = Effort.LANE if model.shape_dynamics else Effort.QUICK
-        self.plan: Plan = plan_for(Layout.of(model), effort, platform)
+        bare = model.replace(prior=None) if model.prior else model
+        self.plan: Plan = plan_for(Layout.of(bare), effort, platform)
         self.free = np.array([name not in options.fixed for name in self.plan.names])
         check_count("the number of parameters", len(self.free), 1, limits.FITTED_PARAMETERS)
         check_series(x, fewest_observations(int(self.free.sum())))
         _check_regressors(model, rows)
-        self.scale = float(np.std(x))
-        if options.fixed and self._scale_mixes_fixed():
-            self.scale = 1.0
-        sizes = {name: float(np.sqrt(np.mean(column**2))) for name, column in rows.items()}
+        self.normals = [normal for normal in normals(model) if normal.name not in options.fixed]
+        self.has_prior = np.isin(self.plan.names, [normal.name for normal in self.normals])
+        self.follows_units = follows_units(bare)
+        scalable = self.follows_units and not self._scale_mixes_given()
+        self.scale = float(np.std(x)) if scalable else 1.0
+        # A column that a variance of the user's own reads keeps its units.
+        raw = set(model.variance.regressors) - {p.regressor for p in model.variance.describe()}
+        sizes = {name: 1.0 if name in raw else _size(column) for name, column in rows.items()}
         self._units = np.array([sizes.get(p.regressor or "", 1.0) for p in self.plan.described])
         self.x = x / self.scale
         self.rows = {name: column / sizes[name] for name, column in rows.items()}
 
     def _rescaled(self, theta: Real, scale: float) -> Real:
-        scaled = self.model.rescale(dict(zip(self.plan.names, theta, strict=True)), scale)
+        scaled = rescaled(self.model, dict(zip(self.plan.names, theta, strict=True)), scale)
         return np.array([scaled[name] for name in self.plan.names])
 
-    def _scale_mixes_fixed(self) -> bool:
-        """Whether a fixed value would change with a free one, as EGARCH's omega does with beta."""
+    def _scale_mixes_given(self) -> bool:
+        """Whether a fixed value or a prior would move with another, as EGARCH's omega does."""
+        if self.free.all() and not self.normals:
+            return False
         jacobian = self._rescaled(1 + 1e-30j * np.eye(len(self.free)), 2.0).imag
-        return bool(jacobian[np.ix_(~self.free, self.free)].any())
+        across = jacobian - np.diag(np.diag(jacobian))
+        return bool(across[np.ix_(~self.free, self.free)].any() or across[self.has_prior].any())
+
+    @functools.cached_property
+    def penalty(self) -> Penalty:
+        """The prior on the free parameters, at unit scale."""
+        zeros = np.zeros(len(self.free))
+        offset, jacobian = self.to_user(zeros) if self.normals else (zeros, np.diag(zeros))
+        return Penalty.of(self.normals, self.plan.names, np.diag(jacobian), offset)
 
     def to_user(self, theta: Real) -> tuple[Real, Real]:
         """Parameters in the units of the data, and the Jacobian of that map, by a complex step."""
@@ -94,6 +112,9 @@ class Problem:
             shown = theta.copy()
             shown[at] = np.array(list(given.values())) * self._units[at]
             theta[at] = self._rescaled(shown, 1 / self.scale)[at]
+        for normal in (normal for normal in self.normals if normal.scale):
+            i = self.plan.names.index(normal.name)  # A logarithm needs room below it.
+            theta[i] = np.clip(theta[i], 1e-6, 1 - 1e-6 if normal.scale == "logit" else np.inf)
         return np.where(self.free, np.clip(theta, *self.plan.box), theta)
 
     @functools.cached_property
@@ -136,7 +157,11 @@ class Problem:
 
     def with_constant_shape(self) -> "Problem":
         """The same problem for the model whose shape does not move."""
-        model = self.model.replace(shape_dynamics="constant")
+        model = self.model.replace(shape_dynamics="constant", prior=None)
+        kept = {
+            f"{n.scale} {n.name}".strip(): n[2:] for n in self.normals if n.name in model.params
+        }
+        model = model.replace(prior=kept)
         fixed, start = (
             {n: v for n, v in given.items() if n in model.params}
             for given in (self.options.fixed, self.options.start)
@@ -148,6 +173,10 @@ class Problem:
     def unscaled(self) -> tuple[Any, Row]:
         """The returns and regressors as they were given."""
         return self._given
+
+
+def _size(column: Real) -> float:
+    return float(np.sqrt(np.mean(column**2)))
 
 
 def fewest_observations(parameters: int) -> int:
@@ -171,7 +200,7 @@ def _check_regressors(model: Model, rows: Row) -> None:
     """Raise if a regressor adds nothing to those before it."""
     equations = [
         ("mean", model.mean.regressors, model.mean.level == "constant"),
-        ("variance", model.variance.regressors, True),
+        ("variance", [p.regressor for p in model.variance.describe() if p.regressor], True),
     ]
     for equation, names, has_constant in equations:
         if not names:

@@ -14,11 +14,14 @@ from ..core.buckets import bucket, wide_bucket
 from ..core.parameters import Layout, Parameter, Real
 from ..core.precision import eager
 from ..dynamics.sample import Sample
-from ..entropy.dual import Status
+from ..entropy.dual import Status, solve
 from ..entropy.quadrature import Effort
+from ..entropy.solved import Solved
 from ..model import Model
+from ..model.paths import differentiable_paths, fixed_anchor
 from .derivatives import Derivatives, vectorised
 from .newton import NewtonState, Point, constrained_newton
+from .penalty import Penalty
 from .streamed import can_stream, streamed
 
 MARGIN = 1e-11
@@ -74,9 +77,10 @@ class Plan:
     @functools.cached_property
     def constraints(self) -> list[str]:
         """What it means for each element of a point's slack to be zero. The bounds come first."""
-        model, variance = self.template, self.template.variance
+        model = self.template
         ends = [f"{self.names[i]} = {self.box[side, i]:g}" for side, i in self.bounds]
-        general = [*model.mean.constraints(), *variance.constraints(), *variance.stationarity()]
+        with eager():
+            general = [*_general(model), *model.variance.stationarity()]
         return ends + general + [AT_THE_END] * (2 * _EXTREMES if model.density.basis.support else 0)
 
     @functools.cached_property
@@ -106,6 +110,7 @@ class Task(NamedTuple):
     free: Real
     stationary: Real
     tolerance: Real
+    penalty: Penalty
     sample: Sample
 
 
@@ -119,17 +124,28 @@ class Outcome(NamedTuple):
     evaluations: Real
 
 
+def _general(model: Model) -> dict[str, Real]:
+    """The constraints that always hold, beyond the bounds. The optimiser needs at least one."""
+    variance = model.variance
+    found = (
+        model.mean.constraints() | variance.constraints() | variance.constraints_on(model.density)
+    )
+    return found if found or variance.stationarity() else {"nothing": 1.0}
+
+
 def _slack(plan: Plan, task: Task, theta: Real) -> Real:
     model = plan.layout.build(theta)
     sides, indices = np.array(plan.bounds, dtype=int).reshape(-1, 2).T
-    general = [*model.mean.constraints().values(), *model.variance.constraints().values()]
+    general = list(_general(model).values())
     general += [
         jnp.where(task.stationary, value, 1e6) for value in model.variance.stationarity().values()
     ]
     box = (1.0 - 2 * sides) * (theta[indices] - plan.box[sides, indices])
     room = []
     if support := model.density.basis.support:
-        z = model.paths(task.sample).z
+        dual = model.density.dual(plan.effort)
+        density = Solved(dual, solve(dual).multipliers) if model.variance.sees_density else None
+        z = differentiable_paths(model, task.sample, density).z
         room = [abs(end) - 1e-7 - lax.top_k(np.sign(end) * z, _EXTREMES)[0] for end in support]
     return jnp.concatenate([box, jnp.stack(general) - MARGIN, *room])
 
@@ -137,7 +153,7 @@ def _slack(plan: Plan, task: Task, theta: Real) -> Real:
 def maximise(plan: Plan, task: Task, steps: Real) -> Outcome:
     """Run the optimiser. `steps` is the longest sample among the tasks that run together."""
     model = plan.template
-    anchor = model.fixed_anchor(task.sample)
+    anchor = fixed_anchor(model, task.sample)
     slack = functools.partial(_slack, plan, task)
 
     def evaluate(theta: Real, warm: Real) -> tuple[Point, Real]:
@@ -145,6 +161,7 @@ def maximise(plan: Plan, task: Task, steps: Real) -> Outcome:
         found, warm = (
             streamed(*arguments, anchor, steps) if plan.streams else vectorised(*arguments)
         )
+        found = task.penalty.added_to(found, theta)
         # With fewer nodes an inaccurate solve is let through, and the fit is then redone.
         worst = Status.OK if plan.effort == Effort.FULL else Status.INACCURATE
         found = found._replace(value=jnp.where(found.status <= worst, found.value, jnp.nan))
@@ -156,7 +173,7 @@ def maximise(plan: Plan, task: Task, steps: Real) -> Outcome:
     nothing = Derivatives(0.0, vector, square, square, Status.OK.value)
     blank = Point(vector, nothing, jnp.zeros(count), jnp.zeros((count, size)))
     smooth = (model.variance.smooth and model.density.basis.is_ours) or not model.mean.params
-    smooth &= "q_m" not in plan.names  # Below 1, each weight has a kink where it reaches zero.
+    smooth &= not model.variance.kinked
     optimiser = constrained_newton(blank, task.free, task.sample.size, kinked=not smooth)
     low, high = (jnp.where(task.free, end, task.start) for end in plan.box)
 

@@ -10,7 +10,7 @@ import numpy as np
 from ..core.buckets import batch_bucket
 from ..core.errors import InputError
 from ..core.precision import eager
-from ..model import padded_sample
+from ..dynamics.sample import padded_sample
 from .estimate import Estimate
 from .program import Outcome, Task, maximise_batch, maximise_one
 from .search import Job, Search
@@ -105,7 +105,10 @@ def lanes(waiting: int, streams: bool, length: int, platform: str) -> int:
 def _task(job: Job, sample: Any) -> Task:
     stationary = np.bool_(job.problem.options.stationary)
     sample = sample._replace(size=np.int64(job.size))
-    return Task(job.start, job.problem.free, stationary, np.float64(job.tolerance), sample)
+    problem = job.problem
+    return Task(
+        job.start, problem.free, stationary, np.float64(job.tolerance), problem.penalty, sample
+    )
 
 
 def _fetch(outcome: Outcome) -> Outcome:

@@ -18,11 +18,14 @@ from ..core import jets
 from ..core.jets import Jet
 from ..core.loops import fenced, one_kernel
 from ..core.parameters import Layout, Real, flatten
-from ..dynamics.sample import Anchor, Row, Sample
-from ..dynamics.variance import first_row
+from ..dynamics.sample import Anchor, Row, Sample, first_row
 from ..entropy.dual import expansion, find_root
 from ..entropy.quadrature import Effort
-from ..model import Model, State, log_density
+from ..entropy.solved import Solved
+from ..model import Model
+from ..model.likelihood import log_density
+from ..model.paths import presample_terms
+from ..model.stepping import Recursions, State
 from .derivatives import Derivatives
 
 _BLOCKS, _BLOCKS_FROM = 8, 2**17
@@ -34,7 +37,7 @@ _log_formula = functools.partial(log_density, cut=False)
 
 
 def can_stream(model: Model) -> bool:
-    """Whether the model's step is a short program in scalars."""
+    """Whether the model's step is a short program, in scalars and short vectors."""
     leaves = jax.tree.leaves(model)
     scalars = all(eqx.is_inexact_array(leaf) and not np.ndim(leaf) for leaf in leaves)
     if model.shape_dynamics or not scalars or len(leaves) > _MOST_PARAMETERS:
@@ -42,12 +45,12 @@ def can_stream(model: Model) -> bool:
 
     def step(model: Model, x: Real) -> Any:
         row = dict.fromkeys(model.regressors, x)
-        state = model.start(Anchor(x, x), row, 1)
-        state, residual, variance = _step(model, state, x, row, x)
-        multipliers = [x] * model.density.basis.size
-        return state, log_density(model.density.dual(), multipliers, residual, variance)
+        density = Solved(model.density.dual(), [x] * model.density.basis.size)
+        recursions = Recursions(model, x, density if model.variance.sees_density else None)
+        state, *scale = _step(recursions, recursions.start(Anchor(x, x), row, 1), x, row)
+        return state, log_density(*density, *scale)
 
-    return jets.is_scalar_program(step, model, 1.0)
+    return jets.can_push(step, model, 1.0)
 
 
 def streamed(
@@ -69,33 +72,44 @@ def streamed(
     def seeded(theta: Real) -> list[Jet]:
         return [jets.seed(theta[i], i) for i in range(size)]
 
-    def begin(theta: Real) -> Any:
-        model = layout.build(seeded(theta))
-        start, row = _anchor(model, sample, anchor, steps), first_row(sample.regressors)
-        return jets.push(lambda m, a, r: m.start(a, r, 1), model, start, row)
+    def running(theta: Real, solved: Any) -> Recursions:
+        """The recursions on jets."""
+        variables, density = seeded(theta), None
+        model = layout.build(variables)
+        if plain.variance.sees_density:
+            first = size - len(shape)
+            multipliers = [_jet(*parts, first) for parts in zip(*solved, strict=True)]
+            density = Solved(dual_at(variables[first:]), multipliers)
+        return Recursions(model, anchor.centre, density)
 
-    def block_starts(theta: Real, rows: Real) -> Any:
+    def begin(theta: Real, solved: Any) -> Any:
+        recursions, row = running(theta, solved), first_row(sample.regressors)
+        start = _anchor(recursions.model, sample, anchor, steps)
+        return jets.push(lambda r, a, row: r.start(a, row, len(sample.x)), recursions, start, row)
+
+    def block_starts(theta: Real, solved: Any, rows: Real) -> Any:
         """The state at the start of each block. The recursions alone are cheap to run."""
-        model = layout.build(seeded(theta))
+        recursions = running(theta, solved)
 
         def advance(state: Any, t: Real) -> tuple[Any, Any]:
-            return jets.push(_step, model, state, *_row(sample, t), anchor.centre)[0], ()
+            return jets.push(_step, recursions, state, *_row(sample, t))[0], ()
 
         def cross(state: Any, first: Real) -> tuple[Any, Any]:
             return _accumulate(advance, state, first, first + rows)[0], state
 
-        return lax.scan(cross, _settled(advance, begin(theta))[0], rows * jnp.arange(_BLOCKS))[1]
+        return lax.scan(
+            cross, _settled(advance, begin(theta, solved))[0], rows * jnp.arange(_BLOCKS)
+        )[1]
 
     def sums(theta: Real, solved: Any, state: Any, part: Sample, rows: Real) -> Any:
-        variables = seeded(theta)
-        model, shaping = layout.build(variables), variables[size - len(shape) :]
+        recursions, shaping = running(theta, solved), seeded(theta)[size - len(shape) :]
         # The log density is first differentiated in local variables: 0 is the residual, 1 the
         # variance, and the shape parameters follow.
         dual = dual_at([jets.seed(jet.value, 2 + i) for i, jet in enumerate(shaping)])
-        multipliers = [_local_jet(*parts) for parts in zip(*solved, strict=True)]
+        multipliers = [_jet(*parts, 2) for parts in zip(*solved, strict=True)]
 
         def observe(state: Any, t: Real) -> tuple[Any, Any]:
-            state, *scale = jets.push(_step, model, state, *_row(part, t), anchor.centre)
+            state, *scale = jets.push(_step, recursions, state, *_row(part, t))
             local = [jets.seed(jet.value, i) if jet.first else jet for i, jet in enumerate(scale)]
             term = fenced(
                 lambda: _present(jets.push(_log_formula, dual, multipliers, *local), part, t)
@@ -109,15 +123,20 @@ def streamed(
 
         return _accumulate(observe, state, 0, rows)[1]
 
-    if len(sample.x) < _BLOCKS_FROM or plain.density.dual().is_normal:
+    # Blocks pay where the density costs much more than the recursions.
+    if (
+        len(sample.x) < _BLOCKS_FROM
+        or plain.density.dual().is_normal
+        or plain.variance.sees_density
+    ):
         total, outer = one_kernel(
-            lambda at, s: sums(at, s, begin(at), sample, steps), theta, solved
+            lambda at, s: sums(at, s, begin(at, s), sample, steps), theta, solved
         )
     else:
         # A long series is cut into blocks that run abreast, in the processor's vector registers.
         rows = -(-steps // _BLOCKS)
         abreast = jax.vmap(functools.partial(one_kernel, sums), (None, None, 0, 0, None))
-        states = one_kernel(block_starts, theta, rows)
+        states = one_kernel(block_starts, theta, solved, rows)
         parts = abreast(theta, solved, states, _blocks(sample, rows), rows)
         total, outer = jax.tree.map(jnp.sum, parts)
     gradient = jnp.stack([total.first.get(i, 0.0) for i in range(size)])
@@ -125,10 +144,10 @@ def streamed(
     return Derivatives(total.value, gradient, hessian, outer, root.status), root.multipliers
 
 
-def _step(model: Model, state: State, x: Real, row: Row, centre: Real) -> tuple[State, Real, Real]:
-    expected = model.predict(state, row, centre)
-    residual = x - expected.mean
-    return model.update(state, expected, residual), residual, expected.variance
+def _step(recursions: Recursions, state: State, x: Real, row: Row) -> tuple[State, Real, Real]:
+    law = recursions.predict(state, row)
+    residual = x - law.mean
+    return recursions.update(state, row, law, residual, x), residual, law.variance
 
 
 def _anchor(model: Model, sample: Sample, fixed: Anchor, steps: Real) -> Anchor:
@@ -136,13 +155,12 @@ def _anchor(model: Model, sample: Sample, fixed: Anchor, steps: Real) -> Anchor:
     if model.initial_variance != "presample":
         return fixed
 
-    def terms(model: Model, state: Any, x: Real, row: Row, centre: Real) -> tuple[Any, Any]:
-        trend = model.mean.trend(row, centre)
-        residual = x - model.mean.predict(state, trend)
-        return model.mean.update(state, x - trend, residual), model.presample_terms(residual)
+    def terms(model: Model, state: Any, x: Real, row: Row, fixed: Anchor) -> tuple[Any, Any]:
+        state, residual = model.mean.step(state, x, row, fixed.centre, fixed.variance)
+        return state, presample_terms(model, residual)
 
     def observe(state: Any, t: Real) -> tuple[Any, Any]:
-        state, found = jets.push(terms, model, state, *_row(sample, t), fixed.centre)
+        state, found = jets.push(terms, model, state, *_row(sample, t), fixed)
         return state, _present(found, sample, t)
 
     _, sums = _accumulate(observe, jets.push(lambda m: m.mean.start(), model), 0, steps)
@@ -195,7 +213,8 @@ def _widen(state: Any, other: Any) -> Any:
 
     def widen(jet: Jet, like: Jet) -> Jet:
         first = dict.fromkeys(like.first, 0.0) | jet.first
-        return Jet(jet.value, first, dict.fromkeys(like.second, 0.0) | jet.second)
+        whole = Jet(jet.value, first, dict.fromkeys(like.second, 0.0) | jet.second)
+        return jax.tree.map(lambda entry: jets.spread(entry, jet.value), whole)
 
     wide = jax.tree.map(widen, state, other, is_leaf=jets.is_jet)
     return jax.tree.map(lambda x: lax.convert_element_type(x, np.float64), wide)
@@ -214,10 +233,11 @@ def _present(terms: Any, sample: Sample, t: Real) -> Any:
     return jax.tree.map(lambda x: lax.select(present, x, 0.0), terms)
 
 
-def _local_jet(value: Real, first: Real, second: Real) -> Jet:
+def _jet(value: Real, first: Real, second: Real, at: int) -> Jet:
+    """A multiplier, with the shape parameters as the variables from number `at` on."""
     pairs = [(i, j) for i in range(len(first)) for j in range(i + 1)]
-    rises = {2 + i: first[i] for i in range(len(first))}
-    return Jet(value, rises, {(2 + i, 2 + j): second[i, j] for i, j in pairs})
+    rises = {at + i: first[i] for i in range(len(first))}
+    return Jet(value, rises, {(at + i, at + j): second[i, j] for i, j in pairs})
 
 
 def _symmetric(entries: dict[tuple[int, int], Real], size: int) -> Real:

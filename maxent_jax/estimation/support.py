@@ -33,7 +33,7 @@ def effective_observations(problem: Problem) -> Real:
         columns = {f"{equation}[{name}]": problem.rows[name] for name in regressors}
         if columns and constant in names:
             columns[constant] = np.ones(problem.size)
-        free = [name for name in columns if problem.free[names.index(name)]]
+        free = [name for name in columns if name in names and problem.free[names.index(name)]]
         if free:
             squares = np.linalg.pinv(np.column_stack([columns[name] for name in free])) ** 2
             found = squares.sum(axis=1) ** 2 / np.sum(squares**2, axis=1)

@@ -38,7 +38,9 @@ class Verdict:
             return np.zeros(len(plan.names), dtype=bool)
         own = plan.template.variance.describe()
         memory = [p.name for p in own if p.name != "omega" and not p.regressor]
-        return np.isin(plan.names, memory) & ~plan.news & self.problem.free
+        return (
+            np.isin(plan.names, memory) & ~plan.news & self.problem.free & ~self.problem.has_prior
+        )
 
     @functools.cached_property
     def curvature(self) -> Curvature:

@@ -1,27 +1,30 @@
 """Forecasts of the mean, the variance and the tails: exact where they can be, else simulated."""
 
 import dataclasses
+import functools
 from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
+from jax.scipy.special import ndtr
 
 from ..core import limits
 from ..core.buckets import bucket
 from ..core.errors import DataWarning, InputError, check_count, warn
-from ..core.parameters import Parameter, Real
-from ..core.precision import as_float64, run
-from ..core.random import as_key
-from ..dynamics.arma import ARMA
-from ..dynamics.sample import Anchor, Row
+from ..core.parameters import Real
+from ..core.precision import run
+from ..dynamics.sample import Anchor, Row, Sample, padded_sample
 from ..entropy.integrals import Sampler
 from ..entropy.quadrature import Effort
-from ..model import Model, State, check_variances, padded_sample
-from ..simulation import Steps, checked_draws, draw, replay
-from . import predictive
+from ..model import Model
+from ..model.likelihood import check_variances
+from ..model.stepping import Recursions, State
+from ..simulation import Draws, checked_draws, draw
+from . import moments, predictive, tables
+from .columns import risk_columns
+from .mixture import Mixture
+from .points import REPLICATES, Points, path_count, points
 
 METHODS = ("model", "historical")
 
@@ -40,170 +43,164 @@ class Request:
     paths: int
     seed: Any
 
-
-def check_levels(levels: Any) -> Real:
-    """Tail probabilities as a vector."""
-    checked = as_float64(levels, "levels").ravel()
-    Parameter("a level, such as 0.01 for the 1% tail,", 0, 1, strict=True).check(checked)
-    if not len(checked) or len(set(level_names("var", checked))) < len(checked):
-        raise InputError(f"give at least one level, and each once; got {checked.tolist()}")
-    return checked
-
-
-def level_names(measure: str, levels: Real) -> list[str]:
-    """Column names such as var_0.01."""
-    return [f"{measure}_{np.format_float_positional(level, 12)}" for level in levels]
+    def points(self, model: Model) -> Points:
+        """The random numbers for the steps before the last."""
+        check_count("horizon × paths", self.horizon * self.paths, 1, limits.SIMULATED_VALUES)
+        if self.paths * min(self.levels.min(), 1 - self.levels.max()) < 10:
+            raise InputError(
+                f"{self.paths:,} paths leave fewer than 10 in a tail: ask for more paths"
+            )
+        cheap = self.horizon <= 32 and not model.shape_dynamics
+        count = path_count(self.paths, cheap=cheap)
+        return points(self.seed, count, self.horizon - 1, self.levels if self.cumulative else None)
 
 
-def risk_columns(levels: Real, var: Real, es: Real, suffix: str = "") -> dict[str, Real]:
-    """The columns of two arrays that have one for each level, in pairs."""
-    columns: dict[str, Real] = {}
-    for i, names in enumerate(
-        zip(level_names("var", levels), level_names("es", levels), strict=True)
-    ):
-        columns |= {names[0] + suffix: var[:, i], names[1] + suffix: es[:, i]}
-    return columns
-
-
-def forecast(model: Model, x: Real, rows: Row, anchor: Anchor, request: Request) -> dict[str, Real]:
-    """Columns with a row for each step after the returns `x`."""
-    horizon, levels = request.horizon, request.levels
-    model = model.planned()
-    sample = padded_sample(x, rows, bucket(len(x)))
-    state, shape = run(_last_state, model, sample, anchor, bucket(horizon))
-    share, exact = _downside_share(model, request)
-    mean, shocks = run(_expect, model, state, anchor.centre, request.rows, share, horizon)
-    check_variances(shocks[: horizon if exact else 1])
-    if request.residuals is None:
-        unit: Any = predictive.tails(model.density, None if shape is None else shape[None], levels)
-    else:
-        unit = _empirical_tails(request.residuals[:, None], levels)[:2]
-    var, es = (mean[0] + np.sqrt(shocks[0]) * values for values in unit)
-    weights = _response(model.mean, horizon, request.cumulative) ** 2
-    variance = np.convolve(shocks, weights[: np.flatnonzero(weights).max() + 1])[:horizon]
-    columns = {"mean": np.cumsum(mean) if request.cumulative else mean, "variance": variance}
-    if horizon == 1:
-        return columns | risk_columns(levels, var, es)
-
-    drawn = _simulate(model, state, anchor.centre, request)
-    returns = np.cumsum(drawn.returns, axis=1) if request.cumulative else drawn.returns
-    tails = _empirical_tails(returns, levels)
-    tails[0][0], tails[1][0], tails[2][0], tails[3][0] = var[0], es[0], 0.0, 0.0
-    error = np.zeros(horizon)
-    if not exact:
-        spectrum = np.fft.rfft(drawn.variance, 2 * horizon) * np.fft.rfft(weights, 2 * horizon)
-        spread = np.fft.irfft(spectrum, 2 * horizon)[:, 1:horizon]
-        variance[1:], error[1:] = spread.mean(axis=0), spread.std(axis=0) / np.sqrt(request.paths)
-    if request.residuals is None and model.variance.exponential and _has_power_tails(model, shape):
-        warn(
-            "beyond one step the variance and the expected shortfall do not exist, and are shown "
-            "as infinite: the variance is exponential in a shock whose tails are power laws",
-            DataWarning,
-        )
-        variance[1:], error[1:], tails[1][1:], tails[3][1:] = np.inf, 0.0, -np.inf, 0.0
-    errors = {"variance_se": error} | risk_columns(levels, tails[2], tails[3], "_se")
-    return columns | risk_columns(levels, tails[0], tails[1]) | errors
-
-
-def _has_power_tails(model: Model, shape: Real | None) -> bool:
-    density = model.density if shape is None else model.density.at(shape)
-    return bool(np.isfinite(density.tail_index))
-
-
-def _below_zero(z: Real) -> Real:
-    return jnp.where(z < 0, z * z, 0.0)
-
-
-def _downside_share(model: Model, request: Request) -> tuple[Real, bool]:
-    """E z²[z < 0], and whether that is enough to make variance forecasts exact."""
-    symmetric = not any(v for name, v in model.variance.params.items() if name.startswith("gamma"))
-    if symmetric or not model.variance.affine or request.horizon == 1:
-        return np.float64(0.5), model.variance.affine
-    if request.residuals is not None:
-        squares = request.residuals**2
-        return squares[request.residuals < 0].sum() / squares.sum(), True
-    return model.density.expect(_below_zero), model.shape_dynamics is None
+def last_state(
+    model: Model, x: Real, rows: Row, anchor: Anchor, ahead: int
+) -> tuple[Recursions, State]:
+    """The recursions after the returns `x`, good for `ahead` more steps."""
+    recursions, sample = Recursions.of(model, anchor.centre), padded_sample(x, rows, bucket(len(x)))
+    return recursions, run(_replay, recursions, sample, anchor, bucket(ahead))
 
 
 @eqx.filter_jit
-def _last_state(model: Model, sample: Any, anchor: Anchor, ahead: int) -> tuple[State, Real | None]:
-    state, _ = replay(model, sample, anchor, ahead)
-    return state, model.shape(state)
+def _replay(recursions: Recursions, sample: Sample, anchor: Anchor, ahead: int) -> State:
+    return recursions.replay(sample, anchor, ahead)[0]
 
 
-@eqx.filter_jit
-def _expect(
-    model: Model, state: State, centre: Real, rows: Row, share: Real, horizon: int
-) -> tuple[Real, Real]:
-    """The expected return and squared shock at each step.
+class Forecaster:
+    """Answers one request from any state of one model, and keeps what those answers share."""
 
-    If the state is affine in squared shocks, its mean is a mixture of the states after a fall and
-    after a rise of one standard deviation. Otherwise only the first variance is meaningful.
-    """
+    def __init__(self, recursions: Recursions, request: Request, random: Points | None = None):
+        self.recursions, self.model, self.request = recursions, recursions.model, request
+        self._random = random
+        self._ordered = None if request.residuals is None else np.sort(request.residuals)
+        self._response = self.model.mean.response(request.horizon)
+        if self._response is not None and request.cumulative:
+            self._response = np.cumsum(self._response)
+        self._share, self._exact = np.float64(0.5), True
+        if request.horizon > 1:
+            self._share, self._exact = moments.downside_share(self.model, request.residuals)
+            self._exact &= self._response is not None
 
-    def step(state: State, row: Row) -> tuple[State, tuple[Real, Real]]:
-        expected = model.predict(state, row, centre)
-        size = jnp.sqrt(expected.variance)
-        down, up = (model.update(state, expected, shock).variance for shock in (-size, size))
-        mixed = jax.tree.map(lambda a, b: b + share * (a - b), down, up)
-        calm = model.update(state, expected, jnp.zeros(()))
-        return calm._replace(variance=mixed), (expected.mean, expected.variance)
+    @functools.cached_property
+    def _source(self) -> Sampler | Real | None:
+        """What turns a normal score into a shock. With none, each step solves for its own."""
+        if self._ordered is not None or self.model.shape_dynamics:
+            return self._ordered
+        return self.model.density.sampler()
 
-    return lax.scan(step, state, rows, length=horizon)[1]
+    @functools.cached_property
+    def _table(self) -> tables.Table:
+        if self._ordered is not None:
+            return tables.of_residuals(self._ordered)
+        return tables.of_density(self.model.density)
 
+    @functools.cached_property
+    def _unit(self) -> tuple[Real, Real]:
+        """A shock's quantiles and the means below them, at the shape's level."""
+        if self._ordered is None:
+            return predictive.tails(self.model.density, None, self.request.levels)
+        var = np.quantile(self._ordered, self.request.levels)
+        return var[None], np.array([[self._ordered[self._ordered <= v].mean() for v in var]])
 
-def _response(mean: ARMA, horizon: int, cumulative: bool) -> Real:
-    """What a unit shock adds to the return, or to the running total, at each later step."""
-    state, response = mean.update(((0.0,) * len(mean.ar), (0.0,) * len(mean.ma)), 1.0, 1.0), [1.0]
-    for _ in range(horizon - 1):
-        response.append(mean.predict(state, 0.0))
-        state = mean.update(state, response[-1], 0.0)
-    return np.cumsum(response) if cumulative else np.array(response)
-
-
-def _simulate(model: Model, state: State, centre: Real, request: Request) -> Steps:
-    size = (request.paths, request.horizon)
-    check_count("horizon × paths", size[0] * size[1], 1, limits.SIMULATED_VALUES)
-    if request.paths * min(request.levels.min(), 1 - request.levels.max()) < 10:
-        raise InputError(
-            f"{request.paths:,} paths leave fewer than 10 in a tail: ask for more paths"
+    def columns(self, state: State) -> dict[str, Real]:
+        """Columns with a row for each step."""
+        request, (mean, shocks, shape) = self.request, self._expected(state)
+        moving = shape is not None and self._ordered is None
+        unit = predictive.tails(self.model.density, shape, request.levels) if moving else self._unit
+        first = [mean[0] + np.sqrt(shocks[0]) * values for values in unit]
+        if request.horizon == 1:
+            return {"mean": mean, "variance": shocks} | risk_columns(request.levels, *first)
+        mixture, table, variances = self._mixture(state)
+        mean, variance, error = self._moments(mean, shocks, mixture, variances)
+        later = mixture.tails(table, request.levels, unit[0][0], leaning=request.cumulative)
+        var, es, var_error, es_error = (
+            np.vstack(pair) for pair in zip([*first, *np.zeros_like(first)], later, strict=True)
         )
-    source = request.residuals
-    if source is None and not model.shape_dynamics:
-        source = model.density.sampler()
-    key = as_key(request.seed)
-    return checked_draws(
-        model, size[0], _draw, model, state, centre, request.rows, key, size, source
-    )
+        if self.has_no_later_moments(shape):
+            variance[1:], error[1:], es[1:], es_error[1:] = np.inf, 0.0, -np.inf, 0.0
+        columns = {"mean": mean, "variance": variance} | risk_columns(request.levels, var, es)
+        errors = risk_columns(request.levels, var_error, es_error, "_se")
+        return columns | {"variance_se": error} | errors
+
+    def score(self, state: State, realised: float) -> list[Real]:
+        """At the last step: the mean, variance, VaR and ES, and the cdf and density of a value."""
+        mixture, table, variances = self._mixture(state)
+        mean, variance, _ = self._moments(*self._expected(state)[:2], mixture, variances)
+        last = Mixture(*(None if part is None else part[-1:] for part in mixture))
+        var, es, *_ = last.tails(table, self.request.levels, self._unit[0][0], leaning=True)
+        cdf, density = last.at(table, np.array([realised]))
+        return [mean[-1], variance[-1], var[0], es[0], cdf[0], density[0]]
+
+    def has_no_later_moments(self, shape: Real | None = None, *, quiet: bool = False) -> bool:
+        """Whether the variance and the shortfall are infinite beyond one step. If so, it warns."""
+        if self._ordered is not None or not self.model.variance.exponential:
+            return False
+        density = self.model.density if shape is None else self.model.density.at(shape[0])
+        if np.isfinite(density.tail_index) and not quiet:
+            warn(
+                "beyond one step the variance and the expected shortfall do not exist, and are "
+                "shown as infinite: the variance is exponential in a shock whose tails are power "
+                "laws",
+                DataWarning,
+            )
+        return bool(np.isfinite(density.tail_index))
+
+    def _expected(self, state: State) -> tuple[Real, Real, Real | None]:
+        """Each step's mean and squared shock, and a row for the first step's shape if it moves."""
+        request = self.request
+        arguments = (self.recursions, state, request.rows, self._share, request.horizon)
+        mean, shocks, shapes = run(moments.expected, *arguments)
+        check_variances(shocks[: request.horizon if self._exact else 1])
+        return mean, shocks, None if shapes is None else shapes[:1]
+
+    def _mixture(self, state: State) -> tuple[Mixture, tables.Table, Real]:
+        """The law of each step after the first, its last shock's table, and the variances."""
+        random, request, model = (
+            self._random or self.request.points(self.model),
+            self.request,
+            self.model,
+        )
+        arguments = (self.recursions, state, request.rows, random.scores, self._source)
+        law, z, _ = checked_draws(model, random.scores.shape[1], _draw, *arguments)
+        means, variances, scales = law.mean.T, law.variance.T, np.sqrt(law.variance.T)
+        centres = means[1:]
+        if request.cumulative:
+            centres = centres + np.cumsum(means + scales * z.T, axis=0)[:-1]
+        if self._source is not None:
+            return Mixture(centres, scales[1:], random.weights, None), self._table, variances[1:]
+        assert model.shape_dynamics is not None
+        moving = [list(model.density.params).index(name) for name in model.shape_dynamics.moves]
+        shapes = law.shape[:, 1:, moving].transpose(1, 0, 2)
+        table = tables.of_shapes(model.density, moving, shapes.min((0, 1)), shapes.max((0, 1)))
+        return Mixture(centres, scales[1:], random.weights, shapes), table, variances[1:]
+
+    def _moments(self, mean: Real, shocks: Real, mixture: Mixture, variances: Real) -> list[Real]:
+        """The mean and the variance at each step, and the Monte Carlo error of the variance."""
+        if self._response is None:
+            later = mixture.averages(mixture.centres).mean(axis=1)
+            spread = mixture.averages(variances + (mixture.centres - later[:, None]) ** 2)
+            error = spread.std(axis=1, ddof=1) / np.sqrt(REPLICATES)
+            return [np.r_[mean[0], later], np.r_[shocks[0], spread.mean(axis=1)], np.r_[0.0, error]]
+        mean, error = np.cumsum(mean) if self.request.cumulative else mean, np.zeros(len(mean))
+        if self._exact:
+            return [mean, moments.passed_on(shocks, self._response), error]
+        sets = [np.r_[shocks[0], column] for column in mixture.averages(variances).T]
+        passed = np.array([moments.passed_on(one, self._response) for one in sets])
+        error[1:] = passed.std(axis=0, ddof=1)[1:] / np.sqrt(REPLICATES)
+        return [mean, passed.mean(axis=0), error]
 
 
 @eqx.filter_jit
 def _draw(
-    model: Model,
-    state: State,
-    centre: Real,
-    rows: Row,
-    key: Any,
-    size: tuple[int, int],
-    source: Any,
-    effort: Effort,
-) -> Steps:
-    """Shocks come from a `Sampler`, from an array of residuals, or else from each step's solve."""
+    recursions: Recursions, state: State, rows: Row, scores: Real, source: Any, effort: Effort
+) -> Draws:
+    """Shocks come from a `Sampler`, from sorted residuals, or else from each step's solve."""
+    scores = jnp.pad(scores, ((0, 1), (0, 0))).T  # The last shock is never used.
     if source is None:
-        return draw(model, state, centre, rows, jax.random.normal(key, size), effort)
+        return draw(recursions, state, rows, scores, effort)
     if isinstance(source, Sampler):
-        return draw(model, state, centre, rows, source(jax.random.normal(key, size)), None)
-    return draw(model, state, centre, rows, jax.random.choice(key, source, size), None)
-
-
-def _empirical_tails(draws: Real, levels: Real) -> list[Real]:
-    """For each column: quantiles, means below them, and the Monte Carlo error of each."""
-    band = np.sqrt(levels * (1 - levels) / len(draws))
-    spread = np.clip([levels, levels - 2 * band, levels + 2 * band], 0, 1)
-    var, low, high = np.quantile(draws, spread, axis=0)
-    es, es_error = np.empty_like(var), np.empty_like(var)
-    for i, level in enumerate(levels):
-        excess = np.minimum(draws - var[i], 0.0)
-        es[i] = var[i] + excess.sum(axis=0) / np.sum(draws <= var[i], axis=0)
-        es_error[i] = excess.std(axis=0) / (level * np.sqrt(len(draws)))
-    return [var.T, es.T, (high - low).T / 4, es_error.T]
+        return draw(recursions, state, rows, source(scores), None)
+    ranks = jnp.minimum((ndtr(scores) * len(source)).astype(int), len(source) - 1)
+    return draw(recursions, state, rows, source[ranks], None)

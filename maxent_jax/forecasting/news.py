@@ -3,34 +3,28 @@
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jax import lax
 
 from ..core.parameters import Real
 from ..core.precision import run
-from ..dynamics.sample import Anchor
-from ..dynamics.variance import Variance
+from ..dynamics.sample import Anchor, Row
 from ..model import Model
+from ..model.stepping import Recursions, State
+from .forecast import last_state
 
-_SETTLING = 250
 
-
-def news_impact(model: Model, variance: float, shocks: Real) -> Real:
-    """The next variance after each shock, in standard deviations, from a past at this variance."""
-    return run(_impact, model.planned().variance, np.float64(variance), shocks)
+def news_impact(model: Model, x: Real, rows: Row, anchor: Anchor, day: int, shocks: Real) -> Real:
+    """The next variance, had the shock on row `day` been each of these, in standard deviations."""
+    past = {name: column[:day] for name, column in rows.items()}
+    recursions, state = last_state(model, x[:day], past, anchor, 2)
+    return run(_impact, recursions, state, {name: rows[name][day] for name in rows}, shocks)
 
 
 @eqx.filter_jit
-def _impact(recursion: Variance, variance: Real, shocks: Real) -> Real:
-    row = dict.fromkeys(recursion.regressors, 0.0)
-    level, size = recursion.to_level(variance), jnp.sqrt(variance)
+def _impact(recursions: Recursions, state: State, row: Row, shocks: Real) -> Real:
+    law = recursions.predict(state, row)
 
-    def settle(t: Real, state: object) -> object:  # A long memory needs a past to remember.
-        return recursion.update(state, level, jnp.where(t % 2, size, -size))
+    def after(z: Real) -> Real:
+        updated = recursions.update(state, row, law, jnp.sqrt(law.variance) * z)
+        return recursions.predict(updated, row).variance
 
-    start = recursion.start(Anchor(0.0, variance), row, False, _SETTLING + 1)
-    state = lax.fori_loop(0, _SETTLING, settle, start)
-    levels = jax.vmap(lambda z: recursion.level(recursion.update(state, level, size * z), row))(
-        shocks
-    )
-    return recursion.to_variance(levels)
+    return jax.vmap(after)(shocks)

@@ -11,11 +11,13 @@ from jax import lax
 from ..core.buckets import bucket
 from ..core.parameters import Layout, Real, flatten
 from ..core.precision import run
-from ..dynamics.sample import Row, Sample
-from ..model import Model, check_variances, padded_sample
-from ..simulation import replay
+from ..dynamics.sample import Row, Sample, padded_sample
+from ..model import Model
+from ..model.likelihood import check_variances
+from ..model.paths import whole_paths
+from ..model.stepping import Recursions
 from . import predictive
-from .forecast import risk_columns
+from .columns import risk_columns
 
 _TOGETHER = 32
 
@@ -34,12 +36,13 @@ def predict(
     """A one-step forecast's columns for every predicted row, and the realised return's scores."""
     length = bucket(max(window.end - window.first for window in windows))
     groups, blocks = defaultdict(list), {}
-    for i, model in enumerate(models):
-        groups[Layout.of(model.planned())].append(i)
+    ready = [Recursions.of(model, np.float64(0)) for model in models]
+    for i, recursions in enumerate(ready):
+        groups[Layout.of(recursions)].append(i)
     for layout, members in groups.items():
         for at in range(0, len(members), _TOGETHER):
             part = members[at : at + _TOGETHER]
-            lanes = [(flatten(models[i]), _sample(x, rows, windows[i], length)) for i in part]
+            lanes = [(flatten(ready[i]), _sample(x, rows, windows[i], length)) for i in part]
             stacked = jax.tree.map(
                 lambda *a: np.stack(a), *lanes, *lanes[-1:] * (_TOGETHER - len(part))
             )
@@ -80,7 +83,9 @@ def _sample(x: Real, rows: Row, window: Window, length: int) -> Sample:
 @eqx.filter_jit
 def _replay(layout: Layout, thetas: Real, samples: Sample) -> Any:
     def one(theta: Real, sample: Sample) -> Any:
-        model = layout.build(theta)
-        return replay(model, sample._replace(size=len(sample.x)), model.paths(sample).anchor)[1][:3]
+        model, _, density = layout.build(theta)
+        anchor = whole_paths(model, sample, density).anchor
+        recursions = Recursions(model, anchor.centre, density)
+        return recursions.replay(sample._replace(size=len(sample.x)), anchor)[1]
 
     return lax.map(lambda lane: one(*lane), (thetas, samples))

@@ -1,7 +1,7 @@
 """From whatever the user passes to checked float64 arrays on an index."""
 
 import dataclasses
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from ..core.precision import as_float64, is_traced
 from ..core.screening import LEVELS, find_codes, looks_like_levels
 from ..dynamics.sample import Row
 from ..model import Model
+from ..model.arrays import regressor_columns
 from ..report.tables import label
 from . import timeline
 
@@ -105,29 +106,14 @@ def _check_finite(values: Real, index: pd.Index, what: str) -> None:
 
 def _columns(model: Model, regressors: Any) -> dict[str, Any]:
     """The model's regressors by name, as they were given."""
-    names, regressors = model.regressors, to_pandas(regressors)
-    if not names:
+    if not model.regressors:
         raise InputError(
             "regressors were passed, but the model uses none: name them in it, as in "
             'Model(mean=ARMA(regressors=["vix"]))'
         )
-    if isinstance(regressors, pd.Series):
-        regressors = {names[0] if regressors.name is None else regressors.name: regressors}
-    elif regressors is not None and not isinstance(regressors, Mapping | pd.DataFrame):
-        array = _floats(regressors, "regressors")
-        if array.ndim not in (1, 2) or array.size != len(array) * len(names):
-            raise InputError(
-                f"regressors need a column for each of {list(names)}; got shape {array.shape}"
-            )
-        regressors = dict(zip(names, array.reshape(len(array), -1).T, strict=True))
-    for name in names:
-        if regressors is None or name not in regressors:
-            raise InputError(f"the model uses the regressor {name!r}: pass it in regressors=")
-    columns = {name: to_pandas(regressors[name]) for name in names}
-    for name, column in columns.items():
-        if np.ndim(column) != 1:
-            raise InputError(f"the regressor {name!r} must be one column")
-    return columns
+    if isinstance(regressors, np.ma.MaskedArray):
+        regressors = _floats(regressors, "regressors")
+    return regressor_columns(model.regressors, regressors)
 
 
 def _with_regressors(

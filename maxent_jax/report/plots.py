@@ -98,11 +98,18 @@ def qq(axes: Any, expected: Real, observed: Real) -> None:
     axes.set(title="Quantiles", xlabel="model", ylabel="standardised residuals")
 
 
-def pit(axes: Any, values: Real, bins: int = 20) -> None:
+def pit(axes: Any, values: Real, bins: int = 20, overlap: int = 1) -> None:
     """A histogram that is flat if the predictive densities are right."""
-    band = 1.96 * np.sqrt((bins - 1) / len(values))
+    band = 1.96 * np.sqrt((bins - 1) * overlap / len(values))
     heights = axes.hist(values, bins=bins, range=(0, 1), density=True, color=MODEL, rwidth=0.9)[0]
-    axes.axhspan(1 - band, 1 + band, color=DATA, alpha=0.4, lw=0, label="95% band")
+    axes.axhspan(
+        1 - band,
+        1 + band,
+        color=DATA,
+        alpha=0.4,
+        lw=0,
+        label="95% band" + ", at most" * (overlap > 1),
+    )
     top = 1.25 * max(heights.max(), 1 + band)
     axes.set(title="Probability integral transform", xlabel="probability", ylim=(0, top))
 

@@ -9,7 +9,6 @@ import numpy as np
 from ..core.errors import DataWarning, InputError, check_choice
 from ..core.files import PathLike, write_bytes
 from ..diagnostics.residuals import autocorrelations
-from ..forecasting.news import news_impact
 from ..model import Model
 from ..report import plots
 from ..report.page import page
@@ -85,7 +84,7 @@ def _acf(result: Any) -> list[Panel]:
 
 def _news(result: Any) -> list[Panel]:
     shocks = np.linspace(-5, 5, 101)
-    variances = news_impact(result.model, float(result.volatility.median()) ** 2, shocks)
+    variances = result._news_impact(shocks)
     return [lambda axes: plots.news_impact(axes, shocks, np.sqrt(variances))]
 
 
@@ -102,7 +101,7 @@ def _fan(result: Any, options: dict[str, Any]) -> Panel:
     levels = [*_FAN, *(round(1 - level, 2) for level in _FAN)]
     with warnings.catch_warnings():  # A fan shows quantiles, which exist even where moments do not.
         warnings.filterwarnings("ignore", "beyond one step", DataWarning)
-        frame = result.forecast(**{"horizon": 20, "paths": 5000} | options | {"levels": levels})
+        frame = result.forecast(**{"horizon": 20, "paths": 4096} | options | {"levels": levels})
     intervals = {f"{1 - 2 * p:.0%}": (frame[f"var_{p:g}"], frame[f"var_{1 - p:g}"]) for p in _FAN}
     recent = result.returns.to_numpy()[-max(2 * len(frame), 20) :]
     if options.get("cumulative"):

@@ -19,10 +19,17 @@ from ..dynamics.sample import Anchor
 from ..estimation.estimate import Estimate
 from ..forecasting import forecast as forecasts
 from ..forecasting import predictive
+from ..forecasting.columns import check_levels
+from ..forecasting.news import news_impact
+from ..inputs.calendars import dates_ahead
 from ..inputs.continuation import joined
 from ..inputs.data import Data, as_data, future_rows, suspicions
-from ..model import Model, Paths
+from ..model import Model
+from ..model.likelihood import evaluate
+from ..model.paths import Paths
+from ..model.stepping import Recursions, State
 from ..report.tables import Summary
+from ..simulation import Simulation, carry_on
 from . import figures, saved, summaries
 from .record import Record
 
@@ -75,7 +82,7 @@ class Result:
 
     @property
     def loglik(self) -> float:
-        """The log-likelihood."""
+        """The log-likelihood. It leaves out any prior."""
         return self._estimate.loglik
 
     @property
@@ -106,7 +113,7 @@ class Result:
     @functools.cached_property
     def _filtered(self) -> tuple[Paths, Real]:
         data, skip = self._record.data, self._record.skip
-        paths, log_densities = self.model.evaluate(data.x, data.rows, self._record.anchor)
+        paths, log_densities = evaluate(self.model, data.x, data.rows, self._record.anchor)
         return paths.rows(slice(skip, None)), log_densities[skip:]
 
     @property
@@ -159,7 +166,7 @@ class Result:
     def value_at_risk(self, level: float = 0.01) -> pd.Series:
         """Each return's quantile at `level`, given those before it. A loss is negative."""
         paths = self._filtered[0]
-        unit = predictive.tails(self.model.density, paths.shapes, forecasts.check_levels(level))[0]
+        unit = predictive.tails(self.model.density, paths.shapes, check_levels(level))[0]
         return self._data.series(
             self._data.x - paths.residuals + np.sqrt(paths.variances) * unit[:, 0], "var"
         )
@@ -194,8 +201,15 @@ class Result:
             (self._estimate, other._estimate), key=lambda estimate: len(estimate.free)
         )
         df = degrees_of_freedom(small, large)
-        if not (small.converged and large.converged) or large.loglik < small.loglik - 1e-3:
+        lower = large.loglik < small.loglik - 1e-3 and not large.model.prior
+        if lower or not (small.converged and large.converged):
             warn("one of the fits is not at its maximum, so the test is not valid", DataWarning)
+        if small.model.prior or large.model.prior:
+            warn(
+                "a fit with a prior is not at the maximum of the likelihood, so the p-value is "
+                "only a guide",
+                DataWarning,
+            )
         if large.model.shape_dynamics and not small.model.shape_dynamics:
             warn(
                 "persistence is not identified under a constant shape, so the p-value is only a "
@@ -214,6 +228,7 @@ class Result:
         method: str = "model",
         paths: int = 20_000,
         regressors: Any = None,
+        dates: Any = None,
     ) -> pd.DataFrame:
         """Forecast each step after the last return.
 
@@ -223,8 +238,10 @@ class Result:
             seed: Seeds the simulation.
             cumulative: Whether row h describes the sum of the first h returns.
             method: `"model"` draws shocks from the density, and `"historical"` from the residuals.
-            paths: The number of simulated paths.
+            paths: About how many paths to simulate. It is rounded to a power of two.
             regressors: Their values at the steps ahead, row h explaining return h.
+            dates: True labels the rows by the dates that they predict, following the sample's
+                pattern, with no holidays. Or pass the dates yourself, such as an exchange's calendar.
 
         Returns:
             Rows 1 to `horizon`, with `mean`, `variance`, `var_0.01`, `es_0.01` and so on. Beyond
@@ -235,15 +252,47 @@ class Result:
         horizon, data = check_count("horizon", horizon, 1, limits.HORIZON), self._record.data
         request = forecasts.Request(
             horizon,
-            forecasts.check_levels(levels),
+            check_levels(levels),
             future_rows(self.model, regressors, horizon, data.index),
             bool(cumulative),
             self._all_residuals() if method == "historical" else None,
             check_count("paths", paths),
             seed,
         )
-        columns = forecasts.forecast(self.model, data.x, data.rows, self._anchor, request)
-        return pd.DataFrame(columns, pd.RangeIndex(1, horizon + 1, name="horizon"))
+        index: pd.Index = pd.RangeIndex(1, horizon + 1, name="horizon")
+        if dates is not None and dates is not False:
+            index = dates_ahead(data.index, horizon, dates)
+        recursions, state = self._last_state(horizon)
+        return pd.DataFrame(forecasts.Forecaster(recursions, request).columns(state), index)
+
+    def simulate(
+        self, steps: int, paths: int | None = 1000, seed: Any = 0, *, regressors: Any = None
+    ) -> Simulation:
+        """Simulate returns that carry on from the last observation.
+
+        Args:
+            steps: The length of each path.
+            paths: The number of independent paths. With None, one path and no axis for it.
+            seed: A whole number or a JAX key.
+            regressors: As for `forecast`.
+        """
+        steps, paths = (
+            check_count("steps", steps),
+            None if paths is None else check_count("paths", paths),
+        )
+        check_count("steps × paths", steps * (paths or 1), 1, limits.SIMULATED_VALUES)
+        rows = future_rows(self.model, regressors, steps, self._record.data.index)
+        return carry_on(*self._last_state(steps), rows, steps, paths, seed)
+
+    def _last_state(self, ahead: int) -> tuple[Recursions, State]:
+        data = self._record.data
+        return forecasts.last_state(self.model, data.x, data.rows, self._anchor, ahead)
+
+    def _news_impact(self, shocks: Real) -> Real:
+        """The next variance after each shock, on the day whose variance is the median."""
+        data, variances = self._record.data, self._filtered[0].variances
+        day = self._record.skip + int(np.argsort(variances)[len(variances) // 2])
+        return news_impact(self.model, data.x, data.rows, self._anchor, day, shocks)
 
     def _all_residuals(self) -> Real:
         whole = Result(dataclasses.replace(self._record, skip=0)) if self._record.skip else self
@@ -259,20 +308,7 @@ class Result:
         data = as_data(returns, self.model, regressors)
         for suspicion in suspicions(data):
             warn(suspicion, DataWarning)
-        data, skip = joined(self._record.data, data)
-        record = dataclasses.replace(
-            self._record, data=data, skip=skip, anchor=self._anchor, filtered=True
-        )
-        filtered = Result(record)._filtered
-        if not np.isfinite(filtered[1]).all():
-            warn(
-                "a return lies outside the fitted density's support: its log density is -inf",
-                DataWarning,
-            )
-        estimate = dataclasses.replace(self._estimate, loglik=float(filtered[1].sum()))
-        result = Result(dataclasses.replace(record, estimate=estimate))
-        result._filtered = filtered
-        return result
+        return carried_over(self, *joined(self._record.data, data))
 
     def plot(self, kind: str = "all", **forecast: Any) -> Any:
         """A matplotlib figure.
@@ -294,13 +330,30 @@ class Result:
         saved.write(path, dataclasses.replace(self._record, anchor=self._anchor))
 
 
+def carried_over(fitted: Result, data: Data, skip: int) -> Result:
+    """A result's model on other data, whose first `skip` rows only carry the recursions."""
+    record = dataclasses.replace(
+        fitted._record, data=data, skip=skip, anchor=fitted._anchor, filtered=True
+    )
+    filtered = Result(record)._filtered
+    if not np.isfinite(filtered[1]).all():
+        warn(
+            "a return lies outside the fitted density's support: its log density is -inf",
+            DataWarning,
+        )
+    estimate = dataclasses.replace(record.estimate, loglik=float(filtered[1].sum()))
+    result = Result(dataclasses.replace(record, estimate=estimate))
+    result._filtered = filtered
+    return result
+
+
 def load(path: PathLike, custom: Any = None) -> Result:
     """Read a result that `Result.save` wrote.
 
     Args:
         path: The file.
-        custom: Code of your own that the model uses: a function, an entropy or a network, a list of
-            them, or a mapping by name. It must give the log-likelihood that was saved.
+        custom: Code of your own that the model uses: a function, an entropy, a variance or a
+            network, a list of them, or a mapping by name. It must give the log-likelihood that was saved.
     """
     record, has_custom = saved.read(path, custom)
     result = Result(record)

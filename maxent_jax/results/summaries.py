@@ -9,6 +9,7 @@ from ..core.parameters import Parameter
 from ..diagnostics.residuals import Diagnostics
 from ..entropy.entropies import Tsallis
 from ..model import Model
+from ..model.prior import normals
 from ..report.tables import Summary, Table, label, number
 from .record import Record
 
@@ -24,7 +25,7 @@ def normal_reach(coverage: float) -> float:
 def of_fit(record: Record, aic: float, bic: float) -> Summary:
     """The summary of a result."""
     estimate, data = record.estimate, record.data[record.skip :]
-    model = estimate.model
+    model, persistence = estimate.model, estimate.model.variance.persistence
     facts = [
         ("Series:", "returns" if data.name is None else label(data.name)),
         ("Sample:", f"{label(data.index[0])} to {label(data.index[-1])}"),
@@ -42,7 +43,7 @@ def of_fit(record: Record, aic: float, bic: float) -> Summary:
         ("Log-likelihood:", f"{estimate.loglik:.3f}"),
         ("AIC:", f"{aic:.2f}"),
         ("BIC:", f"{bic:.2f}"),
-        ("Persistence:", f"{model.variance.persistence:.5f}"),
+        ("Persistence:", "-" if persistence is None else f"{persistence:.5f}"),
         ("Converged:", "yes" if estimate.converged else "NO"),
     ]
     rows, errors = [], np.sqrt(np.abs(np.diag(estimate.covariance)))
@@ -68,8 +69,20 @@ def of_fit(record: Record, aic: float, bic: float) -> Summary:
     return Summary(
         "Maximum-entropy volatility model",
         [Table.of_facts(facts, scores), Table(rows, header)],
-        _on_q(model) + notes,
+        _on_q(model) + _on_prior(model, estimate.free) + notes,
     )
+
+
+def _on_prior(model: Model, free: list[str]) -> list[str]:
+    terms = [str(normal) for normal in normals(model) if normal.name in free]
+    if not terms:
+        return []
+    name = 'the prior "daily"' if model.prior == "daily" else "your prior"
+    listed = "; ".join(terms[:12]) + f"; and {len(terms) - 12} more" * (len(terms) > 12)
+    return [
+        f"The estimates are the posterior mode under {name}, of independent normals: {listed}. "
+        "The errors include it; the log-likelihood, AIC and BIC do not."
+    ]
 
 
 def _on_q(model: Model) -> list[str]:

@@ -15,7 +15,7 @@ from ..core.errors import InputError
 from ..core.files import PathLike, atomically
 from .labels import Arrays
 
-FORMAT, VERSION = "maxent-jax result", 1
+FORMAT, VERSION = "maxent-jax result", 2
 _MANIFEST = "manifest.json"
 
 
@@ -46,7 +46,7 @@ def read(path: PathLike) -> tuple[dict[str, Any], Arrays]:
                     f"to version {VERSION}: upgrade maxent-jax"
                 )
             names = [name for name in archive.namelist() if name.endswith(".npy")]
-            return manifest, {name[:-4]: _array(archive.read(name)) for name in names}
+            return _migrated(manifest), {name[:-4]: _array(archive.read(name)) for name in names}
     except InputError:
         raise
     except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
@@ -62,6 +62,13 @@ def read(path: PathLike) -> tuple[dict[str, Any], Arrays]:
         RuntimeError,
     ) as error:
         raise damaged(path, error) from None
+
+
+def _migrated(manifest: dict[str, Any]) -> dict[str, Any]:
+    """A manifest of any earlier version, as the current one would have it."""
+    if manifest["version"] < 2:
+        manifest["model"]["prior"] = None
+    return manifest
 
 
 def damaged(path: PathLike, error: Exception) -> InputError:

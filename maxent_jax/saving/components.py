@@ -6,18 +6,16 @@ from typing import Any
 
 from ..core.errors import InputError
 from ..core.parameters import Component
+from ..dynamics import registry
 from ..dynamics.arma import ARMA
+from ..dynamics.mean import Mean
 from ..dynamics.shape import NEWS, MovingShape, NetworkShape
-from ..dynamics.variances.aparch import APARCH
-from ..dynamics.variances.egarch import EGARCH
-from ..dynamics.variances.garch import GARCH, GJR
-from ..dynamics.variances.qmemory import QMemory
+from ..dynamics.variance import Variance
 from ..entropy.density import MaxEnt
 from ..entropy.entropies import ENTROPIES
 from ..entropy.moments import MOMENTS, Moment
 from ..model import Model
 
-_LAGGED: dict[str, Any] = {"garch": GARCH, "gjr": GJR, "egarch": EGARCH, "aparch": APARCH}
 _FUNCTIONS = {key: moment.function for key, moment in MOMENTS.items()}
 
 
@@ -35,23 +33,15 @@ def _reference(thing: Any, ours: Mapping[str, Any], slot: str) -> Any:
 
 def encode(model: Model) -> dict[str, Any]:
     """The model's structure and parameters."""
-    mean, basis = model.mean, model.density.basis
+    basis = model.density.basis
     moments = [
         {field.name: getattr(moment, field.name) for field in dataclasses.fields(moment)}
         | {"function": _reference(moment.function, _FUNCTIONS, moment.name)}
         for moment in basis.moments
     ]
     entropy = _reference(model.density.entropy, ENTROPIES, "entropy")
-    arma = {
-        "p": len(mean.ar),
-        "q": len(mean.ma),
-        "level": mean.level,
-        "regressors": mean.regressors,
-    }
     return {
-        "mean": {"kind": "arma", **arma}
-        if type(mean) is ARMA
-        else {"kind": _reference(mean, {}, "mean")},
+        "mean": _encode_mean(model.mean),
         "variance": _encode_variance(model.variance),
         "density": {
             "entropy": entropy,
@@ -62,20 +52,21 @@ def encode(model: Model) -> dict[str, Any]:
         "shape_dynamics": _encode_shape(model.shape_dynamics),
         "initial_variance": model.initial_variance,
         "recursion": model.recursion,
+        "prior": dict(model.prior) if isinstance(model.prior, tuple) else model.prior,
         "params": model.params,
     }
 
 
-def _encode_variance(variance: Any) -> dict[str, Any]:
-    kind = _reference(variance, {**_LAGGED, "qmemory": QMemory}, "variance")
-    if not isinstance(kind, str):
-        return {"kind": kind}
-    if kind == "qmemory":
-        options = {"leverage": variance.tau is not None, "window": variance.window}
-    else:
-        options = {"p": len(variance.alpha), "q": len(variance.beta)}
-        options |= {} if kind == "garch" else {"o": len(variance.gamma)}
-    return {"kind": kind, **options, "regressors": variance.regressors}
+def _encode_mean(mean: Mean) -> dict[str, Any]:
+    if type(mean) is not ARMA:
+        return {"kind": _reference(mean, {}, "mean")}
+    orders = {"p": len(mean.ar), "q": len(mean.ma)}
+    return {"kind": "arma", **orders, "level": mean.level, "regressors": mean.regressors}
+
+
+def _encode_variance(variance: Variance) -> dict[str, Any]:
+    kind = _reference(variance, registry.kinds(), "variance")
+    return {"kind": kind} | (variance.arguments() if isinstance(kind, str) else {})
 
 
 def _encode_shape(shape: Any) -> dict[str, Any] | None:
@@ -140,7 +131,14 @@ def decode(spec: dict[str, Any], custom: Any) -> Model:
 
     def build(kind: Any, ours: Mapping[str, Any], **options: Any) -> Any:
         found = resolve(kind, ours)
-        return restore(found(**options) if isinstance(found, type) else found)
+        try:
+            return restore(found(**options) if isinstance(found, type) else found)
+        except TypeError:
+            if isinstance(kind, str):
+                raise
+            raise InputError(
+                f"{kind['custom']} needs arguments: pass an instance of it as custom="
+            ) from None
 
     density, shape = spec["density"], spec["shape_dynamics"]
     moments = [
@@ -155,11 +153,12 @@ def decode(spec: dict[str, Any], custom: Any) -> Model:
     entropy = build(density["entropy"], ENTROPIES)
     model = Model(
         build(ours={"arma": ARMA}, **spec["mean"]),
-        build(ours={**_LAGGED, "qmemory": QMemory}, **spec["variance"]),
+        build(ours=registry.kinds(), **spec["variance"]),
         restore(MaxEnt(entropy, moments, support=density["support"], nodes=density["nodes"])),
         shape and build(ours={"moving": MovingShape, "network": NetworkShape}, **shape),
         spec["initial_variance"],
         recursion=spec["recursion"],
+        prior=spec["prior"],
     )
     if list(model.params) != list(params):
         odd = sorted(model.params.keys() ^ params.keys())[:5]

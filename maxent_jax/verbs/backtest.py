@@ -1,12 +1,14 @@
 """Out-of-sample forecasts from rolling or expanding windows, and their tests."""
 
 import dataclasses
-from collections.abc import Hashable, Mapping, Sequence
+import functools
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..core import limits
 from ..core.errors import ConvergenceWarning, DataWarning, InputError, check_count, warn
 from ..core.files import PathLike
 from ..diagnostics import risk
@@ -15,8 +17,10 @@ from ..estimation.batch import estimate_many
 from ..estimation.devices import DeviceLike, on_chosen
 from ..estimation.estimate import Estimate
 from ..estimation.problem import Options, fewest_observations
-from ..forecasting.forecast import check_levels, level_names
+from ..forecasting.columns import check_levels, level_names
+from ..forecasting.forecast import Request
 from ..forecasting.rolling import Window, predict
+from ..forecasting.rolling_sums import predict_sums
 from ..inputs.data import as_data, suspicions
 from ..model import Model
 from ..report import plots
@@ -46,12 +50,17 @@ class Backtest:
     name: Hashable
     scheme: str
     """The windows, in words."""
+    horizon: int = 1
+    """How many returns each forecast sums. Its row is dated by the last of them."""
 
     def __repr__(self) -> str:
         return f"<Backtest: {self.model.label}; {len(self.forecasts):,} forecasts; see .summary()>"
 
     def _var(self, level: float) -> Any:
         return self.forecasts[level_names("var", [level])[0]].to_numpy()
+
+    def _spaced(self, test: Callable[..., Test], level: float, *series: Any) -> Test:
+        return risk.spaced(functools.partial(test, level=level), self.horizon, *series)
 
     @property
     def tests(self) -> pd.DataFrame:
@@ -61,26 +70,30 @@ class Backtest:
             var = self._var(level)
             hits = returns < var
             found = (
-                risk.kupiec(hits, level),
-                risk.christoffersen(hits, level),
-                risk.dynamic_quantile(hits, var, level),
-                risk.shortfall(self.forecasts["pit"].to_numpy(), level),
+                self._spaced(risk.kupiec, level, hits),
+                self._spaced(risk.christoffersen, level, hits),
+                self._spaced(risk.dynamic_quantile, level, hits, var),
+                self._spaced(risk.shortfall, level, self.forecasts["pit"].to_numpy()),
             )
             row: dict[str, Any] = {"exceedances": int(hits.sum()), "expected": level * len(hits)}
             for name, test in zip(_TESTS, found, strict=True):
                 row |= {name: test.statistic, f"{name}_pvalue": test.pvalue}
             loss = risk.quantile_loss(returns, var, level)
             rows.append(
-                row | {"traffic_light": risk.traffic_light(hits, level), "quantile_loss": loss}
+                row
+                | {
+                    "traffic_light": risk.traffic_light(hits[:: -self.horizon][::-1], level),
+                    "quantile_loss": loss,
+                }
             )
         return pd.DataFrame(rows, pd.Index(self.levels, name="level"))
 
     @property
     def berkowitz(self) -> Test:
         """Berkowitz's test of the whole predictive density."""
-        if len(self.forecasts) < 5:
+        if len(self.forecasts) < 5 * self.horizon:
             return Test(np.nan, np.nan, 3)
-        return risk.berkowitz(self.forecasts["pit"].to_numpy())
+        return risk.spaced(risk.berkowitz, self.horizon, self.forecasts["pit"].to_numpy())
 
     @property
     def log_score(self) -> float:
@@ -92,7 +105,8 @@ class Backtest:
         if not self.forecasts["return"].equals(other.forecasts["return"]):
             raise InputError("the two backtests must predict the same returns")
         return risk.diebold_mariano(
-            (self.forecasts["log_density"] - other.forecasts["log_density"]).to_numpy()
+            (self.forecasts["log_density"] - other.forecasts["log_density"]).to_numpy(),
+            self.horizon,
         )
 
     def summary(self) -> Summary:
@@ -121,16 +135,27 @@ class Backtest:
                 [f"p: {text}", *(f"{p:.3f}" for p in tests[f"{name}_pvalue"])]
                 for name, text in _TESTS.items()
             ),
-            [f"Basel zone, last {min(len(dates), 250)}", *tests["traffic_light"]],
+            [
+                f"Basel zone, last {min(-(-len(dates) // self.horizon), 250)}",
+                *tests["traffic_light"],
+            ],
             ["Quantile loss", *map(number, tests["quantile_loss"])],
         ]
         header = ["", *(f"{100 * level:g}% VaR" for level in self.levels)]
         notes = ["A small p-value rejects the model."]
-        notes += ["With fewer than 5 exceedances expected, the tests can detect little."] * bool(
-            tests["expected"].min() < 5
-        )
+        notes += [
+            "With fewer than 5 separate exceedances expected, the tests can detect little."
+        ] * bool(tests["expected"].min() < 5 * self.horizon)
+        notes += [
+            f"Each forecast is of the sum of {self.horizon} returns, so exceedances come in runs. "
+            f"The tests use forecasts {self.horizon} rows apart, which do not overlap."
+        ] * (self.horizon > 1)
         notes += [f"{failed} windows did not converge, and use the last good fit."] * bool(failed)
-        return Summary("Backtest", [Table.of_facts(facts, scores), Table(rows, header)], notes)
+        return Summary(
+            "Backtest" + f" over {self.horizon} steps" * (self.horizon > 1),
+            [Table.of_facts(facts, scores), Table(rows, header)],
+            notes,
+        )
 
     def plot(self) -> Any:
         """A matplotlib figure of the exceedances at each level, and the probability transform."""
@@ -142,7 +167,7 @@ class Backtest:
 
         panels = [
             *map(panel, self.levels),
-            lambda axes: plots.pit(axes, self.forecasts["pit"].to_numpy()),
+            lambda axes: plots.pit(axes, self.forecasts["pit"].to_numpy(), overlap=self.horizon),
         ]
         return plots.figure(panels, figures.title(self.model, self.name), wide=len(panels))
 
@@ -167,8 +192,11 @@ def backtest(
     device: DeviceLike = None,
     client: Any = None,
     progress: bool | None = None,
+    horizon: int = 1,
+    paths: int = 4096,
+    seed: Any = 0,
 ) -> Backtest:
-    """Predict every return after the first `window`, one step ahead, from the returns before it.
+    """Predict every return after the first `window` from the returns before it.
 
     A window whose fit does not converge is flagged, and uses the last fit that did.
 
@@ -185,6 +213,10 @@ def backtest(
         device: As for `fit_many`.
         client: As for `fit_many`.
         progress: As for `fit_many`.
+        horizon: Above 1, each row predicts the sum of the next so many returns, as for a 10-day
+            VaR, and the tests allow for the overlap.
+        paths: About how many paths each such forecast simulates.
+        seed: Seeds that simulation.
     """
     options, checked = Options.checked(model, stationary, fixed), check_levels(levels)
     data = as_data(returns, model, regressors)
@@ -192,15 +224,26 @@ def backtest(
         "window", window, fewest_observations(len(model.params) - len(options.fixed))
     )
     step = check_count("refit_every", refit_every)
-    if len(data) <= window:
+    horizon = check_count("horizon", horizon, 1, limits.HORIZON)
+    request = Request(horizon, checked, {}, True, None, check_count("paths", paths), seed)
+    if horizon > 1 and model.regressors:
+        raise InputError(
+            "a backtest over several steps cannot use regressors: their later values may not have "
+            "been known when each forecast was made"
+        )
+    random = request.points(model) if horizon > 1 else None
+    count = len(data) - window - horizon + 1
+    if count < 1:
         raise InputError(
             f"too few observations: a window of {window:,} leaves none of the {len(data):,} to "
-            f"predict"
+            "predict" + f" {horizon} steps ahead" * (horizon > 1)
         )
     for suspicion in suspicions(data):
         warn(suspicion, DataWarning)
-    origins = range(window, len(data), step)
-    windows = [Window(0 if expanding else t - window, t, min(t + step, len(data))) for t in origins]
+    origins = range(window, window + count, step)
+    windows = [
+        Window(0 if expanding else t - window, t, min(t + step, window + count)) for t in origins
+    ]
     series = [slice(first, origin) for first, origin, _ in windows]
     with progress_bar("Refitting", len(series), progress) as advance:
         estimates = estimate_many(
@@ -223,16 +266,20 @@ def backtest(
             ConvergenceWarning,
         )
     with on_chosen(device if client is None else None):
-        columns = predict(data.x, data.rows, windows, models, checked)
+        if random is None:
+            columns = predict(data.x, data.rows, windows, models, checked)
+        else:
+            with progress_bar("Forecasting", count, progress) as advance:
+                columns = predict_sums(data.x, windows, models, request, random, advance)
     columns["converged"] = np.repeat(converged, [w.end - w.origin for w in windows])
-    fits = pd.DataFrame([one.params for one in models], data.index[window::step])
+    fits = pd.DataFrame([one.params for one in models], data.index[window + horizon - 1 :: step])
     fits["converged"] = converged
     fits["note"] = [
         "; ".join(one.warnings) if isinstance(one, Estimate) else str(one) for one in estimates
     ]
     scheme = f"{'expanding from' if expanding else 'rolling,'} {window:,}, refit every {step:,}"
-    forecasts = pd.DataFrame(columns, data.index[window:])
-    return Backtest(forecasts, fits, tuple(checked.tolist()), model, data.name, scheme)
+    forecasts = pd.DataFrame(columns, data.index[window + horizon - 1 :])
+    return Backtest(forecasts, fits, tuple(checked.tolist()), model, data.name, scheme, horizon)
 
 
 def _usable(estimates: list[Estimate | InputError]) -> list[Model]:

@@ -11,11 +11,13 @@ import maxent_jax as mj
 from maxent_jax.core.parameters import Layout, flatten
 from maxent_jax.core.precision import eager
 from maxent_jax.dynamics.linear import linear_recursion
+from maxent_jax.dynamics.sample import padded_sample
 from maxent_jax.entropy.quadrature import Effort
 from maxent_jax.estimation import program
 from maxent_jax.estimation.derivatives import vectorised
+from maxent_jax.estimation.penalty import Penalty
 from maxent_jax.estimation.streamed import streamed
-from maxent_jax.model import padded_sample
+from maxent_jax.model.paths import fixed_anchor
 from tests.support import differences, sample
 
 X = sample().to_numpy()[:300]
@@ -49,7 +51,7 @@ def test_engines_agree_with_finite_differences(model, engine):
         if engine == "vectorised":
             return vectorised(layout, Effort.LANE, at, padded, cold)[0]
         return streamed(
-            layout, Effort.QUICK, at, padded, cold, model.fixed_anchor(padded), np.int64(400)
+            layout, Effort.QUICK, at, padded, cold, fixed_anchor(model, padded), np.int64(400)
         )[0]
 
     with eager():
@@ -91,7 +93,12 @@ def task_for(model, platform, length):
     )
     free = np.ones(plan.layout.size, dtype=bool)
     return plan, program.Task(
-        flatten(model), free, np.True_, np.float64(1e-9), padded_sample(X, {}, length)
+        flatten(model),
+        free,
+        np.True_,
+        np.float64(1e-9),
+        Penalty(*np.zeros((5, len(free)))),
+        padded_sample(X, {}, length),
     )
 
 

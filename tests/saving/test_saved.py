@@ -161,7 +161,7 @@ def test_damaged_and_newer_files(path):
         with pytest.raises(mj.InputError, match="truncated or damaged"):
             mj.load(path)
     for old, new, message in (
-        (b'"version": 1', b'"version": 2', "upgrade"),
+        (b'"version": 2', b'"version": 3', "upgrade"),
         (b'"fit"', b'"fat"', "damaged"),
     ):
         with zipfile.ZipFile(path, "w") as archive:

@@ -13,8 +13,11 @@ from ...core.errors import InputError
 from ...core.parameters import Real, parameter
 from ...core.precision import is_traced
 from ..lagged import LaggedVariance
+from ..registry import register
+from .garch import GARCH, GJR
 
 
+@register("aparch")
 class APARCH(LaggedVariance):
     """APARCH(p, q). Its persistence is that under Gaussian shocks.
 
@@ -35,8 +38,7 @@ class APARCH(LaggedVariance):
     slopes: tuple[Real, ...] = parameter()
     regressors: tuple[str, ...] = eqx.field(static=True, default=())
 
-    affine: ClassVar[bool] = False
-    smooth: ClassVar[bool] = False
+    contains: ClassVar[tuple[type, ...]] = (GARCH, GJR)
 
     def __init__(
         self, p: int = 1, q: int = 1, o: int | None = None, *, regressors: Sequence[str] = ()
@@ -69,6 +71,14 @@ class APARCH(LaggedVariance):
     @property
     def news_names(self) -> list[str]:
         return [name for name in self.params if name.startswith("alpha")]
+
+    @property
+    def neutral(self) -> dict[str, float]:
+        return {"delta": 2.0}
+
+    def daily_prior(self) -> dict[str, tuple[float, float]]:
+        lags = self._spread(alpha=(0.08, 0.04), gamma=(0.3, 0.4), beta=(0.92, 0.04))
+        return lags | {"delta": (1.3, 0.4)}
 
     def guesses(self, variance: float) -> list[dict[str, float]]:
         return [

@@ -9,8 +9,10 @@ import jax.numpy as jnp
 
 from ...core.parameters import Real, parameter
 from ..lagged import LaggedVariance
+from ..registry import register
 
 
+@register("egarch")
 class EGARCH(LaggedVariance):
     """EGARCH(p, q). As in `arch`, |z| is centred on its Gaussian mean whatever the density.
 
@@ -31,8 +33,6 @@ class EGARCH(LaggedVariance):
     slopes: tuple[Real, ...] = parameter()
     regressors: tuple[str, ...] = eqx.field(static=True, default=())
 
-    affine: ClassVar[bool] = False
-    smooth: ClassVar[bool] = False
     linear: ClassVar[bool] = False
     exponential: ClassVar[bool] = True
 
@@ -63,6 +63,9 @@ class EGARCH(LaggedVariance):
         # If large shocks lower the variance, the filter need not forget its start, and the
         # likelihood has spikes that are no estimate of anything.
         return {"the sum of alpha = 0": sum(self.alpha)}
+
+    def daily_prior(self) -> dict[str, tuple[float, float]]:
+        return self._spread(alpha=(0.15, 0.06), gamma=(-0.04, 0.05), beta=(0.98, 0.015))
 
     def _omega_for(self, variance: float, alpha: float, beta: float) -> float:
         return math.log(variance) * (1 - beta)

@@ -3,12 +3,14 @@
 import itertools
 import math
 from collections.abc import Sequence
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
 
 from ...core.parameters import Real, parameter
 from ..lagged import LaggedVariance
+from ..registry import register
 
 
 class _Quadratic(LaggedVariance):
@@ -18,6 +20,9 @@ class _Quadratic(LaggedVariance):
     beta: tuple[Real, ...] = parameter(low=0)
     slopes: tuple[Real, ...] = parameter(power=2)
     regressors: tuple[str, ...] = eqx.field(static=True, default=())
+
+    affine: ClassVar[bool] = True
+    smooth: ClassVar[bool] = True
 
     def news(self, alpha: Real, gamma: Real | None, residual: Real, level: Real) -> Real:
         weight = alpha if gamma is None else alpha + jnp.where(residual < 0, gamma, 0.0)
@@ -34,6 +39,7 @@ class _Quadratic(LaggedVariance):
         return {f"alpha[{i}] + gamma[{i}] = 0": alpha + gamma for i, (gamma, alpha) in lags}
 
 
+@register("garch", {"arch": lambda p=1: {"p": p, "q": 0}})
 class GARCH(_Quadratic):
     """GARCH(p, q), and with q = 0 pure ARCH(p).
 
@@ -48,7 +54,14 @@ class GARCH(_Quadratic):
     def __init__(self, p: int = 1, q: int = 1, *, regressors: Sequence[str] = ()):
         self._set_orders(p, q, 0, regressors)
 
+    def arguments(self) -> dict[str, Any]:
+        return {name: value for name, value in super().arguments().items() if name != "o"}
 
+    def daily_prior(self) -> dict[str, tuple[float, float]]:
+        return self._spread(alpha=(0.08, 0.04), beta=(0.91, 0.045))
+
+
+@register("gjr")
 class GJR(_Quadratic):
     """GARCH in which a fall counts for more than a rise (Glosten, Jagannathan and Runkle).
 
@@ -61,7 +74,12 @@ class GJR(_Quadratic):
         regressors: Names of columns in the regressors passed with the returns.
     """
 
+    contains: ClassVar[tuple[type, ...]] = (GARCH,)
+
     def __init__(
         self, p: int = 1, q: int = 1, o: int | None = None, *, regressors: Sequence[str] = ()
     ):
         self._set_orders(p, q, o, regressors)
+
+    def daily_prior(self) -> dict[str, tuple[float, float]]:
+        return self._spread(alpha=(0.05, 0.04), gamma=(0.05, 0.06), beta=(0.91, 0.045))

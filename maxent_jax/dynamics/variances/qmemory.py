@@ -4,7 +4,7 @@ import copy
 import functools
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -14,10 +14,13 @@ from ...core.errors import InputError
 from ...core.numerics import log1p_ratio
 from ...core.parameters import Real, parameter
 from ...core.precision import is_traced
+from ...entropy.solved import Solved
+from ..intercept import WithIntercept
 from ..linear import lag, linear_recursion
+from ..registry import register
 from ..regressors import check_names
-from ..sample import Anchor, Row
-from ..variance import Variance, first_row
+from ..sample import Row, Sample
+from ..step import Start, Step
 
 _NEGLIGIBLE_AFTER = 37.0
 """For q_m ≤ 1 a weight is below exp(-k/tau), and so below rounding after this many tau."""
@@ -46,7 +49,8 @@ class _Memory(NamedTuple):
     weights: Real
 
 
-class QMemory(Variance):
+@register("qmemory", {"qmemory-leverage": lambda: {"leverage": True}})
+class QMemory(WithIntercept):
     """ARCH(1) on a weighted mean of the whole past.
 
         σ²_t = omega + Σ_k w_k (b + gamma·[e_{t-1-k} < 0]) e²_{t-1-k} / Σ_k w_k
@@ -71,6 +75,10 @@ class QMemory(Variance):
     window: int = eqx.field(static=True, default=0)
     power_law: bool = eqx.field(static=True, default=True)
 
+    affine: ClassVar[bool] = True
+    smooth: ClassVar[bool] = True
+    kinked: ClassVar[bool] = True  # Below q_m = 1, each weight has a kink where it reaches zero.
+
     def __init__(
         self, *, leverage: bool = False, regressors: Sequence[str] = (), window: int | None = None
     ):
@@ -88,6 +96,18 @@ class QMemory(Variance):
     @property
     def persistence(self) -> Real:
         return self.b if self.gamma is None else self.b + self.gamma / 2
+
+    @property
+    def neutral(self) -> dict[str, float]:
+        return {"tau": 1.0}
+
+    def arguments(self) -> dict[str, Any]:
+        return {"leverage": self.tau is not None, "window": self.window} | super().arguments()
+
+    def daily_prior(self) -> dict[str, tuple[float, float]]:
+        if self.tau is None:
+            return {"b": (0.9, 0.1), "q_m": (1.9, 0.15)}
+        return {"b": (0.65, 0.35), "q_m": (1.5, 0.25), "ln tau": (2.0, 1.0), "gamma": (0.5, 0.6)}
 
     def constraints(self) -> dict[str, Real]:
         return {} if self.gamma is None else {"b + gamma = 0": self.b + self.gamma}
@@ -107,15 +127,26 @@ class QMemory(Variance):
         weight = self.b if self.gamma is None else self.b + jnp.where(residual < 0, self.gamma, 0.0)
         return weight * (residual * residual)
 
-    def _first(self, anchor: Anchor | None, row: Row, pinned: bool) -> Real:
-        """What stands in for the past at the first observation, which has none."""
-        if anchor is None:
-            return jnp.zeros(())
-        return (
-            anchor.variance - self.intercept(row) if pinned else self.persistence * anchor.variance
-        )
+    def typical(self, row: Row, density: Solved | None) -> Real:
+        return self.omega
 
-    def filter(self, residuals: Real, rows: Row, anchor: Anchor, pinned: bool, form: str) -> Real:
+    def _first(self, before: Start) -> Real:
+        """What stands in for the past at the first observation, which has none."""
+        if before.rule == "simulation":
+            return jnp.zeros(())
+        if before.rule == "sample":
+            return before.variance - self.intercept(before.row)
+        return self.persistence * before.variance
+
+    def filter(
+        self,
+        sample: Sample,
+        residuals: Real,
+        before: Start,
+        centre: Real,
+        density: Solved | None,
+        form: str,
+    ) -> Real:
         """All the sums as one FFT convolution."""
         size = len(residuals)
         weights = self.kernel(size)
@@ -123,8 +154,8 @@ class QMemory(Variance):
         spectrum = jnp.fft.rfft(weights, 2 * size) * jnp.fft.rfft(self._news(residuals), 2 * size)
         # Rounding can leave a sum of squares that is truly zero a hair below it.
         means = jnp.abs(jnp.fft.irfft(spectrum, 2 * size)[:size]) / totals
-        first = self._first(anchor, first_row(rows), pinned)
-        return self.intercept(rows) + jnp.where(jnp.arange(size) == 0, first, lag(means, 1))
+        carried = jnp.where(jnp.arange(size) == 0, self._first(before), lag(means, 1))
+        return self.intercept(sample.regressors) + carried
 
     def exponentials(self, steps: int) -> tuple[Real, Real]:
         """Decays r_j and shares c_j with w_k = Σ c_j r_j^k, to 1e-9, for q_m > 1.
@@ -139,18 +170,18 @@ class QMemory(Variance):
         shares = jnp.exp(p * (y - jnp.expm1(y)))
         return jnp.exp(-jnp.exp(y) / self._time_scale), shares / jnp.sum(shares)
 
-    def start(self, anchor: Anchor | None, row: Row, pinned: bool, steps: int) -> _Memory:
+    def start(self, before: Start) -> _Memory:
         long = self.q_m > _POWER_LAW_FROM
         decays = shares = jnp.zeros(0)
         if self.power_law:
-            decays, shares = self.exponentials(steps)
+            decays, shares = self.exponentials(before.steps)
             shares = jnp.where(long, shares, 0.0)
         weights = jnp.where(long, 0.0, self.kernel(self.window + 1))
         if self.power_law and self.window:  # Not planned, so the window may be too short.
-            too_short = (weights[-1] > 1e-15) & (steps > self.window)
+            too_short = (weights[-1] > 1e-15) & (before.steps > self.window)
             weights = eqx.error_if(weights, too_short, "tau is too long for QMemory(window=...)")
         empty = (jnp.zeros(len(decays)), jnp.zeros(self.window))
-        news, ones = _Sum(self._first(anchor, row, pinned), *empty), _Sum(jnp.ones(()), *empty)
+        news, ones = _Sum(self._first(before), *empty), _Sum(jnp.ones(()), *empty)
         return _Memory(news, ones, decays, shares, weights[:-1])
 
     def carried(self, state: _Memory) -> Real:
@@ -159,17 +190,17 @@ class QMemory(Variance):
 
         return total(state.news) / total(state.ones)
 
-    def update(self, state: _Memory, level: Real, residual: Real) -> _Memory:
+    def update(self, state: _Memory, step: Step) -> _Memory:
         def extend(part: _Sum, value: Real) -> _Sum:
             recent = (
                 jnp.concatenate([value[None], part.recent[:-1]]) if self.window else part.recent
             )
             return _Sum(jnp.zeros(()), state.decays * part.terms + state.shares * value, recent)
 
-        news, ones = extend(state.news, self._news(residual)), extend(state.ones, jnp.ones(()))
+        news, ones = extend(state.news, self._news(step.residual)), extend(state.ones, jnp.ones(()))
         return state._replace(news=news, ones=ones)
 
-    def planned(self, grid: dict[str, Any]) -> "QMemory":
+    def planned(self, grid: dict[str, Any]) -> Self:
         values = {"q_m": self.q_m, "tau": self._time_scale} | grid
         q_m, tau = values["q_m"], values["tau"]
         if is_traced(q_m, tau):

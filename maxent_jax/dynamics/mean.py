@@ -1,0 +1,77 @@
+"""What every model of the conditional mean provides."""
+
+import abc
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+
+from ..core.loops import scan
+from ..core.parameters import Component, Real
+from .sample import Row, Sample
+from .step import Step
+
+
+class Mean(Component):
+    """A recursion for the conditional mean. `step.py` gives the order of the calls."""
+
+    level: eqx.AbstractVar[str]
+    """`"constant"` if `mu` is estimated; otherwise `"zero"` or `"sample"`."""
+    regressors: eqx.AbstractVar[tuple[str, ...]]
+
+    sees_variance: ClassVar[bool] = False
+    """Whether `predict` uses the variance, so that the two recursions must run together."""
+
+    @property
+    def label(self) -> str:
+        """The name shown in tables."""
+        return type(self).__name__
+
+    def start(self) -> Any:
+        """The state before the first observation."""
+        return ()
+
+    @abc.abstractmethod
+    def predict(self, state: Any, row: Row, centre: Real, variance: Real) -> Real:
+        """The mean of the next observation, whose variance is known already."""
+
+    def update(self, state: Any, step: Step) -> Any:
+        """The state after an observation."""
+        return state
+
+    def step(self, state: Any, x: Real, row: Row, centre: Real, variance: Real) -> tuple[Any, Real]:
+        """The state after a return, and its residual."""
+        residual = x - self.predict(state, row, centre, variance)
+        return self.update(state, Step(x, residual, variance, row, centre, None)), residual
+
+    def residuals(self, sample: Sample, centre: Real, variance: Real, form: str) -> Real:
+        """e_t for a whole series, as if its variance were constant. Override only for speed."""
+
+        def step(state: Any, inputs: tuple[Real, Row]) -> tuple[Any, Real]:
+            return self.step(state, *inputs, centre, variance)
+
+        return jnp.where(sample.mask, scan(step, self.start(), sample[:2])[1], 0.0)
+
+    def response(self, horizon: int) -> Real | None:
+        """What a unit shock adds to the return at once and at each later step.
+
+        None unless the mean is linear in the shocks. Its forecasts are then simulated.
+        """
+        return None
+
+    def guess(self, x: Any, regressors: Row) -> tuple[dict[str, float], float]:
+        """Starting values, and the variance they leave."""
+        return {}, float(np.var(x))
+
+    def variants(self) -> list[dict[str, float]]:
+        """Other starts, if the likelihood tends to have other peaks."""
+        return []
+
+    def constraints(self) -> dict[str, Real]:
+        """Expressions that must not be negative."""
+        return {}
+
+    def doubts(self) -> list[str]:
+        """What to warn of, if these are the estimates."""
+        return []

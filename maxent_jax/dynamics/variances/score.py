@@ -1,0 +1,190 @@
+"""Score-driven variances: the density decides how much a return counts."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, ClassVar, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+
+from ...core.parameters import Real, parameter
+from ...entropy.density import MaxEnt
+from ...entropy.entropies import Tsallis
+from ...entropy.solved import Solved
+from ..intercept import WithIntercept
+from ..registry import register
+from ..regressors import check_names
+from ..sample import Row
+from ..step import Start, Step
+
+
+class _ScoreDriven(WithIntercept):
+    """ln σ² is omega plus sums of two kinds of news, both with mean zero under the density."""
+
+    omega: Real = parameter(shift=2)
+    alpha: Real = parameter(low=0, search=(0.0, 0.49))
+    gamma: Real = parameter()
+
+    sees_density: ClassVar[bool] = True
+    smooth: ClassVar[bool] = True
+
+    def _set_common(self, regressors: Sequence[str]) -> None:
+        self.regressors = check_names(regressors)
+        self.slopes = (0.0,) * len(self.regressors)
+        self.omega, self.alpha, self.gamma = 0.0, 0.09, 0.0
+
+    @property
+    def label(self) -> str:
+        return " + ".join([type(self).__name__.lower(), *self.regressors])
+
+    def _news(self, step: Step) -> tuple[Real, Real]:
+        """alpha · u and gamma · g."""
+        z = step.z
+        score = step.density.score(z)
+        return self.alpha * (z * score - 1), self.gamma * score
+
+    def _first(self, before: Start) -> Real:
+        """What is carried into the first observation: nothing, unless its variance is given."""
+        if before.rule in ("sample", "backcast"):
+            return jnp.log(before.variance) - self.intercept(before.row)
+        return jnp.zeros(())
+
+    def typical(self, row: Row, density: Solved | None) -> Real:
+        return jnp.exp(self.omega)
+
+    def to_variance(self, level: Real) -> Real:
+        return jnp.exp(level)
+
+    def constraints_on(self, density: MaxEnt) -> dict[str, Real]:
+        # Past q = 1 the density ends, and its score grows without limit on the way there.
+        return {"q = 1": 1 - density.entropy.q} if type(density.entropy) is Tsallis else {}
+
+
+@register("score")
+class Score(_ScoreDriven):
+    """Score-driven variance with one exponential memory. With a Student t it is Beta-t-EGARCH.
+
+        ln σ²_t = omega + Σ_k beta^k (alpha u_{t-1-k} + gamma g_{t-1-k})
+
+    Here g = -d ln f / dz is the score of the model's own density, and u = z g - 1.
+
+    Args:
+        regressors: Names of columns in the regressors passed with the returns.
+    """
+
+    beta: Real = parameter(low=0, high=1)
+    slopes: tuple[Real, ...] = parameter()
+    regressors: tuple[str, ...] = eqx.field(static=True, default=())
+
+    def __init__(self, *, regressors: Sequence[str] = ()):
+        self._set_common(regressors)
+        self.beta = 0.98
+
+    @property
+    def persistence(self) -> Real:
+        return self.beta
+
+    def stationarity(self) -> dict[str, Real]:
+        return {}  # The bound on beta does it.
+
+    def start(self, before: Start) -> Real:
+        return self._first(before)
+
+    def carried(self, state: Real) -> Real:
+        return state
+
+    def update(self, state: Real, step: Step) -> Real:
+        size, sign = self._news(step)
+        return self.beta * state + size + sign
+
+    def guesses(self, variance: float) -> list[dict[str, float]]:
+        common = dict.fromkeys(self.params, 0.0) | {"omega": math.log(variance) - 0.15}
+        starts = ((0.08, 0.97), (0.03, 0.995), (0.15, 0.7))
+        return [common | {"alpha": alpha, "beta": beta} for alpha, beta in starts]
+
+    def daily_prior(self) -> dict[str, tuple[float, float]]:
+        return {"alpha": (0.08, 0.04), "gamma": (-0.04, 0.04), "beta": (0.98, 0.015)}
+
+
+class _Memory(NamedTuple):
+    """The two sums over the past, and the kernel of the first as a sum of exponentials."""
+
+    sizes: Real
+    signs: Real
+    decays: Real
+    shares: Real
+
+
+@register("qscore")
+class QScore(_ScoreDriven):
+    """Score-driven variance with Queirós's power-law memory, and a shorter memory for leverage.
+
+        ln σ²_t = omega + alpha Σ_k w_k u_{t-1-k} + gamma Σ_k phi^k g_{t-1-k}
+        w_k = [1 + (q_m - 1) k / tau]^(-1/(q_m - 1)),    1 < q_m < 3
+
+    Here g = -d ln f / dz is the score of the model's own density, and u = z g - 1.
+
+    Args:
+        regressors: Names of columns in the regressors passed with the returns.
+    """
+
+    phi: Real = parameter(low=0, high=1, search=(1e-4, 0.9999))
+    q_m: Real = parameter(low=1, high=3, strict=True, search=(1.01, 2.999))
+    tau: Real = parameter(low=0, strict=True, search=(0.1, 10_000.0))
+    slopes: tuple[Real, ...] = parameter()
+    regressors: tuple[str, ...] = eqx.field(static=True, default=())
+
+    def __init__(self, *, regressors: Sequence[str] = ()):
+        self._set_common(regressors)
+        self.phi, self.q_m, self.tau = 0.95, 2.0, 20.0
+
+    def exponentials(self, steps: int) -> tuple[Real, Real]:
+        """Decays r_j and shares c_j with w_k = Σ c_j r_j^k, to a relative 1e-6 for k < `steps`.
+
+        With p = 1/(q_m - 1), w_k is the mean of exp(-s k / (p tau)) over s ~ Gamma(p). This is the
+        trapezoid rule for that mean in y = ln(s/p). Its terms too slow to tell apart within the
+        sample are a geometric series, which the last term stands for.
+        """
+        count = 8 * math.ceil((math.log(max(steps, 2**14)) + 13.5) / 4)
+        p = 1 / (self.q_m - 1)
+        spacing = 1 / jnp.sqrt(0.95 * p + 2.7)
+        y = jnp.log1p(16 / p + jnp.sqrt(32 / p)) - spacing * np.arange(count)
+        mass, moment = (-jnp.expm1(-spacing * power) for power in (p, p + 1))
+        last = np.arange(count) == count - 1
+        rates = jnp.exp(y) * jnp.where(last, mass / moment, 1.0)
+        shares = jnp.exp(p * (y + 1 - rates)) / jnp.where(last, mass, 1.0)
+        return jnp.exp(-rates / self.tau), shares / jnp.sum(shares)
+
+    def start(self, before: Start) -> _Memory:
+        decays, shares = self.exponentials(before.steps)
+        return _Memory(self._first(before) * shares, jnp.zeros(()), decays, shares)
+
+    def carried(self, state: _Memory) -> Real:
+        return jnp.sum(state.sizes) + state.signs
+
+    def update(self, state: _Memory, step: Step) -> _Memory:
+        size, sign = self._news(step)
+        sizes = state.decays * state.sizes + state.shares * size
+        return state._replace(sizes=sizes, signs=self.phi * state.signs + sign)
+
+    def guesses(self, variance: float) -> list[dict[str, float]]:
+        common: dict[str, Any] = dict.fromkeys(self.params, 0.0) | {
+            "omega": math.log(variance) - 0.15
+        }
+        starts = (
+            (0.09, -0.02, 0.92, 2.1, 25.0),
+            (0.05, -0.02, 0.98, 1.5, 100.0),
+            (0.15, -0.02, 0.6, 2.5, 3.0),
+        )
+        names = ("alpha", "gamma", "phi", "q_m", "tau")
+        return [common | dict(zip(names, start, strict=True)) for start in starts]
+
+    def daily_prior(self) -> dict[str, tuple[float, float]]:
+        return {
+            "alpha": (0.09, 0.05),
+            "gamma": (-0.06, 0.05),
+            "logit phi": (3.0, 1.5),
+            "q_m": (2.3, 0.7),
+            "ln tau": (3.5, 1.1),
+        }

@@ -1,0 +1,48 @@
+"""How a model's parameters change with the units of the returns."""
+
+import functools
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+
+from ..core.parameters import Layout, Real, flatten
+from ..core.precision import run
+from ..dynamics import registry
+from ..dynamics.sample import Sample
+from ..entropy.solved import Solved
+from ..model import Model
+from ..model.paths import whole_paths
+from ..model.stepping import seen_density
+
+
+def rescaled(model: Model, params: dict[str, Any], scale: float) -> dict[str, Any]:
+    """The parameters for returns multiplied by `scale`, in NumPy. They may be complex."""
+    return params | model.mean.rescale(params, scale) | model.variance.rescale(params, scale)
+
+
+def follows_units(model: Model) -> bool:
+    """Whether `rescaled` is right for this model. A user's own variance is tried, not trusted."""
+    if type(model.variance) in registry.kinds().values():
+        return True
+    return _passes_trial(Layout.of(model), tuple(flatten(model).tolist()))
+
+
+@functools.lru_cache(maxsize=64)
+def _passes_trial(layout: Layout, values: tuple[float, ...]) -> bool:
+    model, random = layout.build(np.array(values)), np.random.default_rng(0)
+    guess = model.variance.guesses(1.0)[0]  # Nudged, since a zero would hide a wrong power.
+    params = model.params | {n: v + 1e-3 * random.uniform(0.5, 1) for n, v in guess.items()}
+    x, density = random.standard_normal(32), seen_density(model)
+    rows = {name: random.uniform(0.5, 1, 32) for name in model.regressors}
+
+    def variances(scale: float) -> Real:
+        there = layout.build(np.array(list(rescaled(model, params, scale).values())))
+        return run(_variances, there, Sample(scale * x, rows, np.int64(32)), density) / scale**2
+
+    return bool(np.allclose(variances(1.0), variances(0.03), rtol=1e-9, atol=0))
+
+
+@eqx.filter_jit
+def _variances(model: Model, sample: Sample, density: Solved | None) -> Real:
+    return whole_paths(model, sample, density).variances

@@ -1,0 +1,53 @@
+"""Predictions of the sum of several returns, from every row of a backtest."""
+
+from collections.abc import Callable
+
+import equinox as eqx
+import numpy as np
+
+from ..core.parameters import Real
+from ..core.precision import run
+from ..model import Model
+from ..model.likelihood import evaluate
+from ..model.stepping import Recursions
+from .columns import risk_columns
+from .forecast import Forecaster, Request, last_state
+from .points import Points
+from .rolling import Window
+
+_observe = eqx.filter_jit(Recursions.observe)
+
+
+def predict_sums(
+    x: Real,
+    windows: list[Window],
+    models: list[Model],
+    request: Request,
+    random: Points,
+    advance: Callable[[int], None],
+) -> dict[str, Real]:
+    """From each predicted row on: a cumulative forecast's last row, and the realised sum's scores.
+
+    Every forecast uses the same random numbers, so they differ only as the model's state does.
+    """
+    sums = np.lib.stride_tricks.sliding_window_view(x, request.horizon).sum(axis=1)
+    found, warned = [], False
+    for (first, origin, end), model in zip(windows, models, strict=True):
+        anchor = evaluate(model, x[first:origin], {})[0].anchor
+        ahead = end - origin + request.horizon
+        recursions, state = last_state(model, x[first:origin], {}, anchor, ahead)
+        forecaster = Forecaster(recursions, request, random)
+        infinite = forecaster.has_no_later_moments(quiet=warned)
+        warned |= infinite
+        for t in range(origin, end):
+            row = forecaster.score(state, sums[t])
+            if infinite:
+                row[1], row[3] = np.inf, np.full_like(row[3], -np.inf)
+            found.append(row)
+            state = run(_observe, recursions, state, x[t], {})[0]
+            advance(1)
+    mean, variance, var, es, pit, density = map(np.array, zip(*found, strict=True))
+    columns = {"return": sums[windows[0].origin :], "mean": mean, "variance": variance}
+    with np.errstate(divide="ignore"):  # A sum may lie outside a bounded density.
+        scores = {"pit": pit, "log_density": np.log(density)}
+    return columns | risk_columns(request.levels, var, es) | scores

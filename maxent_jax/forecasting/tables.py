@@ -1,0 +1,126 @@
+"""The law of one shock as a table, so that a mixture over many paths is cheap to evaluate."""
+
+import functools
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from ..core.parameters import Real, flatten
+from ..core.precision import run
+from ..entropy.density import MaxEnt
+from ..entropy.dual import Dual, Status
+from ..entropy.integrals import Integrals
+from ..entropy.quadrature import Effort
+
+_CELLS, _BEND = 1024, 2.0
+_V = np.linspace(-1, 1, _CELLS + 1)[1:-1]
+_Z = _BEND * _V / (1 - np.abs(_V))
+"""The knots: evenly spaced in v = z / (2 + |z|), which brings the whole line within -1 and 1."""
+_NODES = {1: 9, 2: 6}
+
+
+class Table(NamedTuple):
+    """The cdf and the partial mean E Z[Z ≤ z], with their slopes, by (knot, those four, shape).
+
+    A moving shape has a table at each node of a Chebyshev grid, from `low` to `high`.
+    """
+
+    values: Real
+    low: Real
+    high: Real
+
+    def shares(self, shapes: Real) -> Real:
+        """The weight of each node in the polynomial through them all, for each row of `shapes`."""
+        nodes = _nodes(len(self.low))
+        to_weights = np.linalg.inv(np.vander(nodes, increasing=True))
+        unit = (2 * shapes - (self.low + self.high)[None]) / (self.high - self.low)[None]
+        powers = jnp.stack([unit**k for k in range(len(nodes))], axis=-1)
+        axes = jnp.moveaxis(powers @ to_weights, 1, 0)
+        return functools.reduce(jax.vmap(jnp.kron), axes)
+
+    def at(self, z: Real, shares: Real | None) -> tuple[Real, Real, Real]:
+        """The cdf, the density and the partial mean at each z, by cubic interpolation."""
+        reach = 1 / (_BEND + jnp.abs(z))
+        position = (z * reach + 1) * (_CELLS / 2)
+        cell = jnp.clip(position.astype(jnp.int32), 0, _CELLS - 1)
+        t = position - cell
+
+        def knot(at: Real, column: int) -> Real:
+            found = self.values[:, column].at[at].get(mode="promise_in_bounds")
+            return found[:, 0] if shares is None else jnp.sum(found * shares, axis=1)
+
+        def cubic(column: int) -> tuple[Real, Real]:
+            left, rise = knot(cell, column), knot(cell, column + 1)
+            gap = knot(cell + 1, column) - left
+            third = rise + knot(cell + 1, column + 1) - 2 * gap
+            second = gap - rise - third
+            return left + t * (rise + t * (second + t * third)), rise + t * (
+                2 * second + 3 * t * third
+            )
+
+        (cdf, slope), (partial, _) = cubic(0), cubic(2)
+        return cdf, slope * (_CELLS / 2 * _BEND) * reach * reach, partial
+
+
+def _nodes(dimensions: int) -> Real:
+    count = _NODES.get(dimensions, 4)
+    return np.cos(np.pi * (np.arange(count) + 0.5) / count)
+
+
+def _assembled(cdf: Real, density: Real, partial: Real, mean: float = 0.0) -> Real:
+    """From values by (shape, inner knot) to a table's, with the two ends of the line."""
+    rise = density * (2 / _CELLS * _BEND / (1 - np.abs(_V)) ** 2)
+    values = np.pad(np.stack([cdf, rise, partial, _Z * rise]), ((0, 0), (0, 0), (1, 1)))
+    values[0, :, -1], values[2, :, -1] = 1.0, mean
+    return np.ascontiguousarray(values.transpose(2, 0, 1))
+
+
+def of_density(density: MaxEnt) -> Table:
+    """The table of a constant shape."""
+    found = run(_tabulate, density.dual(), density.multipliers)
+    return Table(_assembled(*(values[None] for values in found)), np.zeros(0), np.zeros(0))
+
+
+def of_shapes(density: MaxEnt, moving: list[int], low: Real, high: Real) -> Table:
+    """Tables over a box of the shape parameters at the positions `moving`."""
+    middle, half = (low + high) / 2, (high - low) / 2 + 1e-9
+    axes = np.meshgrid(*[_nodes(len(moving))] * len(moving), indexing="ij")
+    shapes = np.tile(flatten(density), (axes[0].size, 1))
+    shapes[:, moving] = middle + half * np.stack(axes, axis=-1).reshape(-1, len(moving))
+    solved = density.solve(dict(zip(density.params, shapes.T, strict=True)))
+    for at in np.flatnonzero(solved.status != Status.OK)[:1]:
+        raise density.at(shapes[at]).failure(solved.status[at])
+    found = run(_tabulate_each, density, shapes, solved.multipliers)
+    return Table(_assembled(*found), middle - half, middle + half)
+
+
+def of_residuals(ordered: Real) -> Table:
+    """The table of sorted residuals, joined by straight lines as `np.quantile` joins them."""
+    levels = np.linspace(0, 1, len(ordered))
+    sums = np.r_[0, np.cumsum(ordered[1:] + ordered[:-1]) / (2 * len(ordered) - 2)]
+    cdf = np.interp(_Z, ordered, levels)
+    below = np.clip(np.searchsorted(ordered, _Z) - 1, 0, len(ordered) - 1)
+    partial = sums[below] + (cdf - levels[below]) * (ordered[below] + _Z) / 2
+    # The lesser of the neighbouring slopes keeps each cubic from overshooting.
+    slopes = np.r_[0, np.diff(cdf) / np.diff(_Z), 0]
+    density = np.minimum(slopes[1:], slopes[:-1])
+    return Table(
+        _assembled(cdf[None], density[None], partial[None], sums[-1]), np.zeros(0), np.zeros(0)
+    )
+
+
+@eqx.filter_jit
+def _tabulate(dual: Dual, multipliers: Real) -> tuple[Real, Real, Real]:
+    integrals = Integrals(dual, multipliers)
+    cdf, partial = jax.vmap(lambda z: (integrals.cdf(z), integrals.partial_mean(z)))(_Z)
+    return cdf, jnp.exp(dual.log_density(multipliers, _Z)), partial
+
+
+@eqx.filter_jit
+def _tabulate_each(density: MaxEnt, shapes: Real, multipliers: Real) -> tuple[Real, Real, Real]:
+    dual_at = density.dual_at(Effort.FULL)
+    return lax.map(lambda lane: _tabulate(dual_at(lane[0]), lane[1]), (shapes, multipliers))

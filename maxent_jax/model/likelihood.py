@@ -1,0 +1,100 @@
+"""The log density of each return, and the errors for where there is none."""
+
+from typing import TYPE_CHECKING, Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from ..core.buckets import bucket
+from ..core.errors import InputError, NoDensityError
+from ..core.parameters import Real
+from ..core.precision import run
+from ..dynamics.sample import Anchor, Row, Sample, padded_sample
+from ..entropy import lanes
+from ..entropy.density import MaxEnt
+from ..entropy.dual import Dual, Status
+from ..entropy.quadrature import Effort
+from ..entropy.solved import Solved
+from .paths import Paths, whole_paths
+from .stepping import seen_density
+
+if TYPE_CHECKING:
+    from .model import Model
+
+
+def log_density(
+    dual: Dual, multipliers: Any, residual: Real, variance: Real, *, cut: bool = True
+) -> Real:
+    """The log density of a return, in scalar operations.
+
+    A fit passes `cut=False`: it treats a bounded support as a constraint, which needs the formula
+    to carry on smoothly past the ends.
+    """
+    if dual.is_normal:  # This spares a square root.
+        return multipliers[0] - 0.5 * (residual * residual / variance + jnp.log(variance))
+    of_z = dual.log_density if cut else dual.log_formula
+    return of_z(multipliers, residual * lax.rsqrt(variance)) - 0.5 * jnp.log(variance)
+
+
+def evaluate(
+    model: "Model", x: Real, rows: Row, anchor: Anchor | None = None
+) -> tuple[Paths, Real]:
+    """The paths and log densities of concrete data. Raises where they do not exist."""
+    sample = padded_sample(x, rows, bucket(len(x)))
+    for effort in (Effort.LANE, Effort.FULL):
+        paths, log_densities, statuses = attempt(model, sample, anchor, effort)
+        check_variances(paths.variances[: len(x)])
+        if not statuses.any():
+            return paths.rows(slice(len(x))), log_densities[: len(x)]
+    raise failed_step(model.density, statuses, paths.shapes)
+
+
+def attempt(model: "Model", sample: Sample, anchor: Anchor | None, effort: Effort) -> Any:
+    """The paths, the log densities and the solves' statuses. It may be traced."""
+    if model.shape_dynamics:
+        return run(_moving, model, sample, anchor, seen_density(model), effort)
+    # The one solve is a program of its own, which all models and lengths share.
+    return run(_constant, model, sample, anchor, model.density.multipliers)
+
+
+def failed_step(density: MaxEnt, statuses: Real, shapes: Real) -> NoDensityError:
+    """The error for the first step whose solve failed. Time is the last axis of `statuses`."""
+    at = np.unravel_index(np.argmax(statuses != Status.OK), statuses.shape)
+    return density.at(shapes[at]).failure(statuses[at], f", at step {at[-1]},")
+
+
+def check_variances(variances: Real) -> None:
+    """Raise unless every variance is positive and finite."""
+    valid = (variances > 0) & np.isfinite(variances)
+    if not valid.all():
+        at = np.unravel_index(np.argmin(valid), valid.shape)
+        cause = (
+            "the recursion overflows, so its parameters are explosive, or a return or a regressor "
+            "is too large for it"
+            if not variances[at] <= 0
+            else "a regressor or a negative coefficient outweighs omega"
+        )
+        raise InputError(f"the variance is {variances[at]:g} at step {at[-1]}: {cause}")
+
+
+@eqx.filter_jit
+def _constant(
+    model: "Model", sample: Sample, anchor: Anchor | None, multipliers: Real
+) -> tuple[Paths, Real, Real]:
+    density = Solved(model.density.dual(), multipliers)
+    paths = whole_paths(model, sample, density if model.variance.sees_density else None, anchor)
+    values = log_density(*density, paths.residuals, paths.variances)
+    return paths, values, jnp.asarray(Status.OK.value)
+
+
+@eqx.filter_jit
+def _moving(
+    model: "Model", sample: Sample, anchor: Anchor | None, level: Solved | None, effort: Effort
+) -> tuple[Paths, Real, Real]:
+    paths, dual_at = whole_paths(model, sample, level, anchor), model.density.dual_at(effort)
+    found = model.density.find_roots(paths.shapes, effort)
+    values = lanes.map_solved(log_density, dual_at, paths.shapes, found, *paths[:2])
+    # Multiplying by NaN, unlike selecting it, spoils the derivatives of a failed solve too.
+    return paths, values * jnp.where(found.status == Status.OK, 1.0, jnp.nan), found.status

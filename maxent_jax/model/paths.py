@@ -1,0 +1,87 @@
+"""Running a model's recursions over a whole series, inside compiled code."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from ..core.loops import kernels
+from ..core.parameters import Real
+from ..dynamics.lagged import LaggedVariance
+from ..dynamics.sample import Anchor, Sample, first_row
+from ..entropy.solved import Solved
+from .stepping import Recursions
+
+if TYPE_CHECKING:
+    from .model import Model
+
+
+class Paths(NamedTuple):
+    """The recursions' output for a whole series."""
+
+    residuals: Real
+    variances: Real
+    shapes: Real | None
+    """Every shape parameter, a row for each observation; None if the shape is constant."""
+    anchor: Anchor
+
+    @property
+    def z(self) -> Real:
+        """The standardised residuals."""
+        return self.residuals / self.variances**0.5
+
+    def rows(self, part: slice) -> "Paths":
+        """The paths over some of the observations."""
+        shapes = None if self.shapes is None else self.shapes[part]
+        return Paths(self.residuals[part], self.variances[part], shapes, self.anchor)
+
+
+def fixed_anchor(model: "Model", sample: Sample) -> Anchor:
+    """The part of the anchor that no parameter enters."""
+    centre = sample.mean(sample.x)
+    if model.initial_variance == "backcast":
+        head = sample.x[:75] - (0.0 if model.mean.level == "zero" else centre)
+        weights = jnp.where(sample.mask[:75], 0.94 ** np.arange(len(head)), 0.0)
+        return Anchor(centre, jnp.sum(weights * head * head) / jnp.sum(weights))
+    spread = sample.mean((sample.x - centre) ** 2)
+    return Anchor(centre, spread * sample.size / jnp.maximum(sample.size - 1, 1))
+
+
+def presample_terms(model: "Model", residual: Real) -> tuple[Real, tuple[Real, ...] | None]:
+    """What `initial_variance="presample"` averages into the anchor's variance and news."""
+    return residual * residual, model.variance.presample_news(residual)
+
+
+def differentiable_paths(model: "Model", sample: Sample, density: Solved | None) -> Paths:
+    """`whole_paths`, for a fit to differentiate.
+
+    XLA can abort on the derivative of a loop that is marked as one kernel. So only the plain linear
+    and lagged recursions keep that mark.
+    """
+    plain = model.variance.parallel or isinstance(model.variance, LaggedVariance)
+    with kernels(kernels.value and plain and not model.mean.sees_variance):
+        return whole_paths(model, sample, density)
+
+
+def whole_paths(
+    model: "Model", sample: Sample, density: Solved | None, anchor: Anchor | None = None
+) -> Paths:
+    """Run the recursions over a whole series, from its own anchor or from another's."""
+    own, form = anchor is None, model.recursion
+    anchor = fixed_anchor(model, sample) if anchor is None else anchor
+    residuals = model.mean.residuals(sample, anchor.centre, anchor.variance, form)
+    if own and model.initial_variance == "presample":
+        square, news = presample_terms(model, residuals)
+        anchor = Anchor(anchor.centre, sample.mean(square), news and tuple(map(sample.mean, news)))
+    recursions = Recursions(model, anchor.centre, density)
+    if model.mean.sees_variance:
+        laws = recursions.replay(sample, anchor)[1]
+        residuals, variances = jnp.where(sample.mask, sample.x - laws.mean, 0.0), laws.variance
+    else:
+        before = recursions.before(anchor, first_row(sample.regressors), len(residuals))
+        variances = model.variance.filter(sample, residuals, before, anchor.centre, density, form)
+    paths = Paths(residuals, jnp.where(sample.mask, variances, 1.0), None, anchor)
+    if model.shape_dynamics is None:
+        return paths
+    offsets = jnp.where(sample.mask[:, None], model.shape_dynamics.filter(paths.z, form), 0.0)
+    return paths._replace(shapes=model.shape_dynamics.shapes(model.density, offsets))
