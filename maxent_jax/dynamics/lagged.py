@@ -35,6 +35,7 @@ class LaggedVariance(WithIntercept):
     gamma: eqx.AbstractVar[tuple[Real, ...]]
     beta: eqx.AbstractVar[tuple[Real, ...]]
 
+    curved: ClassVar[bool] = False
     linear: ClassVar[bool] = True
     """Whether `news` ignores the level, so that a whole series is one linear recursion."""
 

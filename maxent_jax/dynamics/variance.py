@@ -42,6 +42,10 @@ class Variance(Component):
     """Set it if the variance is exponential in a shock, and so has no mean under heavy tails."""
     kinked: ClassVar[bool] = False
     """Whether the likelihood has kinks in the model's own parameters."""
+    curved: ClassVar[bool] = True
+    """Whether `constraints` may be nonlinear. If not, a fit skips their second derivatives."""
+    own_ends: ClassVar[tuple[tuple[str, int], ...]] = ()
+    """The ends of search ranges, 0 for lower and 1 for upper, that the model itself sets."""
     contains: ClassVar[tuple[type, ...]] = ()
     """The models that are special cases of this one, under the same names of parameters."""
 

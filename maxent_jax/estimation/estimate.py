@@ -119,7 +119,9 @@ def _marks(verdict: Verdict) -> dict[str, str]:
 
 def _limits(verdict: Verdict) -> list[tuple[int, int]]:
     """The bounds met that are limits of the search, rather than of the model."""
-    return [(side, i) for side, i in verdict.bounds_met if verdict.plan.described[i].search]
+    plan, own = verdict.plan, verdict.problem.model.variance.own_ends
+    searched = ((side, i) for side, i in verdict.bounds_met if plan.described[i].search)
+    return [(side, i) for side, i in searched if (plan.names[i], side) not in own]
 
 
 def _failure(verdict: Verdict) -> str | None:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections import OrderedDict
 from typing import Any, NamedTuple
 
 import jax
@@ -79,8 +80,9 @@ class Plan:
         """What it means for each element of a point's slack to be zero. The bounds come first."""
         model = self.template
         ends = [f"{self.names[i]} = {self.box[side, i]:g}" for side, i in self.bounds]
-        with eager():
-            general = [*_general(model), *model.variance.stationarity()]
+        with eager():  # Only the names are wanted, so nothing is computed.
+            found = jax.eval_shape(lambda at: _named(self.layout.build(at)), np.ones(self.layout.size))
+        general = list(found)
         return ends + general + [AT_THE_END] * (2 * _EXTREMES if model.density.basis.support else 0)
 
     @functools.cached_property
@@ -133,6 +135,10 @@ def _general(model: Model) -> dict[str, Real]:
     return found if found or variance.stationarity() else {"nothing": 1.0}
 
 
+def _named(model: Model) -> OrderedDict[str, Real]:
+    return OrderedDict(_general(model) | model.variance.stationarity())
+
+
 def _slack(plan: Plan, task: Task, theta: Real) -> Real:
     model = plan.layout.build(theta)
     sides, indices = np.array(plan.bounds, dtype=int).reshape(-1, 2).T
@@ -150,13 +156,19 @@ def _slack(plan: Plan, task: Task, theta: Real) -> Real:
     return jnp.concatenate([box, jnp.stack(general) - MARGIN, *room])
 
 
+def _priced(plan: Plan, theta: Real, prices: Real) -> Real:
+    """The general constraints, each times its Lagrange multiplier."""
+    general = jnp.stack(list(_general(plan.layout.build(theta)).values()))
+    return general @ prices[len(plan.bounds) : len(plan.bounds) + len(general)]
+
+
 def maximise(plan: Plan, task: Task, steps: Real) -> Outcome:
     """Run the optimiser. `steps` is the longest sample among the tasks that run together."""
     model = plan.template
     anchor = fixed_anchor(model, task.sample)
     slack = functools.partial(_slack, plan, task)
 
-    def evaluate(theta: Real, warm: Real) -> tuple[Point, Real]:
+    def evaluate(theta: Real, warm: Real, prices: Real) -> tuple[Point, Real]:
         arguments = (plan.layout, plan.effort, theta, task.sample, warm)
         found, warm = (
             streamed(*arguments, anchor, steps) if plan.streams else vectorised(*arguments)
@@ -165,6 +177,9 @@ def maximise(plan: Plan, task: Task, steps: Real) -> Outcome:
         # With fewer nodes an inaccurate solve is let through, and the fit is then redone.
         worst = Status.OK if plan.effort == Effort.FULL else Status.INACCURATE
         found = found._replace(value=jnp.where(found.status <= worst, found.value, jnp.nan))
+        if model.variance.curved:  # Along a curved constraint, the Lagrangian's Hessian counts.
+            bend = jax.jacfwd(jax.grad(lambda at: _priced(plan, at, prices)))(theta)
+            found = found._replace(hessian=found.hessian + bend)
         normals, room = jax.jacfwd(lambda at: (slack(at),) * 2, has_aux=True)(theta)
         return Point(theta, found, room, normals), warm
 
@@ -186,7 +201,7 @@ def maximise(plan: Plan, task: Task, steps: Real) -> Outcome:
 
     def iterate(carry: tuple[Any, Any, Real, Real]) -> tuple[Any, Any, Real, Real]:
         theta, state, warm, evaluations = carry
-        point, fresh = evaluate(theta, warm)
+        point, fresh = evaluate(theta, warm, state.prices)
         updates, state = optimiser.update(point.found.gradient, state, theta, point=point)
         theta = optax.projections.projection_box(optax.apply_updates(theta, updates), low, high)
         return theta, state, jnp.where(jnp.isfinite(fresh), fresh, warm), evaluations + 1

@@ -77,6 +77,7 @@ class QMemory(WithIntercept):
 
     affine: ClassVar[bool] = True
     smooth: ClassVar[bool] = True
+    curved: ClassVar[bool] = False
     kinked: ClassVar[bool] = True  # Below q_m = 1, each weight has a kink where it reaches zero.
 
     def __init__(

@@ -18,6 +18,17 @@ from ..regressors import check_names
 from ..sample import Row
 from ..step import Start, Step
 
+INVERTIBLE = "feedback = 1, past which the filter need not forget its start"
+
+
+def _feedback(size: Real, sign: Real) -> Real:
+    """The most that an error in ln σ² passes on to a later ln σ², over all shocks.
+
+    `size` and `sign` weigh u and g at that lag. The error changes both, and only g can feed it. This
+    is the closed form for a Student t with 6 degrees of freedom, which serves for any density.
+    """
+    return 7 / 32 * sign**2 / (jnp.sqrt(size**2 + sign**2 / 4 + 1e-24) + size)
+
 
 class _ScoreDriven(WithIntercept):
     """ln σ² is omega plus sums of two kinds of news, both with mean zero under the density."""
@@ -28,6 +39,8 @@ class _ScoreDriven(WithIntercept):
 
     sees_density: ClassVar[bool] = True
     smooth: ClassVar[bool] = True
+    own_ends: ClassVar[tuple[tuple[str, int], ...]] = (
+        ("alpha", 0), ("phi", 0), ("phi", 1), ("q_m", 0), ("q_m", 1))
 
     def _set_common(self, regressors: Sequence[str]) -> None:
         self.regressors = check_names(regressors)
@@ -87,6 +100,9 @@ class Score(_ScoreDriven):
 
     def stationarity(self) -> dict[str, Real]:
         return {}  # The bound on beta does it.
+
+    def constraints(self) -> dict[str, Real]:
+        return {INVERTIBLE: 1 - self.beta - _feedback(self.alpha, self.gamma)}
 
     def start(self, before: Start) -> Real:
         return self._first(before)
@@ -155,6 +171,18 @@ class QScore(_ScoreDriven):
         rates = jnp.exp(y) * jnp.where(last, mass / moment, 1.0)
         shares = jnp.exp(p * (y + 1 - rates)) / jnp.where(last, mass, 1.0)
         return jnp.exp(-rates / self.tau), shares / jnp.sum(shares)
+
+    @property
+    def feedback(self) -> Real:
+        """The sum of `_feedback` over all lags. Below 1, an error in the start dies out."""
+        lags = np.expm1(np.linspace(0, 13, 105))  # The trapezoid rule in ln(1 + k).
+        widths = np.gradient(lags) * np.r_[0.5, np.ones(104)] + 0.5 * (lags == 0)
+        weights = jnp.exp(-jnp.log1p((self.q_m - 1) * lags / self.tau) / (self.q_m - 1))
+        signs = self.gamma * jnp.exp(lags * jnp.log(self.phi))
+        return jnp.sum(widths * _feedback(self.alpha * weights, signs))
+
+    def constraints(self) -> dict[str, Real]:
+        return {INVERTIBLE: (1 - self.phi) * (1 - self.feedback)}  # The factor keeps it bounded.
 
     def start(self, before: Start) -> _Memory:
         decays, shares = self.exponentials(before.steps)
