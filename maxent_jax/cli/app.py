@@ -52,6 +52,7 @@ class _Fitting:
     stationary: o.Stationary = True
     device: o.Device = None
     recursion: o.Recursion = "auto"
+    prior: o.Prior = None
 
 
 @dataclasses.dataclass
@@ -106,6 +107,10 @@ class Compare(_Tables, _Fitting, _Data):
     variance: o.Variances = None
     density: o.Densities = None
     shape_dynamics: o.Shapes = None
+    holdout: Annotated[
+        float | None,
+        typer.Option(help="Score out of sample on these last returns: a count or a share."),
+    ] = None
 
 
 @_command
@@ -124,6 +129,9 @@ class Forecast(_Pictures, _Tables, _Fitting, _Model, _Data):
     )
     paths: Annotated[int, typer.Option(help="Simulated paths.")] = 20_000
     seed: o.Seed = 0
+    dates: Annotated[bool, typer.Option("--dates", help="Label rows by the dates predicted.")] = (
+        False
+    )
 
 
 @_command
@@ -136,6 +144,9 @@ class Backtest(_Pictures, _Tables, _Fitting, _Model, _Data):
     expanding: Annotated[bool, typer.Option("--expanding", help="Keep every past return.")] = False
     levels: o.Levels = None
     scheduler: o.Scheduler = None
+    horizon: Annotated[int, typer.Option(help="Predict the sum of this many returns.")] = 1
+    paths: Annotated[int, typer.Option(help="Simulated paths for each such sum.")] = 2048
+    seed: o.Seed = 0
 
 
 @_command
@@ -150,6 +161,9 @@ class Simulate(_Tables, _Fitting, _Model, _Data):
     paths: Annotated[int | None, typer.Option(help="The number of series.")] = None
     burn: Annotated[int, typer.Option(help="Steps to discard first.")] = 0
     seed: o.Seed = 0
+    carry_on: Annotated[
+        bool, typer.Option("--carry-on", help="Start from the last return of the fit.")
+    ] = False
 
 
 @_command

@@ -65,7 +65,24 @@ def model(args: SimpleNamespace, **chosen: str) -> Model:
         options["shape_dynamics"],
         args.initial_variance,
         recursion=args.recursion,
+        prior=_prior(args.prior or []),
     )
+
+
+def _prior(given: list[str]) -> Any:
+    if given == ["daily"]:
+        return "daily"
+    terms = {}
+    for text in given:
+        name, _, numbers = text.rpartition("=")
+        try:
+            mean, sd = map(float, numbers.split(","))
+        except ValueError:
+            raise InputError(
+                f"--prior takes daily alone, or NAME=MEAN,SD such as q=0.7,0.1; got {text!r}"
+            ) from None
+        terms[name.strip()] = (mean, sd)
+    return terms
 
 
 def assignments(pairs: Sequence[str] | None) -> dict[str, float]:

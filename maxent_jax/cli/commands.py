@@ -25,6 +25,7 @@ _FITTING_OPTIONS = (
     "fix",
     "device",
     "recursion",
+    "prior",
 )
 
 
@@ -113,7 +114,8 @@ def compare(args: SimpleNamespace) -> bool:
     ]
     models = {model.label: model for model in (arguments.model(args, **c) for c in combinations)}
     returns, regressors = arguments.returns(args, next(iter(models.values())).regressors)
-    table = mj.compare(models, returns, regressors, stationary=args.stationary, device=args.device)
+    options = {name: getattr(args, name) for name in ("stationary", "device", "holdout")}
+    table = mj.compare(models, returns, regressors, **options)
     notes = [
         f"Lowest BIC: {table['bic'].idxmin()}.",
         "ks and chi2 are distances from the residuals, so lower is better. lr_pvalue tests each "
@@ -123,6 +125,15 @@ def compare(args: SimpleNamespace) -> bool:
     shown = table.round({"ks": 3, "chi2": 2}).assign(
         lr_pvalue=table["lr_pvalue"].map("{:.2g}".format, na_action="ignore")
     )
+    if args.holdout is not None:
+        shown = shown.drop(columns=["aic", "ks", "chi2", "lr_pvalue"]).round(
+            {"gain": 4, "dm_pvalue": 3}
+        )
+        notes = [
+            f"Best out of sample: {table['log_score'].idxmax()}.",
+            "log_score is the mean log density of the returns held out, so higher is better. "
+            "dm_pvalue tests each model's gain over the first. loglik and bic are of the rest.",
+        ]
     title = f"{returns.name}: {len(returns):,} returns"
     emit(
         args,
@@ -138,7 +149,7 @@ def forecast(args: SimpleNamespace) -> bool:
     result, regressors = _result(args)
     names = ("horizon", "cumulative", "method", "paths", "seed")
     options = {name: getattr(args, name) for name in names} | {"regressors": regressors}
-    table = result.forecast(levels=args.levels or (0.01, 0.05), **options)
+    table = result.forecast(levels=args.levels or (0.01, 0.05), dates=args.dates, **options)
     errors = [name for name in table if name.endswith("_se")]
     notes = ["var and es are quantiles and tail means of the return, so a loss is negative."]
     if errors:
@@ -162,6 +173,9 @@ def backtest(args: SimpleNamespace) -> bool:
     model = arguments.model(args)
     returns, regressors = arguments.returns(args, model.regressors)
     options = {"levels": args.levels or (0.01, 0.05), "expanding": args.expanding, **_fitting(args)}
+    options |= {name: getattr(args, name) for name in ("horizon", "paths", "seed")}
+    if args.horizon == 1:
+        arguments.refuse(args, "one step, which is exact: add --horizon", "paths", "seed")
     with arguments.client(args) as client:
         test = mj.backtest(
             model,
@@ -174,7 +188,12 @@ def backtest(args: SimpleNamespace) -> bool:
         )
 
     def document() -> dict[str, Any]:
-        scores = {"model": model.label, "log_score": test.log_score, "berkowitz": test.berkowitz}
+        scores = {
+            "model": model.label,
+            "log_score": test.log_score,
+            "berkowitz": test.berkowitz,
+            "horizon": test.horizon,
+        }
         return scores | {
             name: records(getattr(test, name)) for name in ("tests", "fits", "forecasts")
         }
@@ -189,11 +208,17 @@ def simulate(args: SimpleNamespace) -> bool:
     arguments.refuse(
         args, "simulate, which has no future values for it", "mean_regressor", "variance_regressor"
     )
-    result = _result(args)[0] if args.saved or arguments.has_data(args) else None
+    if args.carry_on:
+        arguments.refuse(args, "--carry-on, which continues the fit as it is", "param", "burn")
+    fitted = args.carry_on or args.saved or arguments.has_data(args)
+    result = _result(args)[0] if fitted else None
     model = (result.model if result else arguments.model(args)).with_params(
         arguments.assignments(args.param)
     )
-    drawn = mj.simulate(model, args.steps, args.seed, args.paths, args.burn)
+    if args.carry_on and result:
+        drawn = result.simulate(args.steps, args.paths, args.seed)
+    else:
+        drawn = mj.simulate(model, args.steps, args.seed, args.paths, args.burn)
     columns = {"return": drawn.returns, "volatility": drawn.volatility, **drawn.shape_path}
     index = pd.RangeIndex(1, args.steps + 1, name="step")
     if args.paths is not None:

@@ -63,7 +63,7 @@ Origin = Annotated[
 
 _MEANS = "constant, zero, sample, or with orders: ar(2), arma(1,1)."
 _VARIANCES = (
-    "garch, gjr, egarch, aparch, qmemory, qmemory-leverage, or with orders: garch(2,1), arch(5)."
+    "Such as qscore, garch, gjr, egarch, or with orders: garch(2,1). A wrong name lists them all."
 )
 _DENSITIES = "normal, shannon, tsallis or kapur."
 _SHAPES = "constant, skew or full."
@@ -83,6 +83,10 @@ Densities = Annotated[
 ]
 Shapes = Annotated[
     list[str] | None, _model("--shape-dynamics", help=_SHAPES + _REPEAT, show_default="constant")
+]
+Prior = Annotated[
+    list[str] | None,
+    _model(metavar="daily", help="daily, or NAME=MEAN,SD for a normal prior. Repeatable."),
 ]
 InitialVariance = Annotated[str, _model(help="presample, sample or backcast.")]
 MeanRegressor = Annotated[

@@ -1,8 +1,9 @@
 """Sparse second-order forward differentiation of small programs.
 
-A `Jet` is a number, or a short vector, with its first and second derivatives, of which only those that can differ from
-zero are stored. `push` runs an elementwise JAX function on jets. Nested `jax.jacfwd` gives the same
-numbers, but as small dense arrays, which are several times as slow inside a loop over time.
+A `Jet` is a number, or a short vector, with its first and second derivatives, of which only those
+that can differ from zero are stored. `push` runs an elementwise JAX function on jets. Nested
+`jax.jacfwd` gives the same numbers, but as small dense arrays, which are several times as slow
+inside a loop over time.
 """
 
 from collections.abc import Callable, Sequence

@@ -1,5 +1,6 @@
 """The maximum-entropy density, as users meet it."""
 
+import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self
@@ -12,7 +13,7 @@ import numpy as np
 from ..core import limits
 from ..core.buckets import bucket, pad
 from ..core.errors import InputError, NoDensityError, check_choice, check_count
-from ..core.parameters import Component, Layout, Parameter, Range, Real, parameter
+from ..core.parameters import Component, Layout, Parameter, Range, Real, flatten, parameter
 from ..core.placement import SOLVE
 from ..core.precision import as_float64, is_traced, run
 from ..core.random import as_key
@@ -162,12 +163,13 @@ class MaxEnt(Component):
     @property
     def multipliers(self) -> Real:
         """λ, for 1, z, z² and then each extra moment: f(z) = ψ'(λ·g(z))."""
-        solution = self.solve()
-        if is_traced(solution):
+        if is_traced(self):
+            solution = self.solve()
             return solution.multipliers * jnp.where(solution.status == Status.OK, 1.0, jnp.nan)
+        solution = _remembered(Layout.of(self), tuple(flatten(self).tolist()))
         if solution.status != Status.OK:
             raise self.failure(solution.status)
-        return solution.multipliers
+        return solution.multipliers.copy()
 
     def failure(self, status: int, where: str = "") -> NoDensityError:
         """The error that explains a failed solve."""
@@ -295,6 +297,12 @@ def _ppf_to_the_ends(table: Integrals, level: Real) -> Real:
     inside = (level > 0) & (level < 1)
     outside = jnp.select([level == 0, level == 1], [ends[0], ends[1]], jnp.nan)
     return jnp.where(inside, table.ppf(jnp.where(inside, level, 0.5)), outside)
+
+
+@functools.lru_cache(maxsize=64)
+def _remembered(layout: Layout, values: tuple[float, ...]) -> Solution:
+    """A density's own solve. Most of its methods need it, and a forecast calls several."""
+    return layout.build(np.array(values)).solve()
 
 
 _solve = eqx.filter_jit(duals.solve)

@@ -81,7 +81,9 @@ class Plan:
         model = self.template
         ends = [f"{self.names[i]} = {self.box[side, i]:g}" for side, i in self.bounds]
         with eager():  # Only the names are wanted, so nothing is computed.
-            found = jax.eval_shape(lambda at: _named(self.layout.build(at)), np.ones(self.layout.size))
+            found = jax.eval_shape(
+                lambda at: _named(self.layout.build(at)), np.ones(self.layout.size)
+            )
         general = list(found)
         return ends + general + [AT_THE_END] * (2 * _EXTREMES if model.density.basis.support else 0)
 

@@ -5,9 +5,11 @@ import functools
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import ndtr
+from jax import lax
+from scipy import special
 
 from ..core import limits
 from ..core.buckets import bucket
@@ -15,7 +17,6 @@ from ..core.errors import DataWarning, InputError, check_count, warn
 from ..core.parameters import Real
 from ..core.precision import run
 from ..dynamics.sample import Anchor, Row, Sample, padded_sample
-from ..entropy.integrals import Sampler
 from ..entropy.quadrature import Effort
 from ..model import Model
 from ..model.likelihood import check_variances
@@ -50,8 +51,8 @@ class Request:
             raise InputError(
                 f"{self.paths:,} paths leave fewer than 10 in a tail: ask for more paths"
             )
-        cheap = self.horizon <= 32 and not model.shape_dynamics
-        count = path_count(self.paths, cheap=cheap)
+        solving = bool(model.shape_dynamics) and self.residuals is None
+        count = path_count(self.paths, self.horizon, sums=self.cumulative, solving=solving)
         return points(self.seed, count, self.horizon - 1, self.levels if self.cumulative else None)
 
 
@@ -84,11 +85,11 @@ class Forecaster:
             self._exact &= self._response is not None
 
     @functools.cached_property
-    def _source(self) -> Sampler | Real | None:
-        """What turns a normal score into a shock. With none, each step solves for its own."""
-        if self._ordered is not None or self.model.shape_dynamics:
-            return self._ordered
-        return self.model.density.sampler()
+    def _source(self) -> Real | None:
+        """The quantiles that turn normal scores into shocks. With none, each step solves."""
+        if self._ordered is not None:
+            return np.quantile(self._ordered, special.ndtr(tables.SCORES))
+        return None if self.model.shape_dynamics else self._table.quantiles()
 
     @functools.cached_property
     def _table(self) -> tables.Table:
@@ -112,8 +113,8 @@ class Forecaster:
         first = [mean[0] + np.sqrt(shocks[0]) * values for values in unit]
         if request.horizon == 1:
             return {"mean": mean, "variance": shocks} | risk_columns(request.levels, *first)
-        mixture, table, variances = self._mixture(state)
-        mean, variance, error = self._moments(mean, shocks, mixture, variances)
+        mixture, table = self._mixture(state)
+        mean, variance, error = self._moments(mean, shocks, mixture)
         later = mixture.tails(table, request.levels, unit[0][0], leaning=request.cumulative)
         var, es, var_error, es_error = (
             np.vstack(pair) for pair in zip([*first, *np.zeros_like(first)], later, strict=True)
@@ -126,8 +127,8 @@ class Forecaster:
 
     def score(self, state: State, realised: float) -> list[Real]:
         """At the last step: the mean, variance, VaR and ES, and the cdf and density of a value."""
-        mixture, table, variances = self._mixture(state)
-        mean, variance, _ = self._moments(*self._expected(state)[:2], mixture, variances)
+        mixture, table = self._mixture(state)
+        mean, variance, _ = self._moments(*self._expected(state)[:2], mixture)
         last = Mixture(*(None if part is None else part[-1:] for part in mixture))
         var, es, *_ = last.tails(table, self.request.levels, self._unit[0][0], leaning=True)
         cdf, density = last.at(table, np.array([realised]))
@@ -155,52 +156,70 @@ class Forecaster:
         check_variances(shocks[: request.horizon if self._exact else 1])
         return mean, shocks, None if shapes is None else shapes[:1]
 
-    def _mixture(self, state: State) -> tuple[Mixture, tables.Table, Real]:
-        """The law of each step after the first, its last shock's table, and the variances."""
+    def _mixture(self, state: State) -> tuple[Mixture, tables.Table]:
+        """The law of each step after the first, and the table of its last shock."""
         random, request, model = (
             self._random or self.request.points(self.model),
             self.request,
             self.model,
         )
-        arguments = (self.recursions, state, request.rows, random.scores, self._source)
-        law, z, _ = checked_draws(model, random.scores.shape[1], _draw, *arguments)
-        means, variances, scales = law.mean.T, law.variance.T, np.sqrt(law.variance.T)
-        centres = means[1:]
-        if request.cumulative:
-            centres = centres + np.cumsum(means + scales * z.T, axis=0)[:-1]
+        arguments = (
+            self.recursions,
+            state,
+            request.rows,
+            random.scores,
+            self._source,
+            request.cumulative,
+        )
+        law, _, _ = checked_draws(model, random.scores.shape[1], _draw, *arguments)
+        centres, variances = law.mean.T[1:], law.variance.T[1:]
+        mixture = Mixture(centres, variances, np.asarray(random.weights), None)
         if self._source is not None:
-            return Mixture(centres, scales[1:], random.weights, None), self._table, variances[1:]
+            return mixture, self._table
         assert model.shape_dynamics is not None
         moving = [list(model.density.params).index(name) for name in model.shape_dynamics.moves]
         shapes = law.shape[:, 1:, moving].transpose(1, 0, 2)
         table = tables.of_shapes(model.density, moving, shapes.min((0, 1)), shapes.max((0, 1)))
-        return Mixture(centres, scales[1:], random.weights, shapes), table, variances[1:]
+        return mixture._replace(shapes=shapes), table
 
-    def _moments(self, mean: Real, shocks: Real, mixture: Mixture, variances: Real) -> list[Real]:
+    def _moments(self, mean: Real, shocks: Real, mixture: Mixture) -> list[Real]:
         """The mean and the variance at each step, and the Monte Carlo error of the variance."""
         if self._response is None:
             later = mixture.averages(mixture.centres).mean(axis=1)
-            spread = mixture.averages(variances + (mixture.centres - later[:, None]) ** 2)
+            spread = mixture.averages(mixture.variances + (mixture.centres - later[:, None]) ** 2)
             error = spread.std(axis=1, ddof=1) / np.sqrt(REPLICATES)
             return [np.r_[mean[0], later], np.r_[shocks[0], spread.mean(axis=1)], np.r_[0.0, error]]
         mean, error = np.cumsum(mean) if self.request.cumulative else mean, np.zeros(len(mean))
         if self._exact:
             return [mean, moments.passed_on(shocks, self._response), error]
-        sets = [np.r_[shocks[0], column] for column in mixture.averages(variances).T]
+        sets = [np.r_[shocks[0], column] for column in mixture.averages(mixture.variances).T]
         passed = np.array([moments.passed_on(one, self._response) for one in sets])
         error[1:] = passed.std(axis=0, ddof=1)[1:] / np.sqrt(REPLICATES)
         return [mean, passed.mean(axis=0), error]
 
 
+def _draw(*arguments: Any) -> Draws:
+    """`_draw_by_step`, seen by (path, step) with no copy."""
+    return jax.tree.map(lambda x: np.asarray(x).swapaxes(0, 1), _draw_by_step(*arguments))
+
+
 @eqx.filter_jit
-def _draw(
-    recursions: Recursions, state: State, rows: Row, scores: Real, source: Any, effort: Effort
+def _draw_by_step(
+    recursions: Recursions,
+    state: State,
+    rows: Row,
+    scores: Real,
+    quantiles: Real | None,
+    cumulative: bool,
+    effort: Effort,
 ) -> Draws:
-    """Shocks come from a `Sampler`, from sorted residuals, or else from each step's solve."""
-    scores = jnp.pad(scores, ((0, 1), (0, 0))).T  # The last shock is never used.
-    if source is None:
-        return draw(recursions, state, rows, scores, effort)
-    if isinstance(source, Sampler):
-        return draw(recursions, state, rows, source(scores), None)
-    ranks = jnp.minimum((ndtr(scores) * len(source)).astype(int), len(source) - 1)
-    return draw(recursions, state, rows, source[ranks], None)
+    """Each step's law on each path, by (step, path). With `cumulative`, that of the sum so far."""
+    noise = scores if quantiles is None else tables.shocks(quantiles, scores)
+    noise = jnp.pad(noise, ((0, 1), (0, 0))).T  # The last shock is never used.
+    drawn = draw(recursions, state, rows, noise, effort if quantiles is None else None)
+    law, z, status = jax.tree.map(lambda x: x.swapaxes(0, 1), drawn)
+    if cumulative:
+        returns = law.mean + jnp.sqrt(law.variance) * z
+        before = lax.scan(lambda total, x: (total + x, total), jnp.zeros(z.shape[1]), returns)[1]
+        law = law._replace(mean=law.mean + before)
+    return Draws(law, None, status)

@@ -4,6 +4,8 @@ Only the shocks before the last are random, and the result is smooth in them. Th
 evenly spread points beat plain simulation by so much.
 """
 
+import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -17,15 +19,15 @@ from ..core.precision import run
 from .points import REPLICATES
 from .tables import Table
 
-_CLOSE, _MOST_STEPS = 1e-3, 80
-"""A last Newton step of this many deviations leaves an error of about its square."""
+_CLOSE, _MOST_STEPS = 1e-2, 80
+"""A last Newton step of this many deviations leaves an error of a fraction of its square."""
 
 
 class Mixture(NamedTuple):
-    """Each path's centre, scale, weight and moving shape parameters, by (step, path)."""
+    """Each path's centre, variance, weight and moving shape parameters, by (step, path)."""
 
     centres: Real
-    scales: Real
+    variances: Real
     weights: Real
     shapes: Real | None
 
@@ -60,75 +62,98 @@ class Mixture(NamedTuple):
 
 def _evaluate(one: Mixture, table: Table, shares: Any, x: Real, upper: Real) -> Real:
     """For each replicate: the mass beyond x, the density, and the mean distance beyond x."""
-    z = (x - one.centres) / one.scales
+    scales = jnp.sqrt(one.variances)
+    z = (x - one.centres) / scales
     cdf, density, partial = table.at(z, shares)
-    mass, partial = jnp.where(upper, 1 - cdf, cdf), partial - upper * table.values[-1, 2, 0]
-    beyond = one.scales * (jnp.where(upper, -z, z) * mass - partial)
-    terms = (mass, density / one.scales, beyond)
-    return jnp.stack([(one.weights * t).reshape(REPLICATES, -1).mean(axis=1) for t in terms])
+    mass, partial = jnp.where(upper, 1 - cdf, cdf), partial - upper * table.mean
+    terms = (mass, density / scales, scales * (jnp.where(upper, -z, z) * mass - partial))
+    weighted = [(one.weights * term).reshape(REPLICATES, -1) for term in terms]
+    # One reduction of all three, since XLA would work out z and the table afresh for each.
+    sums = lax.reduce(weighted, [0.0] * 3, lambda a, b: list(map(jnp.add, a, b)), [1])
+    return jnp.stack(sums) / weighted[0].shape[1]
+
+
+class _Search(NamedTuple):
+    x: Real
+    step: Real
+    sums: Real
+    """What `_evaluate` gave before that step."""
+    low: Real
+    high: Real
+    count: Real
+
+
+def _quantile(
+    evaluate: Callable[[Real], Real], start: Real, level: Real, centre: Real, spread: Real
+) -> _Search:
+    """Newton's method on the log of the mass in the tail, kept inside a shrinking bracket."""
+    tail, sign = jnp.minimum(level, 1 - level), jnp.where(level > 0.5, -1.0, 1.0)
+
+    def iterate(search: _Search) -> _Search:
+        x, sums = search.x, evaluate(search.x)
+        mass, density, _ = sums.mean(axis=1)
+        short = sign * (mass - tail) < 0
+        low, high = jnp.where(short, x, search.low), jnp.where(short, search.high, x)
+        far = 2 * (spread + jnp.abs(x - centre))
+        newton = x - jnp.clip(sign * jnp.log(mass / tail) * mass / density, -far, far)
+        blind = jnp.where(
+            jnp.isinf(high - low), x + jnp.where(short, far, -far) / 4, (low + high) / 2
+        )
+        trusted = (newton >= low) & (newton <= high) & (search.count % 6 < 5)
+        moved = jnp.where(trusted, newton, blind)
+        return _Search(moved, moved - x, sums, low, high, search.count + 1)
+
+    def unsettled(search: _Search) -> Real:
+        miss = jnp.abs(jnp.log(search.sums[0].mean() / tail))
+        near = (jnp.abs(search.step) < _CLOSE * spread) & (miss < 2 * _CLOSE)
+        return ~near & (search.high - search.low > 1e-7 * spread) & (search.count < _MOST_STEPS)
+
+    first = _Search(start, jnp.inf, jnp.zeros((3, REPLICATES)), -jnp.inf, jnp.inf, 0)
+    return lax.while_loop(unsettled, iterate, first)
 
 
 @jax.jit
 def _tails(mixture: Mixture, table: Table, levels: Real, unit: Real, leaning: Real) -> Any:
     def for_step(one: Mixture) -> Any:
-        totals = one.weights.reshape(REPLICATES, -1).mean(axis=1)
-        shares = None if one.shapes is None else table.shares(one.shapes)
-
-        def average(values: Real) -> Real:
-            return jnp.mean(one.weights * values) / totals.mean()
-
-        centre = average(one.centres)
-        # Robust, since the variance may have no mean.
-        spread = jnp.hypot(
-            1.3 * average(jnp.abs(one.centres - centre)), 1 / average(1 / one.scales)
+        # The first points of each block are evenly spread too, and find the quantile cheaply.
+        block = len(one.weights) // (8 * REPLICATES)
+        few = jax.tree.map(
+            lambda v: v.reshape(-1, block, *v.shape[1:])[:, : -(-block // 16)].reshape(
+                -1, *v.shape[1:]
+            ),
+            one,
         )
+        shares = [None if part.shapes is None else table.shares(part.shapes) for part in (few, one)]
+        centre = jnp.average(one.centres, weights=one.weights)
+        spread = jnp.hypot(  # Robust, since the variance may have no mean.
+            1.3 * jnp.average(jnp.abs(few.centres - centre), weights=few.weights),
+            1 / jnp.average(lax.rsqrt(few.variances), weights=few.weights),
+        )
+        mean = centre + jnp.average(jnp.sqrt(few.variances), weights=few.weights) * table.mean
 
         def for_level(pair: tuple[Real, Real]) -> Any:
-            level, upper = pair[0], pair[0] > 0.5
-            tail, sign = jnp.where(upper, 1 - level, level), jnp.where(upper, -1.0, 1.0)
-            divisor = jnp.where(leaning & (tail < 0.2), 1.0, totals)
-
-            def iterate(state: Any) -> Any:
-                """Newton's method on the log of the mass, kept inside a shrinking bracket."""
-                x, _, _, low, high, count = state
-                sums = _evaluate(one, table, shares, x, upper) / divisor[None]
-                mass, density, _ = sums.mean(axis=1)
-                short = sign * (mass - tail) < 0
-                low, high = jnp.where(short, x, low), jnp.where(short, high, x)
-                far = 2 * (spread + jnp.abs(x - centre))
-                newton = x - jnp.clip(sign * jnp.log(mass / tail) * mass / density, -far, far)
-                blind = jnp.where(
-                    jnp.isinf(high - low), x + jnp.where(short, far, -far) / 4, (low + high) / 2
-                )
-                moved = jnp.where(
-                    (newton >= low) & (newton <= high) & (count % 6 < 5), newton, blind
-                )
-                return moved, moved - x, sums, low, high, count + 1
-
-            def unsettled(state: Any) -> Real:
-                return ~(jnp.abs(state[1]) < _CLOSE * spread) & (state[5] < _MOST_STEPS)
-
-            first = (
-                centre + 1.05 * spread * pair[1],
-                jnp.inf,
-                jnp.zeros((3, REPLICATES)),
-                -jnp.inf,
-                jnp.inf,
-                0,
-            )
-            x, step, sums, _, _, count = lax.while_loop(unsettled, iterate, first)
-            mass, density, beyond = sums.mean(axis=1)
-            beyond += step * (sign * mass + density * step / 2)
-            # Below an upper quantile lies everything but the tail above it.
-            mean = centre + average(one.scales) * table.values[-1, 2, 0]
-            below = beyond + jnp.where(upper, x - mean, 0.0)
-            errors = sums.std(axis=1, ddof=1) / np.sqrt(REPLICATES)
-            slope = jnp.maximum(density, 1e-3 * tail / spread)
-            return x, x - below / level, errors[0] / slope, errors[2] / level, count < _MOST_STEPS
+            level, upper, x = pair[0], pair[0] > 0.5, centre + 1.05 * spread * pair[1]
+            for part, share in zip((few, one), shares, strict=True):
+                totals = part.weights.reshape(REPLICATES, -1).mean(axis=1)
+                divisor = jnp.where(leaning & (jnp.abs(level - 0.5) >= 0.3), 1.0, totals)[None]
+                evaluate = functools.partial(_divided, part, table, share, upper, divisor)
+                found = _quantile(evaluate, x, level, centre, spread)
+                x = found.x
+            mass, density, beyond = found.sums.mean(axis=1)
+            beyond += found.step * (jnp.where(upper, -mass, mass) + density * found.step / 2)
+            below = beyond + jnp.where(upper, x - mean, 0.0)  # All but the tail above is below.
+            errors = found.sums.std(axis=1, ddof=1) / np.sqrt(REPLICATES)
+            slope = jnp.maximum(density, 1e-3 * mass / spread + 1e-300)
+            settled = jnp.isfinite(x) & (found.count < _MOST_STEPS)
+            return x, x - below / level, errors[0] / slope, errors[2] / level, settled
 
         return lax.map(for_level, (levels, unit))
 
     return lax.map(for_step, mixture)
+
+
+def _divided(one: Mixture, table: Table, shares: Any, upper: Real, divisor: Real, x: Real) -> Real:
+    return _evaluate(one, table, shares, x, upper) / divisor
 
 
 @jax.jit

@@ -3,15 +3,17 @@
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from scipy import special
+from jax import lax
 
 from ..core.parameters import Real
+from ..core.precision import eager
 from ..core.random import as_key
 
 REPLICATES = 4
 """Independent sets of points, whose spread gives the Monte Carlo error."""
-_SOBOL_STEPS = 128
+_SOBOL_STEPS, _LEAN = 128, 2.0
 
 
 class Points(NamedTuple):
@@ -21,9 +23,14 @@ class Points(NamedTuple):
     weights: Real
 
 
-def path_count(paths: int, *, cheap: bool) -> int:
-    """Sobol points come in powers of two: the one above `paths` if they are cheap, else below."""
-    return max(1 << ((paths - 1).bit_length() if cheap else paths.bit_length() - 1), 8 * REPLICATES)
+def path_count(paths: int, horizon: int, *, sums: bool, solving: bool) -> int:
+    """Sobol points come in powers of two: the one above `paths` where they are cheap, else below.
+
+    Sums are far noisier than single returns, so short ones get twice that.
+    """
+    cheap = horizon <= 24 and not solving
+    power = (paths - 1).bit_length() if cheap else paths.bit_length() - 1
+    return max(1 << (power + (sums and cheap and horizon <= 12)), 8 * REPLICATES)
 
 
 def points(seed: Any, paths: int, steps: int, levels: Real | None) -> Points:
@@ -31,35 +38,43 @@ def points(seed: Any, paths: int, steps: int, levels: Real | None) -> Points:
 
     The scores are drawn a little too wide, which tames the few paths with huge shocks. A sum of
     returns reaches its tail by many shocks of one sign, so with `levels` most paths also lean
-    towards the tails that those lie in. Some never lean, which keeps every weight bounded. The
-    leaning fades with the step, so that long horizons do not end with all the weight on one path.
+    towards the tails that those lie in. Some never lean, which keeps every weight bounded. Both
+    changes shrink with the horizon, or all the weight would end on one path.
     """
     from scipy.stats import qmc
 
     random = np.random.default_rng(np.asarray(jax.random.key_data(as_key(seed))))
     even, each = min(steps, _SOBOL_STEPS), paths // REPLICATES
-    scores = np.empty((steps, paths))
-    for part in np.split(scores[:even], REPLICATES, axis=1):
-        uniforms = qmc.Sobol(even, seed=random).random(each).T
-        special.ndtri(uniforms + 2.0**-31, out=part)
-    scores[even:] = random.standard_normal((steps - even, paths))
+    uniforms = np.empty((steps, paths))
+    for part in np.split(uniforms[:even], REPLICATES, axis=1):
+        part[:] = qmc.Sobol(even, seed=random).random(each).T
+    uniforms[even:] = random.integers(2**30, size=(steps - even, paths)) / 2**30
+    width = 1 + (0.3 if levels is None else 0.5) / np.sqrt(max(steps, 9))
+    fading = 1 / np.sqrt(1 + 2 * np.arange(steps) / steps)
+    lean = min(_LEAN / np.sqrt(steps), 0.8) * fading * (levels is not None)
+    with eager():  # The result stays in JAX's arrays, which spares two copies.
+        return _weighted(uniforms, np.float64(width), lean, _sides(levels))
 
-    step = np.arange(steps)[:, None]
-    width = 1 + (0.1 if levels is None else 0.18) / (1 + step / 30)
-    lean, sides = 0.75 / (1 + step / 8) ** 0.7, _sides(levels)
-    scores *= width
-    if levels is not None:
-        scores += lean * np.tile(np.repeat(sides, each // len(sides)), REPLICATES)
-    # The weight is the normal density over that of the mixture the paths were drawn from.
-    common = _running(scores * scores * ((1 - width**-2) / 2)) - _running(np.log(width))
-    if levels is None:
-        return Points(scores, np.exp(-common))
-    along, offset = _running(scores * (lean / width**2)), _running(lean**2 / width**2 / 2)
-    mixture = sum(
-        np.mean(sides == side) * (np.exp(side * along - offset) if side else 1.0)
-        for side in np.unique(sides)
+
+@jax.jit
+def _weighted(uniforms: Real, width: Real, lean: Real, sides: Real) -> Points:
+    """Each weight is the normal density over that of the mixture which the paths come from."""
+    leaning = jnp.tile(
+        jnp.repeat(sides, uniforms.shape[1] // (REPLICATES * len(sides))), REPLICATES
     )
-    return Points(scores, np.exp(-common) / mixture)
+    down, level, up = (jnp.mean(sides == side, dtype=float) for side in (-1, 0, 1))
+
+    def step(logs: tuple[Real, Real, Real], row: tuple[Real, Real]) -> tuple[Any, Points]:
+        shift = row[1]
+        scores = width * np.sqrt(2) * lax.erf_inv(2 * row[0] - (1 - 2.0**-30)) + shift * leaning
+        wide = logs[0] + jnp.log(width) - scores**2 * (1 - width**-2) / 2
+        along, offset = logs[1] + scores * shift / width**2, logs[2] + (shift / width) ** 2 / 2
+        tilt = jnp.exp(along)
+        mixture = level + jnp.exp(-offset) * (up * tilt + down / tilt)
+        return (wide, along, offset), Points(scores, jnp.exp(wide) / mixture)
+
+    zeros = jnp.zeros(uniforms.shape[1])
+    return lax.scan(step, (zeros, zeros, jnp.zeros(())), (uniforms, lean))[1]
 
 
 def _sides(levels: Real | None) -> Real:
@@ -69,10 +84,3 @@ def _sides(levels: Real | None) -> Real:
     if levels.min() < 0.2 and levels.max() > 0.8:
         return np.array([-1.0, -1, -1, 0, 1, 1, 1, 0])
     return np.array([1.0] * 7 + [0]) * (1 if levels.max() >= 0.8 else -1)
-
-
-def _running(terms: Real) -> Real:
-    """Running sums down the rows, in place. `cumsum` is several times as slow on this axis."""
-    for row in range(1, len(terms)):
-        terms[row] += terms[row - 1]
-    return terms

@@ -8,8 +8,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from scipy import special
 
-from ..core.parameters import Real, flatten
+from ..core.parameters import Layout, Real, flatten
 from ..core.precision import run
 from ..entropy.density import MaxEnt
 from ..entropy.dual import Dual, Status
@@ -20,16 +21,17 @@ _CELLS, _BEND = 1024, 2.0
 _V = np.linspace(-1, 1, _CELLS + 1)[1:-1]
 _Z = _BEND * _V / (1 - np.abs(_V))
 """The knots: evenly spaced in v = z / (2 + |z|), which brings the whole line within -1 and 1."""
+SCORES = np.linspace(-8.5, 8.5, 4097)
 _NODES = {1: 9, 2: 6}
 
 
 class Table(NamedTuple):
-    """The cdf and the partial mean E Z[Z ≤ z], with their slopes, by (knot, those four, shape).
+    """Cubics for the cdf and for the partial mean E Z[Z ≤ z], by (cell, coefficient, shape).
 
     A moving shape has a table at each node of a Chebyshev grid, from `low` to `high`.
     """
 
-    values: Real
+    cubics: Real
     low: Real
     high: Real
 
@@ -43,27 +45,37 @@ class Table(NamedTuple):
         return functools.reduce(jax.vmap(jnp.kron), axes)
 
     def at(self, z: Real, shares: Real | None) -> tuple[Real, Real, Real]:
-        """The cdf, the density and the partial mean at each z, by cubic interpolation."""
+        """The cdf, the density and the partial mean at each z."""
         reach = 1 / (_BEND + jnp.abs(z))
         position = (z * reach + 1) * (_CELLS / 2)
         cell = jnp.clip(position.astype(jnp.int32), 0, _CELLS - 1)
+        found = self.cubics.at[cell].get(mode="promise_in_bounds")
+        c = found[..., 0] if shares is None else jnp.sum(found * shares[:, None], axis=2)
         t = position - cell
-
-        def knot(at: Real, column: int) -> Real:
-            found = self.values[:, column].at[at].get(mode="promise_in_bounds")
-            return found[:, 0] if shares is None else jnp.sum(found * shares, axis=1)
-
-        def cubic(column: int) -> tuple[Real, Real]:
-            left, rise = knot(cell, column), knot(cell, column + 1)
-            gap = knot(cell + 1, column) - left
-            third = rise + knot(cell + 1, column + 1) - 2 * gap
-            second = gap - rise - third
-            return left + t * (rise + t * (second + t * third)), rise + t * (
-                2 * second + 3 * t * third
-            )
-
-        (cdf, slope), (partial, _) = cubic(0), cubic(2)
+        cdf, partial = (
+            c[:, i] + t * (c[:, i + 1] + t * (c[:, i + 2] + t * c[:, i + 3])) for i in (0, 4)
+        )
+        slope = c[:, 1] + t * (2 * c[:, 2] + 3 * t * c[:, 3])
         return cdf, slope * (_CELLS / 2 * _BEND) * reach * reach, partial
+
+    @property
+    def mean(self) -> Real:
+        """The mean of the shock: zero, except for residuals."""
+        return self.cubics[-1, 4:, 0].sum()
+
+    def quantiles(self) -> Real:
+        """A constant shape's quantiles at the `SCORES`, to about 1e-5."""
+        scores, v = special.ndtri(np.clip(self.cubics[1:, 0, 0], 0, 1)), np.arcsinh(_Z)
+        kept = np.abs(scores) < 7.5
+        return np.sinh(np.interp(SCORES, np.maximum.accumulate(scores[kept]), v[kept]))
+
+
+def shocks(quantiles: Real, scores: Real) -> Real:
+    """The shock for each normal score, from the quantiles at the `SCORES`."""
+    position = (scores - SCORES[0]) / (SCORES[1] - SCORES[0])
+    at = jnp.clip(position.astype(jnp.int32), 0, len(SCORES) - 2)
+    low, high = (quantiles.at[i].get(mode="promise_in_bounds") for i in (at, at + 1))
+    return low + (position - at) * (high - low)
 
 
 def _nodes(dimensions: int) -> Real:
@@ -72,15 +84,26 @@ def _nodes(dimensions: int) -> Real:
 
 
 def _assembled(cdf: Real, density: Real, partial: Real, mean: float = 0.0) -> Real:
-    """From values by (shape, inner knot) to a table's, with the two ends of the line."""
+    """From values by (shape, inner knot) to Hermite's cubics between the knots."""
     rise = density * (2 / _CELLS * _BEND / (1 - np.abs(_V)) ** 2)
     values = np.pad(np.stack([cdf, rise, partial, _Z * rise]), ((0, 0), (0, 0), (1, 1)))
     values[0, :, -1], values[2, :, -1] = 1.0, mean
-    return np.ascontiguousarray(values.transpose(2, 0, 1))
+    coefficients = []
+    for level, slope in (values[:2], values[2:]):
+        gap = np.diff(level)
+        third = slope[:, :-1] + slope[:, 1:] - 2 * gap
+        coefficients += [level[:, :-1], slope[:, :-1], gap - slope[:, :-1] - third, third]
+    return np.ascontiguousarray(np.transpose(coefficients, (2, 0, 1)))
 
 
 def of_density(density: MaxEnt) -> Table:
     """The table of a constant shape."""
+    return _remembered(Layout.of(density), tuple(flatten(density).tolist()))
+
+
+@functools.lru_cache(maxsize=16)
+def _remembered(layout: Layout, values: tuple[float, ...]) -> Table:
+    density = layout.build(np.array(values))
     found = run(_tabulate, density.dual(), density.multipliers)
     return Table(_assembled(*(values[None] for values in found)), np.zeros(0), np.zeros(0))
 

@@ -238,10 +238,11 @@ class Result:
             seed: Seeds the simulation.
             cumulative: Whether row h describes the sum of the first h returns.
             method: `"model"` draws shocks from the density, and `"historical"` from the residuals.
-            paths: About how many paths to simulate. It is rounded to a power of two.
+            paths: About how many paths to simulate. It is rounded to a power of two, and doubled
+                for a sum of up to 12 returns.
             regressors: Their values at the steps ahead, row h explaining return h.
             dates: True labels the rows by the dates that they predict, following the sample's
-                pattern, with no holidays. Or pass the dates yourself, such as an exchange's calendar.
+                pattern, with no holidays. Or pass the dates yourself, from a calendar.
 
         Returns:
             Rows 1 to `horizon`, with `mean`, `variance`, `var_0.01`, `es_0.01` and so on. Beyond
@@ -353,7 +354,8 @@ def load(path: PathLike, custom: Any = None) -> Result:
     Args:
         path: The file.
         custom: Code of your own that the model uses: a function, an entropy, a variance or a
-            network, a list of them, or a mapping by name. It must give the log-likelihood that was saved.
+            network, a list of them, or a mapping by name. It must give the
+            log-likelihood that was saved.
     """
     record, has_custom = saved.read(path, custom)
     result = Result(record)

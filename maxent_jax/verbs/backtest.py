@@ -193,7 +193,7 @@ def backtest(
     client: Any = None,
     progress: bool | None = None,
     horizon: int = 1,
-    paths: int = 4096,
+    paths: int = 2048,
     seed: Any = 0,
 ) -> Backtest:
     """Predict every return after the first `window` from the returns before it.
@@ -215,7 +215,7 @@ def backtest(
         progress: As for `fit_many`.
         horizon: Above 1, each row predicts the sum of the next so many returns, as for a 10-day
             VaR, and the tests allow for the overlap.
-        paths: About how many paths each such forecast simulates.
+        paths: As for `Result.forecast`, for each such forecast.
         seed: Seeds that simulation.
     """
     options, checked = Options.checked(model, stationary, fixed), check_levels(levels)

@@ -43,7 +43,7 @@ def compare(
         `chi2`, `lr_pvalue` and `converged`. The likelihood-ratio test is against the first
         model, and is NaN where it is not nested, or where the test has no standard distribution.
         With `holdout` there are also `log_score`, the mean log density of the returns left out;
-        its `gain` over the first model; and `dm_pvalue`, from the Diebold-Mariano test of that gain.
+        its `gain` over the first model; and `dm_pvalue`, from Diebold and Mariano's test.
     """
     named = _label(models)
     unused = regressors if not any(model.regressors for model in named.values()) else None

@@ -24,8 +24,8 @@ INVERTIBLE = "feedback = 1, past which the filter need not forget its start"
 def _feedback(size: Real, sign: Real) -> Real:
     """The most that an error in ln σ² passes on to a later ln σ², over all shocks.
 
-    `size` and `sign` weigh u and g at that lag. The error changes both, and only g can feed it. This
-    is the closed form for a Student t with 6 degrees of freedom, which serves for any density.
+    `size` and `sign` weigh u and g at that lag. The error changes both, and only g can feed it.
+    This is the closed form for a Student t with 6 degrees of freedom, which serves for any density.
     """
     return 7 / 32 * sign**2 / (jnp.sqrt(size**2 + sign**2 / 4 + 1e-24) + size)
 
@@ -40,7 +40,12 @@ class _ScoreDriven(WithIntercept):
     sees_density: ClassVar[bool] = True
     smooth: ClassVar[bool] = True
     own_ends: ClassVar[tuple[tuple[str, int], ...]] = (
-        ("alpha", 0), ("phi", 0), ("phi", 1), ("q_m", 0), ("q_m", 1))
+        ("alpha", 0),
+        ("phi", 0),
+        ("phi", 1),
+        ("q_m", 0),
+        ("q_m", 1),
+    )
 
     def _set_common(self, regressors: Sequence[str]) -> None:
         self.regressors = check_names(regressors)
