@@ -12,10 +12,10 @@ import numpy as np
 from jax import lax
 
 from .core import limits
+from .core.arrays import Real
 from .core.errors import InputError, check_count
 from .core.loops import scan
 from .core.numerics import map_chunks
-from .core.parameters import Real
 from .core.placement import SOLVE, platform
 from .core.precision import is_traced, run
 from .core.random import as_key
@@ -45,7 +45,7 @@ class Draws(NamedTuple):
     """The law of each simulated step, and the shock that was drawn from it."""
 
     law: Law
-    z: Real
+    z: Real | None
     status: Real | None
     """Of each step's own solve, if the shape moves."""
 
@@ -112,18 +112,19 @@ def carry_on(
     """As `simulate`, from a state that real returns have led to."""
     model, size = recursions.model, (1 if paths is None else paths, steps)
     sampler = None if model.shape_dynamics else model.density.sampler()
-    arguments = (recursions, {}, state, as_key(seed), rows, size, sampler)
+    arguments: Any = (recursions, {}, state, as_key(seed), rows, size, sampler)
     return _simulated(model, () if paths is None else (paths,), 0, arguments)
 
 
 def _simulated(model: Model, lead: tuple[int, ...], burn: int, arguments: Any) -> Simulation:
     law, z, _ = checked_draws(model, math.prod(lead), _simulate, *arguments)
+    assert z is not None
 
     def shaped(flat: Real) -> Real:
         return flat[..., burn:].reshape(*lead, -1)
 
-    names = model.density.params if model.shape_dynamics else ()
-    shapes = {name: shaped(law.shape[..., i]) for i, name in enumerate(names)}
+    moving = () if law.shape is None else (law.shape[..., i] for i in range(law.shape.shape[-1]))
+    shapes = dict(zip(model.density.params, map(shaped, moving), strict=False))
     volatility, z = shaped(law.variance) ** 0.5, shaped(z)
     returns = volatility * z
     returns += shaped(law.mean)
@@ -137,7 +138,7 @@ def _check_densities(model: Model, grid: dict[str, Real]) -> None:
         if statuses.any():
             at = np.argmax(statuses != Status.OK)
             point = {name: np.broadcast_to(v, statuses.shape).flat[at] for name, v in grid.items()}
-            raise model.density.with_params(point).failure(statuses.flat[at])
+            raise model.density.with_params(point).failure(statuses.ravel()[at])
 
 
 def checked_draws(
@@ -206,7 +207,7 @@ def draw(
     def step(carry: tuple[State, Real], inputs: tuple[Real, Row]) -> tuple[Any, Draws]:
         (state, warm), (z, row) = carry, inputs
         law, failed = recursions.predict(state, row), None
-        if effort is not None:
+        if effort is not None and law.shape is not None:
             dual = density.dual_at(effort)(law.shape)
             found = solve(dual, warm)
             warm, failed = lax.stop_gradient(found.multipliers), found.status

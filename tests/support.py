@@ -30,6 +30,14 @@ def market_returns(name, **options):
     return mj.read_returns(market_file(f"series/{name}.csv"), quiet=True, **options)
 
 
+def panel_series(name):
+    """One of 32 daily series, in percent."""
+    frames = (
+        pd.read_csv(path, index_col=0, parse_dates=True) for path in market_file("panel").iterdir()
+    )
+    return next(frame[name].dropna() for frame in frames if name in frame)
+
+
 def garch(shocks, omega=0.05, alpha=0.1, beta=0.85, gamma=0.0):
     """GARCH returns from given shocks, by a plain loop that shares no code with the package."""
     variance, returns = omega / (1 - alpha - beta - gamma / 2), np.empty(len(shocks))

@@ -1,7 +1,8 @@
 """Padded lengths, so that series of similar length share one compiled program."""
 
 import numpy as np
-from numpy.typing import NDArray
+
+from .arrays import Real
 
 
 def bucket(size: int, least: int = 512) -> int:
@@ -20,7 +21,7 @@ def wide_bucket(size: int) -> int:
     return length
 
 
-def pad(values: NDArray[np.float64], length: int, *, repeat: bool = False) -> NDArray[np.float64]:
+def pad(values: Real, length: int, *, repeat: bool = False) -> Real:
     """Extend the first axis to `length` with zeros, or with copies of the last row."""
     padded = np.zeros((length, *values.shape[1:]))
     padded[: len(values)] = values

@@ -14,8 +14,8 @@ import jax.numpy as jnp
 from jax import lax
 from jax.extend.core import Literal
 
+from .arrays import Real, Scalar
 from .loops import ELEMENTWISE, fenced, primitives
-from .parameters import Real
 
 _LONGEST = 128
 
@@ -27,8 +27,8 @@ class Jet(NamedTuple):
     """
 
     value: Real
-    first: dict[int, Real]
-    second: dict[tuple[int, int], Real]
+    first: dict[int, Scalar]
+    second: dict[tuple[int, int], Scalar]
 
 
 def is_jet(leaf: Any) -> bool:
@@ -66,15 +66,15 @@ def push(function: Callable[..., Any], *args: Any) -> Any:
 
 def compose(outer: Jet, inner: Sequence[Jet]) -> Jet:
     """The chain rule: `outer` is differentiated in variables 0, 1, ..., which are `inner`."""
-    first: dict[int, Real] = {}
-    second: dict[tuple[int, int], Real] = {}
+    first: dict[int, Scalar] = {}
+    second: dict[tuple[int, int], Scalar] = {}
     for a, rise in outer.first.items():
         for i, value in inner[a].first.items():
             _add_to(first, i, times(rise, value))
         for pair, value in inner[a].second.items():
             _add_to(second, pair, times(rise, value))
     for a in sorted({a for pair in outer.second for a in pair}):
-        row: dict[int, Real] = {}
+        row: dict[int, Scalar] = {}
         for b, jet in enumerate(inner):
             if (max(a, b), min(a, b)) in outer.second:
                 for j, value in jet.first.items():
@@ -86,19 +86,19 @@ def compose(outer: Jet, inner: Sequence[Jet]) -> Jet:
     return Jet(outer.value, first, second)
 
 
-def times(a: Real, b: Real) -> Real:
+def times(a: Scalar, b: Scalar) -> Scalar:
     """A product that spends nothing on a factor of 1 or on two constants."""
     if type(a) is float and (a == 1.0 or type(b) is float):
         return b if a == 1.0 else a * b
     return a if type(b) is float and b == 1.0 else lax.mul(a, b)
 
 
-def spread(entry: Real, like: Real) -> Real:
+def spread(entry: Scalar, like: Real) -> Scalar:
     """A derivative in the shape of its value."""
     return jnp.broadcast_to(entry, like.shape) if jnp.ndim(like) else entry
 
 
-def _add_to(sums: dict[Any, Real], key: Any, term: Real) -> None:
+def _add_to(sums: dict[Any, Scalar], key: Any, term: Scalar) -> None:
     if key in sums:
         constants = type(term) is float and type(sums[key]) is float
         term = sums[key] + term if constants else lax.add(sums[key], term)
@@ -147,7 +147,7 @@ def _apply(equation: Any, inputs: list[Jet]) -> list[Jet]:
 
 
 def _select(value: Real, which: Jet, *cases: Jet) -> Jet:
-    def merge(parts: list[dict[Any, Real]]) -> dict[Any, Real]:
+    def merge(parts: list[dict[Any, Scalar]]) -> dict[Any, Scalar]:
         keys = sorted({key for part in parts for key in part})
         return {
             k: lax.select_n(which.value, *(spread(p.get(k, 0.0), value) for p in parts))
@@ -157,7 +157,7 @@ def _select(value: Real, which: Jet, *cases: Jet) -> Jet:
     return Jet(value, merge([c.first for c in cases]), merge([c.second for c in cases]))
 
 
-_LINEAR = {
+_LINEAR: dict[str, dict[int, Scalar]] = {
     "add": {0: 1.0, 1: 1.0},
     "add_any": {0: 1.0, 1: 1.0},
     "sub": {0: 1.0, 1: -1.0},
@@ -169,7 +169,7 @@ _LINEAR = {
 
 def _partials(
     name: str, operation: Callable[..., Real], values: list[Real], active: list[int]
-) -> tuple[dict[int, Real], dict[tuple[int, int], Real]]:
+) -> tuple[dict[int, Scalar], dict[tuple[int, int], Scalar]]:
     """The derivatives of one primitive in its active arguments."""
     if name in _LINEAR:
         return _LINEAR[name], {}

@@ -1,7 +1,7 @@
 """Small numerical building blocks that stay smooth, and cheap to compile."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -9,8 +9,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from .arrays import Real, Scalar
 from .loops import kernels
-from .parameters import Real
+
+T = TypeVar("T")
 
 
 @jax.jit
@@ -18,7 +20,7 @@ def log1p_ratio(y: Real) -> Real:
     """ln(1 + y) / y, with accurate derivatives at and around y = 0."""
     small = jnp.abs(y) < 2e-3
     near, far = jnp.where(small, y, 0.0), jnp.where(small, 1.0, y)
-    series: Real = 1 / 7
+    series: Scalar = 1 / 7
     for power in range(6, 0, -1):
         series = 1 / power - near * series
     return jnp.where(small, series, jnp.log1p(far) / far)
@@ -42,7 +44,7 @@ def _invert_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, A
     return inverse, -inverse @ tangents[0] @ inverse
 
 
-def eliminate(matrix: Float[Array, "k k"]) -> Callable[[Real], Real]:
+def eliminate(matrix: Float[Real, "k k"]) -> Callable[[Real], Real]:
     """Factor a small positive-definite matrix as LDLᵀ, and return its solver.
 
     It is written in scalars, so under `vmap` every operation runs across the lanes.
@@ -77,7 +79,7 @@ def triangle(size: int) -> tuple[Real, Real, Real]:
     return rows, columns, packed
 
 
-def slope(function: Callable[[Real], Real], x: Real) -> tuple[Real, Real]:
+def slope(function: Callable[[Real], T], x: Real) -> tuple[T, T]:
     """The value and derivative of an elementwise function."""
     return jax.jvp(function, (x,), (jnp.ones_like(x),))
 

@@ -11,12 +11,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .arrays import Real, Vector
 from .errors import InputError
 from .precision import as_float64, is_traced
 
 Range = tuple[float, float]
-Real = Any
-"""A float64 scalar or array: NumPy when concrete, JAX when traced."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -126,7 +125,7 @@ def _are_scalars(leaves: list[Any]) -> bool:
     return all(type(leaf) is np.float64 for leaf in leaves)
 
 
-def flatten(tree: Any) -> Real:
+def flatten(tree: Any) -> Vector:
     """All the parameters of a module as one vector, in the order of `describe`."""
     leaves = jax.tree.leaves(tree)
     if _are_scalars(leaves):
@@ -176,8 +175,8 @@ class Component(eqx.Module):
         return dataclasses.replace(declared, name=f"{field}[{index + 1}]")
 
     @property
-    def params(self) -> dict[str, Real]:
-        """The parameters by name."""
+    def params(self) -> dict[str, Any]:
+        """The parameters by name: floats, unless they are traced."""
         values = flatten(self)
         names = [described.name for described in self.describe()]
         return dict(zip(names, values if is_traced(values) else values.tolist(), strict=True))

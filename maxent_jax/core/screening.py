@@ -1,7 +1,8 @@
 """Telling returns from what is often passed for them: levels, and codes for missing values."""
 
 import numpy as np
-from numpy.typing import NDArray
+
+from .arrays import Series
 
 LEVELS = (
     "the series looks like prices or other levels, not returns: take differences, of the "
@@ -12,7 +13,7 @@ _RARER = (-66.0, -77.0, -88.0, -99.0, -99.9, 999.0, 999.9, 999.99, 9999.0, 9999.
 """These are also ordinary values, so they count only far beyond every other."""
 
 
-def looks_like_levels(x: NDArray[np.float64]) -> bool:
+def looks_like_levels(x: Series) -> bool:
     """Whether each value stays near the one before, or all lie far to one side of zero."""
     if len(x) < 8:
         return False
@@ -25,7 +26,7 @@ def looks_like_levels(x: NDArray[np.float64]) -> bool:
     return len(x) > 30 and bool(move < 0.4 * spread)
 
 
-def find_codes(x: NDArray[np.float64]) -> tuple[list[float], list[float]]:
+def find_codes(x: Series) -> tuple[list[float], list[float]]:
     """The values in a finite series that stand for missing ones, and those that may."""
     if not len(x) or (x.min() > -66 and x.max() < 999):
         return [], []

@@ -11,7 +11,7 @@ import functools
 import numpy as np
 from scipy import special
 
-from ..core.parameters import Real
+from ..core.arrays import Count, Real, Series
 
 _DRAWS = 9999
 
@@ -30,7 +30,7 @@ def _mid_p(statistic: float, law: Real, weights: Real | None = None) -> float:
     return min(float(beyond @ weights), 1.0)
 
 
-def _bernoulli(hits: Real, misses: Real, rate: float | None = None) -> Real:
+def _bernoulli(hits: Series, misses: Real, rate: float | None = None) -> Real:
     """The log-likelihood of counts at a rate, by default their own."""
     own = hits / np.maximum(hits + misses, 1) if rate is None else rate
     return special.xlogy(hits, own) + special.xlogy(misses, 1 - own)
@@ -49,7 +49,7 @@ def independence_ratio(size: int, count: Real, runs: Real, first: int, last: int
     return 2 * (_bernoulli(again, ending) + _bernoulli(starting, calm) - pooled)
 
 
-def _log_choose(total: Real, some: Real) -> Real:
+def _log_choose(total: Count, some: Real) -> Real:
     return (
         special.gammaln(total + 1) - special.gammaln(some + 1) - special.gammaln(total - some + 1)
     )
@@ -94,7 +94,7 @@ def _christoffersen_law(size: int, level: float) -> tuple[Real, Real]:
     return np.concatenate([law[0] for law in laws]), np.concatenate([law[1] for law in laws])
 
 
-def quantile_regression(days: Real, var: Real, level: float, lags: int) -> tuple[Real, Real]:
+def quantile_regression(days: Real, var: Series, level: float, lags: int) -> tuple[Real, Real]:
     """The dynamic-quantile statistic and its rank, for each row of ascending days of exceedance.
 
     Days past the sample pad the rows. Every cross-product is a sum over the exceedances alone.
@@ -122,7 +122,7 @@ def quantile_regression(days: Real, var: Real, level: float, lags: int) -> tuple
     return explained / (level * (1 - level)), kept.sum(axis=1)
 
 
-def dynamic_quantile(statistic: float, var: Real, level: float, lags: int) -> float:
+def dynamic_quantile(statistic: float, var: Series, level: float, lags: int) -> float:
     """By simulating the exceedances, beside the VaR as it was."""
     most = int(len(var) * level + 6 * np.sqrt(len(var) * level) + 8)
     random, laws = np.random.default_rng(0), []

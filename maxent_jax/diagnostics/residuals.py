@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from ..core.arrays import Real, Scalar, Series
 from ..core.errors import DataWarning, check_count, warn
-from ..core.parameters import Real
 
 TAIL_LEVELS = (0.005, 0.01, 0.05, 0.95, 0.99, 0.995)
 
@@ -21,7 +21,7 @@ class Test(NamedTuple):
     df: int
 
 
-def chi_square(statistic: float, df: int) -> Test:
+def chi_square(statistic: Scalar, df: int) -> Test:
     """Look up the p-value of a statistic."""
     return Test(float(statistic), float(special.chdtrc(df, max(statistic, 0.0))), df)
 
@@ -66,7 +66,7 @@ class Diagnostics:
 
 
 def diagnose(
-    z: Real, pit: Real, ppf: Callable[[Real], Real], lags: int | None, *, moving: bool, arma: int
+    z: Real, pit: Series, ppf: Callable[[Real], Real], lags: int | None, *, moving: bool, arma: int
 ) -> Diagnostics:
     """Run every diagnostic.
 
@@ -100,7 +100,7 @@ def diagnose(
         chi2=chi2.statistic,
         chi2_pvalue=chi2.pvalue,
         tail_levels=TAIL_LEVELS,
-        tail_gaps=np.quantile(comparable, TAIL_LEVELS) - ppf(TAIL_LEVELS),
+        tail_gaps=np.quantile(comparable, TAIL_LEVELS) - ppf(np.array(TAIL_LEVELS)),
         jarque_bera=chi_square(size / 6 * (skew**2 + (kurtosis - 3) ** 2 / 4), 2),
         ljung_box=ljung_box(z, lags, arma),
         ljung_box_squared=ljung_box(z * z, lags),
@@ -108,14 +108,14 @@ def diagnose(
     )
 
 
-def autocorrelations(x: Real, lags: int) -> Real:
+def autocorrelations(x: Series, lags: int) -> Real:
     """The sample autocorrelations at lags 1 to `lags`."""
     length = 1 << (len(x) + lags).bit_length()
     covariances = np.fft.irfft(np.abs(np.fft.rfft(x - x.mean(), length)) ** 2, length)
     return covariances[1 : lags + 1] / covariances[0]
 
 
-def ljung_box(x: Real, lags: int, fitted: int = 0) -> Test:
+def ljung_box(x: Series, lags: int, fitted: int = 0) -> Test:
     """Ljung and Box's portmanteau test, on the residuals from `fitted` ARMA coefficients."""
     size = len(x)
     terms = autocorrelations(x, lags) ** 2 / (size - np.arange(1, lags + 1))

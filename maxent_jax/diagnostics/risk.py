@@ -8,26 +8,26 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
+from ..core.arrays import Real, Series
 from ..core.errors import InputError
-from ..core.parameters import Real
 from . import null_laws
 from .null_laws import coverage_ratio, independence_ratio
 from .residuals import Test, chi_square
 
 
-def kupiec(hits: Real, level: float) -> Test:
+def kupiec(hits: Series, level: float) -> Test:
     """Kupiec's likelihood-ratio test that exceedances come at the rate `level`."""
     statistic = float(coverage_ratio(hits.sum(), len(hits), level))
     return Test(statistic, null_laws.kupiec(statistic, len(hits), level), 1)
 
 
-def independence(hits: Real) -> float:
+def independence(hits: Series) -> float:
     """Christoffersen's statistic for whether an exceedance makes the next one likelier."""
     runs = hits[0] + np.sum(hits[1:] & ~hits[:-1])
     return float(independence_ratio(len(hits), hits.sum(), runs, int(hits[0]), int(hits[-1])))
 
 
-def christoffersen(hits: Real, level: float) -> Test:
+def christoffersen(hits: Series, level: float) -> Test:
     """Christoffersen's test of conditional coverage: the right rate, and independence."""
     statistic = float(coverage_ratio(hits.sum(), len(hits), level)) + independence(hits)
     if null_laws.is_large(len(hits), level):
@@ -35,7 +35,7 @@ def christoffersen(hits: Real, level: float) -> Test:
     return Test(statistic, null_laws.christoffersen(statistic, len(hits), level), 2)
 
 
-def dynamic_quantile(hits: Real, var: Real, level: float, lags: int = 4) -> Test:
+def dynamic_quantile(hits: Series, var: Series, level: float, lags: int = 4) -> Test:
     """Engle and Manganelli's test that neither past exceedances nor the VaR predict the next."""
     lags = min(lags, (len(hits) - 1) // 2)
     hits, level = (~hits, 1 - level) if level > 0.5 else (hits, level)
@@ -44,11 +44,11 @@ def dynamic_quantile(hits: Real, var: Real, level: float, lags: int = 4) -> Test
     if null_laws.is_large(len(hits), level):
         return chi_square(statistic, int(rank))
     return Test(
-        float(statistic), null_laws.dynamic_quantile(statistic, var, level, lags), int(rank)
+        float(statistic), null_laws.dynamic_quantile(float(statistic), var, level, lags), int(rank)
     )
 
 
-def shortfall(pit: Real, level: float) -> Test:
+def shortfall(pit: Series, level: float) -> Test:
     """Du and Escanciano's test of expected shortfall: that exceedances go as deep as predicted."""
     size, depth = len(pit), np.sum(np.maximum(level - pit, 0.0)) / level
     statistic = (depth - size * level / 2) ** 2 / (size * level * (1 / 3 - level / 4))
@@ -57,7 +57,7 @@ def shortfall(pit: Real, level: float) -> Test:
     return Test(float(statistic), null_laws.shortfall(depth, size, level), 1)
 
 
-def traffic_light(hits: Real, level: float) -> str:
+def traffic_light(hits: Series, level: float) -> str:
     """The Basel zone of the last 250 days. At 1%, yellow starts at 5 exceedances and red at 10."""
     recent = hits[-250:]
     probability = special.bdtr(int(recent.sum()), len(recent), level)
@@ -66,12 +66,12 @@ def traffic_light(hits: Real, level: float) -> str:
     return "yellow" if probability < 0.9999 else "red"
 
 
-def quantile_loss(returns: Real, var: Real, level: float) -> float:
+def quantile_loss(returns: Real, var: Series, level: float) -> float:
     """The mean pinball loss. Lower is better."""
     return float(np.mean((level - (returns < var)) * (returns - var)))
 
 
-def berkowitz(pit: Real) -> Test:
+def berkowitz(pit: Series) -> Test:
     """Berkowitz's test that the normal scores of `pit` have mean 0, variance 1 and no AR(1) term.
 
     The likelihood is conditional on the first score. Scores are limited to ±8.2, where a
@@ -95,7 +95,7 @@ def spaced(test: Callable[..., Test], horizon: int, *series: Real) -> Test:
     return worst._replace(pvalue=min(1.0, len(sets) * worst.pvalue))
 
 
-def diebold_mariano(differences: Real, horizon: int = 1) -> tuple[float, float]:
+def diebold_mariano(differences: Series, horizon: int = 1) -> tuple[float, float]:
     """The t statistic, with a Newey-West variance, and two-sided p-value of a mean difference.
 
     Lags at which forecasts overlap count in full, and then the law is Student's, with a degree of

@@ -8,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..core import limits
+from ..core.arrays import Real, Scalar
 from ..core.errors import check_choice, check_count
-from ..core.parameters import Parameter, Real, parameter
+from ..core.parameters import Parameter, parameter
 from .linear import lag, linear_recursion
 from .mean import Mean
 from .regressors import add_regression, check_names, describe_slope
@@ -17,7 +18,7 @@ from .sample import Row, Sample
 from .step import Step
 
 LEVELS = ("constant", "zero", "sample")
-State = tuple[tuple[Real, ...], tuple[Real, ...]]
+State = tuple[tuple[Scalar, ...], tuple[Scalar, ...]]
 """The latest deviations from the trend and the latest residuals, newest first."""
 
 
@@ -36,10 +37,10 @@ class ARMA(Mean):
         regressors: Names of columns in the regressors passed with the returns.
     """
 
-    mu: Real | None = parameter(power=1)
-    ar: tuple[Real, ...] = parameter()
-    ma: tuple[Real, ...] = parameter()
-    slopes: tuple[Real, ...] = parameter(power=1)
+    mu: Scalar | None = parameter(power=1)
+    ar: tuple[Scalar, ...] = parameter()
+    ma: tuple[Scalar, ...] = parameter()
+    slopes: tuple[Scalar, ...] = parameter(power=1)
     level: str = eqx.field(static=True, default="constant")
     regressors: tuple[str, ...] = eqx.field(static=True, default=())
 
@@ -69,20 +70,20 @@ class ARMA(Mean):
     def start(self) -> State:
         return (jnp.zeros(()),) * len(self.ar), (jnp.zeros(()),) * len(self.ma)
 
-    def trend(self, row: Row, centre: Real, variance: Real) -> Real:
+    def trend(self, row: Row, centre: Scalar, variance: Real) -> Real:
         """m_t. A subclass that puts the variance in it sets `sees_variance`."""
         level = {"constant": self.mu, "zero": 0.0, "sample": centre}[self.level]
         return add_regression(level, self.regressors, self.slopes, row)
 
-    def _added(self, trend: Real, state: State) -> Real:
+    def _added(self, trend: Any, state: State) -> Real:
         for coefficient, past in zip(self.ar + self.ma, state[0] + state[1], strict=False):
             trend = trend + coefficient * past
         return trend
 
-    def _pushed(self, state: State, deviation: Real, residual: Real) -> State:
+    def _pushed(self, state: State, deviation: Scalar, residual: Scalar) -> State:
         return (deviation, *state[0])[: len(self.ar)], (residual, *state[1])[: len(self.ma)]
 
-    def predict(self, state: State, row: Row, centre: Real, variance: Real) -> Real:
+    def predict(self, state: State, row: Row, centre: Scalar, variance: Real) -> Real:
         return self._added(self.trend(row, centre, variance), state)
 
     def update(self, state: State, step: Step) -> State:
@@ -91,7 +92,7 @@ class ARMA(Mean):
         deviation = step.x - self.trend(step.row, step.centre, step.variance)
         return self._pushed(state, deviation, step.residual)
 
-    def residuals(self, sample: Sample, centre: Real, variance: Real, form: str) -> Real:
+    def residuals(self, sample: Sample, centre: Scalar, variance: Real, form: str) -> Real:
         """`predict` on all rows at once, and then the moving average undone."""
         trend = self.trend(sample.regressors, centre, variance)
         past = tuple(lag(sample.x - trend, i + 1) for i in range(len(self.ar)))
@@ -103,7 +104,7 @@ class ARMA(Mean):
         if self.sees_variance:
             return None
         state = self._pushed(((0.0,) * len(self.ar), (0.0,) * len(self.ma)), 1.0, 1.0)
-        response = [1.0]
+        response: list[Scalar] = [1.0]
         for _ in range(horizon - 1):
             response.append(self._added(0.0, state))
             state = self._pushed(state, response[-1], 0.0)
@@ -124,13 +125,16 @@ class ARMA(Mean):
             x = _regress(x, lags, values)
         return values, float(np.mean(x * x))
 
-    def constraints(self) -> dict[str, Real]:
+    def constraints(self) -> dict[str, Scalar]:
         """Expressions that an invertible moving average keeps from being negative.
 
         They are necessary for any order, and sufficient up to the second.
         """
         alternating = sum((-1) ** j * ma for j, ma in enumerate(self.ma, start=1))
-        found = {"an MA root = 1": 1 + sum(self.ma), "an MA root = -1": 1 + alternating}
+        found: dict[str, Scalar] = {
+            "an MA root = 1": 1 + sum(self.ma),
+            "an MA root = -1": 1 + alternating,
+        }
         if len(self.ma) > 1:
             found["MA roots on the unit circle"] = 1 - self.ma[-1]
         return found if self.ma else {}
@@ -142,7 +146,7 @@ class ARMA(Mean):
         return [{"ar[1]": root, "ma[1]": -root} for root in (0.8, -0.8)]
 
     def doubts(self) -> list[str]:
-        explosive = self.ar and np.abs(np.roots([1.0, *(-ar for ar in self.ar)])).max() >= 1
+        explosive = self.ar and np.abs(np.roots(np.r_[1.0, -np.array(self.ar)])).max() >= 1
         return ["the autoregression is not stationary: are these prices, not returns?"] * bool(
             explosive
         )

@@ -8,7 +8,8 @@ from typing import Any
 
 import equinox as eqx
 
-from ..core.parameters import Parameter, Real
+from ..core.arrays import Real, Scalar
+from ..core.parameters import Parameter
 from .regressors import add_regression, describe_slope
 from .sample import Row
 from .variance import Variance
@@ -17,8 +18,8 @@ from .variance import Variance
 class WithIntercept(Variance):
     """level_t = omega + Σ variance[name] · name_t + what is carried from the past."""
 
-    omega: eqx.AbstractVar[Real]
-    slopes: eqx.AbstractVar[tuple[Real, ...]]
+    omega: eqx.AbstractVar[Scalar]
+    slopes: eqx.AbstractVar[tuple[Scalar, ...]]
 
     @abc.abstractmethod
     def carried(self, state: Any) -> Real:

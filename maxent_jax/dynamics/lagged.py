@@ -15,8 +15,8 @@ import equinox as eqx
 import jax.numpy as jnp
 
 from ..core import limits
+from ..core.arrays import Real, Scalar, Series
 from ..core.errors import check_count
-from ..core.parameters import Real
 from ..entropy.solved import Solved
 from .intercept import WithIntercept
 from .linear import lag, linear_recursion
@@ -31,9 +31,9 @@ _STARTS = ((0.08, 0.9), (0.02, 0.975), (0.2, 0.6), (0.1, 0.05))
 class LaggedVariance(WithIntercept):
     """A variance model of order (p, q), with o asymmetric terms."""
 
-    alpha: eqx.AbstractVar[tuple[Real, ...]]
-    gamma: eqx.AbstractVar[tuple[Real, ...]]
-    beta: eqx.AbstractVar[tuple[Real, ...]]
+    alpha: eqx.AbstractVar[tuple[Scalar, ...]]
+    gamma: eqx.AbstractVar[tuple[Scalar, ...]]
+    beta: eqx.AbstractVar[tuple[Scalar, ...]]
 
     curved: ClassVar[bool] = False
     linear: ClassVar[bool] = True
@@ -65,7 +65,7 @@ class LaggedVariance(WithIntercept):
         """A prior from those of the order (1, 1). Several lags share its mean, more loosely."""
         if not self.beta:
             return {f"alpha[{i + 1}]": (0.5 / len(self.alpha), 0.2) for i in range(len(self.alpha))}
-        prior = {}
+        prior: dict[str, tuple[float, float]] = {}
         for name, (mean, sd) in sums.items():
             count, simple = len(getattr(self, name)), max(len(self.alpha), len(self.beta)) == 1
             sd = sd if simple else 0.5 if name == "beta" and count > 1 else 2 * sd
@@ -74,14 +74,14 @@ class LaggedVariance(WithIntercept):
 
     @property
     @abc.abstractmethod
-    def persistence(self) -> Real:
+    def persistence(self) -> Scalar:
         """The share of a change in the level that lasts, with symmetric shocks."""
 
     @abc.abstractmethod
-    def news(self, alpha: Real, gamma: Real | None, residual: Real, level: Real) -> Real:
+    def news(self, alpha: Scalar, gamma: Scalar | None, residual: Real, level: Any) -> Real:
         """What a residual adds to the level at one lag. `gamma` is None at a symmetric lag."""
 
-    def all_news(self, residual: Real, level: Real) -> tuple[Real, ...]:
+    def all_news(self, residual: Real, level: Real | None) -> tuple[Real, ...]:
         """`news` at each lag."""
         lags = itertools.zip_longest(self.alpha, self.gamma)
         return tuple(self.news(0.0 if a is None else a, g, residual, level) for a, g in lags)
@@ -129,9 +129,9 @@ class LaggedVariance(WithIntercept):
     def filter(
         self,
         sample: Sample,
-        residuals: Real,
+        residuals: Series,
         before: Start,
-        centre: Real,
+        centre: Scalar,
         density: Solved | None,
         form: str,
     ) -> Real:

@@ -6,18 +6,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from ..core.arrays import Real, Scalar, Series
 from ..core.loops import scan
-from ..core.parameters import Real
 
 FORMS = ("auto", "sequential", "parallel")
 
 
-def lag(values: Real, steps: int) -> Real:
+def lag(values: Series, steps: int) -> Series:
     """The series `steps` earlier, with zeros before its start."""
     return jnp.pad(values, (steps, 0))[: len(values)]
 
 
-def linear_recursion(inputs: Real, coefficients: Sequence[Real], form: str) -> Real:
+def linear_recursion(inputs: Series, coefficients: Sequence[Scalar], form: str) -> Series:
     """y_t = inputs_t + Σ_j coefficients_j y_{t-j}, from rest.
 
     With `form="auto"` the program holds both forms, and the platform it is lowered for picks one.
@@ -29,7 +29,7 @@ def linear_recursion(inputs: Real, coefficients: Sequence[Real], form: str) -> R
     return (_sequential if form == "sequential" else _parallel)(inputs, coefficients)
 
 
-def _sequential(inputs: Real, coefficients: Sequence[Real]) -> Real:
+def _sequential(inputs: Real, coefficients: Sequence[Scalar]) -> Real:
     def step(past: tuple[Real, ...], value: Real) -> tuple[tuple[Real, ...], Real]:
         for coefficient, earlier in zip(coefficients, past, strict=True):
             value = value + coefficient * earlier
@@ -38,7 +38,7 @@ def _sequential(inputs: Real, coefficients: Sequence[Real]) -> Real:
     return scan(step, (jnp.zeros(()),) * len(coefficients), inputs)[1]
 
 
-def _parallel(inputs: Real, coefficients: Sequence[Real]) -> Real:
+def _parallel(inputs: Real, coefficients: Sequence[Scalar]) -> Real:
     """A parallel prefix scan in log₂ T rounds: each doubles the span that every row has summed.
 
     The rounds are one loop, so the program is as small as the sequential one, and

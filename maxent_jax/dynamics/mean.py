@@ -7,8 +7,9 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
+from ..core.arrays import Real, Scalar
 from ..core.loops import scan
-from ..core.parameters import Component, Real
+from ..core.parameters import Component
 from .sample import Row, Sample
 from .step import Step
 
@@ -33,19 +34,21 @@ class Mean(Component):
         return ()
 
     @abc.abstractmethod
-    def predict(self, state: Any, row: Row, centre: Real, variance: Real) -> Real:
+    def predict(self, state: Any, row: Row, centre: Scalar, variance: Real) -> Real:
         """The mean of the next observation, whose variance is known already."""
 
     def update(self, state: Any, step: Step) -> Any:
         """The state after an observation."""
         return state
 
-    def step(self, state: Any, x: Real, row: Row, centre: Real, variance: Real) -> tuple[Any, Real]:
+    def step(
+        self, state: Any, x: Real, row: Row, centre: Scalar, variance: Real
+    ) -> tuple[Any, Real]:
         """The state after a return, and its residual."""
         residual = x - self.predict(state, row, centre, variance)
         return self.update(state, Step(x, residual, variance, row, centre, None)), residual
 
-    def residuals(self, sample: Sample, centre: Real, variance: Real, form: str) -> Real:
+    def residuals(self, sample: Sample, centre: Scalar, variance: Real, form: str) -> Real:
         """e_t for a whole series, as if its variance were constant. Override only for speed."""
 
         def step(state: Any, inputs: tuple[Real, Row]) -> tuple[Any, Real]:
@@ -68,7 +71,7 @@ class Mean(Component):
         """Other starts, if the likelihood tends to have other peaks."""
         return []
 
-    def constraints(self) -> dict[str, Real]:
+    def constraints(self) -> dict[str, Scalar]:
         """Expressions that must not be negative."""
         return {}
 

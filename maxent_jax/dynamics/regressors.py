@@ -2,10 +2,12 @@
 
 import dataclasses
 from collections.abc import Sequence
+from typing import Any
 
 from ..core import limits
+from ..core.arrays import Real, Scalar
 from ..core.errors import InputError, check_count
-from ..core.parameters import Parameter, Real
+from ..core.parameters import Parameter
 from .sample import Row
 
 
@@ -29,7 +31,7 @@ def describe_slope(declared: Parameter, equation: str, regressor: str) -> Parame
     return dataclasses.replace(declared, name=f"{equation}[{regressor}]", regressor=regressor)
 
 
-def add_regression(level: Real, names: Sequence[str], slopes: Sequence[Real], row: Row) -> Real:
+def add_regression(level: Any, names: Sequence[str], slopes: Sequence[Scalar], row: Row) -> Real:
     """`level` plus each slope times its regressor."""
     for name, slope in zip(names, slopes, strict=True):
         level = level + slope * row[name]

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
+from ..core.arrays import Count, Real, Scalar, Series
 from ..core.buckets import pad
-from ..core.parameters import Real
 
 Row = dict[str, Real]
 """The regressors by name: one value each for a step, or one array each for a whole series."""
@@ -15,9 +15,9 @@ Row = dict[str, Real]
 class Sample(NamedTuple):
     """Returns and regressors. Rows from `size` on are zeros that pad the arrays to a bucket."""
 
-    x: Real
+    x: Series
     regressors: Row
-    size: Real
+    size: Count
 
     @property
     def mask(self) -> Real:
@@ -29,7 +29,7 @@ class Sample(NamedTuple):
         return jnp.sum(jnp.where(self.mask, values, 0.0)) / self.size
 
 
-def padded_sample(x: Real, rows: Row, length: int) -> Sample:
+def padded_sample(x: Series, rows: Row, length: int) -> Sample:
     """Concrete data, padded to `length` rows."""
     columns = {name: pad(column, length) for name, column in rows.items()}
     return Sample(pad(x, length), columns, np.int64(len(x)))
@@ -43,7 +43,7 @@ def first_row(rows: Row) -> Row:
 class Anchor(NamedTuple):
     """All that the recursions take from the sample as a whole, rather than from the past."""
 
-    centre: Real
+    centre: Scalar
     """The sample mean."""
     variance: Real
     """The variance before the first observation, or at it."""

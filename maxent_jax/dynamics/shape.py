@@ -17,10 +17,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..core import limits
+from ..core.arrays import Real, Scalar
 from ..core.errors import InputError, check_count
 from ..core.loops import scan
 from ..core.numerics import map_chunks
-from ..core.parameters import Component, Parameter, Range, Real, flatten, parameter, widened
+from ..core.parameters import Component, Parameter, Range, flatten, parameter, widened
 from ..core.precision import as_float64
 from ..entropy.density import MaxEnt
 from .linear import lag, linear_recursion
@@ -118,7 +119,7 @@ class MovingShape(ShapeDynamics):
         ranges: `(low, high)` by name, in place of the ranges that the density declares.
     """
 
-    coefficients: tuple[Real, ...] = parameter()
+    coefficients: tuple[Scalar, ...] = parameter()
     moves: tuple[str, ...] = eqx.field(static=True, default=())
     news: tuple[News | None, ...] = eqx.field(static=True, default=())
     ranges: tuple[tuple[str, Range], ...] = eqx.field(static=True, default=())
@@ -151,7 +152,7 @@ class MovingShape(ShapeDynamics):
         filled = MovingShape(news, ranges=dict(self.ranges))
         return eqx.tree_at(lambda shape: shape.coefficients, filled, self.coefficients)
 
-    def _terms(self, z: Real) -> list[tuple[Real, Real]]:
+    def _terms(self, z: Real) -> list[tuple[Real, Scalar]]:
         """For each parameter, impact · news(z) and the persistence."""
         impacts, persistences = self.coefficients[::2], self.coefficients[1::2]
         parts = zip(impacts, self.news, persistences, strict=True)

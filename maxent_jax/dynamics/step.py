@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
+from ..core.arrays import Real, Scalar
 from ..core.errors import InputError
-from ..core.parameters import Real
 from ..entropy.solved import Solved
 from .sample import Row
 
@@ -40,7 +40,7 @@ class Step(NamedTuple):
     """Its conditional variance, as `predict` gave it."""
     row: Row
     """Its regressors, by name."""
-    centre: Real
+    centre: Scalar
     """The mean of the estimation sample."""
     solved: Solved | None
 

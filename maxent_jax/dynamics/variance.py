@@ -9,8 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from ..core.arrays import Real, Scalar, Series
 from ..core.loops import kernels, scan
-from ..core.parameters import Component, Real
+from ..core.parameters import Component
 from ..entropy.density import MaxEnt
 from ..entropy.solved import Solved
 from .sample import Row, Sample
@@ -67,11 +68,11 @@ class Variance(Component):
         return type(self).__name__
 
     @property
-    def persistence(self) -> Real | None:
+    def persistence(self) -> Scalar | None:
         """The share of a change in the variance that lasts. If given, fits keep it at most 1."""
         return None
 
-    def constraints(self) -> dict[str, Real]:
+    def constraints(self) -> dict[str, Scalar]:
         """Expressions that a fit keeps from being negative, each named for where it is zero."""
         return {}
 
@@ -85,11 +86,11 @@ class Variance(Component):
 
     # The rest is for the models inside the package.
 
-    def stationarity(self) -> dict[str, Real]:
+    def stationarity(self) -> dict[str, Scalar]:
         """Expressions that a stationary model keeps from being negative."""
         return {} if self.persistence is None else {"persistence = 1": 1 - self.persistence}
 
-    def constraints_on(self, density: MaxEnt) -> dict[str, Real]:
+    def constraints_on(self, density: MaxEnt) -> dict[str, Scalar]:
         """As `constraints`, for those that involve the density."""
         return {}
 
@@ -143,9 +144,9 @@ class Variance(Component):
     def filter(
         self,
         sample: Sample,
-        residuals: Real,
+        residuals: Series,
         before: Start,
-        centre: Real,
+        centre: Scalar,
         density: Solved | None,
         form: str,
     ) -> Real:

@@ -9,8 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
+from ..core.arrays import Real
 from ..core.errors import InputError, NoDensityError
-from ..core.parameters import Range, Real
+from ..core.parameters import Range
 from ..core.precision import eager
 from .moments import Moment
 

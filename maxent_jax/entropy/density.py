@@ -11,9 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..core import limits
+from ..core.arrays import Count, Real, Scalar
 from ..core.buckets import bucket, pad
 from ..core.errors import InputError, NoDensityError, check_choice, check_count
-from ..core.parameters import Component, Layout, Parameter, Range, Real, flatten, parameter
+from ..core.parameters import Component, Layout, Parameter, Range, flatten, parameter
 from ..core.placement import SOLVE
 from ..core.precision import as_float64, is_traced, run
 from ..core.random import as_key
@@ -50,7 +51,7 @@ class MaxEnt(Component):
         nodes: The number of quadrature nodes. By default they are chosen for you.
     """
 
-    targets: tuple[Real, ...] = parameter()
+    targets: tuple[Scalar, ...] = parameter()
     entropy: Entropy = eqx.field(default=None)
     basis: Basis = eqx.field(static=True, default=None)
 
@@ -74,7 +75,7 @@ class MaxEnt(Component):
         self.basis.check()
         self.targets = tuple(self._first_target(moment) for moment in self.basis.moments)
 
-    def _first_target(self, moment: Moment) -> float:
+    def _first_target(self, moment: Moment) -> Scalar:
         support = self.basis.support
         roomy = support is None or min(-support[0], support[1]) >= 5
         if moment.target is not None and (roomy or moment.key is None):
@@ -171,7 +172,7 @@ class MaxEnt(Component):
             raise self.failure(solution.status)
         return solution.multipliers.copy()
 
-    def failure(self, status: int, where: str = "") -> NoDensityError:
+    def failure(self, status: Count, where: str = "") -> NoDensityError:
         """The error that explains a failed solve."""
         values = ", ".join(f"{name} = {value:.6g}" for name, value in self.params.items())
         subject = f"{self.label} density" + (f" with {values}" if values else "") + where

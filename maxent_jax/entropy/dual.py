@@ -14,8 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from ..core.arrays import Real, Scalar
 from ..core.numerics import choose, eliminate, invert, triangle
-from ..core.parameters import Real
 from . import quadrature
 from .basis import Basis
 from .entropies import Entropy, Shannon
@@ -53,7 +53,7 @@ class Dual(eqx.Module):
     """One maximum-entropy problem: mean 0, variance 1, and a target for each extra moment."""
 
     entropy: Entropy
-    targets: tuple[Real, ...]
+    targets: tuple[Scalar, ...]
     basis: Basis = eqx.field(static=True)
     effort: Effort = eqx.field(static=True)
 
@@ -181,12 +181,12 @@ def expansion(dual_at: Callable[[Real], Dual], shape: Real, root: Real) -> tuple
 
 class _Search(NamedTuple):
     multipliers: Real
-    value: Real
-    residual: Real
+    value: Scalar
+    residual: Scalar
     direction: Real
-    descent: Real
-    step: Real
-    evaluations: Real
+    descent: Scalar
+    step: Scalar
+    evaluations: Scalar
 
 
 def find_root(dual: Dual, start: Real | None = None) -> Solution:
@@ -197,7 +197,7 @@ def find_root(dual: Dual, start: Real | None = None) -> Solution:
     dual, start = lax.stop_gradient((dual, start))
     cold = _cold_start(dual)
 
-    def unfinished(search: _Search) -> Real:
+    def unfinished(search: Any) -> Real:
         alive = (search.step > 1e-12) & (search.evaluations < _MAX_EVALUATIONS)
         return alive & ~(search.residual <= _LAST_STEP_BELOW[dual.effort])
 
@@ -250,8 +250,8 @@ def _direction(basis: Basis, multipliers: Real, gradient: Real, hessian: Real) -
 
 def _cold_start(dual: Dual) -> Real:
     """Multipliers whose density has about the height and the curvature of the normal at zero."""
-    top: Real
-    bend: Real
+    top: Scalar
+    bend: Scalar
     if type(dual.entropy) is Shannon:
         top, bend = -0.92, 0.5
     else:

@@ -4,8 +4,9 @@ import abc
 
 import jax.numpy as jnp
 
+from ..core.arrays import Real
 from ..core.numerics import log1p_ratio, slope
-from ..core.parameters import Component, Real, parameter
+from ..core.parameters import Component, parameter
 
 
 class Entropy(Component):

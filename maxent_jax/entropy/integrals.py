@@ -14,8 +14,8 @@ import numpy as np
 from jax import lax
 from jax.scipy.special import ndtr
 
+from ..core.arrays import Count, Real
 from ..core.numerics import map_chunks, slope
-from ..core.parameters import Real
 from . import quadrature
 from .dual import Dual
 
@@ -25,12 +25,12 @@ _SCORES = np.linspace(-8.5, 8.5, 2049)
 class Sampler(NamedTuple):
     """Turns normal draws into the density's: cubics through 2,049 exact quantiles, to 1e-9."""
 
-    v: Real
+    v: Real | None
     """asinh of the quantile at each score, or None for the normal itself."""
-    rise: Real
+    rise: Real | None
 
     def __call__(self, scores: Real) -> Real:
-        if self.v is None:
+        if self.v is None or self.rise is None:
             return scores
         position = (scores - _SCORES[0]) / (_SCORES[1] - _SCORES[0])
         i = jnp.clip(position.astype(int), 0, len(_SCORES) - 2)
@@ -62,7 +62,7 @@ class Integrals(eqx.Module):
     def _density(self, z: Real) -> Real:
         return self.dual.entropy.density(self.dual.basis.eta(self.multipliers, z))
 
-    def _beyond(self, sides: Real, v: Real, upper: Real, weight: Any = None) -> Real:
+    def _beyond(self, sides: Real, v: Real, upper: Count, weight: Any = None) -> Real:
         """The integral from one tail up to the point v, given its value at the panels' ends."""
         panel = jnp.clip(jnp.sum(self.breaks <= v) - 1, 0, len(self.breaks) - 2)
         end = panel + upper
@@ -165,7 +165,7 @@ def _search(table: Integrals, tail: Real, upper: Real) -> Real:
     panel = jnp.clip(panel, 0, len(table.breaks) - 2)
     low, high = table.breaks[panel], table.breaks[panel + 1]
 
-    def iterate(state: tuple[Real, ...]) -> tuple[Real, ...]:
+    def iterate(state: Any) -> Any:
         v, low, high, _, count = state
         mass = table._beyond(table.sides, v, upper)
         short = sign * (mass - tail) < 0

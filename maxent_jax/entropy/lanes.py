@@ -9,8 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from ..core.arrays import Real
 from ..core.numerics import map_chunks
-from ..core.parameters import Range, Real
+from ..core.parameters import Range
 from . import quadrature
 from .dual import Dual, Solution, differentiable, find_root
 from .quadrature import Effort

@@ -5,8 +5,9 @@ from collections.abc import Callable, Sequence
 
 import jax.numpy as jnp
 
+from ..core.arrays import Real
 from ..core.errors import InputError, check_choice
-from ..core.parameters import Range, Real
+from ..core.parameters import Range
 
 
 @dataclasses.dataclass(frozen=True)

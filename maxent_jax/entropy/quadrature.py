@@ -10,7 +10,7 @@ panels serve everything else: they can end at a bound, a kink or the edge of a c
 import enum
 import functools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,8 +18,8 @@ import numpy as np
 from jax import lax
 from numpy.typing import NDArray
 
+from ..core.arrays import Real
 from ..core.numerics import slope
-from ..core.parameters import Real
 from .basis import Basis
 from .entropies import Entropy, Kapur, Shannon, Tsallis
 
@@ -98,7 +98,7 @@ def follows_edges(entropy: Entropy, basis: Basis, effort: Effort) -> bool:
     return (effort == Effort.FULL or bool(basis.nodes)) and entropy.cutoff() is not None
 
 
-def misses_edges(entropy: Entropy, basis: Basis, effort: Effort) -> Real:
+def misses_edges(entropy: Entropy, basis: Basis, effort: Effort) -> Real | bool:
     """Whether the density has edges that the rule does not follow."""
     cutoff = entropy.cutoff()
     if cutoff is None or follows_edges(entropy, basis, effort):
@@ -124,7 +124,7 @@ def breaks(
     fixed = _fixed_breaks(basis, half, check)
     if not follows_edges(entropy, basis, effort):
         return fixed
-    cutoff: Real = entropy.cutoff()
+    cutoff: Any = entropy.cutoff()
     sharp = jnp.asarray(cutoff) > _SHARP_CUTOFF
     low, high = _edges(basis, multipliers, jnp.where(sharp, cutoff, _SHARP_CUTOFF), fixed)
     # Panels shrink quickly towards each edge, where the density has a fractional power.

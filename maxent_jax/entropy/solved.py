@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax.numpy as jnp
 
+from ..core.arrays import Real
 from ..core.numerics import slope
-from ..core.parameters import Real
 from .dual import Dual
 
 

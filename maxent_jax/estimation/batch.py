@@ -8,8 +8,8 @@ from typing import Any
 
 import jax
 
+from ..core.arrays import Real, Series
 from ..core.errors import InputError
-from ..core.parameters import Real
 from ..dynamics.sample import Row
 from ..model import Model
 from .cluster import check_cluster, map_on_cluster
@@ -19,18 +19,18 @@ from .problem import Options, Problem
 from .runner import run_many
 from .search import Search, search
 
-Series = tuple[Real, Row]
+Given = tuple[Real, Row]
 _SLAB = 48
 """Series handed out at a time on a CPU: enough to fill batches with the runs that are retried."""
 
 
 def estimate_many(
     model: Model,
-    series: Sequence[Series | slice],
+    series: Sequence[Given | slice],
     options: Options,
     covariance: str,
     *,
-    whole: Series | None = None,
+    whole: Given | None = None,
     device: DeviceLike,
     client: Any,
     advance: Callable[[int], None],
@@ -64,7 +64,7 @@ def estimate_many(
     return [results[i] for i in range(len(series))]
 
 
-def _resolved(one: Series | slice, whole: Series | None) -> Series:
+def _resolved(one: Given | slice, whole: Given | None) -> Given:
     if not isinstance(one, slice):
         return one
     assert whole is not None
@@ -76,13 +76,13 @@ def _estimate_slab(
     options: Options,
     covariance: str,
     device: DeviceLike,
-    whole: Series | None,
-    parts: list[Series | slice],
+    whole: Given | None,
+    parts: list[Given | slice],
 ) -> list[Estimate | InputError]:
     slab = [_resolved(one, whole) for one in parts]
     devices = devices_for(model, sum(len(x) for x, _ in slab), device)
 
-    def begin(x: Real, rows: Row) -> Search:  # A generator, so that its errors stay its own.
+    def begin(x: Series, rows: Row) -> Search:  # A generator, so that its errors stay its own.
         return (
             yield from search(Problem(model, x, rows, options, devices[0].platform), covariance)
         )

@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from ..core.parameters import Real
+from ..core.arrays import Real
 from .derivatives import Derivatives
 
 KINDS = ("robust", "hessian", "opg")
@@ -47,7 +47,7 @@ class Curvature:
     @property
     def estimated(self) -> Real:
         """The parameters that have a standard error."""
-        return self.directions.any(axis=1)
+        return np.asarray(self.directions.any(axis=1))
 
     def covariance(self, kind: str) -> Real:
         """The inverse Hessian, the inverse outer product, or their sandwich; zero for the rest."""

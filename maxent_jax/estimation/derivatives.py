@@ -10,8 +10,9 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
+from ..core.arrays import Count, Matrix, Real, Scalar, Vector
 from ..core.numerics import map_chunks, second_order
-from ..core.parameters import Layout, Real, flatten
+from ..core.parameters import Layout, flatten
 from ..dynamics.sample import Sample
 from ..entropy.dual import Status, expansion, find_root
 from ..entropy.lanes import chunk_size
@@ -24,23 +25,24 @@ from ..model.paths import differentiable_paths
 class Derivatives(NamedTuple):
     """The log-likelihood at one point."""
 
-    value: Real
-    gradient: Real
-    hessian: Real
-    outer: Real
+    value: Scalar
+    gradient: Vector
+    hessian: Matrix
+    outer: Matrix
     """The sum over observations of each score times its transpose."""
-    status: Real
+    status: Count
     """The worst status of any dual solve."""
 
 
 def vectorised(
-    layout: Layout, effort: Effort, theta: Real, sample: Sample, warm: Real
+    layout: Layout, effort: Effort, theta: Vector, sample: Sample, warm: Real
 ) -> tuple[Derivatives, Real]:
     """Differentiate any model. Also returns multipliers to start the next solve from."""
     model = layout.build(theta)
     dual_at, moving = model.density.dual_at(effort), model.shape_dynamics is not None
 
-    level, status = flatten(model.density), Status.OK.value
+    level = flatten(model.density)
+    status: Count = Status.OK.value
     if model.variance.sees_density or not moving:
         warm, _, status = find_root(dual_at(level), warm)
         near = expansion(dual_at, level, warm)
@@ -51,7 +53,7 @@ def vectorised(
         if there.variance.sees_density:
             density = Solved(dual_at(shape), _expanded(warm, *near, shape - level))
         paths = differentiable_paths(there, sample, density)
-        return jnp.stack(paths[:2], axis=1), paths.shapes if moving else shape
+        return jnp.stack(paths[:2], axis=1), shape if paths.shapes is None else paths.shapes
 
     scales, shapes = local_variables(theta)
     if moving:

@@ -5,8 +5,9 @@ import math
 
 import numpy as np
 
+from ..core.arrays import Matrix, Series
 from ..core.errors import InputError
-from ..core.parameters import Layout, Real
+from ..core.parameters import Layout
 from ..dynamics.sample import Row
 from ..model import Model
 from ..model.likelihood import evaluate
@@ -25,7 +26,7 @@ class Estimate:
     """The fitted model, its covariance, and how the fit went."""
 
     model: Model
-    covariance: Real
+    covariance: Matrix
     loglik: float
     converged: bool
     distance: float
@@ -42,7 +43,7 @@ class Estimate:
         return [name for name in self.model.params if self.marks.get(name) != "fixed"]
 
 
-def as_given(model: Model, x: Real, rows: Row) -> Estimate:
+def as_given(model: Model, x: Series, rows: Row) -> Estimate:
     """The model as it is, for when every parameter is fixed."""
     marks, loglik = dict.fromkeys(model.params, "fixed"), evaluate(model, x, rows)[1].sum()
     warnings = ("a return lies outside the density's support",) * (not math.isfinite(loglik))

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax.scipy.linalg import block_diag
 
-from ..core.parameters import Real
+from ..core.arrays import Real, Scalar, Vector
 from .quadratic import quadratic_step
 
 _SIZE = 8
@@ -22,8 +22,8 @@ class Bundle(NamedTuple):
     """Points where the likelihood was evaluated, newest first."""
 
     params: Real
-    value: Real
-    gradient: Real
+    value: Scalar
+    gradient: Vector
 
     @classmethod
     def empty(cls, size: int) -> "Bundle":

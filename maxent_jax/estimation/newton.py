@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import optax
 
+from ..core.arrays import Count, Matrix, Real, Scalar, Vector
 from ..core.numerics import choose
-from ..core.parameters import Real
 from .derivatives import Derivatives
 from .kinks import Bundle, step_within
 from .quadratic import quadratic_step
@@ -39,20 +39,20 @@ class NewtonState(NamedTuple):
     """The best point so far, and the step proposed from it."""
 
     best: Point
-    direction: Real
-    length: Real
-    decrement: Real
+    direction: Vector
+    length: Scalar
+    decrement: Scalar
     """Twice the gain still expected: the squared distance to the optimum, in standard errors."""
     prices: Real
     """The constraints' Lagrange multipliers."""
-    metric: Real
+    metric: Matrix
     """The positive-definite stand-in for minus the Hessian."""
     inverse: Real
     bundle: Bundle | None
 
 
 def constrained_newton(
-    blank: Point, free: Real, observations: Real, *, kinked: bool
+    blank: Point, free: Real, observations: Count, *, kinked: bool
 ) -> optax.GradientTransformationExtraArgs:
     """Sequential quadratic programming with backtracking, which maximises.
 
@@ -84,8 +84,9 @@ def constrained_newton(
         held = (state.prices > 0) & (best.slack < 1e-7)
         metric, inverse = _metric(best.found, free, jnp.where(held[:, None], normals, 0.0))
         metric, inverse = choose(accept, (metric, inverse), (state.metric, state.inverse))
-        shrink: Real = 0.3
-        bundle, error = None, 0.0
+        shrink: Scalar = 0.3
+        error: Scalar = 0.0
+        bundle = None
         if kinked:
             bundle = state.bundle.pushed(choose(accept, state.best.plane, trial.plane))
             direction, prices, error = step_within(

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from ..core.parameters import Real
+from ..core.arrays import Real, Vector
 from ..model.prior import SCALES, Normal
 from .derivatives import Derivatives
 
@@ -27,7 +27,7 @@ class Penalty(NamedTuple):
             columns[:, names.index(name)] = SCALES.index(scale), mean, 1 / sd
         return cls(columns[0], slope, offset, columns[1], columns[2])
 
-    def _terms(self, theta: Real, xp: object = jnp) -> tuple[Real, Real, Real]:
+    def _terms(self, theta: Vector, xp: object = jnp) -> tuple[Real, Real, Real]:
         """Each standardised distance from the mean, and its first two derivatives."""
         where, log = xp.where, xp.log  # type: ignore[attr-defined]
         value, logged, logit = self.slope * theta + self.offset, self.scale > 0, self.scale > 1
@@ -38,11 +38,11 @@ class Penalty(NamedTuple):
         scaled = self.inverse_sd * self.slope
         return self.inverse_sd * (placed - self.mean), scaled * first, scaled * self.slope * second
 
-    def log_density(self, theta: Real) -> float:
+    def log_density(self, theta: Vector) -> float:
         """The log of the prior at a concrete point, without its constant."""
         return -0.5 * float(np.sum(self._terms(theta, np)[0] ** 2))
 
-    def added_to(self, found: Derivatives, theta: Real) -> Derivatives:
+    def added_to(self, found: Derivatives, theta: Vector) -> Derivatives:
         """The log posterior. Each term adds to the outer product as an observation would."""
         distance, first, second = self._terms(theta)
         return found._replace(

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from ..core import limits
+from ..core.arrays import Real, Series, Vector
 from ..core.errors import InputError, check_count
-from ..core.parameters import Layout, Real, flatten
+from ..core.parameters import Layout, flatten
 from ..dynamics.sample import Row
 from ..entropy.quadrature import Effort
 from ..model import Model
@@ -50,7 +51,7 @@ class Options:
 class Problem:
     """One model and one series. Raises if the series cannot support the model."""
 
-    def __init__(self, model: Model, x: Real, rows: Row, options: Options, platform: str):
+    def __init__(self, model: Model, x: Series, rows: Row, options: Options, platform: str):
         self.model, self.options, self.size = model, options, len(x)
         self._given = (x, rows)
         effort = Effort.LANE if model.shape_dynamics else Effort.QUICK
@@ -72,7 +73,7 @@ class Problem:
         self.x = x / self.scale
         self.rows = {name: column / sizes[name] for name, column in rows.items()}
 
-    def _rescaled(self, theta: Real, scale: float) -> Real:
+    def _rescaled(self, theta: Vector, scale: float) -> Real:
         scaled = rescaled(self.model, dict(zip(self.plan.names, theta, strict=True)), scale)
         return np.array([scaled[name] for name in self.plan.names])
 
@@ -91,7 +92,7 @@ class Problem:
         offset, jacobian = self.to_user(zeros) if self.normals else (zeros, np.diag(zeros))
         return Penalty.of(self.normals, self.plan.names, np.diag(jacobian), offset)
 
-    def to_user(self, theta: Real) -> tuple[Real, Real]:
+    def to_user(self, theta: Vector) -> tuple[Real, Real]:
         """Parameters in the units of the data, and the Jacobian of that map, by a complex step."""
         stepped = theta[:, None] + 1e-100j * np.eye(len(theta))
         scaled = self._rescaled(stepped, self.scale) / self._units[:, None]
@@ -184,7 +185,7 @@ def fewest_observations(parameters: int) -> int:
     return max(25, 4 * parameters) if parameters else 2
 
 
-def check_series(x: Real, fewest: int) -> None:
+def check_series(x: Series, fewest: int) -> None:
     """Raise unless a finite series is long enough, and varies."""
     if len(x) < fewest:
         raise InputError(f"too few observations: got {len(x)}, and this model needs {fewest}")
@@ -205,7 +206,7 @@ def _check_regressors(model: Model, rows: Row) -> None:
     for equation, names, has_constant in equations:
         if not names:
             continue
-        columns = {"the constant": np.ones_like(rows[names[0]])} if has_constant else {}
+        columns: Row = {"the constant": np.ones_like(rows[names[0]])} if has_constant else {}
         for name in names:
             if not rows[name].any():
                 raise InputError(f"the regressor {name!r} is zero throughout")

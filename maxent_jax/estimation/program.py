@@ -11,8 +11,9 @@ import numpy as np
 import optax
 from jax import lax
 
+from ..core.arrays import Count, Real, Scalar, Vector
 from ..core.buckets import bucket, wide_bucket
-from ..core.parameters import Layout, Parameter, Real
+from ..core.parameters import Layout, Parameter
 from ..core.precision import eager
 from ..dynamics.sample import Sample
 from ..entropy.dual import Status, solve
@@ -112,8 +113,8 @@ class Task(NamedTuple):
 
     start: Real
     free: Real
-    stationary: Real
-    tolerance: Real
+    stationary: Real | np.bool_
+    tolerance: Scalar
     penalty: Penalty
     sample: Sample
 
@@ -122,13 +123,13 @@ class Outcome(NamedTuple):
     """Where a run ended."""
 
     point: Point
-    proposal: Real
+    proposal: Vector
     """The point that would have been tried next."""
-    decrement: Real
+    decrement: Scalar
     evaluations: Real
 
 
-def _general(model: Model) -> dict[str, Real]:
+def _general(model: Model) -> dict[str, Scalar]:
     """The constraints that always hold, beyond the bounds. The optimiser needs at least one."""
     variance = model.variance
     found = (
@@ -137,11 +138,11 @@ def _general(model: Model) -> dict[str, Real]:
     return found if found or variance.stationarity() else {"nothing": 1.0}
 
 
-def _named(model: Model) -> OrderedDict[str, Real]:
+def _named(model: Model) -> OrderedDict[str, Scalar]:
     return OrderedDict(_general(model) | model.variance.stationarity())
 
 
-def _slack(plan: Plan, task: Task, theta: Real) -> Real:
+def _slack(plan: Plan, task: Task, theta: Vector) -> Real:
     model = plan.layout.build(theta)
     sides, indices = np.array(plan.bounds, dtype=int).reshape(-1, 2).T
     general = list(_general(model).values())
@@ -158,19 +159,19 @@ def _slack(plan: Plan, task: Task, theta: Real) -> Real:
     return jnp.concatenate([box, jnp.stack(general) - MARGIN, *room])
 
 
-def _priced(plan: Plan, theta: Real, prices: Real) -> Real:
+def _priced(plan: Plan, theta: Vector, prices: Real) -> Real:
     """The general constraints, each times its Lagrange multiplier."""
     general = jnp.stack(list(_general(plan.layout.build(theta)).values()))
     return general @ prices[len(plan.bounds) : len(plan.bounds) + len(general)]
 
 
-def maximise(plan: Plan, task: Task, steps: Real) -> Outcome:
+def maximise(plan: Plan, task: Task, steps: Count) -> Outcome:
     """Run the optimiser. `steps` is the longest sample among the tasks that run together."""
     model = plan.template
     anchor = fixed_anchor(model, task.sample)
     slack = functools.partial(_slack, plan, task)
 
-    def evaluate(theta: Real, warm: Real, prices: Real) -> tuple[Point, Real]:
+    def evaluate(theta: Vector, warm: Real, prices: Real) -> tuple[Point, Real]:
         arguments = (plan.layout, plan.effort, theta, task.sample, warm)
         found, warm = (
             streamed(*arguments, anchor, steps) if plan.streams else vectorised(*arguments)

@@ -1,12 +1,16 @@
 """The small quadratic program that is solved at each Newton step."""
 
+from typing import Any
+
 import jax.numpy as jnp
 from jax import lax
 
-from ..core.parameters import Real
+from ..core.arrays import Real, Vector
 
 
-def quadratic_step(inverse: Real, gradient: Real, slack: Real, normals: Real) -> tuple[Real, Real]:
+def quadratic_step(
+    inverse: Real, gradient: Vector, slack: Real, normals: Real
+) -> tuple[Real, Real]:
     """Maximise the quadratic model subject to slack + normals·step ≥ 0, by Murty's pivoting."""
     reach = inverse @ normals.T
     coupling = normals @ reach
@@ -19,7 +23,7 @@ def quadratic_step(inverse: Real, gradient: Real, slack: Real, normals: Real) ->
     def wrong(active: Real, prices: Real) -> Real:
         return movable & (jnp.where(active, prices, unconstrained + coupling @ prices) < -1e-13)
 
-    def pivot(state: tuple[Real, Real, Real]) -> tuple[Real, Real, Real]:
+    def pivot(state: Any) -> Any:
         active, prices, count = state
         active ^= jnp.arange(len(slack)) == jnp.argmax(wrong(active, prices))
         system = jnp.where(active[:, None] & active[None, :], coupling + 1e-14 * identity, identity)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.parameters import Real
+from ..core.arrays import Real
 from ..entropy.quadrature import Effort
 from .estimate import Estimate, conclude
 from .problem import Problem
@@ -95,7 +95,7 @@ def _onto_a_cusp(best: Verdict, tally: list[int]) -> _Step:
         pinned = yield from _run(held, best.plan, [best.point.params], tally)
         sides = [pinned.point.params + step, pinned.point.params - step]
         probes = yield [Job(best.plan, problem, side, problem.size, np.inf) for side in sides]
-        values = [probe.point.found.value for probe in probes]
+        values = [float(probe.point.found.value) for probe in probes]
         if pinned.converged and max(values) <= pinned.value:
             return pinned
         best = yield from _run(problem, best.plan, [sides[int(np.argmax(values))]], tally)

@@ -15,9 +15,10 @@ import numpy as np
 from jax import lax
 
 from ..core import jets
+from ..core.arrays import Count, Real, Scalar, Vector
 from ..core.jets import Jet
 from ..core.loops import fenced, one_kernel
-from ..core.parameters import Layout, Real, flatten
+from ..core.parameters import Layout, flatten
 from ..dynamics.sample import Anchor, Row, Sample, first_row
 from ..entropy.dual import expansion, find_root
 from ..entropy.quadrature import Effort
@@ -56,11 +57,11 @@ def can_stream(model: Model) -> bool:
 def streamed(
     layout: Layout,
     effort: Effort,
-    theta: Real,
+    theta: Vector,
     sample: Sample,
     warm: Real,
     anchor: Anchor,
-    steps: Real,
+    steps: Count,
 ) -> tuple[Derivatives, Real]:
     """As `vectorised`. `steps` is the longest `sample.size` in the batch, if there is one."""
     size, plain = len(theta), layout.build(theta)
@@ -69,25 +70,25 @@ def streamed(
     root = find_root(dual_at(shape), warm)
     solved = (root.multipliers, *expansion(dual_at, shape, root.multipliers))
 
-    def seeded(theta: Real) -> list[Jet]:
+    def seeded(theta: Vector) -> list[Jet]:
         return [jets.seed(theta[i], i) for i in range(size)]
 
-    def running(theta: Real, solved: Any) -> Recursions:
+    def running(theta: Vector, solved: Any) -> Recursions:
         """The recursions on jets."""
         variables, density = seeded(theta), None
         model = layout.build(variables)
         if plain.variance.sees_density:
             first = size - len(shape)
-            multipliers = [_jet(*parts, first) for parts in zip(*solved, strict=True)]
+            multipliers = [_jet(first, *parts) for parts in zip(*solved, strict=True)]
             density = Solved(dual_at(variables[first:]), multipliers)
         return Recursions(model, anchor.centre, density)
 
-    def begin(theta: Real, solved: Any) -> Any:
+    def begin(theta: Vector, solved: Any) -> Any:
         recursions, row = running(theta, solved), first_row(sample.regressors)
         start = _anchor(recursions.model, sample, anchor, steps)
         return jets.push(lambda r, a, row: r.start(a, row, len(sample.x)), recursions, start, row)
 
-    def block_starts(theta: Real, solved: Any, rows: Real) -> Any:
+    def block_starts(theta: Vector, solved: Any, rows: Count) -> Any:
         """The state at the start of each block. The recursions alone are cheap to run."""
         recursions = running(theta, solved)
 
@@ -101,12 +102,12 @@ def streamed(
             cross, _settled(advance, begin(theta, solved))[0], rows * jnp.arange(_BLOCKS)
         )[1]
 
-    def sums(theta: Real, solved: Any, state: Any, part: Sample, rows: Real) -> Any:
+    def sums(theta: Vector, solved: Any, state: Any, part: Sample, rows: Count) -> Any:
         recursions, shaping = running(theta, solved), seeded(theta)[size - len(shape) :]
         # The log density is first differentiated in local variables: 0 is the residual, 1 the
         # variance, and the shape parameters follow.
         dual = dual_at([jets.seed(jet.value, 2 + i) for i, jet in enumerate(shaping)])
-        multipliers = [_jet(*parts, 2) for parts in zip(*solved, strict=True)]
+        multipliers = [_jet(2, *parts) for parts in zip(*solved, strict=True)]
 
         def observe(state: Any, t: Real) -> tuple[Any, Any]:
             state, *scale = jets.push(_step, recursions, state, *_row(part, t))
@@ -150,7 +151,7 @@ def _step(recursions: Recursions, state: State, x: Real, row: Row) -> tuple[Stat
     return recursions.update(state, row, law, residual, x), residual, law.variance
 
 
-def _anchor(model: Model, sample: Sample, fixed: Anchor, steps: Real) -> Anchor:
+def _anchor(model: Model, sample: Sample, fixed: Anchor, steps: Count) -> Anchor:
     """The anchor as jets. The presample rule takes a pass of its own over the residuals."""
     if model.initial_variance != "presample":
         return fixed
@@ -167,7 +168,7 @@ def _anchor(model: Model, sample: Sample, fixed: Anchor, steps: Real) -> Anchor:
     return Anchor(fixed.centre, *jax.tree.map(lambda total: total / sample.size, sums))
 
 
-def _blocks(sample: Sample, rows: Real) -> Sample:
+def _blocks(sample: Sample, rows: Count) -> Sample:
     """The sample as `_BLOCKS` samples of up to `rows` rows each, along a new first axis."""
     firsts, length = rows * jnp.arange(_BLOCKS), len(sample.x) // _BLOCKS
 
@@ -196,7 +197,7 @@ def _settled(observe: Callable[[Any, Real], tuple[Any, Any]], state: Any) -> tup
 
 
 def _accumulate(
-    observe: Callable[[Any, Real], tuple[Any, Any]], state: Any, first: Real, last: Real
+    observe: Callable[[Any, Real], tuple[Any, Any]], state: Any, first: Count, last: Count
 ) -> Any:
     """The state after rows `first` to `last`, and the sum of what `observe` yields over them."""
     wider, terms = _settled(observe, state)
@@ -233,14 +234,14 @@ def _present(terms: Any, sample: Sample, t: Real) -> Any:
     return jax.tree.map(lambda x: lax.select(present, x, 0.0), terms)
 
 
-def _jet(value: Real, first: Real, second: Real, at: int) -> Jet:
+def _jet(at: int, value: Real, first: Real, second: Real) -> Jet:
     """A multiplier, with the shape parameters as the variables from number `at` on."""
     pairs = [(i, j) for i in range(len(first)) for j in range(i + 1)]
     rises = {at + i: first[i] for i in range(len(first))}
     return Jet(value, rises, {(at + i, at + j): second[i, j] for i, j in pairs})
 
 
-def _symmetric(entries: dict[tuple[int, int], Real], size: int) -> Real:
+def _symmetric(entries: dict[tuple[int, int], Scalar], size: int) -> Real:
     packed = jnp.stack([0.0, *entries.values()])
     index = np.zeros((size, size), dtype=int)
     for at, (i, j) in enumerate(entries, start=1):

@@ -6,7 +6,7 @@ built from scores collapse. The Hessian still knows how little one observation s
 
 import numpy as np
 
-from ..core.parameters import Real
+from ..core.arrays import Real
 from .covariance import Curvature
 from .problem import Problem
 

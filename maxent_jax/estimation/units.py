@@ -6,10 +6,11 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 
-from ..core.parameters import Layout, Real, flatten
+from ..core.arrays import Real
+from ..core.parameters import Layout, flatten
 from ..core.precision import run
 from ..dynamics import registry
-from ..dynamics.sample import Sample
+from ..dynamics.sample import Row, Sample
 from ..entropy.solved import Solved
 from ..model import Model
 from ..model.paths import whole_paths
@@ -34,7 +35,7 @@ def _passes_trial(layout: Layout, values: tuple[float, ...]) -> bool:
     guess = model.variance.guesses(1.0)[0]  # Nudged, since a zero would hide a wrong power.
     params = model.params | {n: v + 1e-3 * random.uniform(0.5, 1) for n, v in guess.items()}
     x, density = random.standard_normal(32), seen_density(model)
-    rows = {name: random.uniform(0.5, 1, 32) for name in model.regressors}
+    rows: Row = {name: random.uniform(0.5, 1, 32) for name in model.regressors}
 
     def variances(scale: float) -> Real:
         there = layout.build(np.array(list(rescaled(model, params, scale).values())))

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from ..core.parameters import Real
+from ..core.arrays import Real
 from ..entropy.dual import Status
 from .covariance import Curvature
 from .problem import Problem
@@ -68,4 +68,4 @@ class Verdict:
             return False
         if "beta[2]" in self.plan.names or (self.binding.any() and problem.size < 5000):
             return False
-        return max(problem.x.max(), -problem.x.min()) ** 2 < 0.1 * (problem.x @ problem.x)
+        return bool(max(problem.x.max(), -problem.x.min()) ** 2 < 0.1 * (problem.x @ problem.x))

@@ -1,11 +1,13 @@
 """Tail probabilities, and the columns that are named for them."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
+from ..core.arrays import Real
 from ..core.errors import InputError
-from ..core.parameters import Parameter, Real
+from ..core.parameters import Parameter
 from ..core.precision import as_float64
 
 
@@ -18,7 +20,7 @@ def check_levels(levels: Any) -> Real:
     return checked
 
 
-def level_names(measure: str, levels: Real) -> list[str]:
+def level_names(measure: str, levels: Iterable[Any]) -> list[str]:
     """Column names such as var_0.01."""
     return [f"{measure}_{np.format_float_positional(level, 12)}" for level in levels]
 

@@ -12,9 +12,9 @@ from jax import lax
 from scipy import special
 
 from ..core import limits
+from ..core.arrays import Real, Scalar
 from ..core.buckets import bucket
 from ..core.errors import DataWarning, InputError, check_count, warn
-from ..core.parameters import Real
 from ..core.precision import run
 from ..dynamics.sample import Anchor, Row, Sample, padded_sample
 from ..entropy.quadrature import Effort
@@ -79,7 +79,8 @@ class Forecaster:
         self._response = self.model.mean.response(request.horizon)
         if self._response is not None and request.cumulative:
             self._response = np.cumsum(self._response)
-        self._share, self._exact = np.float64(0.5), True
+        self._share: Scalar = np.float64(0.5)
+        self._exact = True
         if request.horizon > 1:
             self._share, self._exact = moments.downside_share(self.model, request.residuals)
             self._exact &= self._response is not None
@@ -112,7 +113,9 @@ class Forecaster:
         unit = predictive.tails(self.model.density, shape, request.levels) if moving else self._unit
         first = [mean[0] + np.sqrt(shocks[0]) * values for values in unit]
         if request.horizon == 1:
-            return {"mean": mean, "variance": shocks} | risk_columns(request.levels, *first)
+            return {"mean": mean, "variance": shocks} | risk_columns(
+                request.levels, first[0], first[1]
+            )
         mixture, table = self._mixture(state)
         mean, variance, error = self._moments(mean, shocks, mixture)
         later = mixture.tails(table, request.levels, unit[0][0], leaning=request.cumulative)
@@ -125,11 +128,11 @@ class Forecaster:
         errors = risk_columns(request.levels, var_error, es_error, "_se")
         return columns | {"variance_se": error} | errors
 
-    def score(self, state: State, realised: float) -> list[Real]:
+    def score(self, state: State, realised: float) -> list[Any]:
         """At the last step: the mean, variance, VaR and ES, and the cdf and density of a value."""
         mixture, table = self._mixture(state)
         mean, variance, _ = self._moments(*self._expected(state)[:2], mixture)
-        last = Mixture(*(None if part is None else part[-1:] for part in mixture))
+        last = mixture.last_step()
         var, es, *_ = last.tails(table, self.request.levels, self._unit[0][0], leaning=True)
         cdf, density = last.at(table, np.array([realised]))
         return [mean[-1], variance[-1], var[0], es[0], cdf[0], density[0]]
@@ -176,7 +179,7 @@ class Forecaster:
         mixture = Mixture(centres, variances, np.asarray(random.weights), None)
         if self._source is not None:
             return mixture, self._table
-        assert model.shape_dynamics is not None
+        assert model.shape_dynamics is not None and law.shape is not None
         moving = [list(model.density.params).index(name) for name in model.shape_dynamics.moves]
         shapes = law.shape[:, 1:, moving].transpose(1, 0, 2)
         table = tables.of_shapes(model.density, moving, shapes.min((0, 1)), shapes.max((0, 1)))

@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from ..core.arrays import Real, Scalar
 from ..core.errors import InputError
-from ..core.parameters import Real
 from ..core.precision import run
 from .points import REPLICATES
 from .tables import Table
@@ -38,6 +38,10 @@ class Mixture(NamedTuple):
             for terms in (values * self.weights, self.weights)
         )
         return sums / totals
+
+    def last_step(self) -> "Mixture":
+        """The law of the last step alone."""
+        return jax.tree.map(lambda part: part[-1:], self)
 
     def tails(self, table: Table, levels: Real, unit: Real, *, leaning: bool) -> list[Real]:
         """The quantiles, the means below them, and the errors of each, by (step, level).
@@ -75,16 +79,16 @@ def _evaluate(one: Mixture, table: Table, shares: Any, x: Real, upper: Real) -> 
 
 class _Search(NamedTuple):
     x: Real
-    step: Real
+    step: Scalar
     sums: Real
     """What `_evaluate` gave before that step."""
-    low: Real
-    high: Real
-    count: Real
+    low: Scalar
+    high: Scalar
+    tries: Scalar
 
 
 def _quantile(
-    evaluate: Callable[[Real], Real], start: Real, level: Real, centre: Real, spread: Real
+    evaluate: Callable[[Real], Real], start: Real, level: Real, centre: Scalar, spread: Real
 ) -> _Search:
     """Newton's method on the log of the mass in the tail, kept inside a shrinking bracket."""
     tail, sign = jnp.minimum(level, 1 - level), jnp.where(level > 0.5, -1.0, 1.0)
@@ -99,14 +103,14 @@ def _quantile(
         blind = jnp.where(
             jnp.isinf(high - low), x + jnp.where(short, far, -far) / 4, (low + high) / 2
         )
-        trusted = (newton >= low) & (newton <= high) & (search.count % 6 < 5)
+        trusted = (newton >= low) & (newton <= high) & (search.tries % 6 < 5)
         moved = jnp.where(trusted, newton, blind)
-        return _Search(moved, moved - x, sums, low, high, search.count + 1)
+        return _Search(moved, moved - x, sums, low, high, search.tries + 1)
 
-    def unsettled(search: _Search) -> Real:
+    def unsettled(search: Any) -> Real:
         miss = jnp.abs(jnp.log(search.sums[0].mean() / tail))
         near = (jnp.abs(search.step) < _CLOSE * spread) & (miss < 2 * _CLOSE)
-        return ~near & (search.high - search.low > 1e-7 * spread) & (search.count < _MOST_STEPS)
+        return ~near & (search.high - search.low > 1e-7 * spread) & (search.tries < _MOST_STEPS)
 
     first = _Search(start, jnp.inf, jnp.zeros((3, REPLICATES)), -jnp.inf, jnp.inf, 0)
     return lax.while_loop(unsettled, iterate, first)
@@ -132,7 +136,8 @@ def _tails(mixture: Mixture, table: Table, levels: Real, unit: Real, leaning: Re
         mean = centre + jnp.average(jnp.sqrt(few.variances), weights=few.weights) * table.mean
 
         def for_level(pair: tuple[Real, Real]) -> Any:
-            level, upper, x = pair[0], pair[0] > 0.5, centre + 1.05 * spread * pair[1]
+            level, upper = pair[0], pair[0] > 0.5
+            x: Real = centre + 1.05 * spread * pair[1]
             for part, share in zip((few, one), shares, strict=True):
                 totals = part.weights.reshape(REPLICATES, -1).mean(axis=1)
                 divisor = jnp.where(leaning & (jnp.abs(level - 0.5) >= 0.3), 1.0, totals)[None]
@@ -144,7 +149,7 @@ def _tails(mixture: Mixture, table: Table, levels: Real, unit: Real, leaning: Re
             below = beyond + jnp.where(upper, x - mean, 0.0)  # All but the tail above is below.
             errors = found.sums.std(axis=1, ddof=1) / np.sqrt(REPLICATES)
             slope = jnp.maximum(density, 1e-3 * mass / spread + 1e-300)
-            settled = jnp.isfinite(x) & (found.count < _MOST_STEPS)
+            settled = jnp.isfinite(x) & (found.tries < _MOST_STEPS)
             return x, x - below / level, errors[0] / slope, errors[2] / level, settled
 
         return lax.map(for_level, (levels, unit))

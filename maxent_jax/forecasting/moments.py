@@ -6,13 +6,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ..core.parameters import Real
+from ..core.arrays import Real, Scalar
 from ..dynamics.sample import Row
 from ..model import Model
 from ..model.stepping import Law, Recursions, State
 
 
-def downside_share(model: Model, residuals: Real | None) -> tuple[Real, bool]:
+def downside_share(model: Model, residuals: Real | None) -> tuple[Scalar, bool]:
     """E z²[z < 0], and whether that is enough to make variance forecasts exact."""
     variance = model.variance
     if not variance.affine or model.mean.sees_variance:

@@ -4,7 +4,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from ..core.parameters import Real
+from ..core.arrays import Real, Series
 from ..core.precision import run
 from ..dynamics.sample import Anchor, Row
 from ..model import Model
@@ -12,7 +12,7 @@ from ..model.stepping import Recursions, State
 from .forecast import last_state
 
 
-def news_impact(model: Model, x: Real, rows: Row, anchor: Anchor, day: int, shocks: Real) -> Real:
+def news_impact(model: Model, x: Series, rows: Row, anchor: Anchor, day: int, shocks: Real) -> Real:
     """The next variance, had the shock on row `day` been each of these, in standard deviations."""
     past = {name: column[:day] for name, column in rows.items()}
     recursions, state = last_state(model, x[:day], past, anchor, 2)

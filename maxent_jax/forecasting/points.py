@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ..core.parameters import Real
+from ..core.arrays import Real
 from ..core.precision import eager
 from ..core.random import as_key
 

@@ -7,9 +7,9 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from ..core.arrays import Real
 from ..core.buckets import bucket, pad
 from ..core.numerics import map_chunks
-from ..core.parameters import Real
 from ..core.precision import run
 from ..entropy.density import MaxEnt
 from ..entropy.dual import Status, find_root

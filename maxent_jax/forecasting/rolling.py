@@ -8,8 +8,9 @@ import jax
 import numpy as np
 from jax import lax
 
+from ..core.arrays import Real, Series
 from ..core.buckets import bucket
-from ..core.parameters import Layout, Real, flatten
+from ..core.parameters import Layout, flatten
 from ..core.precision import run
 from ..dynamics.sample import Row, Sample, padded_sample
 from ..model import Model
@@ -31,7 +32,7 @@ class Window(NamedTuple):
 
 
 def predict(
-    x: Real, rows: Row, windows: list[Window], models: list[Model], levels: Real
+    x: Series, rows: Row, windows: list[Window], models: list[Model], levels: Real
 ) -> dict[str, Real]:
     """A one-step forecast's columns for every predicted row, and the realised return's scores."""
     length = bucket(max(window.end - window.first for window in windows))
@@ -73,7 +74,7 @@ def predict(
     return columns | {"pit": pit, "log_density": log_density - np.log(volatility)}
 
 
-def _sample(x: Real, rows: Row, window: Window, length: int) -> Sample:
+def _sample(x: Series, rows: Row, window: Window, length: int) -> Sample:
     """Both parts of a window, with only the fitted one counted in its size."""
     part = slice(window.first, window.end)
     sample = padded_sample(x[part], {name: column[part] for name, column in rows.items()}, length)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import equinox as eqx
 import numpy as np
 
-from ..core.parameters import Real
+from ..core.arrays import Real, Series
 from ..core.precision import run
 from ..model import Model
 from ..model.likelihood import evaluate
@@ -19,7 +19,7 @@ _observe = eqx.filter_jit(Recursions.observe)
 
 
 def predict_sums(
-    x: Real,
+    x: Series,
     windows: list[Window],
     models: list[Model],
     request: Request,

@@ -10,7 +10,8 @@ import numpy as np
 from jax import lax
 from scipy import special
 
-from ..core.parameters import Layout, Real, flatten
+from ..core.arrays import Real
+from ..core.parameters import Layout, flatten
 from ..core.precision import run
 from ..entropy.density import MaxEnt
 from ..entropy.dual import Dual, Status
@@ -49,7 +50,7 @@ class Table(NamedTuple):
         reach = 1 / (_BEND + jnp.abs(z))
         position = (z * reach + 1) * (_CELLS / 2)
         cell = jnp.clip(position.astype(jnp.int32), 0, _CELLS - 1)
-        found = self.cubics.at[cell].get(mode="promise_in_bounds")
+        found = jnp.asarray(self.cubics).at[cell].get(mode="promise_in_bounds")
         c = found[..., 0] if shares is None else jnp.sum(found * shares[:, None], axis=2)
         t = position - cell
         cdf, partial = (
@@ -74,7 +75,7 @@ def shocks(quantiles: Real, scores: Real) -> Real:
     """The shock for each normal score, from the quantiles at the `SCORES`."""
     position = (scores - SCORES[0]) / (SCORES[1] - SCORES[0])
     at = jnp.clip(position.astype(jnp.int32), 0, len(SCORES) - 2)
-    low, high = (quantiles.at[i].get(mode="promise_in_bounds") for i in (at, at + 1))
+    low, high = (jnp.asarray(quantiles).at[i].get(mode="promise_in_bounds") for i in (at, at + 1))
     return low + (position - at) * (high - low)
 
 

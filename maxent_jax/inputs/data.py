@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ..core import limits
+from ..core.arrays import Real, Series
 from ..core.errors import DataWarning, InputError, check_count, warn
 from ..core.frames import to_pandas
-from ..core.parameters import Real
 from ..core.precision import as_float64, is_traced
 from ..core.screening import LEVELS, find_codes, looks_like_levels
 from ..dynamics.sample import Row
@@ -24,7 +24,7 @@ from . import timeline
 class Data:
     """Finite returns and regressors, row for row."""
 
-    x: Real
+    x: Series
     rows: Row
     index: pd.Index
     name: Hashable

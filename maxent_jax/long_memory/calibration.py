@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
-from ..core.parameters import Real
+from ..core.arrays import Real, Series
 from ..model import Model
 from ..simulation import simulate
 from . import qgaussian
@@ -16,7 +16,7 @@ _LOW, _HIGH = (1.01, 0.01), (1.99, 9.2)
 """The search runs over q_m and -ln(1 - b), so b stays within 0.01 and 0.9999."""
 
 
-def statistics(x: Real) -> Real:
+def statistics(x: Series) -> Real:
     """The q-Gaussian index by histogram, and the Hurst exponent of the absolute returns."""
     return np.array([qgaussian.fit(x, "histogram").q, dfa(np.abs(x)).hurst])
 
@@ -27,14 +27,14 @@ def process(q_m: float, b: float, variance: float = 1.0) -> Model:
     return model.with_params({"omega": variance * (1 - b), "b": b, "q_m": q_m})
 
 
-def calibrate(x: Real, paths: int, seed: Any) -> tuple[float, float, Real]:
+def calibrate(x: Series, paths: int, seed: Any) -> tuple[float, float, Real]:
     """q_m, b, and how far their mean `statistics` over series as long as `x` are from its own.
 
     Every trial uses the same random numbers, which makes the misfit a smooth function.
     """
     wanted = statistics(x)
 
-    def misfit(point: Real) -> Real:
+    def misfit(point: Any) -> Real:
         drawn = simulate(process(point[0], -np.expm1(-point[1])), len(x), seed, paths).returns
         return np.mean([statistics(path) for path in drawn], axis=0) - wanted
 

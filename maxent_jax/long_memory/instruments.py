@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from ..core.arrays import Real, Series
 from ..core.errors import InputError, check_count
-from ..core.parameters import Real
 from ..core.precision import as_float64
 
 
@@ -22,7 +22,7 @@ class DFA:
     fluctuations: Real
 
 
-def dfa(x: Real, scales: Any = None, order: int = 1, both_ends: bool = False) -> DFA:
+def dfa(x: Series, scales: Any = None, order: int = 1, both_ends: bool = False) -> DFA:
     """Detrended fluctuation analysis of a finite series."""
     order = check_count("order", order, 0, 10)
     if scales is None:

@@ -9,8 +9,8 @@ import math
 import numpy as np
 from scipy import optimize, special
 
+from ..core.arrays import Real, Series
 from ..core.errors import ConvergenceWarning, check_choice, warn
-from ..core.parameters import Real
 
 _EDGES = np.linspace(-10.125, 10.125, 82)
 
@@ -23,12 +23,12 @@ class QGaussian:
     width: float
     centre: float
 
-    def pdf(self, x: Real) -> Real:
+    def pdf(self, x: Series) -> Real:
         """The fitted density."""
         return np.exp(_log_density(np.asarray(x) - self.centre, self.q, self.width))
 
 
-def _log_density(x: Real, q: float, width: float) -> Real:
+def _log_density(x: Series, q: float, width: float) -> Real:
     excess = q - 1 if abs(q - 1) > 1e-9 else 1e-9
     power = 1 / excess
     area = special.betaln(0.5, power - 0.5 if excess > 0 else 1 - power)
@@ -43,7 +43,7 @@ def histogram(z: Real) -> tuple[Real, Real]:
     return (_EDGES[:-1] + _EDGES[1:]) / 2, counts / (len(z) * np.diff(_EDGES))
 
 
-def fit(x: Real, method: str) -> QGaussian:
+def fit(x: Series, method: str) -> QGaussian:
     """Fit a finite series that varies, by `"likelihood"` or by `"histogram"`."""
     check_choice("method", method, ("likelihood", "histogram"))
     mean, spread = x.mean(), x.std()
@@ -72,7 +72,8 @@ def _by_likelihood(z: Real) -> tuple[float, float, float]:
 
     def cost(values: Real) -> float:
         return min(
-            -float(np.mean(_log_density(z - values[2], values[0], math.exp(values[1])))), 1e30
+            -float(np.mean(_log_density(z - values[2], float(values[0]), math.exp(values[1])))),
+            1e30,
         )
 
     q, width, _ = _by_histogram(z)

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from ..core import limits
+from ..core.arrays import Real
 from ..core.errors import InputError, check_count
 from ..core.frames import to_pandas
-from ..core.parameters import Real
 from ..core.precision import as_float64, is_traced
 from ..dynamics.sample import Row
 

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from ..core.arrays import Real
 from ..core.buckets import bucket
 from ..core.errors import InputError, NoDensityError
-from ..core.parameters import Real
 from ..core.precision import run
 from ..dynamics.sample import Anchor, Row, Sample, padded_sample
 from ..entropy import lanes
@@ -59,7 +59,7 @@ def attempt(model: "Model", sample: Sample, anchor: Anchor | None, effort: Effor
     return run(_constant, model, sample, anchor, model.density.multipliers)
 
 
-def failed_step(density: MaxEnt, statuses: Real, shapes: Real) -> NoDensityError:
+def failed_step(density: MaxEnt, statuses: Real, shapes: Any) -> NoDensityError:
     """The error for the first step whose solve failed. Time is the last axis of `statuses`."""
     at = np.unravel_index(np.argmax(statuses != Status.OK), statuses.shape)
     return density.at(shapes[at]).failure(statuses[at], f", at step {at[-1]},")
@@ -94,6 +94,7 @@ def _moving(
     model: "Model", sample: Sample, anchor: Anchor | None, level: Solved | None, effort: Effort
 ) -> tuple[Paths, Real, Real]:
     paths, dual_at = whole_paths(model, sample, level, anchor), model.density.dual_at(effort)
+    assert paths.shapes is not None
     found = model.density.find_roots(paths.shapes, effort)
     values = lanes.map_solved(log_density, dual_at, paths.shapes, found, *paths[:2])
     # Multiplying by NaN, unlike selecting it, spoils the derivatives of a failed solve too.

@@ -5,8 +5,9 @@ from typing import Any, Self
 
 import equinox as eqx
 
+from ..core.arrays import Real
 from ..core.errors import InputError, check_choice
-from ..core.parameters import Component, Parameter, Real
+from ..core.parameters import Component, Parameter
 from ..core.precision import is_traced, run
 from ..dynamics.linear import FORMS
 from ..dynamics.mean import Mean

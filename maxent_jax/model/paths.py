@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
+from ..core.arrays import Real, Series
 from ..core.loops import kernels
-from ..core.parameters import Real
 from ..dynamics.lagged import LaggedVariance
 from ..dynamics.sample import Anchor, Sample, first_row
 from ..entropy.solved import Solved
@@ -19,8 +19,8 @@ if TYPE_CHECKING:
 class Paths(NamedTuple):
     """The recursions' output for a whole series."""
 
-    residuals: Real
-    variances: Real
+    residuals: Series
+    variances: Series
     shapes: Real | None
     """Every shape parameter, a row for each observation; None if the shape is constant."""
     anchor: Anchor

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import equinox as eqx
 
+from ..core.arrays import Real, Scalar
 from ..core.loops import scan
-from ..core.parameters import Real
 from ..dynamics.sample import Anchor, Row, Sample, first_row
 from ..dynamics.step import Start, Step
 from ..dynamics.variance import as_state, held_unless
@@ -37,13 +37,13 @@ class Recursions(NamedTuple):
     """A model, with the little else that its steps need."""
 
     model: "Model"
-    centre: Real
+    centre: Scalar
     """The mean of the estimation sample."""
     density: Solved | None
     """Solved once, if the variance sees it."""
 
     @classmethod
-    def of(cls, model: "Model", centre: Real, grid: dict[str, Any] | None = None) -> "Recursions":
+    def of(cls, model: "Model", centre: Scalar, grid: dict[str, Any] | None = None) -> "Recursions":
         """Ready to run. With concrete parameters, no state is larger than they or `grid` need."""
         variance = model.variance.planned(grid or {})
         if variance is not model.variance:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.parameters import Real
+from ..core.arrays import Real
 from .tables import label
 
 Panel = Callable[[Any], None]

@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from ..core import limits
+from ..core.arrays import Real
 from ..core.errors import DataWarning, InputError, check_choice, check_count, warn
 from ..core.files import PathLike
-from ..core.parameters import Real, flatten
+from ..core.parameters import flatten
 from ..diagnostics.nesting import degrees_of_freedom
 from ..diagnostics.residuals import Diagnostics, Test, chi_square, diagnose
 from ..dynamics.sample import Anchor

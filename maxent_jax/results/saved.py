@@ -76,5 +76,6 @@ def _decode(manifest: dict[str, Any], arrays: labels.Arrays, custom: Any) -> Rec
         tuple(fit["warnings"]),
     )
     news = anchor["news"] and tuple(map(np.float64, anchor["news"]))
-    start = Anchor(np.float64(anchor["centre"]), np.float64(anchor["variance"]), news)
+    variance: Any = np.float64(anchor["variance"])
+    start = Anchor(np.float64(anchor["centre"]), variance, news)
     return Record(estimate, fit["covariance"], data, series["skip"], start, series["filtered"])

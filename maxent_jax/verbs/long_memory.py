@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..core.arrays import Real
 from ..core.errors import ConvergenceWarning, DataWarning, check_count, warn
 from ..core.files import PathLike
-from ..core.parameters import Real
 from ..diagnostics.residuals import autocorrelations
 from ..estimation.problem import check_series
 from ..inputs.data import as_data, suspicions
@@ -83,7 +83,11 @@ class Memory:
         return 1 + 1 / self.decay_exponent if self.decay_exponent > 0 else np.nan
 
     def _row(self) -> list[float]:
-        return [*(getattr(self, name) for name in list(_ROWS)[:5]), self.acf[0], self.abs_acf[0]]
+        return [
+            *(getattr(self, name) for name in list(_ROWS)[:5]),
+            float(self.acf[0]),
+            float(self.abs_acf[0]),
+        ]
 
 
 def measure_memory(returns: Any, lags: tuple[int, int] | None = None) -> Memory:

@@ -36,6 +36,8 @@ def lively(*parts, **options):
         (lively("arma", "gjr", "shannon"), "streamed"),
         (lively("constant", "aparch(1,2)", "normal", initial_variance="sample"), "streamed"),
         (lively("ar", "egarch", "kapur", initial_variance="backcast"), "streamed"),
+        (lively("constant", "qscore", "tsallis"), "streamed"),
+        (lively("zero", "score", "shannon", "skew", initial_variance="sample"), "vectorised"),
         (lively("ma", "garch(1,2)", "kapur", "skew", recursion="parallel"), "vectorised"),
     ],
     ids=lambda value: getattr(value, "label", value),
@@ -110,6 +112,7 @@ def task_for(model, platform, length):
         ("constant", "aparch", "kapur"),
         ("constant", "qmemory-leverage", "normal"),
         ("constant", "egarch", "normal"),
+        ("constant", "qscore", "tsallis"),
     ],
     ids="-".join,
 )
@@ -118,9 +121,9 @@ def test_whole_fits_lower_for_cuda(parts, x64):
     plan, task = task_for(mj.Model(*parts), "gpu", 100_352)
     text = jax.export.export(program.maximise_one, platforms=["cuda"])(plan, task).mlir_module()
     assert "callback" not in text  # No trip to the host.
-    # A scan over time reads its rows one at a time. Only EGARCH has to.
+    # A scan over time reads its rows one at a time. Only those driven by z have to.
     reads_a_row = re.search(r"dynamic_slice .*\(tensor<100352xf64>, .*-> tensor<1xf64>", text)
-    assert bool(reads_a_row) == (parts[1] == "egarch")
+    assert bool(reads_a_row) == (parts[1] in ("egarch", "qscore"))
 
 
 def test_the_cpu_loop_is_one_kernel():

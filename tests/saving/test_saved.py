@@ -83,6 +83,7 @@ def test_a_new_process_gives_identical_forecasts(path):
             shape_dynamics=mj.MovingShape({"q": "asymmetry"}, ranges={"q": (0.5, 0.9)}),
         ),
         mj.Model(variance="egarch(2,0,0)", recursion="parallel"),
+        mj.Model(variance=mj.QScore(regressors=["a"]), prior={"ln tau": (3, 1)}),
     ],
     ids=lambda model: model.label,
 )

@@ -45,7 +45,7 @@ def test_the_future_changes_no_backtest_forecast():
 
 @pytest.mark.parametrize("shape", ["constant", "skew", "full"])
 @pytest.mark.parametrize(
-    "variance", ["garch", "gjr", "egarch", "aparch", "qmemory", "qmemory-leverage"]
+    "variance", ["garch", "gjr", "egarch", "aparch", "qmemory", "qmemory-leverage", "qscore"]
 )
 @pytest.mark.slow
 def test_the_future_changes_no_prediction_of_any_model(variance, shape):

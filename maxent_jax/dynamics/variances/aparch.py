@@ -9,8 +9,9 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax.scipy.special import gammaln
 
+from ...core.arrays import Real, Scalar
 from ...core.errors import InputError
-from ...core.parameters import Real, parameter
+from ...core.parameters import parameter
 from ...core.precision import is_traced
 from ..lagged import LaggedVariance
 from ..registry import register
@@ -30,12 +31,12 @@ class APARCH(LaggedVariance):
         regressors: Names of columns in the regressors passed with the returns.
     """
 
-    omega: Real = parameter(low=0, strict=True, search=(1e-12, math.inf))
-    alpha: tuple[Real, ...] = parameter(low=0)
-    gamma: tuple[Real, ...] = parameter(low=-1, high=1, search=(-0.9997, 0.9997))
-    beta: tuple[Real, ...] = parameter(low=0)
-    delta: Real = parameter(2.0, low=0, strict=True, search=(0.2, 5.0))
-    slopes: tuple[Real, ...] = parameter()
+    omega: Scalar = parameter(low=0, strict=True, search=(1e-12, math.inf))
+    alpha: tuple[Scalar, ...] = parameter(low=0)
+    gamma: tuple[Scalar, ...] = parameter(low=-1, high=1, search=(-0.9997, 0.9997))
+    beta: tuple[Scalar, ...] = parameter(low=0)
+    delta: Scalar = parameter(2.0, low=0, strict=True, search=(0.2, 5.0))
+    slopes: tuple[Scalar, ...] = parameter()
     regressors: tuple[str, ...] = eqx.field(static=True, default=())
 
     contains: ClassVar[tuple[type, ...]] = (GARCH, GJR)
@@ -48,7 +49,7 @@ class APARCH(LaggedVariance):
         if len(self.gamma) > len(self.alpha):
             raise InputError(f"APARCH needs o ≤ p; got o = {o} and p = {p}")
 
-    def news(self, alpha: Real, gamma: Real | None, residual: Real, level: Real) -> Real:
+    def news(self, alpha: Scalar, gamma: Scalar | None, residual: Real, level: Any) -> Real:
         size = jnp.abs(residual) if gamma is None else jnp.abs(residual) - gamma * residual
         some = size > 0  # At zero the power has no derivative.
         return alpha * jnp.where(some, _power(jnp.where(some, size, 1.0), self.delta), 0.0)
@@ -60,7 +61,7 @@ class APARCH(LaggedVariance):
         return _power(variance, self.delta / 2)
 
     @property
-    def persistence(self) -> Real:
+    def persistence(self) -> Scalar:
         delta = self.delta
         log_gamma: Any = gammaln if is_traced(delta) else math.lgamma
         absolute = 2 ** (delta / 2) * math.e ** log_gamma((delta + 1) / 2) / math.sqrt(math.pi)
@@ -92,5 +93,5 @@ class APARCH(LaggedVariance):
         return {**super().rescale(params, scale), **{n: params[n] * factor for n in powered}}
 
 
-def _power(base: Real, exponent: Real) -> Real:
+def _power(base: Real, exponent: Scalar) -> Real:
     return jnp.exp(exponent * jnp.log(base))

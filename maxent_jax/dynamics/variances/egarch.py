@@ -7,7 +7,8 @@ from typing import Any, ClassVar
 import equinox as eqx
 import jax.numpy as jnp
 
-from ...core.parameters import Real, parameter
+from ...core.arrays import Real, Scalar
+from ...core.parameters import parameter
 from ..lagged import LaggedVariance
 from ..registry import register
 
@@ -26,11 +27,11 @@ class EGARCH(LaggedVariance):
         regressors: Names of columns in the regressors passed with the returns.
     """
 
-    omega: Real = parameter()
-    alpha: tuple[Real, ...] = parameter()
-    gamma: tuple[Real, ...] = parameter()
-    beta: tuple[Real, ...] = parameter()
-    slopes: tuple[Real, ...] = parameter()
+    omega: Scalar = parameter()
+    alpha: tuple[Scalar, ...] = parameter()
+    gamma: tuple[Scalar, ...] = parameter()
+    beta: tuple[Scalar, ...] = parameter()
+    slopes: tuple[Scalar, ...] = parameter()
     regressors: tuple[str, ...] = eqx.field(static=True, default=())
 
     linear: ClassVar[bool] = False
@@ -41,7 +42,7 @@ class EGARCH(LaggedVariance):
     ):
         self._set_orders(p, q, o, regressors)
 
-    def news(self, alpha: Real, gamma: Real | None, residual: Real, level: Real) -> Real:
+    def news(self, alpha: Scalar, gamma: Scalar | None, residual: Real, level: Any) -> Real:
         z = residual * jnp.exp(-0.5 * level)
         size = alpha * (jnp.abs(z) - math.sqrt(2 / math.pi))
         return size if gamma is None else size + gamma * z
@@ -53,13 +54,13 @@ class EGARCH(LaggedVariance):
         return jnp.log(variance)
 
     @property
-    def persistence(self) -> Real:
+    def persistence(self) -> Scalar:
         return sum(self.beta)
 
-    def stationarity(self) -> dict[str, Real]:
+    def stationarity(self) -> dict[str, Scalar]:
         return {**super().stationarity(), "persistence = -1": 1 + self.persistence}
 
-    def constraints(self) -> dict[str, Real]:
+    def constraints(self) -> dict[str, Scalar]:
         # If large shocks lower the variance, the filter need not forget its start, and the
         # likelihood has spikes that are no estimate of anything.
         return {"the sum of alpha = 0": sum(self.alpha)}

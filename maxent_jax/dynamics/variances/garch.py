@@ -8,31 +8,32 @@ from typing import Any, ClassVar
 import equinox as eqx
 import jax.numpy as jnp
 
-from ...core.parameters import Real, parameter
+from ...core.arrays import Real, Scalar
+from ...core.parameters import parameter
 from ..lagged import LaggedVariance
 from ..registry import register
 
 
 class _Quadratic(LaggedVariance):
-    omega: Real = parameter(low=0, strict=True, search=(1e-12, math.inf), power=2)
-    alpha: tuple[Real, ...] = parameter(low=0)
-    gamma: tuple[Real, ...] = parameter()
-    beta: tuple[Real, ...] = parameter(low=0)
-    slopes: tuple[Real, ...] = parameter(power=2)
+    omega: Scalar = parameter(low=0, strict=True, search=(1e-12, math.inf), power=2)
+    alpha: tuple[Scalar, ...] = parameter(low=0)
+    gamma: tuple[Scalar, ...] = parameter()
+    beta: tuple[Scalar, ...] = parameter(low=0)
+    slopes: tuple[Scalar, ...] = parameter(power=2)
     regressors: tuple[str, ...] = eqx.field(static=True, default=())
 
     affine: ClassVar[bool] = True
     smooth: ClassVar[bool] = True
 
-    def news(self, alpha: Real, gamma: Real | None, residual: Real, level: Real) -> Real:
+    def news(self, alpha: Scalar, gamma: Scalar | None, residual: Real, level: Any) -> Real:
         weight = alpha if gamma is None else alpha + jnp.where(residual < 0, gamma, 0.0)
         return weight * (residual * residual)
 
     @property
-    def persistence(self) -> Real:
+    def persistence(self) -> Scalar:
         return sum(self.alpha) + sum(self.gamma) / 2 + sum(self.beta)
 
-    def constraints(self) -> dict[str, Real]:
+    def constraints(self) -> dict[str, Scalar]:
         lags = enumerate(
             zip(self.gamma, itertools.chain(self.alpha, itertools.repeat(0.0)), strict=False), 1
         )

@@ -10,9 +10,10 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
+from ...core.arrays import Real, Scalar, Series
 from ...core.errors import InputError
 from ...core.numerics import log1p_ratio
-from ...core.parameters import Real, parameter
+from ...core.parameters import parameter
 from ...core.precision import is_traced
 from ...entropy.solved import Solved
 from ..intercept import WithIntercept
@@ -65,12 +66,12 @@ class QMemory(WithIntercept):
             the lesser of 37 tau and tau / (1 - q_m). Concrete parameters set it for themselves.
     """
 
-    omega: Real = parameter(0.1, low=0, strict=True, search=(1e-12, math.inf), power=2)
-    b: Real = parameter(0.9, low=0)
-    q_m: Real = parameter(1.6, high=2, strict=True, search=(0.0, 1.9999))
-    tau: Real | None = parameter(low=0, strict=True, search=(0.05, 1000.0))
-    gamma: Real | None = parameter()
-    slopes: tuple[Real, ...] = parameter(power=2)
+    omega: Scalar = parameter(0.1, low=0, strict=True, search=(1e-12, math.inf), power=2)
+    b: Scalar = parameter(0.9, low=0)
+    q_m: Scalar = parameter(1.6, high=2, strict=True, search=(0.0, 1.9999))
+    tau: Scalar | None = parameter(low=0, strict=True, search=(0.05, 1000.0))
+    gamma: Scalar | None = parameter()
+    slopes: tuple[Scalar, ...] = parameter(power=2)
     regressors: tuple[str, ...] = eqx.field(static=True, default=())
     window: int = eqx.field(static=True, default=0)
     power_law: bool = eqx.field(static=True, default=True)
@@ -95,7 +96,7 @@ class QMemory(WithIntercept):
         return " + ".join(["qmemory" + "-leverage" * (self.tau is not None), *self.regressors])
 
     @property
-    def persistence(self) -> Real:
+    def persistence(self) -> Scalar:
         return self.b if self.gamma is None else self.b + self.gamma / 2
 
     @property
@@ -110,11 +111,11 @@ class QMemory(WithIntercept):
             return {"b": (0.9, 0.1), "q_m": (1.9, 0.15)}
         return {"b": (0.65, 0.35), "q_m": (1.5, 0.25), "ln tau": (2.0, 1.0), "gamma": (0.5, 0.6)}
 
-    def constraints(self) -> dict[str, Real]:
+    def constraints(self) -> dict[str, Scalar]:
         return {} if self.gamma is None else {"b + gamma = 0": self.b + self.gamma}
 
     @property
-    def _time_scale(self) -> Real:
+    def _time_scale(self) -> Scalar:
         return 1.0 if self.tau is None else self.tau
 
     def kernel(self, count: int) -> Real:
@@ -129,7 +130,7 @@ class QMemory(WithIntercept):
         return weight * (residual * residual)
 
     def typical(self, row: Row, density: Solved | None) -> Real:
-        return self.omega
+        return jnp.asarray(self.omega)
 
     def _first(self, before: Start) -> Real:
         """What stands in for the past at the first observation, which has none."""
@@ -142,9 +143,9 @@ class QMemory(WithIntercept):
     def filter(
         self,
         sample: Sample,
-        residuals: Real,
+        residuals: Series,
         before: Start,
-        centre: Real,
+        centre: Scalar,
         density: Solved | None,
         form: str,
     ) -> Real:
@@ -173,6 +174,8 @@ class QMemory(WithIntercept):
 
     def start(self, before: Start) -> _Memory:
         long = self.q_m > _POWER_LAW_FROM
+        decays: Real
+        shares: Real
         decays = shares = jnp.zeros(0)
         if self.power_law:
             decays, shares = self.exponentials(before.steps)

@@ -8,7 +8,8 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
-from ...core.parameters import Real, parameter
+from ...core.arrays import Real, Scalar
+from ...core.parameters import parameter
 from ...entropy.density import MaxEnt
 from ...entropy.entropies import Tsallis
 from ...entropy.solved import Solved
@@ -21,7 +22,7 @@ from ..step import Start, Step
 INVERTIBLE = "feedback = 1, past which the filter need not forget its start"
 
 
-def _feedback(size: Real, sign: Real) -> Real:
+def _feedback(size: Scalar, sign: Scalar) -> Real:
     """The most that an error in ln σ² passes on to a later ln σ², over all shocks.
 
     `size` and `sign` weigh u and g at that lag. The error changes both, and only g can feed it.
@@ -33,9 +34,9 @@ def _feedback(size: Real, sign: Real) -> Real:
 class _ScoreDriven(WithIntercept):
     """ln σ² is omega plus sums of two kinds of news, both with mean zero under the density."""
 
-    omega: Real = parameter(shift=2)
-    alpha: Real = parameter(low=0, search=(0.0, 0.49))
-    gamma: Real = parameter()
+    omega: Scalar = parameter(shift=2)
+    alpha: Scalar = parameter(low=0, search=(0.0, 0.49))
+    gamma: Scalar = parameter()
 
     sees_density: ClassVar[bool] = True
     smooth: ClassVar[bool] = True
@@ -74,7 +75,7 @@ class _ScoreDriven(WithIntercept):
     def to_variance(self, level: Real) -> Real:
         return jnp.exp(level)
 
-    def constraints_on(self, density: MaxEnt) -> dict[str, Real]:
+    def constraints_on(self, density: MaxEnt) -> dict[str, Scalar]:
         # Past q = 1 the density ends, and its score grows without limit on the way there.
         return {"q = 1": 1 - density.entropy.q} if type(density.entropy) is Tsallis else {}
 
@@ -91,8 +92,8 @@ class Score(_ScoreDriven):
         regressors: Names of columns in the regressors passed with the returns.
     """
 
-    beta: Real = parameter(low=0, high=1)
-    slopes: tuple[Real, ...] = parameter()
+    beta: Scalar = parameter(low=0, high=1)
+    slopes: tuple[Scalar, ...] = parameter()
     regressors: tuple[str, ...] = eqx.field(static=True, default=())
 
     def __init__(self, *, regressors: Sequence[str] = ()):
@@ -100,13 +101,13 @@ class Score(_ScoreDriven):
         self.beta = 0.98
 
     @property
-    def persistence(self) -> Real:
+    def persistence(self) -> Scalar:
         return self.beta
 
-    def stationarity(self) -> dict[str, Real]:
+    def stationarity(self) -> dict[str, Scalar]:
         return {}  # The bound on beta does it.
 
-    def constraints(self) -> dict[str, Real]:
+    def constraints(self) -> dict[str, Scalar]:
         return {INVERTIBLE: 1 - self.beta - _feedback(self.alpha, self.gamma)}
 
     def start(self, before: Start) -> Real:
@@ -150,10 +151,10 @@ class QScore(_ScoreDriven):
         regressors: Names of columns in the regressors passed with the returns.
     """
 
-    phi: Real = parameter(low=0, high=1, search=(1e-4, 0.9999))
-    q_m: Real = parameter(low=1, high=3, strict=True, search=(1.01, 2.999))
-    tau: Real = parameter(low=0, strict=True, search=(0.1, 10_000.0))
-    slopes: tuple[Real, ...] = parameter()
+    phi: Scalar = parameter(low=0, high=1, search=(1e-4, 0.9999))
+    q_m: Scalar = parameter(low=1, high=3, strict=True, search=(1.01, 2.999))
+    tau: Scalar = parameter(low=0, strict=True, search=(0.1, 10_000.0))
+    slopes: tuple[Scalar, ...] = parameter()
     regressors: tuple[str, ...] = eqx.field(static=True, default=())
 
     def __init__(self, *, regressors: Sequence[str] = ()):
@@ -186,7 +187,7 @@ class QScore(_ScoreDriven):
         signs = self.gamma * jnp.exp(lags * jnp.log(self.phi))
         return jnp.sum(widths * _feedback(self.alpha * weights, signs))
 
-    def constraints(self) -> dict[str, Real]:
+    def constraints(self) -> dict[str, Scalar]:
         return {INVERTIBLE: (1 - self.phi) * (1 - self.feedback)}  # The factor keeps it bounded.
 
     def start(self, before: Start) -> _Memory:

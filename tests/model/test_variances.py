@@ -1,0 +1,170 @@
+"""The contract of a variance model: for every registered one, and some that a user might write."""
+
+from typing import ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import maxent_jax as mj
+from maxent_jax.core.parameters import Layout, flatten
+from maxent_jax.dynamics import registry
+from maxent_jax.dynamics.names import as_variance
+from tests.support import caught, differences, held, sample
+
+X = sample()
+
+
+def lively(name):
+    model = mj.Model("ar", name, "tsallis")
+    leverage = {
+        n: -0.03 if "score" in name or name == "egarch" else 0.03
+        for n in model.params
+        if "gamma" in n
+    }
+    return model.with_params(leverage | {"ar[1]": 0.1, "m3": 0.01, "mu": 0.02})
+
+
+def check_every_verb(model, tmp_path, custom=None):
+    """The verbs run, and agree with each other."""
+    drawn = mj.simulate(model, 1500, seed=3)
+    x, given = drawn.returns, held(model, drawn.returns)
+    assert_allclose(given.volatility[1200:], drawn.volatility[1200:], rtol=1e-3)
+    result, _ = caught(mj.fit, model, x)
+    assert result.converged
+    assert given.loglik <= result.loglik < given.loglik + len(model.params) + 10
+    assert result.log_densities.sum() == pytest.approx(result.loglik, abs=1e-5)
+    layout, free = Layout.of(model), result.std_errors.notna().to_numpy()
+    if not any("bound" in note for note in result.notes):
+        slopes = differences(
+            lambda at: layout.build(at).log_likelihood(x), flatten(result.model), 1e-6
+        )
+        assert np.abs(slopes * result.std_errors)[free].max() < 0.05
+
+    early = held(model, x[:1400])
+    ahead, _ = caught(early.forecast, 5, cumulative=True)
+    assert ahead["variance"][1] == pytest.approx(early.filter(x).volatility[1400] ** 2)
+    sums = early.simulate(5, 40_000).returns.sum(axis=1)
+    assert np.mean(sums < ahead["var_0.05"][5]) == pytest.approx(0.05, abs=0.004)
+    assert sums.mean() == pytest.approx(ahead["mean"][5], abs=4 * sums.std() / 200)
+    assert np.isinf(ahead["variance"][5]) or sums.var() == pytest.approx(
+        ahead["variance"][5], rel=0.04
+    )
+
+    fixed = {name: value for name, value in model.params.items() if name != "mu"}
+    for horizon in (1, 5):
+        test, _ = caught(mj.backtest, model, x, 1480, 10, fixed=fixed, horizon=horizon, paths=4096)
+        fitted = held(model.with_params(test.fits.iloc[0, :-2].to_dict()), x[:1480])
+        expected = caught(fitted.filter(x[:1483]).forecast, horizon, cumulative=True, paths=4096)[0]
+        assert_allclose(test.forecasts.iloc[3, 1:7].astype(float), expected.iloc[-1, :6], rtol=1e-6)
+
+    result.save(tmp_path / "fit.mj")
+    opened = mj.load(tmp_path / "fit.mj", custom)
+    assert str(opened.summary()) == str(result.summary())
+    assert opened.forecast().equals(result.forecast())
+    curve = given.plot("news").axes[0].lines[0].get_ydata()
+    assert curve[0] > curve[50] < curve[75]
+    return result
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", registry.names())
+def test_every_registered_model(name, tmp_path):
+    result = check_every_verb(lively(name), tmp_path)
+    scaled, _ = caught(mj.fit, result.model.replace(prior="daily"), result.returns / 100)
+    assert scaled.converged
+    assert scaled.loglik - 1500 * np.log(100) <= result.loglik + 1e-4
+
+
+@pytest.mark.parametrize("name", registry.names())
+def test_a_registered_model_is_exported_and_rebuilt_from_its_arguments(name):
+    variance = as_variance(name, ("a",))
+    assert getattr(mj, type(variance).__name__) is type(variance)
+    assert type(variance)(**variance.arguments()) == variance
+    assert "variance[a]" in variance.params
+    assert all(guess.keys() == variance.params.keys() for guess in variance.guesses(1.0))
+    assert mj.Model(variance=variance, density="normal", prior="daily").label.endswith("prior")
+
+
+class Careless(mj.Variance):
+    """GARCH with a regressor, by a user who declares nothing about units."""
+
+    omega: float = mj.parameter(0.05, low=0, strict=True)
+    alpha: float = mj.parameter(0.1, low=0)
+    beta: float = mj.parameter(0.8, low=0)
+    slope: float = mj.parameter(0.0)
+    regressors = ("v",)
+
+    def start(self, before):
+        return before.variance - self.slope * before.row["v"]
+
+    def predict(self, state, row):
+        return state + self.slope * row["v"]
+
+    def update(self, state, step):
+        return self.omega + self.alpha * step.residual**2 + self.beta * step.variance
+
+
+@pytest.mark.slow
+def test_undeclared_units_give_no_wrong_answer():
+    x, rows = X / 100, {"v": 5.0 * (np.arange(1500) % 5 == 0)}
+    theirs, ours = (
+        mj.fit(mj.Model("zero", variance, "normal", initial_variance="sample"), x, rows)
+        for variance in (Careless(), mj.GARCH(regressors=["v"]))
+    )
+    assert_allclose(theirs.params, ours.params, rtol=1e-4)
+    assert_allclose(theirs.std_errors, ours.std_errors, rtol=1e-3)
+    assert "declare power=" in theirs.notes[0]
+
+
+def test_mistakes_are_named():
+    class Blind(mj.Variance):
+        def update(self, state, step):
+            return step.density.score(step.z) ** 2
+
+    with pytest.raises(mj.InputError, match="set sees_density = True"):
+        mj.simulate(mj.Model(variance=Blind(), density="normal"), 5)
+    with pytest.raises(mj.InputError, match=r"pass Blind\(\)"):
+        mj.Model(variance=Blind)
+
+
+class InMean(mj.ARMA):
+    premium: float = mj.parameter(0.3)
+    sees_variance: ClassVar[bool] = True
+
+    def __init__(self):
+        super().__init__(1)
+        self.premium = 0.3
+
+    def trend(self, row, centre, variance):
+        return super().trend(row, centre, variance) + self.premium * jnp.sqrt(variance)
+
+
+@pytest.mark.slow
+def test_a_mean_that_sees_the_variance(tmp_path):
+    model = mj.Model(InMean(), "garch", "normal", initial_variance="sample").with_params(
+        {"ar[1]": 0.2}
+    )
+    variance, deviation, expected = X.var(), 0.0, []
+    for x in X:
+        trend = 0.3 * np.sqrt(variance)
+        expected.append(x - trend - 0.2 * deviation)
+        variance, deviation = 0.02 + 0.08 * expected[-1] ** 2 + 0.9 * variance, x - trend
+    assert_allclose(held(model, X).residuals, expected, atol=1e-12)
+    check_every_verb(model.replace(initial_variance="presample"), tmp_path, InMean)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("variance", "density", "shape"),
+    [
+        ("score", "normal", None),
+        ("score", mj.MaxEnt("shannon", ["ratio"], support=(-9, 9)), None),
+        ("qscore", "tsallis", "skew"),
+    ],
+    ids=["normal", "bounded", "moving"],
+)
+def test_scores_with_other_densities(variance, density, shape, tmp_path):
+    model = mj.Model("constant", variance, density, shape)
+    check_every_verb(model.with_params({"m3.impact": 0.4} if shape else {}), tmp_path)
