@@ -45,7 +45,7 @@ def test_command_examples(command, tmp_path, monkeypatch):
     assert len(list(tmp_path.iterdir())) == 4
 
 
-def test_an_entropy_and_a_moment_take_under_20_lines():
+def test_each_extension_takes_under_20_lines():
     assert all(block.count("\n") < 20 for block in blocks(ROOT / "docs" / "extending.md", "python"))
 
 

@@ -34,6 +34,7 @@ class _Data:
     table: o.Table = None
     missing: o.Missing = None
     origin: o.Origin = None
+    date_column: o.DateColumn = None
 
 
 @dataclasses.dataclass
@@ -145,7 +146,7 @@ class Backtest(_Pictures, _Tables, _Fitting, _Model, _Data):
     levels: o.Levels = None
     scheduler: o.Scheduler = None
     horizon: Annotated[int, typer.Option(help="Predict the sum of this many returns.")] = 1
-    paths: Annotated[int, typer.Option(help="Simulated paths for each such sum.")] = 2048
+    paths: Annotated[int, typer.Option(help="Simulated paths for each such sum.")] = 4096
     seed: o.Seed = 0
 
 

@@ -41,6 +41,7 @@ DayFirst = Annotated[
 Decimal = Annotated[str | None, _data(help="The decimal mark, if the file cannot tell.")]
 Encoding = Annotated[str | None, _data(help="The text's encoding, if it is not recognised.")]
 Sheet = Annotated[str | None, _data(help="The sheet of a workbook.")]
+DateColumn = Annotated[str | None, _data(help="The column of dates, if the wrong one is chosen.")]
 Select = Annotated[
     list[str] | None,
     _data(

@@ -5,13 +5,14 @@ from typing import Any
 from .errors import InputError
 
 
-def to_pandas(data: Any) -> Any:
+def to_pandas(data: Any, *, dated: bool = False) -> Any:
     """A polars or Arrow frame or column as pandas, and anything else as it is.
 
-    A frame's first column of dates becomes its index, and a null becomes NaN.
+    A frame's first column of dates becomes its index, and a null becomes NaN. With `dated`, that
+    goes for a pandas frame too.
     """
     if type(data).__module__.partition(".")[0] not in ("polars", "pyarrow"):
-        return data
+        return _dated(data) if dated else data
     import narwhals as nw
     import pandas as pd
 
@@ -33,6 +34,14 @@ def to_pandas(data: Any) -> Any:
         if frame.schema[first] == nw.String:  # Dates that were left as text.
             index = pd.Index(columns.pop(first), name=first)
     return pd.DataFrame(columns, index)
+
+
+def _dated(data: Any) -> Any:
+    """A pandas frame whose rows are only numbered, indexed by its first column of dates."""
+    if type(getattr(data, "index", None)).__name__ != "RangeIndex" or data.ndim != 2:
+        return data
+    dates = [name for name, kind in data.dtypes.items() if kind.kind == "M"]
+    return data.set_index(dates[0]) if dates else data
 
 
 def _column(data: Any) -> Any:

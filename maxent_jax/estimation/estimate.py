@@ -68,7 +68,7 @@ def conclude(verdict: Verdict, covariance: str, evaluations: int) -> Estimate:
     warnings = [f"the fit did not converge: {failure}"] if failure else []
     for i in np.flatnonzero(few).tolist():
         marks.setdefault(plan.names[i], "few observations")
-        count = f"about {counts[i]:.0f}" if counts[i] < support.FEW else "very few"
+        count = f"as few as {counts[i]:.0f}" if counts[i] < support.FEW else "very few"
         warnings.append(
             f"{plan.names[i]} rests on {count} of the observations, so its standard error and any "
             "test of it are unreliable"

@@ -9,7 +9,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from scipy import special
 
 from ..core import limits
 from ..core.arrays import Real, Scalar
@@ -43,9 +42,11 @@ class Request:
     """The standardised residuals to resample, for filtered historical simulation."""
     paths: int
     seed: Any
+    whole: bool = False
+    """Whether the whole density is wanted, and not only its tails."""
 
-    def points(self, model: Model) -> Points:
-        """The random numbers for the steps before the last."""
+    def points(self, model: Model, turn: int = 0) -> Points:
+        """The random numbers for the steps before the last. Each `turn` has others."""
         check_count("horizon × paths", self.horizon * self.paths, 1, limits.SIMULATED_VALUES)
         if self.paths * min(self.levels.min(), 1 - self.levels.max()) < 10:
             raise InputError(
@@ -53,7 +54,8 @@ class Request:
             )
         solving = bool(model.shape_dynamics) and self.residuals is None
         count = path_count(self.paths, self.horizon, sums=self.cumulative, solving=solving)
-        return points(self.seed, count, self.horizon - 1, self.levels if self.cumulative else None)
+        levels = np.r_[self.levels, [0.5] * self.whole] if self.cumulative else None
+        return points(self.seed, turn, count, self.horizon - 1, levels)
 
 
 def last_state(
@@ -72,9 +74,8 @@ def _replay(recursions: Recursions, sample: Sample, anchor: Anchor, ahead: int) 
 class Forecaster:
     """Answers one request from any state of one model, and keeps what those answers share."""
 
-    def __init__(self, recursions: Recursions, request: Request, random: Points | None = None):
+    def __init__(self, recursions: Recursions, request: Request):
         self.recursions, self.model, self.request = recursions, recursions.model, request
-        self._random = random
         self._ordered = None if request.residuals is None else np.sort(request.residuals)
         self._response = self.model.mean.response(request.horizon)
         if self._response is not None and request.cumulative:
@@ -89,7 +90,7 @@ class Forecaster:
     def _source(self) -> Real | None:
         """The quantiles that turn normal scores into shocks. With none, each step solves."""
         if self._ordered is not None:
-            return np.quantile(self._ordered, special.ndtr(tables.SCORES))
+            return tables.residual_quantiles(self._ordered)
         return None if self.model.shape_dynamics else self._table.quantiles()
 
     @functools.cached_property
@@ -116,7 +117,7 @@ class Forecaster:
             return {"mean": mean, "variance": shocks} | risk_columns(
                 request.levels, first[0], first[1]
             )
-        mixture, table = self._mixture(state)
+        mixture, table = self._mixture(state, request.points(self.model))
         mean, variance, error = self._moments(mean, shocks, mixture)
         later = mixture.tails(table, request.levels, unit[0][0], leaning=request.cumulative)
         var, es, var_error, es_error = (
@@ -128,9 +129,9 @@ class Forecaster:
         errors = risk_columns(request.levels, var_error, es_error, "_se")
         return columns | {"variance_se": error} | errors
 
-    def score(self, state: State, realised: float) -> list[Any]:
+    def score(self, state: State, realised: float, random: Points) -> list[Any]:
         """At the last step: the mean, variance, VaR and ES, and the cdf and density of a value."""
-        mixture, table = self._mixture(state)
+        mixture, table = self._mixture(state, random)
         mean, variance, _ = self._moments(*self._expected(state)[:2], mixture)
         last = mixture.last_step()
         var, es, *_ = last.tails(table, self.request.levels, self._unit[0][0], leaning=True)
@@ -159,13 +160,9 @@ class Forecaster:
         check_variances(shocks[: request.horizon if self._exact else 1])
         return mean, shocks, None if shapes is None else shapes[:1]
 
-    def _mixture(self, state: State) -> tuple[Mixture, tables.Table]:
+    def _mixture(self, state: State, random: Points) -> tuple[Mixture, tables.Table]:
         """The law of each step after the first, and the table of its last shock."""
-        random, request, model = (
-            self._random or self.request.points(self.model),
-            self.request,
-            self.model,
-        )
+        request, model = self.request, self.model
         arguments = (
             self.recursions,
             state,

@@ -33,7 +33,7 @@ def path_count(paths: int, horizon: int, *, sums: bool, solving: bool) -> int:
     return max(1 << (power + (sums and cheap and horizon <= 12)), 8 * REPLICATES)
 
 
-def points(seed: Any, paths: int, steps: int, levels: Real | None) -> Points:
+def points(seed: Any, turn: int, paths: int, steps: int, levels: Real | None) -> Points:
     """Scrambled Sobol points with importance weights.
 
     The scores are drawn a little too wide, which tames the few paths with huge shocks. A sum of
@@ -43,7 +43,7 @@ def points(seed: Any, paths: int, steps: int, levels: Real | None) -> Points:
     """
     from scipy.stats import qmc
 
-    random = np.random.default_rng(np.asarray(jax.random.key_data(as_key(seed))))
+    random = np.random.default_rng([*np.asarray(jax.random.key_data(as_key(seed))).tolist(), turn])
     even, each = min(steps, _SOBOL_STEPS), paths // REPLICATES
     uniforms = np.empty((steps, paths))
     for part in np.split(uniforms[:even], REPLICATES, axis=1):
@@ -83,4 +83,5 @@ def _sides(levels: Real | None) -> Real:
         return np.zeros(8)
     if levels.min() < 0.2 and levels.max() > 0.8:
         return np.array([-1.0, -1, -1, 0, 1, 1, 1, 0])
-    return np.array([1.0] * 7 + [0]) * (1 if levels.max() >= 0.8 else -1)
+    leaning = 4 if np.abs(levels - 0.5).min() < 0.3 else 7
+    return (np.arange(8) < leaning) * (1.0 if levels.max() >= 0.8 else -1)

@@ -23,12 +23,12 @@ def predict_sums(
     windows: list[Window],
     models: list[Model],
     request: Request,
-    random: Points,
+    pool: list[Points],
     advance: Callable[[int], None],
 ) -> dict[str, Real]:
     """From each predicted row on: a cumulative forecast's last row, and the realised sum's scores.
 
-    Every forecast uses the same random numbers, so they differ only as the model's state does.
+    The rows take turns with the sets of random numbers in `pool`, so that their errors cancel.
     """
     sums = np.lib.stride_tricks.sliding_window_view(x, request.horizon).sum(axis=1)
     found, warned = [], False
@@ -36,11 +36,11 @@ def predict_sums(
         anchor = evaluate(model, x[first:origin], {})[0].anchor
         ahead = end - origin + request.horizon
         recursions, state = last_state(model, x[first:origin], {}, anchor, ahead)
-        forecaster = Forecaster(recursions, request, random)
+        forecaster = Forecaster(recursions, request)
         infinite = forecaster.has_no_later_moments(quiet=warned)
         warned |= infinite
         for t in range(origin, end):
-            row = forecaster.score(state, sums[t])
+            row = forecaster.score(state, sums[t], pool[len(found) % len(pool)])
             if infinite:
                 row[1], row[3] = np.inf, np.full_like(row[3], -np.inf)
             found.append(row)

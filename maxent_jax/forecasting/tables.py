@@ -122,10 +122,21 @@ def of_shapes(density: MaxEnt, moving: list[int], low: Real, high: Real) -> Tabl
     return Table(_assembled(*found), middle - half, middle + half)
 
 
+def _joined(ordered: Real) -> tuple[Real, Real]:
+    """The corners of a quantile function that is continuous, and gives each residual its share."""
+    levels = (np.arange(len(ordered)) + 0.5) / len(ordered)
+    return np.r_[0, levels, 1], np.r_[ordered[0] - 1e-9, ordered, ordered[-1] + 1e-9]
+
+
+def residual_quantiles(ordered: Real) -> Real:
+    """The quantiles of sorted residuals at the `SCORES`."""
+    return np.interp(special.ndtr(SCORES), *_joined(ordered))
+
+
 def of_residuals(ordered: Real) -> Table:
-    """The table of sorted residuals, joined by straight lines as `np.quantile` joins them."""
-    levels = np.linspace(0, 1, len(ordered))
-    sums = np.r_[0, np.cumsum(ordered[1:] + ordered[:-1]) / (2 * len(ordered) - 2)]
+    """The table of sorted residuals."""
+    levels, ordered = _joined(ordered)
+    sums = np.r_[0, np.cumsum((ordered[1:] + ordered[:-1]) / 2 * np.diff(levels))]
     cdf = np.interp(_Z, ordered, levels)
     below = np.clip(np.searchsorted(ordered, _Z) - 1, 0, len(ordered) - 1)
     partial = sums[below] + (cdf - levels[below]) * (ordered[below] + _Z) / 2

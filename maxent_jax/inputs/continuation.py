@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.errors import DataWarning, warn
+from ..reading.dates import is_date
 from ..report.tables import label
 from . import timeline
 from .data import Data
@@ -17,6 +18,13 @@ _WIDEST_ZONE = pd.Timedelta(hours=14)
 
 def joined(past: Data, new: Data) -> tuple[Data, int]:
     """`new`, after the rows of `past` that came before it, and how many those are."""
+    ratio = np.abs(new.x).mean() / (np.abs(past.x).mean() or 1.0)
+    if len(new) > 4 and not 1 / 25 < ratio < 25 and new.x.any():
+        warn(
+            f"the new returns are {ratio:.2g} times the size of the fitted ones: they must be in "
+            "the same units, both decimal or both percent",
+            DataWarning,
+        )
     skip, labels = _rows_before(past, new)
     if not skip:
         return new, 0
@@ -30,7 +38,10 @@ def _rows_before(past: Data, new: Data) -> tuple[int, pd.Index]:
     positions = isinstance(new.index, pd.RangeIndex) and new.positional
     lines = None if positions else timeline.on_one_line(past.index, new.index)
     if lines is None:
-        return _by_value(past, new, "the two indexes do not say which rows come first")
+        why = "the two indexes do not say which rows come first"
+        if new.index.inferred_type == "string" and is_date(new.index[0]):
+            why = "the dates could have the day or the month first, which pd.to_datetime can settle"
+        return _by_value(past, new, why)
     before, after = lines
     if not before.is_monotonic_increasing:
         return _by_value(past, new, "the fitted rows are not in time order")
@@ -49,7 +60,7 @@ def _rows_before(past: Data, new: Data) -> tuple[int, pd.Index]:
     if getattr(after, "tz", None):
         before = before.tz_convert(after.tz)
     skip = int(np.sum(before < after[0]))
-    if skip == len(past) and timeline.is_gap(before, after[0]):
+    if skip == len(past) and timeline.is_gap(before, after.min()):
         warn(
             f"there is a gap between the last fitted row, {label(past.index[-1])}, and the first "
             f"new one, {label(new.index[0])}: the variance carries on as if no returns lay between",

@@ -57,7 +57,7 @@ def as_data(returns: Any, model: Model | None = None, regressors: Any = None) ->
     """Check a series and the regressors that `model` uses. NaN at either end is dropped."""
     if isinstance(returns, str | bytes) or hasattr(returns, "__fspath__"):
         raise InputError("returns must be numbers, not a path: read a file with read_returns")
-    returns = to_pandas(returns)
+    returns = to_pandas(returns, dated=True)
     if not isinstance(returns, list | pd.Series | pd.DataFrame) and is_traced(returns):
         raise InputError(
             "this function cannot be traced: use model.log_likelihood under jit or grad"
@@ -104,7 +104,7 @@ def _check_finite(values: Real, index: pd.Index, what: str) -> None:
         raise InputError(f"there is {found} in {what} at {label(index[faults[0]])}{more}")
 
 
-def _columns(model: Model, regressors: Any) -> dict[str, Any]:
+def _columns(model: Model, regressors: Any, dated: bool = False) -> dict[str, Any]:
     """The model's regressors by name, as they were given."""
     if not model.regressors:
         raise InputError(
@@ -113,14 +113,15 @@ def _columns(model: Model, regressors: Any) -> dict[str, Any]:
         )
     if isinstance(regressors, np.ma.MaskedArray):
         regressors = _floats(regressors, "regressors")
-    return regressor_columns(model.regressors, regressors)
+    return regressor_columns(model.regressors, to_pandas(regressors, dated=dated))
 
 
 def _with_regressors(
     data: Data, whole: Data, labelled: bool, model: Model, regressors: Any
 ) -> Data:
     rows, skipped = {}, int(np.argmax(~np.isnan(whole.x)))
-    for name, column in _columns(model, regressors).items():
+    dated = isinstance(whole.index, pd.DatetimeIndex)
+    for name, column in _columns(model, regressors, dated).items():
         values, what = (
             _floats(column, f"values of the regressor {name!r}"),
             f"the regressor {name!r}",

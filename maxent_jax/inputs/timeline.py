@@ -8,6 +8,7 @@ import pandas as pd
 
 from ..core.errors import InputError
 from ..reading.dates import is_date, parse_dates
+from ..report.tables import label
 
 _COUNTS = ("integer", "floating", "timedelta64")
 
@@ -21,7 +22,7 @@ def moments(index: pd.Index) -> pd.DatetimeIndex | None:
     if not len(index) or isinstance(index, pd.MultiIndex) or index.dtype.kind in "biufm":
         return None
     labels = np.asarray(index, dtype=object)
-    if not all(isinstance(label, str | datetime.date) for label in labels):
+    if not all(isinstance(one, str | datetime.date) for one in labels):
         return None
     if not is_date(str(labels[0])):
         return None
@@ -90,9 +91,10 @@ def disorder(index: pd.Index) -> list[str]:
         )
     if not times.is_unique:
         repeats = times.duplicated()
+        first = label(index[np.argmax(repeats)])
         found.append(
-            f"the index has {repeats.sum():,} repeated dates, from {index[np.argmax(repeats)]} on, "
-            "and each row is used as a step of its own: drop duplicates, or pick one series"
+            f"the index has repeated dates ({repeats.sum():,}, the first {first}), and each row "
+            "is used as a step of its own: drop duplicates, or pick one series"
         )
     return found
 

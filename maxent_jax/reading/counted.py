@@ -71,14 +71,20 @@ def from_numbers(values: Any, origin: str | int | None, *, years: bool) -> pd.Da
         if max(-low, high) > 100_000:
             raise InputError(f"the dates reach {high:.0f}, so they are no count of days")
         return _days(values, str(origin))
+    if high > low and not (values % 86_400_000).any() and max(-low, high) < 1e11:
+        return pd.DatetimeIndex(pd.to_datetime(values, unit="ms", utc=True))  # Days near 1970.
     if unit := _unit(max(-low, high)):
         sizes = np.array(list(_UNITS.values()))
         own = sizes[np.maximum(np.searchsorted(_UNIX[0] * sizes, values) - 1, 0)]
         if (values / own < _UNIX[1]).all() and low > _UNIX[0]:  # The unit may change on the way.
             values = values * (_UNITS[unit] / own)
         return pd.DatetimeIndex(pd.to_datetime(values, unit=unit, utc=True))
+    if low > 693_960 and high < 693_960 + _days_to_today("1900") + 3660:  # MATLAB's days.
+        return _days(values - 693_960, "1900")
     if (values % 1).any():
-        years = False
+        months, years = np.round(values % 1 * 100, 6), False
+        if low > 1700 and high < 2200 and np.isin(months, range(1, 13)).all():  # 1990.01
+            return _months(values // 1, months)
     elif low > 170000 and high < 220000 and np.isin(values % 100, range(1, 13)).all():
         return _months(values // 100, values % 100)
     if years and low > 1000 and high < 2200:

@@ -56,12 +56,12 @@ def _fields(text: str) -> tuple[int, int, int, bool] | None:
     if len(months) != 1 or months[0] is None or len(numbers) not in (1, 2):
         return None
     if len(numbers) == 1:
-        return _full_year(int(numbers[0])), months[0], 1, True
+        return full_year(int(numbers[0])), months[0], 1, True
     year, day = numbers if len(numbers[0]) == 4 else numbers[::-1]
-    return _full_year(int(year)), months[0], int(day), True
+    return full_year(int(year)), months[0], int(day), True
 
 
-def _full_year(year: Any) -> Any:
+def full_year(year: Any) -> Any:
     """A two-digit year is the latest such year that is not after the next one."""
     latest = datetime.date.today().year + 1
     return np.where(year < 100, latest - (latest - year) % 100, year)[()]
@@ -174,7 +174,7 @@ def parse_dates(cells: Any, dayfirst: bool | None) -> Parsed:
 def _calendar(fields: Any, order: tuple[int, int, int]) -> Any:
     """The dates under one order of the fields, with NaT where there is no such date."""
     year, month, day = np.where(fields[:, 3:4] == 1, fields[:, :3], fields[:, order]).T
-    year = _full_year(year)
+    year = full_year(year)
     first = ((year - 1970) * 12 + month - 1).astype("M8[M]")
     dates = first.astype("M8[D]") + (day - 1).astype("m8[D]")
     valid = (month >= 1) & (month <= 12) & (dates.astype("M8[M]") == first) & (year >= 1000)

@@ -1,27 +1,56 @@
 """Which columns of a table date its rows, and reading them."""
 
+import itertools
 import re
 from typing import Any
 
 import numpy as np
 
-from .cells import kinds
-from .counted import are_day_numbers, from_numbers
-from .dates import parse_dates
+from ..core.errors import DataWarning, InputError, warn
+from .cells import is_name_or_month, kinds
+from .counted import are_day_numbers, are_months, from_numbers
+from .dates import full_year, parse_dates
 from .grid import Cells, Grid
 from .numbers import is_missing, parse_numbers
 from .options import Reading
 from .parsed import Parsed
-from .vocabulary import Role, date_part, month_number, plain
+from .vocabulary import Role, date_part, date_rank, month_number, plain
 
 _CLOCK = r"\d\d?:\d\d.*"
 _PARTS = ("year", "month", "day", "hour", "minute", "second")
 _SPELLINGS = (r"1[789]\d\d|2[01]\d\d", r"0?[1-9]|1[0-2]", r"0?[1-9]|[12]\d|3[01]")
 
 
-def date_columns(grid: Grid) -> dict[str, int]:
+def columns_of_dates(grid: Grid) -> list[int]:
+    """Every column that is spelled as dates."""
+    if grid.date_column is None:
+        return []
+    return [i for i in range(grid.named) if i == grid.date_column or _holds_dates(grid, i)]
+
+
+def _holds_dates(grid: Grid, column: int) -> bool:
+    cells = _filled(grid, column)[:8]
+    return kinds(cells).count("d") > 0.7 * len(cells) and not is_name_or_month(cells[0])
+
+
+def dates_of(grid: Grid, among: list[int], column: int) -> int | None:
+    """Which of several columns of dates belongs to a column of values.
+
+    It is one that varies and has the likeliest name. If several do, series stand side by side, and
+    each has its dates on its left.
+    """
+    if len(among) < 2:
+        return grid.date_column
+    names = grid.header or [""] * grid.named
+    ranks = {i: (len(set(_filled(grid, i))) < 2, date_rank(names[i])) for i in among}
+    best = [i for i in among if ranks[i] == min(ranks.values())]
+    blocks = [i for before, i in itertools.pairwise([-2, *best]) if i > before + 1]
+    return max((i for i in blocks if i < column), default=best[0])
+
+
+def date_columns(grid: Grid, chosen: int | None) -> dict[str, int]:
     """The column of each part that there is: `date` or `year`, `month` and so on, and `time`."""
-    found = {"date": grid.date_column} if grid.date_column is not None else _parts(grid)
+    found = {"date": chosen} if chosen is not None else _parts(grid)
     if not found:
         named = [i for i, role in enumerate(grid.roles) if role == Role.DATE and _filled(grid, i)]
         years = [i for i, name in enumerate(grid.names) if date_part(name) == "year"]
@@ -29,7 +58,8 @@ def date_columns(grid: Grid) -> dict[str, int]:
         counted = are_day_numbers(first) or _are_years(grid, first)
         columns = named or years or [0] * (counted and grid.named > 1 and grid.is_unnamed(0))
         return {"date": columns[0]} if columns else {}
-    for i in range(grid.named):
+    at = min(found.values())
+    for i in [*range(at, grid.named), *range(at)]:
         if i not in found.values() and "hour" not in found and _is_time(grid, i, found):
             return found | {"time": i}
     return found
@@ -75,7 +105,8 @@ def read_dates(grid: Grid, parts: dict[str, int], cells: Cells, reading: Reading
     if "date" in text:
         days, found = text["date"], kinds(_filled(grid, parts["date"]))
         if days.dtype == object and found.count("n") > len(found) / 2:
-            return _read_counted(days, grid, parts["date"], reading)
+            compact = None if reading.origin else _compact(days, grid, parts["date"], reading)
+            return compact or _read_counted(days, grid, parts["date"], reading)
     else:
         months = _each(text["month"], lambda m: str(month_number(plain(m)) or _whole(m)))
         day = _each(text["day"], _whole) if "day" in text else "1"
@@ -110,10 +141,42 @@ def _with_colons(time: str, width: int) -> str:
     return ":".join(re.findall("..", time.zfill(width + width % 2).ljust(4, "0")))
 
 
+def _compact(cells: Any, grid: Grid, column: int, reading: Reading) -> Parsed | None:
+    """Dates spelled ddmmyyyy, mmddyyyy or with six digits, if nearly all of them exist so."""
+    some = _filled(grid, column)
+    if column == grid.date_column or plain(grid.names[column]) == "time":
+        return None
+    if _mostly(some, r"\d{3,4}(?:1[789]|20)\d\d") and any(len(cell) == 8 for cell in some):
+        spellings = [lambda c: f"{c[:-6]}/{c[-6:-4]}/{c[-4:]}"]
+    elif _mostly(some, r"\d{6}") and not are_months(some):
+        spellings = [
+            lambda c: f"{full_year(int(c[:2]))}-{c[2:4]}-{c[4:]}" if c[:2].isdigit() else c,
+            lambda c: f"{c[:2]}/{c[2:4]}/{c[4:]}",
+        ][reading.dayfirst is not None :]
+    else:
+        return None
+    valid: list[Parsed] = []
+    for spelling in spellings:
+        try:
+            parsed = parse_dates(_each(cells, spelling), reading.dayfirst)
+        except InputError:  # The day or the month first? It matters only if the year is not.
+            if not valid:
+                raise
+        else:
+            valid += [parsed] * bool(parsed.faults.mean() < 0.02)
+    # Under the wrong order the dates leap about, or step by years.
+    best = min(
+        valid,
+        key=lambda one: np.abs(np.diff(one.values[~one.faults].asi8) / 1e9).sum(),
+        default=None,
+    )
+    return best and best._replace(explain=lambda at: f"cannot read {cells[at][:40]!r} as a date")
+
+
 def _read_counted(cells: Any, grid: Grid, column: int, reading: Reading) -> Parsed:
     numbers = parse_numbers(cells, grid.names[column], reading.decimal).values
     faults = np.isnan(numbers)
-    if grid.date_column is not None and np.nanmedian(numbers) < 220000:  # Known to be yyyymm.
+    if grid.date_column == column and np.nanmedian(numbers) < 220000:  # Known to be yyyymm.
         faults |= ~np.isin(numbers % 100, range(1, 13)) | (np.abs(numbers - 195000) > 25000)
 
     def explain(at: int) -> str:
@@ -124,5 +187,11 @@ def _read_counted(cells: Any, grid: Grid, column: int, reading: Reading) -> Pars
         return Parsed(numbers, faults, explain)
     filled = np.where(faults, numbers[~faults][0], numbers)
     years = grid.is_unnamed(column) or plain(grid.names[column]) in ("date", "year", "yr")
-    dates = from_numbers(filled, reading.origin, years=years)
+    dates, steps = from_numbers(filled, reading.origin, years=years), np.diff(numbers[~faults])
+    if dates is None and (steps > 0).any() and (steps < 0).any() and numbers[~faults].max() > 9000:
+        warn(
+            f"column {grid.names[column]!r} cannot be read as dates, so the rows are taken as "
+            "oldest first: if they are not, write the dates as 2020-01-31",
+            DataWarning,
+        )
     return Parsed(filled if dates is None else dates, faults, explain)

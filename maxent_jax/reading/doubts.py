@@ -28,6 +28,11 @@ def forgets(values: Any) -> bool:
     return bool(moves.mean() > 1.1 * spreads.mean() and np.median(moves) > np.median(spreads) > 0)
 
 
+def stands_out(levels: Any, move: float) -> bool:
+    """Whether a move is far beyond the usual ones of these levels."""
+    return bool(abs(move) > 15 * np.median(np.abs(np.diff(levels[:5000]))))
+
+
 def about(
     series: pd.Series, kind: str, *, guessed: bool, adjusted: bool, odd: bool
 ) -> Iterator[str]:
@@ -48,6 +53,8 @@ def about(
         yield f"it was read as prices, but {why}: say which it is with {option('kind')}"
     elif kind == "prices":
         yield from _jumps(series, holes, adjusted)
+    else:
+        yield from _outliers(series, series if kind == "returns" else series.diff()[1:])
     if len(holes):
         index = series.index
         at = holes[np.argmax(index[holes + 1] - index[holes])]
@@ -69,6 +76,23 @@ def _holes(index: pd.Index) -> Any:
     return np.flatnonzero(days > max(5 * usual, 21 if usual > 0.5 else 11))
 
 
+def _when(label: Any) -> str:
+    return f"on {show(label)}" if isinstance(label, pd.Timestamp) else f"at row {label + 1}"
+
+
+def _outliers(written: pd.Series, returns: pd.Series) -> Iterator[str]:
+    """A return that dwarfs nine in ten of the others, as no crash does."""
+    sizes = np.abs(returns.to_numpy())
+    usual = np.quantile(sizes[:: len(sizes) // 5000 + 1], 0.9) if len(sizes) > 30 else 0
+    for at in np.flatnonzero((sizes > 60 * usual) & (usual > 0))[:1]:
+        label = returns.index[at]
+        yield (
+            f"{written[label]:g} {_when(label)} is a move {sizes[at] / usual:,.0f} times as large "
+            f"as is usual, and looks like a wrong value: if it stands for none, pass "
+            + option("missing", f"{written[label]:g}")
+        )
+
+
 def _jumps(prices: pd.Series, holes: Any, adjusted: bool) -> Iterator[str]:
     """Moves far beyond the usual, by about the ratio of a split, or undone on the next row."""
     moves = np.diff(np.log(prices.to_numpy()))
@@ -87,11 +111,11 @@ def _jumps(prices: pd.Series, holes: Any, adjusted: bool) -> Iterator[str]:
             splits.append(at)
     for found, cause in ((splits, "an unadjusted split"), (spikes, "a wrong value")):
         for at in found[:1]:
-            label = prices.index[at + 1]
-            when = f"on {show(label)}" if isinstance(label, pd.Timestamp) else f"at row {label + 1}"
+            when = _when(prices.index[at + 1])
+            cut = ", or a file that was cut off" * bool(at + 1 == len(moves))
             more = f", as do {len(found) - 1:,} later moves" * (len(found) > 1)
             advice = "use adjusted prices, or dates on one side" if found is splits else "check it"
             yield (
                 f"the {'fall' if moves[at] < 0 else 'rise'} {when}, from {prices.iloc[at]:g} to "
-                f"{prices.iloc[at + 1]:g}, looks like {cause}{more}: {advice}"
+                f"{prices.iloc[at + 1]:g}, looks like {cause}{cut}{more}: {advice}"
             )

@@ -2,7 +2,7 @@
 
 import re
 
-from .cells import SPACES, Rows, is_name_or_month, kind
+from .cells import SPACES, Rows, is_name_or_month, kind, split
 from .shape import Shape
 from .vocabulary import Role, role
 
@@ -13,9 +13,9 @@ def is_header(row: list[str]) -> bool:
     return names and any(role(cell) != Role.UNKNOWN for cell in row)
 
 
-def find_header(above: Rows, shape: Shape, separator: str) -> tuple[list[str], list[str]]:
+def find_header(lines: list[str], shape: Shape, separator: str) -> tuple[list[str], list[str]]:
     """The header's own cells, if there is one, and a distinct name for every column."""
-    rows = [_aligned(row, shape, separator) for row in above]
+    rows = [_aligned(_cells(line, shape, separator), shape, separator) for line in lines]
     if separator == SPACES:  # Any title splits into cells, so only its place marks the header.
         worded = [row for row in rows if any(map(str.isalpha, "".join(row)))]
         rows = [row for row in worded if role(row[0]) == Role.DATE or row is worded[-1]]
@@ -34,6 +34,16 @@ def find_header(above: Rows, shape: Shape, separator: str) -> tuple[list[str], l
     return header, [
         name + f" (column {i + 1})" * (names.count(name) > 1) for i, name in enumerate(names)
     ]
+
+
+def _cells(line: str, shape: Shape, separator: str) -> list[str]:
+    """A line's cells. In columns that are lined up with spaces, one space may be part of a name."""
+    row = split(line, separator)
+    if separator == SPACES and len(row) >= shape.width and '"' not in line:
+        wide = re.split(r"\s{2,}|\t", line.strip())
+        named = len(row) == shape.width and (shape.dates != 0 or role(row[0]) == Role.DATE)
+        return wide if len(wide) in (shape.width - 1, shape.width) and not named else row
+    return row
 
 
 def _aligned(row: list[str], shape: Shape, separator: str) -> list[str]:

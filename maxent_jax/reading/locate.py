@@ -25,7 +25,7 @@ def find_grid(section: Section, separator: str) -> Grid:
     start = next((i for i in range(start) if _is_damaged_start(rows, i, start, shape)), start)
     offset = sum(len(line) + 1 for line in lines[:start])
     body, footers = _without_footers(section.text[offset:], separator, shape)
-    above = [row for row in rows[:start] if any(row)]
+    above = [line for line, row in zip(lines[:start], rows, strict=False) if any(row)]
     header, names = find_header(above, shape, separator)
     named = max(i + 1 for i, name in enumerate(header) if name) if header else len(names)
     spare = [""] * (len(rows[start]) - len(names))  # Cells at the end of the first row.

@@ -22,11 +22,12 @@ class Reading:
     dayfirst: bool | None = None
     decimal: str | None = None
     encoding: str | None = None
-    sheet: str | None = None
+    sheet: str | int | None = None
     select: Any = None
     table: str | int | None = None
     missing: Any = None
     origin: str | int | None = None
+    date_column: str | int | None = None
 
     def __post_init__(self) -> None:
         if self.kind is not None:
@@ -64,7 +65,7 @@ def _texts(given: Any) -> list[str]:
 def option(name: str, value: object = None) -> str:
     """An option as both the command and the function spell it, for a message."""
     if value is None:
-        return f"--{name} ({name}= in Python)"
+        return f"--{name.replace('_', '-')} ({name}= in Python)"
     return f"--{name} {value} ({name}={value!r} in Python)".replace("'", '"')
 
 

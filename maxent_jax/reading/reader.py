@@ -35,12 +35,13 @@ def read_returns(
     dayfirst: bool | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
-    sheet: str | None = None,
+    sheet: str | int | None = None,
     quiet: bool = False,
     select: Any = None,
     table: str | int | None = None,
     missing: Any = None,
     origin: int | None = None,
+    date_column: str | int | None = None,
 ) -> pd.Series:
     """Read a series of returns, oldest first. One line on standard error says what was understood.
 
@@ -59,7 +60,7 @@ def read_returns(
         dayfirst: Whether 01/02/2024 is in February. Needed only if the column cannot settle it.
         decimal: `"."` or `","`. Needed only if the column cannot settle it.
         encoding: The name of the text's encoding. By default it is recognised.
-        sheet: The sheet of a workbook. Needed only if several hold data.
+        sheet: A workbook's sheet, by name or from 1. Needed only if several hold data.
         quiet: Whether to keep the line from standard error. Warnings are still given.
         select: The symbol whose rows to read from a long-format file, or a mapping from column to
             value, such as `{"ticker": "IBM", "field": "close"}`.
@@ -67,9 +68,22 @@ def read_returns(
         missing: A number or text, or a list of them, that stands for no value, besides the usual
             ones. `False` keeps codes such as -999 as values.
         origin: 1900, 1904, 1960 or 1970: where dates that are day numbers count from.
+        date_column: The name or position of the dates. Needed only if the wrong one is chosen.
     """
     reading = Reading(
-        column, kind, start, end, dayfirst, decimal, encoding, sheet, select, table, missing, origin
+        column,
+        kind,
+        start,
+        end,
+        dayfirst,
+        decimal,
+        encoding,
+        sheet,
+        select,
+        table,
+        missing,
+        origin,
+        date_column,
     )
     return read_series(source, reading, quiet=quiet)[0]
 
@@ -95,7 +109,11 @@ def read_series(
         column = table.meant(besides=list(others.values()))
         symbol, rows = only_series(table, load_series(table, [column, *others.values()]))
         returns, note = to_returns(table, column, rows, symbol)
-        columns = {key: Column.of(table, i, rows) for key, i in others.items()}
+        columns = {}
+        for key, i in others.items():
+            if table.date_column_for(i) != table.date_column_for(column):
+                rows, column = only_series(table, load_series(table, [i, *others.values()]))[1], i
+            columns[key] = Column.of(table, i, rows)
         for one in columns.values():
             one.check(*moments(one.series.index, reading))
     if not quiet:
@@ -110,15 +128,16 @@ def read_panel(source: Any, reading: Reading) -> dict[str, pd.Series | InputErro
     notes = []
     with _opened(source, reading, source_name(source)) as table:
         columns = _panel_columns(table)
-        series = load_series(table, columns)
-        for (symbol, rows), column in itertools.product(series.items(), columns):
-            own = [table.grid.names[column]] * (len(columns) > 1 or len(series) == 1)
-            key = " ".join([str(symbol)] * (len(series) > 1) + own)
-            try:
-                panel[key], note = to_returns(table, column, rows, symbol)
-                notes.append(note)
-            except InputError as error:
-                panel[key] = error
+        for block in [[*group] for _, group in itertools.groupby(columns, table.date_column_for)]:
+            series = load_series(table, block)
+            for (symbol, rows), column in itertools.product(series.items(), block):
+                own = [table.grid.names[column]] * (len(columns) > 1 or len(series) == 1)
+                key = " ".join([str(symbol)] * (len(series) > 1) + own)
+                try:
+                    panel[key], note = to_returns(table, column, rows, symbol)
+                    notes.append(note)
+                except InputError as error:
+                    panel[key] = error
     size = counted(len(panel), "column") if len(series) == 1 else f"{len(panel):,} series"
     said = [f"{size} and {counted(len(table.cells.lines))}: {listing(panel)}"]
     for what in ("read as prices", "read as returns", "read as levels", "missing-value code"):

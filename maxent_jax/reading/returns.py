@@ -12,7 +12,7 @@ from .numbers import readings
 from .options import counted, option, show
 from .series import Column, moments
 from .table import Table
-from .vocabulary import Role
+from .vocabulary import Role, is_previous, plain
 
 _RETURNS = re.compile(r"(?i)\breturns?\b")
 _MADE = {"prices": "log return", "changes": "change", "returns": "return"}
@@ -38,6 +38,11 @@ def to_returns(table: Table, column: int, rows: Any, symbol: str | None) -> tupl
         else:
             done.append("the first return left out, as the value before it cannot be used")
     levels = series = whole.series.iloc[first:last]
+    if kind == "prices" and plain(str(levels.name)) == "prc" and (levels < 0).any():
+        done.append(
+            f"{counted(int((levels < 0).sum()), 'minus sign')}, CRSP's mark of a quote, dropped"
+        )
+        levels = levels.abs()
     if kind == "prices":
         _check_positive(levels, whole.lines[first:last], whole.series.to_numpy())
     else:
@@ -51,16 +56,30 @@ def to_returns(table: Table, column: int, rows: Any, symbol: str | None) -> tupl
     guessed = kind == "prices" and reading.kind is None
     odd = guessed and table.grid.roles[column] == Role.UNKNOWN and _is_among_returns(table, column)
     adjusted = table.grid.roles[column] == Role.ADJUSTED
+    if reading.column is None and kind == "prices" and is_previous(str(levels.name)):
+        warn(
+            f"{what} holds the previous period's price, so each return is dated a row late",
+            DataWarning,
+        )
     for doubt in doubts.about(levels, kind, guessed=guessed, adjusted=adjusted, odd=odd):
         warn(doubt if doubt == doubts.LEVELS else f"{what}: {doubt}", DataWarning)
     done += [f"{counted(table.grid.skipped)} around the table skipped"] * bool(table.grid.skipped)
     span = (
-        "no dates, taken as oldest first"
+        "no dates, "
+        + ("numbered newest first, so reversed" if table.reversed else "taken as oldest first")
         if table.dates is None
         else f"{show(series.index[0])} to {show(series.index[-1])}"
     )
     read = f"{what} read as {'levels' if kind == 'changes' else kind}"
-    note = "; ".join([read, f"{counted(len(series), _MADE[kind])}, {span}", *done, *table.remarks])
+    note = "; ".join(
+        [
+            read,
+            f"{counted(len(series), _MADE[kind])}, {span}",
+            *done,
+            *table.dated_by,
+            *table.remarks,
+        ]
+    )
     return series.rename(symbol or whole.series.name), note
 
 
@@ -70,6 +89,8 @@ def _recognise(table: Table, column: int, values: Any) -> str:
     announced = table.grid.roles[column] == Role.UNKNOWN and _RETURNS.search(table.heading)
     if announced and _is_among_returns(table, column):  # A risk-free rate beside its factors.
         return "returns"
+    if plain(table.grid.names[column]) == "prc":
+        return "prices"
     persistent = doubts.persists(values)
     if np.sum(values < 0) > max(0.1 * len(values), len(values) > 3):
         return "prices" if persistent and not labelled else "returns"
@@ -92,7 +113,17 @@ def _check_positive(prices: pd.Series, lines: Any, whole: Any) -> None:
         dated, price = isinstance(prices.index, pd.DatetimeIndex), prices.iloc[at]
         ways = [f"take differences with {option('kind', 'changes')}"]
         ways += ["choose other dates with --start or --end (start= or end=)"] * dated
-        ways += [f"if 0 stands for no value, pass {option('missing', 0)}"] * bool(price == 0)
+        code = f"if it stands for no value, pass {option('missing', f'{price:g}')}"
+        around = np.delete(prices.to_numpy()[max(at - 1, 0) : at + 2], min(at, 1))
+        if (
+            len(around) == 2
+            and around.min() > 0.8 * around.max()
+            and doubts.stands_out(whole, around[0] - price)
+        ):
+            signed = abs(price + around[0]) < 0.2 * around[0]  # Differences would be nonsense.
+            ways[0] = "if the sign only marks a quote, remove it" if signed else code
+        elif price == 0:
+            ways.append(code)
         if doubts.forgets(whole[whole != 0]) or whole.min() < 0 < whole.max() < 0.5:
             ways.insert(0, f"if these are returns, say so with {option('kind', 'returns')}")
         when = f" on {show(prices.index[at])}" if dated else ""

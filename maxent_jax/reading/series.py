@@ -38,7 +38,8 @@ class Column:
         """The usable values on these rows of a loaded column."""
         name, faulty = table.grid.names[column], table.faults(column)[rows]
         values, done = np.where(faulty, np.nan, table.values(column).values[rows]), []
-        if blank := int(np.sum(np.isnan(values) & ~faulty)):
+        dated = True if table.dates is None else ~table.dates.faults[rows]
+        if blank := int(np.sum(np.isnan(values) & ~faulty & dated)):
             done.append(f"{counted(blank)} with no value skipped")
         done += _remove_codes(values, table, column)
         kept = np.flatnonzero(~np.isnan(values))

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from ..core.errors import InputError
 from .cells import COLUMNS, SAMPLE, Rows, is_name_or_month, kind, kinds
 from .counted import are_months, are_row_numbers, are_unix_times
-from .numbers import readings
+from .numbers import is_missing, readings
 from .vocabulary import Role, is_total, role
 
 
@@ -59,8 +59,10 @@ class Shape:
         found = [kind(row[i]) for i in self.numbers if i < len(row)]
         if self.dates is None:
             return len(row) >= self.width and "n" in found and not {"t", "d"} & set(found)
-        if len(row) <= max(self.dates, 1) or not self.is_date(row[self.dates]):
+        if len(row) <= max(self.dates, 1):
             return False
+        if not self.is_date(row[self.dates]):  # Of series side by side, one may have ended.
+            return is_missing(row[self.dates]) and len(row) >= self.width and "dn" in kinds(row)
         return not is_name_or_month(row[self.dates]) or bool({"n", "m"} & set(found))
 
     def nearly_fits(self, row: list[str], neighbour: list[str]) -> bool:

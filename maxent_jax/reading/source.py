@@ -59,7 +59,12 @@ def read_sections(source: Any, reading: Reading) -> tuple[list[Section], list[st
         raise InputError(f"line {line} holds binary data; this is not a table in text")
     if not text or text.isspace():
         raise InputError("it is empty")
-    if text[:200].lstrip().lower().startswith(("<!doctype", "<html", "<?xml")):
+    if (
+        text[:200]
+        .lstrip()
+        .lower()
+        .startswith(("<!doctype", "<html", "<?xml", "<table", "<meta", "<head"))
+    ):
         raise InputError("it holds a web page or XML, not a table; download it as CSV")
     return (
         read_json(text, every=reading.table is not None) if is_json(text) else ([Section(text)], [])

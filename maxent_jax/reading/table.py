@@ -10,7 +10,7 @@ import pandas as pd
 from ..core.errors import InputError
 from .counted import are_row_numbers
 from .dates import is_iso
-from .dating import date_columns, read_dates
+from .dating import columns_of_dates, date_columns, dates_of, read_dates
 from .grid import UNQUOTED, Cells, Grid
 from .numbers import is_missing, is_number, parse_numbers
 from .options import Reading, listing, option
@@ -27,8 +27,26 @@ class Table:
         """The text above the table, and at the top of its file."""
         self.remarks = remarks
         """What to say of where the table was found."""
-        self._parts = date_columns(grid)
+        self._dated = columns_of_dates(grid)
+        self._parts = date_columns(grid, self.date_column_for(0))
         self._values: dict[int, Parsed] = {}
+
+    def date_column_for(self, column: int) -> int | None:
+        """The column of dates that was asked for, or that belongs to a column of values."""
+        asked = self.reading.date_column
+        if asked is None:
+            return dates_of(self.grid, self._dated, column)
+        if (found := self._located(asked)) is None:
+            raise InputError(
+                f"it has no column {asked!r}; its columns are {listing(self.grid.names)}"
+            )
+        return found
+
+    @property
+    def dated_by(self) -> list[str]:
+        """Which column dates the loaded rows, if others might have."""
+        several = len(self._dated) > 1 and "date" in self._parts
+        return [f"dated by {self.grid.names[self._parts['date']]!r}"] if several else []
 
     def sampled(self, column: int) -> list[str]:
         """Some of a column's filled cells, from top to bottom."""
@@ -39,7 +57,7 @@ class Table:
     @functools.cached_property
     def others(self) -> list[int]:
         """The columns that are no part of the date."""
-        return [i for i in range(self.grid.named) if i not in self._parts.values()]
+        return [i for i in range(self.grid.named) if i not in (*self._parts.values(), *self._dated)]
 
     @functools.cached_property
     def numeric(self) -> list[int]:
@@ -71,15 +89,18 @@ class Table:
                 return matches[0]
         return None
 
+    def _located(self, column: str | int) -> int | None:
+        found, placed = self.named(str(column)), str(column).isdecimal()
+        within = placed and 1 <= int(column) <= len(self.grid.names)
+        return int(column) - 1 if found is None and within else found
+
     def find(self, column: str | int) -> int:
         """The column of values with this name, or at this position counting from 1."""
-        names, found = self.grid.names, self.named(str(column))
-        if found is None and str(column).isdecimal() and 1 <= int(column) <= len(names):
-            found = int(column) - 1
+        names, found = self.grid.names, self._located(column)
         within = [i for i in self.numeric if plain(str(column)) in plain(names[i]).split()]
         if found is None and within and len(best := self.preferred(within)) == 1:
             found = best[0]
-        if found is None or found == self._parts.get("date", -1):
+        if found is None or found in (self._parts.get("date"), *self._dated):
             cause = f"it has no column {column!r}"
             cause = cause if found is None else f"column {column!r} holds the dates"
             raise InputError(f"{cause}; its columns of numbers are {self.listing(self.numeric)}")
@@ -107,6 +128,7 @@ class Table:
 
     def load(self, columns: list[int], labels: list[int] | None = None) -> None:
         """Read the dates, the numbers of some columns, and the text of others."""
+        self._parts = date_columns(self.grid, self.date_column_for(columns[0]))
         dates, found = list(self._parts.values()), None
         simple = len(dates) == 1 and all(map(is_iso, self.sampled(dates[0])))
         for column in columns:
@@ -116,13 +138,13 @@ class Table:
         cells = found or self.grid.read(list(dict.fromkeys(dates + columns + (labels or []))))
         self.dates: Parsed | None = None
         """The dates of the loaded rows, if they have any."""
-        self._undated = Parsed.whole(cells.lines)
+        self._undated, self.reversed = Parsed.whole(cells.lines), False
         if dates:
             self._undated = parsed = read_dates(self.grid, self._parts, cells, self.reading)
             if isinstance(parsed.values, pd.DatetimeIndex):
                 self.dates = parsed
             elif len(cells.lines) > 1 and (np.diff(parsed.values) < 0).all():
-                cells = _reversed(cells)  # Periods by number, newest first.
+                cells, self.reversed = _reversed(cells), True  # Periods by number, newest first.
         self.cells, self._values = cells, {}
 
     def _check_halves(self, column: int) -> None:
@@ -132,6 +154,11 @@ class Table:
         left, right = self.sampled(column), self.sampled(column + 1)
         whole = all(re.fullmatch(r"-?\d+", cell) for cell in left + right)
         padded = [cell for cell in right if re.match(r"0\d", cell)]
+        thousands = re.compile(r"-?\d{1,2},\d{3}\.\d+")
+        if len(set(left)) < len(left) / 4 and all(
+            thousands.fullmatch(f"{a},{b}") for a, b in zip(left, right, strict=False)
+        ):
+            whole, padded = True, right
         if whole and padded and len(set(right)) > 1 and self.grid.roles[column + 1] < Role.DATE:
             raise InputError(
                 f"{padded[0]!r} in column {self.grid.names[column + 1]!r} looks like the rest of "
@@ -149,7 +176,13 @@ class Table:
 
     def faults(self, column: int) -> Any:
         """Which rows are ragged, or have a date or a value that cannot be read."""
-        faults = self.values(column).faults | self._undated.faults
+        parsed = self.values(column)
+        faults = parsed.faults | self._undated.faults
+        if "date" in self._parts:  # Beside a longer series, a row may be blank in both columns.
+            rows = np.flatnonzero(self._undated.faults & np.isnan(parsed.values) & ~parsed.faults)
+            faults[rows] = [
+                not is_missing(c) for c in self.cells.columns[self._parts["date"]][rows]
+            ]
         faults[list(self.cells.broken)] = True
         return faults
 

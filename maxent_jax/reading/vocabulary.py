@@ -50,8 +50,8 @@ _CLOSE = _pattern(
     "schluss stängning slutkurs закрыт 收盘 收盤 終値 종가",
 )
 _PREVIOUS = _pattern(
-    """pre prior lag lagged yesterday yest anterior précédent précédente precedente veille
-    poprzednie önceki""",
+    """pre prev previous prior lag lagged yesterday yest anterior précédent précédente
+    precedente veille poprzednie önceki""",
     "vortag предыд 前 昨 전일",
 )
 _JOINED_PREVIOUS = re.compile(r"\b(?:pre|prev|previous|prior|lag|y)(?:close|price|settle)\w*|昨收")
@@ -91,8 +91,7 @@ def role(header: str) -> Role:
         return opening  # A name followed by its gloss: "Close, price adjusted for splits".
     if _SYMBOL.fullmatch(text):
         return Role.SYMBOL
-    priced = any(pattern.search(text) for pattern in (_CLOSE, _PRICE, _RETURN))
-    if _JOINED_PREVIOUS.search(text) or (priced and _PREVIOUS.search(text.replace("前复权", ""))):
+    if is_previous(header):
         return Role.OTHER
     if _RETURN.search(text):
         return Role.RETURN
@@ -104,10 +103,17 @@ def role(header: str) -> Role:
     return next((found for pattern, found in ordered if pattern.search(text)), Role.UNKNOWN)
 
 
+def is_previous(header: str) -> bool:
+    """Whether a header names the price or the return of the period before."""
+    text = plain(header).replace("前复权", "")  # That one means "adjusted".
+    priced = any(pattern.search(text) for pattern in (_CLOSE, _PRICE, _RETURN))
+    return bool(_JOINED_PREVIOUS.search(text) or (priced and _PREVIOUS.search(text)))
+
+
 def roles(header: list[str]) -> list[Role]:
-    """The role of each column. Among o, h, l and c, single letters have their meaning."""
+    """The role of each column. Beside o, h, l and c, single letters have their meaning."""
     letters = dict.fromkeys("ohlvn", Role.OTHER) | {"c": Role.CLOSE, "t": Role.DATE}
-    bars = set("ohlc") <= {name.lower() for name in header}
+    bars = any(set(some) <= {name.lower() for name in header} for some in ("ohlc", "ct"))
     return [letters.get(name.lower(), role(name)) if bars else role(name) for name in header]
 
 
@@ -120,6 +126,20 @@ _PARTS = {
     "second": "second sec",
 }
 _PART_NAMES = {plain(word): part for part, words in _PARTS.items() for word in words.split()}
+
+
+_OWN_DATE = re.compile(
+    r"(?:(?:trade|trading|observation|price|quote) ?)?(?:dates?|datetime|time|timestamp)(?: \d+)?"
+)
+_OTHER_DATE = re.compile(
+    r"settle|expir|matur|realtime|deliver|record|pay|report|filing|creat|updat|modif|issue|\bex\b"
+)
+
+
+def date_rank(header: str) -> int:
+    """0 for a name that says that its dates are the rows' own, 2 for one that says otherwise."""
+    text = plain(header)
+    return 0 if _OWN_DATE.fullmatch(text) else 2 if _OTHER_DATE.search(text) else 1
 
 
 def date_part(header: str) -> str | None:

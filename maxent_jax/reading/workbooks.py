@@ -21,7 +21,7 @@ def is_workbook(contents: bytes) -> bool:
     return contents.startswith((ZIP, _OLE))
 
 
-def read_workbook(contents: bytes, sheet: str | None) -> tuple[list[Section], list[str]]:
+def read_workbook(contents: bytes, sheet: str | int | None) -> tuple[list[Section], list[str]]:
     """The sheet as text, a line for each row, and its name if there are others."""
     import python_calamine as calamine
 
@@ -33,6 +33,13 @@ def read_workbook(contents: bytes, sheet: str | None) -> tuple[list[Section], li
                     _check_extent(archive, name)
         try:
             book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(contents))
+            if sheet is not None:
+                numbered = {str(i): name for i, name in enumerate(book.sheet_names, 1)}
+                sheet = (
+                    str(sheet)
+                    if str(sheet) in book.sheet_names
+                    else numbered.get(str(sheet), sheet)
+                )
             if sheet is not None and sheet not in book.sheet_names:
                 names = listing(book.sheet_names)
                 raise InputError(f"it has no sheet {sheet!r}; its sheets are {names}")

@@ -193,7 +193,7 @@ def backtest(
     client: Any = None,
     progress: bool | None = None,
     horizon: int = 1,
-    paths: int = 2048,
+    paths: int = 4096,
     seed: Any = 0,
 ) -> Backtest:
     """Predict every return after the first `window` from the returns before it.
@@ -225,13 +225,15 @@ def backtest(
     )
     step = check_count("refit_every", refit_every)
     horizon = check_count("horizon", horizon, 1, limits.HORIZON)
-    request = Request(horizon, checked, {}, True, None, check_count("paths", paths), seed)
+    request = Request(
+        horizon, checked, {}, True, None, check_count("paths", paths), seed, whole=True
+    )
     if horizon > 1 and model.regressors:
         raise InputError(
             "a backtest over several steps cannot use regressors: their later values may not have "
             "been known when each forecast was made"
         )
-    random = request.points(model) if horizon > 1 else None
+    pool = [request.points(model, turn) for turn in range(16 * (horizon > 1))]
     count = len(data) - window - horizon + 1
     if count < 1:
         raise InputError(
@@ -266,11 +268,11 @@ def backtest(
             ConvergenceWarning,
         )
     with on_chosen(device if client is None else None):
-        if random is None:
+        if horizon == 1:
             columns = predict(data.x, data.rows, windows, models, checked)
         else:
             with progress_bar("Forecasting", count, progress) as advance:
-                columns = predict_sums(data.x, windows, models, request, random, advance)
+                columns = predict_sums(data.x, windows, models, request, pool, advance)
     columns["converged"] = np.repeat(converged, [w.end - w.origin for w in windows])
     fits = pd.DataFrame([one.params for one in models], data.index[window + horizon - 1 :: step])
     fits["converged"] = converged

@@ -58,7 +58,7 @@ class Results(Mapping[Hashable, Result]):
                     one.bic,
                     one.nobs,
                     one.converged,
-                    "; ".join(one.notes),
+                    "; ".join(note.removesuffix(".") for note in one.notes),
                 ]
                 rows.append([*one.model.params.values(), *scores])
             else:
@@ -124,14 +124,14 @@ def fit_many(
         listed = ", ".join(map(repr, troubled[:5])) + ", ..." * (len(troubled) > 5)
         warn(
             f"{len(troubled)} of {len(columns)} columns failed or have warnings ({listed}): see "
-            f"the note column of the table",
+            "their notes in the table",
             ConvergenceWarning,
         )
     return Results(model, outcomes)
 
 
 def _columns(returns: Any) -> dict[Hashable, Any]:
-    returns = to_pandas(returns)
+    returns = to_pandas(returns, dated=True)
     if isinstance(returns, pd.DataFrame) and not returns.columns.is_unique:
         raise InputError(
             f"two columns are named {returns.columns[returns.columns.duplicated()][0]!r}"

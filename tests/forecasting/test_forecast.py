@@ -55,7 +55,7 @@ def test_gaussian_arma_is_known_exactly():
         edge = stats.norm.ppf(0.01)
         for column, unit in (("var_0.01", edge), ("es_0.01", -stats.norm.pdf(edge) / 0.01)):
             miss = np.abs(found[column] - total(mean) - spread * unit)
-            assert (miss < 4 * found[f"{column}_se"] + 1e-8).all()
+            assert (miss < 0.005 * spread).all()
 
 
 def test_monte_carlo_errors_are_the_spread_over_seeds():

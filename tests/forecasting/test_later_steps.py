@@ -127,7 +127,9 @@ def test_a_backtest_of_sums_is_exact_for_a_random_walk_and_sees_no_future():
     assert_allclose(rows["variance"], 15)
     assert_allclose(rows["var_0.01"], law.ppf(0.01), rtol=0.01)
     assert_allclose(rows["pit"], law.cdf(rows["return"]), atol=0.03)
-    assert np.abs(rows["log_density"] - law.logpdf(rows["return"])).mean() < 0.03
+    errors = rows["log_density"] - law.logpdf(rows["return"])
+    assert np.abs(errors).mean() < 0.03
+    assert abs(errors.mean()) < 0.005
     one, other = (
         caught(mj.backtest, NORMAL, y, 300, 40, horizon=10)[0].forecasts.iloc[:, 1:7]
         for y in (x, x.where(x.index < x.index[350], 3 * x))

@@ -85,11 +85,12 @@ def test_times_of_day_with_a_zone_on_one_side():
     ("later", "message"),
     [
         (X[1403:], "there is a gap between the last fitted row"),
-        (pd.concat([X[1400:1410], X[1409:]]), "1 repeated dates, from 2015-05-29"),
+        (pd.concat([X[1400:1410], X[1409:]]), "repeated dates (1, the first 2015-05-29"),
         (X[1400:][::-1], "runs backwards"),
         (100 * X[1300:], "differ from the fitted ones"),
+        (100 * X[1400:], "in the same units"),
     ],
-    ids=["gap", "repeated", "backwards", "other units"],
+    ids=["gap", "repeated", "backwards", "overlap", "other units"],
 )
 def test_what_filter_warns_of(style, later, message):
     early = held(NORMAL, styled(X[:1400], style))

@@ -38,6 +38,10 @@ def test_the_verbs_take_polars_and_arrow(foreign):
     assert later.loglik == held(NORMAL, x[:1400]).filter(x[1400:]).loglik
 
 
+def test_a_pandas_frame_with_a_column_of_dates():
+    assert held(NORMAL, X.reset_index()).returns.equals(X)
+
+
 def test_foreign_regressors_and_columns(foreign):
     model, column = DUMMY.with_params({"mean[a]": 0.5}), sample(seed=5).rename("a")
     frame = foreign(column.reset_index())
@@ -57,7 +61,7 @@ def test_foreign_regressors_and_columns(foreign):
         (1 + X / 100, "looks like prices or other levels"),
         (X.mask(np.arange(1500) % 500 == 9, -99.99), "3 of the returns are -99.99"),
         (X.set_axis(X.index.strftime("%d %b %Y"))[::-1], "runs backwards"),
-        (X.set_axis(X.index[np.arange(1500) // 2]), "750 repeated dates"),
+        (X.set_axis(X.index[np.arange(1500) // 2]), "repeated dates (750"),
     ],
     ids=range(5),
 )
@@ -81,7 +85,7 @@ def test_a_dummy_for_a_few_ordinary_days_is_corrected_and_flagged(days, covarian
     ratios = []
     for result, warned in dummy_fits(days, covariance, flip):
         ratios.append(result.params["mean[a]"] / result.std_errors["mean[a]"])
-        assert f"mean[a] rests on about {days} of the observations" in warned
+        assert f"mean[a] rests on as few as {days} of the observations" in warned
     assert "mean[a] (few observations)" in str(result.summary())
     assert np.mean(np.abs(ratios) > 1.96) < 0.1
 

@@ -11,7 +11,7 @@ import maxent_jax as mj
 from maxent_jax.core.parameters import Layout, flatten
 from maxent_jax.dynamics import registry
 from maxent_jax.dynamics.names import as_variance
-from tests.support import caught, differences, held, sample
+from tests.support import ROOT, caught, differences, held, sample
 
 X = sample()
 
@@ -36,7 +36,7 @@ def check_every_verb(model, tmp_path, custom=None):
     assert given.loglik <= result.loglik < given.loglik + len(model.params) + 10
     assert result.log_densities.sum() == pytest.approx(result.loglik, abs=1e-5)
     layout, free = Layout.of(model), result.std_errors.notna().to_numpy()
-    if not any("bound" in note for note in result.notes):
+    if not model.prior and not any("bound" in note for note in result.notes):
         slopes = differences(
             lambda at: layout.build(at).log_likelihood(x), flatten(result.model), 1e-6
         )
@@ -56,8 +56,13 @@ def check_every_verb(model, tmp_path, custom=None):
     for horizon in (1, 5):
         test, _ = caught(mj.backtest, model, x, 1480, 10, fixed=fixed, horizon=horizon, paths=4096)
         fitted = held(model.with_params(test.fits.iloc[0, :-2].to_dict()), x[:1480])
-        expected = caught(fitted.filter(x[:1483]).forecast, horizon, cumulative=True, paths=4096)[0]
-        assert_allclose(test.forecasts.iloc[3, 1:7].astype(float), expected.iloc[-1, :6], rtol=1e-6)
+        expected = caught(fitted.filter(x[:1483]).forecast, horizon, cumulative=True)[0]
+        assert_allclose(
+            test.forecasts.iloc[3, 1:7].astype(float),
+            expected.iloc[-1, :6],
+            rtol=1e-6 if horizon == 1 else 0.02,
+            atol=0.02 * (horizon > 1),
+        )
 
     result.save(tmp_path / "fit.mj")
     opened = mj.load(tmp_path / "fit.mj", custom)
@@ -85,6 +90,35 @@ def test_a_registered_model_is_exported_and_rebuilt_from_its_arguments(name):
     assert "variance[a]" in variance.params
     assert all(guess.keys() == variance.params.keys() for guess in variance.guesses(1.0))
     assert mj.Model(variance=variance, density="normal", prior="daily").label.endswith("prior")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["NGARCH", "Neural", "Kaniadakis"])
+def test_the_manuals_own_models(name, tmp_path):
+    text = (ROOT / "docs" / "extending.md").read_text(encoding="utf-8")
+    space = {"mj": mj, "jnp": jnp}
+    block = next(block for block in text.split("```") if f"class {name}(" in block)
+    exec(block.removeprefix("python").partition("\n\n\nresult")[0], space)
+    custom = space[name]
+    if name == "Kaniadakis":
+        model = mj.Model(variance="score", density=mj.MaxEnt(custom(), ["arctan"]))
+    elif name == "NGARCH":
+        model = mj.Model(variance=custom())
+    else:
+        key = space["jax"].random.key(0)
+        custom = custom(
+            space["eqx"].nn.MLP("scalar", "scalar", 2, 1, jnp.tanh, use_final_bias=False, key=key)
+        )
+        model = mj.Model(variance=custom, density="normal")
+        weights = dict(
+            zip([n for n in model.params if "news" in n], [1, -1, -1, -1, 1, 1.2], strict=True)
+        )
+        model = model.with_params(weights | {"omega": 2}).replace(
+            prior={n: (v, 0.3) for n, v in weights.items()}
+        )
+    result = check_every_verb(model, tmp_path, custom)
+    assert not any("own units" in note for note in result.notes)
+    assert mj.fit_many(model, [result.returns])[0].loglik == pytest.approx(result.loglik)
 
 
 class Careless(mj.Variance):

@@ -23,7 +23,7 @@ def test_missing_value_codes(code, capsys):
     text = daily("Date,x", prices=replaced(PERCENT, [0, 7], code))
     assert_allclose(read(text, quiet=False), np.delete(PERCENT, [0, 7]))
     assert f"2 rows with the missing-value code {code} skipped" in capsys.readouterr().err
-    assert read(text, missing=False).iloc[0] == code
+    assert caught(read, text, missing=False)[0].iloc[0] == code
 
 
 def test_codes_among_prices_percentages_and_large_changes():
@@ -61,8 +61,9 @@ THOUSANDS = [f"{12.6 * p:,.1f}" for p in CLOSES]
         daily("Date,Close,Volume", prices=[f"1,{i * 7 % 200:03}" for i in range(60)]),
         daily("", prices=[f"1,{i * 7 % 200:03}" for i in range(60)]),
         daily("Open,Close", "{p},{p}", COMMAS),
+        daily("Date,Close,Volume", prices=[f"{15 * p:,.2f}" for p in CLOSES]),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_unquoted_commas(text):
     with pytest.raises(mj.InputError, match="must be in quotes"):
@@ -70,6 +71,7 @@ def test_unquoted_commas(text):
 
 
 OIL = replaced(np.round(np.linspace(60, 15, 60) + PERCENT / 4, 2), 50, -36.98).astype(float)
+OIL[51:] /= 2
 
 
 def test_the_advice_for_a_negative_price_works():
@@ -81,6 +83,25 @@ def test_the_advice_for_a_negative_price_works():
     assert_allclose(read(text, end="2021-05-07"), np.diff(np.log(OIL[:50])))
     assert_allclose(read(text, start="2021-05-11"), np.diff(np.log(OIL[51:])))
     assert "looks like prices" in caught(read, text, kind="returns")[1]
+
+
+def test_differences_are_not_advised_where_they_would_be_nonsense():
+    for value, advice in (
+        (-CLOSES[9], "only marks a quote"),
+        (0, "--missing 0"),
+        (-1, "--missing -1"),
+    ):
+        with pytest.raises(mj.InputError, match=advice) as raised:
+            read(daily(prices=replaced(CLOSES, 9, value)))
+        assert "changes" not in str(raised.value)
+    assert_same(read(daily("date,PRC", prices=CLOSES * np.where(np.arange(60) % 3, 1, -1))))
+    assert "a wrong value" in caught(read, daily(prices=replaced(CLOSES, 9, -1)), kind="changes")[1]
+
+
+def test_an_impossible_return_and_a_lone_previous_close():
+    warned = caught(read, daily("date,RET", prices=replaced(PERCENT / 100, 9, -9.99)))[1]
+    assert "-9.99 on 2021-03-12 is a move" in warned
+    assert "dated a row late" in caught(read, daily("Date,Prev Close"))[1]
 
 
 def test_returns_that_are_taken_for_prices():

@@ -1,5 +1,6 @@
 """Research libraries' tables, long formats, JSON, and dates that are numbers."""
 
+import io
 import json
 
 import numpy as np
@@ -8,6 +9,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import maxent_jax as mj
+from maxent_jax.reading.options import Reading
+from maxent_jax.reading.reader import read_panel, read_series
 from tests.reading.support import CLOSES, DAYS, MOVES, assert_same, daily, read
 from tests.support import caught, market_file, reference
 
@@ -180,6 +183,54 @@ def test_whole_prices_and_seconds_are_no_dates():
     assert list(read(daily("time,close", "572{i:02},{p}")).index[:2]) == [1, 2]
 
 
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize("spelling", ["%y%m%d", "%d%m%Y", "%m%d%Y", "%d%m%y"])
+def test_dates_with_no_separators(spelling, order):
+    days = pd.bdate_range("2004-01-05", periods=60)
+    text = daily(row="{d:" + spelling + "},{p}", prices=CLOSES[::order], days=days[::order])
+    assert_same(read(text), MOVES.set_axis(days[1:]))
+
+
+def test_other_numbers_for_dates():
+    assert_same(read(daily(row="{d},{p}", days=[day.toordinal() + 366 for day in DAYS])))
+    months = pd.date_range("1990-01-01", periods=60, freq="MS")
+    assert_same(read(daily(row="{d:%Y.%m},{p}", days=months)), MOVES.set_axis(months[1:]))
+    early = pd.Series(CLOSES, pd.bdate_range("1969-12-01", periods=60).as_unit("ms"))
+    text = json.dumps(dict(zip(early.index.asi8.tolist(), early, strict=True)))
+    assert_same(read(text).tz_localize(None), MOVES.set_axis(early.index[1:]))
+    jumbled = daily(row="{d},{p}", days=np.random.default_rng(0).integers(10**6, 10**7, 60))
+    assert "cannot be read as dates" in caught(read, jumbled)[1]
+
+
+@pytest.mark.parametrize("other", ["Settlement Date", "realtime_start", "x"])
+def test_the_rows_own_dates_among_several(other, capsys):
+    frame = pd.DataFrame({other: DAYS + pd.Timedelta(days=7), "Date": DAYS, "Close": CLOSES})
+    assert_same(read(frame.to_csv(index=False), quiet=False))
+    assert "dated by 'Date'" in capsys.readouterr().err
+    assert read(frame.to_csv(index=False), date_column=other).index[0] == frame[other][1]
+
+
+@pytest.mark.parametrize("sizes", [(60, 40), (20, 60)])
+def test_series_side_by_side_keep_their_own_dates(sizes):
+    later = DAYS + pd.Timedelta(days=70)
+    left = pd.DataFrame({"Date": DAYS, "A": CLOSES, "": None})[: sizes[0]]
+    right = pd.DataFrame({"Date": later, "B": CLOSES})[: sizes[1]][::-1].reset_index(drop=True)
+    text = pd.concat([left, right], axis=1).to_csv(index=False)
+    expected = {"A": MOVES[: sizes[0] - 1], "B": MOVES.set_axis(later[1:])[: sizes[1] - 1]}
+    panel = read_panel(io.StringIO(text), Reading())
+    assert list(panel) == ["A", "B"]
+    for name, series in expected.items():
+        assert_same(read(text, column=name), series)
+        assert_same(panel[name], series)
+    beside = read_series(io.StringIO(text), Reading("A"), ["B"])[1]["B"]
+    assert_same(beside, pd.Series(CLOSES, later)[: sizes[1]])
+
+
+def test_names_with_spaces_in_columns_lined_up_by_spaces():
+    text = library(",  Lo 30,  Med 40,  Hi 30", comma=" ")
+    assert_allclose(read(text, column="Med 40"), FACTORS[:, 1])
+
+
 def long(key="symbol", symbols=("MSFT", "IBM", "EUR=X"), by_date=False):
     parts = [
         pd.DataFrame({key: symbol, "date": DAYS, "close": CLOSES ** (i + 1), "volume": 500 + i})
@@ -253,6 +304,7 @@ DOCUMENTS = {
     "nested records": json.dumps(
         {"status": ["ok", "cached"], "data": [{"date": d, "usd": {"close": p}} for d, p in ROWS]}
     ),
+    "letters": json.dumps({"c": CLOSES.tolist(), "t": SECONDS, "s": "ok"}),
     "named columns": json.dumps({"dataset": {"column_names": ["Date", "Last"], "data": ROWS}}),
     "arrays": json.dumps(
         {

@@ -29,4 +29,4 @@ def test_bands_and_news_impact():
     )
     shocks, volatility = result.plot("news").axes[0].lines[0].get_data()
     rise = (0.08 + 0.1 * (shocks < 0)) * shocks**2 + 0.8
-    assert_allclose(volatility, np.sqrt(0.02 + rise * result.volatility.median() ** 2))
+    assert_allclose(volatility, np.sqrt(0.02 + rise * np.sort(result.volatility)[750] ** 2))

@@ -19,6 +19,8 @@ from ..regressors import check_names
 from ..sample import Row
 from ..step import Start, Step
 
+_ALPHAS = (0.0, 0.49)
+"""From 0.5, a Gaussian tail would give later variances no mean."""
 INVERTIBLE = "feedback = 1, past which the filter need not forget its start"
 
 
@@ -34,9 +36,8 @@ def _feedback(size: Scalar, sign: Scalar) -> Real:
 class _ScoreDriven(WithIntercept):
     """ln σ² is omega plus sums of two kinds of news, both with mean zero under the density."""
 
-    omega: Scalar = parameter(shift=2)
-    alpha: Scalar = parameter(low=0, search=(0.0, 0.49))
-    gamma: Scalar = parameter()
+    alpha: eqx.AbstractVar[Scalar]
+    gamma: eqx.AbstractVar[Scalar]
 
     sees_density: ClassVar[bool] = True
     smooth: ClassVar[bool] = True
@@ -92,6 +93,9 @@ class Score(_ScoreDriven):
         regressors: Names of columns in the regressors passed with the returns.
     """
 
+    omega: Scalar = parameter(shift=2)
+    alpha: Scalar = parameter(low=0, search=_ALPHAS)
+    gamma: Scalar = parameter()
     beta: Scalar = parameter(low=0, high=1)
     slopes: tuple[Scalar, ...] = parameter()
     regressors: tuple[str, ...] = eqx.field(static=True, default=())
@@ -151,6 +155,9 @@ class QScore(_ScoreDriven):
         regressors: Names of columns in the regressors passed with the returns.
     """
 
+    omega: Scalar = parameter(shift=2)
+    alpha: Scalar = parameter(low=0, search=_ALPHAS)
+    gamma: Scalar = parameter()
     phi: Scalar = parameter(low=0, high=1, search=(1e-4, 0.9999))
     q_m: Scalar = parameter(low=1, high=3, strict=True, search=(1.01, 2.999))
     tau: Scalar = parameter(low=0, strict=True, search=(0.1, 10_000.0))
