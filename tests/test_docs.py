@@ -37,6 +37,7 @@ def test_python_examples(page, tmp_path, monkeypatch, capsys):
     assert "mj" in namespace
 
 
+@pytest.mark.slow
 def test_command_examples(command, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (block,) = blocks(ROOT / "docs" / "command-line.md", "sh")

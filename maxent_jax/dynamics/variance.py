@@ -44,7 +44,7 @@ class Variance(Component):
     kinked: ClassVar[bool] = False
     """Whether the likelihood has kinks in the model's own parameters."""
     curved: ClassVar[bool] = True
-    """Whether `constraints` may be nonlinear. If not, a fit skips their second derivatives."""
+    """Whether a fit allows for curvature in the constraints. Nearly linear ones do without."""
     own_ends: ClassVar[tuple[tuple[str, int], ...]] = ()
     """The ends of search ranges, 0 for lower and 1 for upper, that the model itself sets."""
     contains: ClassVar[tuple[type, ...]] = ()

@@ -160,8 +160,8 @@ def _slack(plan: Plan, task: Task, theta: Vector) -> Real:
 
 
 def _priced(plan: Plan, theta: Vector, prices: Real) -> Real:
-    """The general constraints, each times its Lagrange multiplier."""
-    general = jnp.stack(list(_general(plan.layout.build(theta)).values()))
+    """The constraints beyond the bounds, each times its Lagrange multiplier."""
+    general = jnp.stack(list(_named(plan.layout.build(theta)).values()))
     return general @ prices[len(plan.bounds) : len(plan.bounds) + len(general)]
 
 

@@ -1,6 +1,7 @@
 """Predictions of the sum of several returns, from every row of a backtest."""
 
 from collections.abc import Callable
+from typing import Any
 
 import equinox as eqx
 import numpy as np
@@ -31,7 +32,8 @@ def predict_sums(
     The rows take turns with the sets of random numbers in `pool`, so that their errors cancel.
     """
     sums = np.lib.stride_tricks.sliding_window_view(x, request.horizon).sum(axis=1)
-    found, warned = [], False
+    found: list[list[Any]] = []
+    warned = False
     for (first, origin, end), model in zip(windows, models, strict=True):
         anchor = evaluate(model, x[first:origin], {})[0].anchor
         ahead = end - origin + request.horizon

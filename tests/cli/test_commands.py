@@ -86,6 +86,7 @@ def test_save_then_forecast(command, prices, tmp_path):
     assert rows[2]["es_0.025"] < rows[2]["var_0.025"] < 0
 
 
+@pytest.mark.slow
 def test_backtest(command, prices, tmp_path):
     files = ("-o", tmp_path / "out.csv", "--report", tmp_path / "out.html")
     assert "Kupiec" in command("backtest", prices, *NORMAL, *files).stdout

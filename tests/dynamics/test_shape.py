@@ -43,6 +43,7 @@ def test_zero_impact_is_the_constant_model(name):
 
 
 @pytest.mark.parametrize("name", NAMES)
+@pytest.mark.slow
 def test_every_step_meets_its_constraints_after_a_25_sigma_return(name):
     x = X.copy()
     x.iloc[700] = -25 * held(lively(name), X).volatility.iloc[700]

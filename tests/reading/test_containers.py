@@ -104,6 +104,7 @@ for path in sys.argv[2:]:
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="caps memory as Linux does")
+@pytest.mark.slow
 def test_under_a_cap_on_memory_and_time(tmp_path):
     expected = {
         "formatted.xlsx": "59 returns",

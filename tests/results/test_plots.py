@@ -10,6 +10,7 @@ from tests.support import held, sample
 MODEL = mj.Model(variance="gjr", density="normal").with_params({"gamma[1]": 0.1, "beta[1]": 0.8})
 
 
+@pytest.mark.slow
 def test_every_kind_draws():
     result = held(
         mj.Model(density="kapur", shape_dynamics="full").with_params({"c.impact": 0.5}), sample()

@@ -66,6 +66,7 @@ def test_a_right_fit_or_a_reason(parts, name):
         assert_no_better_neighbour(result, x)
 
 
+@pytest.mark.slow
 def test_white_noise_leaves_beta_unidentified():
     with pytest.warns(mj.ConvergenceWarning, match=r"not identified.*beta\[1\]"):
         result = mj.fit(mj.Model(), SERIES["white noise"]())
