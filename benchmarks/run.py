@@ -46,6 +46,7 @@ def untimed(name: str, options: argparse.Namespace) -> str:
     data = [options.data] if options.data else []
     arguments = {
         "convergence": ["--series", 20] * options.quick,
+        "scores": [path for d in data for path in sorted(d.glob("*.csv"))],
         "queiros": ["--out", options.out, *["--quick"] * options.quick]
         + [f"--sp500={d}/sp500.csv" for d in data],
     }.get(name, data)

@@ -35,7 +35,7 @@ def are_row_numbers(cells: Sequence[str]) -> bool:
 
 def are_months(cells: Sequence[str]) -> bool:
     """Whether neighbouring cells are yyyymm, mostly a month, a quarter or a year apart."""
-    values = _numbers(cells, r"(?:1[789]|2[01])\d\d(?:0[1-9]|1[0-2])")
+    values = _numbers(cells, r"(?:1[789]|2[01])\d\d(?:0[1-9]|1[0-2])(?:\.0+)?")
     steps = np.abs(np.diff(values // 100 * 12 + values % 100))
     return bool(steps.any()) and np.isin(steps, (0, 1, 3, 6, 12)).mean() >= 0.6
 
@@ -79,6 +79,9 @@ def from_numbers(values: Any, origin: str | int | None, *, years: bool) -> pd.Da
         if (values / own < _UNIX[1]).all() and low > _UNIX[0]:  # The unit may change on the way.
             values = values * (_UNITS[unit] / own)
         return pd.DatetimeIndex(pd.to_datetime(values, unit=unit, utc=True))
+    if low > 17e6 and high < 22e6 and not (values % 1).any():  # yyyymmdd that became a number.
+        days = pd.to_datetime(values.astype(int).astype(str), format="%Y%m%d", errors="coerce")
+        return None if days.hasnans else days
     if low > 693_960 and high < 693_960 + _days_to_today("1900") + 3660:  # MATLAB's days.
         return _days(values - 693_960, "1900")
     if (values % 1).any():

@@ -40,8 +40,8 @@ def _fields(text: str) -> tuple[int, int, int, bool] | None:
     text = text.strip().lstrip("'")
     if match := _NUMERIC.fullmatch(text):
         return int(match[1]), int(match[3]), int(match[4]), len(match[1]) == 4
-    if re.fullmatch(r"(?:1[789]|2[01])\d\d[01]\d[0-3]\d", text):
-        return int(text[:4]), int(text[4:6]), int(text[6:]), True
+    if re.fullmatch(r"(?:1[789]|2[01])\d\d[01]\d[0-3]\d(?:\.0)?", text):
+        return int(text[:4]), int(text[4:6]), int(text[6:8]), True
     if match := re.fullmatch(r"(\d{4})(?:[-/M](\d\d)|-?Q([1-4]))", text):
         return int(match[1]), int(match[2] or 3 * int(match[3]) - 2), 1, True
     if match := re.fullmatch(r"(\d\d?)[-/](\d{4})", text):

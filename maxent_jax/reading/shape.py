@@ -91,7 +91,7 @@ def _stamped(columns: list[Sequence[str]]) -> tuple[list[int], str | None]:
     """The column of yyyymm or of Unix times, which single cells cannot tell from numbers."""
     for i, cells in enumerate(columns[:3]):
         if are_months(cells):
-            return [i], r"\d{6}"
+            return [i], r"\d{6}(?:\.0+)?"
     for i, cells in enumerate(columns[:2]):
         if are_unix_times(cells) and (i == 0 or set(kinds(columns[0])) == {"t"}):
             return [i], r"-?\d+(?:\.\d*)?"

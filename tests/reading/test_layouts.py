@@ -100,6 +100,8 @@ SPELLINGS = {
     "year, mon, day": ("year,mon,day,yield", "{d.year},{d.month},{d.day},{p}"),
     "named months": ("Day,Month,Year,Close", "{d.day},{d:%b},{d.year},{p}"),
     "parts with no header": ("", "{d.year},{d.month},{d.day},{p}"),
+    "dates saved as floats": (",close", "{d:%Y%m%d}.0,{p}"),
+    "dates with thousands separators": ("date;close", "20,210,{d.month}{d:%d};{p}"),
     "dec1": ('"","date","dec1"', '"{i}",{d:%Y%m%d},{p}'),
     "Mar24": ("Date,Mar24", "{d:%Y-%m-%d},{p}"),
     "a contract beside the date": ("contract,date,settle", "MAR24,{d:%Y-%m-%d},{p}"),
