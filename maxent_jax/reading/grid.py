@@ -75,7 +75,8 @@ class Grid:
     def read_plain(self, numbers: list[int], dates: int | None) -> Cells | None:
         """The fast way, for bare numbers and ISO dates with nothing amiss. Otherwise None."""
         lines = self.first_line + np.arange(self._length)
-        if self.separator == SPACES or self._is_uneven:
+        # With no spare column, pandas itself refuses a row that is too long.
+        if self.separator == SPACES or (len(self.names) > self.named and self._is_uneven):
             return None
         try:
             frame = pd.read_csv(

@@ -12,7 +12,8 @@ from ..core.errors import InputError
 from .cells import is_name_or_month, kinds, split
 from .options import option
 
-_GAP = re.compile(r"\n(?:[,;|\t ]*\n)+")
+_GAP = re.compile(r"\n[,;|\t \n](?:(?<=\n)|[,;|\t ]*\n)(?:[,;|\t ]*\n)*")
+"""Blank lines. Testing the second character first makes the search several times as quick."""
 _MOST_GAPS, _MOST_TITLE_LINES = 5000, 30
 
 
