@@ -72,6 +72,8 @@ def model(args: SimpleNamespace, **chosen: str) -> Model:
 def _prior(given: list[str]) -> Any:
     if given == ["daily"]:
         return "daily"
+    if "daily" in given:
+        raise InputError("--prior daily cannot be combined with others: list every term yourself")
     terms = {}
     for text in given:
         name, _, numbers = text.rpartition("=")
@@ -79,7 +81,7 @@ def _prior(given: list[str]) -> Any:
             mean, sd = map(float, numbers.split(","))
         except ValueError:
             raise InputError(
-                f"--prior takes daily alone, or NAME=MEAN,SD such as q=0.7,0.1; got {text!r}"
+                f"--prior takes daily, or NAME=MEAN,SD such as q=0.7,0.1; got {text!r}"
             ) from None
         terms[name.strip()] = (mean, sd)
     return terms

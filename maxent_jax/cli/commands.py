@@ -135,6 +135,9 @@ def compare(args: SimpleNamespace) -> bool:
             "dm_pvalue tests each model's gain over the first. loglik and bic are of the rest.",
         ]
     title = f"{returns.name}: {len(returns):,} returns"
+    if args.holdout is not None:
+        share = f"{args.holdout:.0%}" if args.holdout < 1 else f"{args.holdout:,.0f}"
+        title += f", the last {share} held out"
     emit(
         args,
         table,

@@ -50,6 +50,11 @@ def kinds() -> dict[str, type[Variance]]:
     return dict(sorted(_KINDS.items()))
 
 
+def is_built_in(variance: Variance) -> bool:
+    """Whether a variance is one of ours, and not a user's own or a subclass."""
+    return type(variance) in _KINDS.values()
+
+
 def names() -> dict[str, Callable[..., Variance]]:
     """What builds each name, from any orders and the constructor's other arguments."""
     _import_all()

@@ -74,6 +74,8 @@ def conclude(verdict: Verdict, covariance: str, evaluations: int) -> Estimate:
             "test of it are unreliable"
         )
     log_prior = problem.penalty.log_density(verdict.point.params) if problem.normals else 0.0
+    constants = [name for name, value in vars(model.variance).items() if type(value) is float]
+    frozen = [f"Not declared with parameter(), and so not estimated: {', '.join(constants)}."]
     corrected = ", ".join(plan.names[i] for i in np.flatnonzero(raised))
     notes = [f"Few observations carry {corrected}: the Hessian's larger standard error is shown."]
     return Estimate(
@@ -84,7 +86,7 @@ def conclude(verdict: Verdict, covariance: str, evaluations: int) -> Estimate:
         math.sqrt(max(verdict.outcome.decrement, 0.0)),
         evaluations,
         marks,
-        (*_notes(verdict), *notes * bool(corrected)),
+        (*_notes(verdict), *notes * bool(corrected), *frozen * bool(constants)),
         (*warnings, *_warnings(verdict, model, marks)),
     )
 

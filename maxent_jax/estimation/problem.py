@@ -51,7 +51,16 @@ class Options:
 class Problem:
     """One model and one series. Raises if the series cannot support the model."""
 
-    def __init__(self, model: Model, x: Series, rows: Row, options: Options, platform: str):
+    def __init__(
+        self,
+        model: Model,
+        x: Series,
+        rows: Row,
+        options: Options,
+        platform: str,
+        *,
+        rescale: bool = True,
+    ):
         self.model, self.options, self.size = model, options, len(x)
         self._given = (x, rows)
         effort = Effort.LANE if model.shape_dynamics else Effort.QUICK
@@ -63,7 +72,7 @@ class Problem:
         _check_regressors(model, rows)
         self.normals = [normal for normal in normals(model) if normal.name not in options.fixed]
         self.has_prior = np.isin(self.plan.names, [normal.name for normal in self.normals])
-        self.follows_units = follows_units(bare)
+        self.follows_units = rescale and follows_units(bare)
         scalable = self.follows_units and not self._scale_mixes_given()
         self.scale = float(np.std(x)) if scalable else 1.0
         # A column that a variance of the user's own reads keeps its units.
@@ -168,8 +177,17 @@ class Problem:
             for given in (self.options.fixed, self.options.start)
         )
         return Problem(
-            model, *self._given, Options(self.options.stationary, fixed, start), self.plan.platform
+            model,
+            *self._given,
+            Options(self.options.stationary, fixed, start),
+            self.plan.platform,
+            rescale=self.follows_units,
         )
+
+    def in_own_units(self, start: dict[str, float]) -> "Problem":
+        """The same problem with the returns as they were given, started from these values."""
+        options = dataclasses.replace(self.options, start=start)
+        return Problem(self.model, *self._given, options, self.plan.platform, rescale=False)
 
     def unscaled(self) -> tuple[Any, Row]:
         """The returns and regressors as they were given."""

@@ -150,6 +150,7 @@ def _slack(plan: Plan, task: Task, theta: Vector) -> Real:
         jnp.where(task.stationary, value, 1e6) for value in model.variance.stationarity().values()
     ]
     box = (1.0 - 2 * sides) * (theta[indices] - plan.box[sides, indices])
+    box = jnp.where(task.free[indices], box, 1.0)  # A fixed value may lie outside the search.
     room = []
     if support := model.density.basis.support:
         dual = model.density.dual(plan.effort)

@@ -10,10 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.arrays import Real
+from ..dynamics import registry
 from ..entropy.quadrature import Effort
 from .estimate import Estimate, conclude
 from .problem import Problem
 from .program import Outcome, Plan, plan_for
+from .units import is_confirmed
 from .verdict import Verdict
 
 
@@ -35,6 +37,11 @@ def search(problem: Problem, covariance: str) -> Search:
     """Estimate a problem."""
     tally: list[int] = []
     best = yield from _best(problem, tally)
+    found = conclude(best, covariance, sum(tally))
+    trusted = registry.is_built_in(problem.model.variance) or not problem.follows_units
+    if trusted or is_confirmed(found.model, found.loglik, *problem.unscaled()):
+        return found
+    best = yield from _best(problem.in_own_units(found.model.params), tally)
     return conclude(best, covariance, sum(tally))
 
 

@@ -6,13 +6,15 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 
-from ..core.arrays import Real
+from ..core.arrays import Real, Series
+from ..core.errors import InputError
 from ..core.parameters import Layout, flatten
 from ..core.precision import run
 from ..dynamics import registry
 from ..dynamics.sample import Row, Sample
 from ..entropy.solved import Solved
 from ..model import Model
+from ..model.likelihood import evaluate
 from ..model.paths import whole_paths
 from ..model.stepping import seen_density
 
@@ -22,11 +24,22 @@ def rescaled(model: Model, params: dict[str, Any], scale: float) -> dict[str, An
     return params | model.mean.rescale(params, scale) | model.variance.rescale(params, scale)
 
 
+def is_confirmed(fitted: Model, loglik: float, x: Series, rows: Row) -> bool:
+    """Whether a fit to rescaled returns has the same likelihood on the returns as they were given.
+
+    A constant in the recursion, such as a cap, can pass any trial and still tell on real data.
+    """
+    try:
+        return abs(float(evaluate(fitted, x, rows)[1].sum()) - loglik) < 1e-4 + 2e-8 * len(x)
+    except InputError:
+        return False
+
+
 def follows_units(model: Model) -> bool:
     """Whether `rescaled` is right for this model. A user's own variance is tried, not trusted."""
-    if type(model.variance) in registry.kinds().values():
-        return True
-    return _passes_trial(Layout.of(model), tuple(flatten(model).tolist()))
+    return registry.is_built_in(model.variance) or _passes_trial(
+        Layout.of(model), tuple(flatten(model).tolist())
+    )
 
 
 @functools.lru_cache(maxsize=64)

@@ -74,8 +74,10 @@ def check_variances(variances: Real) -> None:
             "the recursion overflows, so its parameters are explosive, or a return or a regressor "
             "is too large for it"
             if not variances[at] <= 0
-            else "a regressor or a negative coefficient outweighs omega"
+            else "a regressor or a negative coefficient outweighs omega, or the recursion returns "
+            "something other than a variance"
         )
+        cause += "; or it went below zero before" * bool(np.isnan(variances[at]))
         raise InputError(f"the variance is {variances[at]:g} at step {at[-1]}: {cause}")
 
 

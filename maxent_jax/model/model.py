@@ -22,6 +22,7 @@ from .likelihood import attempt, evaluate
 from .paths import whole_paths
 from .prior import Prior, as_prior, normals
 from .stepping import seen_density
+from .trial import check_variance
 
 INITIAL_VARIANCES = ("presample", "sample", "backcast")
 
@@ -81,6 +82,7 @@ class Model(Component):
             raise InputError(f"two parameters are named {twice!r}")
         self.check_params(self.params)
         normals(self)
+        check_variance(self)
 
     def _describe(self) -> list[Parameter]:
         links = self.shape_dynamics.links(self.density) if self.shape_dynamics else {}

@@ -108,7 +108,7 @@ def pit(axes: Any, values: Real, bins: int = 20, overlap: int = 1) -> None:
         color=DATA,
         alpha=0.4,
         lw=0,
-        label="95% band" + ", at most" * (overlap > 1),
+        label="95% band" + ", widened for overlap" * (overlap > 1),
     )
     top = 1.25 * max(heights.max(), 1 + band)
     axes.set(title="Probability integral transform", xlabel="probability", ylim=(0, top))
@@ -153,12 +153,14 @@ def fan(axes: Any, recent: Real, mean: Real, intervals: Mapping[str, tuple[Real,
     axes.set(title="Forecast", xlabel="steps ahead", ylabel="return")
 
 
-def exceedances(axes: Any, returns: pd.Series, var: Real, level: float) -> None:
+def exceedances(axes: Any, returns: pd.Series, var: Real, level: float, horizon: int) -> None:
     """Realised returns over the predicted value at risk, with those below it marked."""
     times, values = _times(returns.index), returns.to_numpy()
     hits = values < var
     axes.plot(times, values, color=DATA, lw=0.4, label="return")
     axes.plot(times, var, color=MODEL, lw=0.8, label=f"{100 * level:g}% VaR")
-    text = f"{hits.sum()} exceedances, {level * len(hits):.1f} expected"
+    text = f"exceedances: {hits.sum()}, expected {level * len(hits):.1f}"
     axes.plot(times[hits], values[hits], "v", ms=4, color=RISK, label=text)
-    axes.set(title=f"Exceedances at {100 * level:g}%", ylabel="return")
+    what = "return" if horizon == 1 else f"sum of {horizon} returns"
+    axes.set(title=f"Exceedances at {100 * level:g}%", ylabel=what)
+    axes.margins(y=0.15)  # Room for the legend.

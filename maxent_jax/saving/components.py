@@ -113,7 +113,7 @@ def _supply(parts: list[dict[str, str]], custom: Any) -> dict[str, Any]:
     ]
     if missing:
         raise InputError(
-            "this model uses code of your own, which a file does not hold: pass it as "
+            "this model uses code of your own, which a file does not hold: in Python, pass it as "
             f"load(path, custom={{{', '.join(missing)}}})"
         )
     return supplied

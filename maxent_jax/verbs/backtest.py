@@ -136,7 +136,8 @@ class Backtest:
                 for name, text in _TESTS.items()
             ),
             [
-                f"Basel zone, last {min(-(-len(dates) // self.horizon), 250)}",
+                f"Basel zone, last {min(-(-len(dates) // self.horizon), 250)}"
+                + " periods" * (self.horizon > 1),
                 *tests["traffic_light"],
             ],
             ["Quantile loss", *map(number, tests["quantile_loss"])],
@@ -148,7 +149,8 @@ class Backtest:
         ] * bool(tests["expected"].min() < 5 * self.horizon)
         notes += [
             f"Each forecast is of the sum of {self.horizon} returns, so exceedances come in runs. "
-            f"The tests use forecasts {self.horizon} rows apart, which do not overlap."
+            f"Each test is run on the {self.horizon} sets of rows that do not overlap, and shows "
+            f"the least p-value times {self.horizon}, up to 1."
         ] * (self.horizon > 1)
         notes += [f"{failed} windows did not converge, and use the last good fit."] * bool(failed)
         return Summary(
@@ -162,7 +164,7 @@ class Backtest:
 
         def panel(level: float) -> plots.Panel:
             return lambda axes: plots.exceedances(
-                axes, self.forecasts["return"], self._var(level), level
+                axes, self.forecasts["return"], self._var(level), level, self.horizon
             )
 
         panels = [

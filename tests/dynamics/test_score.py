@@ -103,6 +103,12 @@ def test_a_refit_recovers_the_parameters():
     assert (np.abs(result.params - list(truth.params.values())) < 3 * result.std_errors).all()
 
 
+def test_leverage_of_one_day():
+    result, _ = caught(mj.fit, mj.Model(variance="qscore"), X, fixed={"phi": 0})
+    assert result.converged
+    assert result.params["gamma"] < 0
+
+
 def test_the_units_change_only_mu_and_omega():
     model = mj.Model(variance="qscore", prior="daily")
     one, other = (caught(mj.fit, model, factor * X)[0].params for factor in (1, 0.01))

@@ -152,6 +152,29 @@ def test_undeclared_units_give_no_wrong_answer():
     assert "declare power=" in theirs.notes[0]
 
 
+class Capped(mj.Variance):
+    """The cap is in the data's units. It binds only on returns that have been rescaled."""
+
+    omega: float = mj.parameter(0.05, low=0, strict=True, power=2)
+    alpha: float = mj.parameter(0.1, low=0)
+    beta: float = mj.parameter(0.8, low=0)
+    cap: float = 9.0
+
+    def update(self, state, step):
+        return self.omega + self.alpha * jnp.minimum(step.residual**2, self.cap) + self.beta * state
+
+
+@pytest.mark.slow
+def test_a_constant_in_the_datas_units_gives_no_wrong_answer():
+    theirs, ours = (
+        mj.fit(mj.Model("zero", variance, "normal", initial_variance="sample"), X / 100)
+        for variance in (Capped(), "garch")
+    )
+    assert theirs.loglik == pytest.approx(ours.loglik, abs=1e-6)
+    assert "not estimated: cap" in theirs.notes[-1]
+    assert_allclose(theirs.params, ours.params, rtol=1e-4)
+
+
 def test_mistakes_are_named():
     class Blind(mj.Variance):
         def update(self, state, step):
@@ -161,6 +184,35 @@ def test_mistakes_are_named():
         mj.simulate(mj.Model(variance=Blind(), density="normal"), 5)
     with pytest.raises(mj.InputError, match=r"pass Blind\(\)"):
         mj.Model(variance=Blind)
+
+
+@pytest.mark.parametrize(
+    ("members", "message"),
+    [
+        ({"update": lambda self, state, step: state if step.z < 0 else 1.0}, "jnp.where"),
+        ({"update": lambda self, state, step: np.exp(step.z)}, "jax.numpy"),
+        ({"update": lambda self, state, step: (state, state)}, "a state like the one"),
+        ({"update": lambda self, state, step: None}, "a state like the one"),
+        ({"start": lambda self, before: (1.0, 1.0)}, "predict must return one number"),
+        ({"regressors": "vix"}, "a tuple of names"),
+        ({"predict": lambda self, state, row: row["vix"]}, "reads 'vix'"),
+        ({"persistence": lambda self: 0.9}, "@property"),
+        ({"constraints": lambda self: {"a": jnp.ones(()) < 2}}, "not comparisons"),
+        ({"constraints": lambda self: [1.0]}, "a dict of numbers"),
+        (
+            {
+                "__annotations__": {"beta": float},
+                "beta": mj.parameter(low=0),
+                "update": lambda self, state, step: self.beta * state,
+            },
+            "beta has no value",
+        ),
+    ],
+)
+def test_a_broken_recursion_is_refused_at_once(members, message):
+    broken = type("Broken", (mj.Variance,), {"update": lambda self, state, step: state} | members)
+    with pytest.raises(mj.InputError, match=message):
+        mj.Model(variance=broken())
 
 
 class InMean(mj.ARMA):

@@ -191,7 +191,7 @@ class QScore(_ScoreDriven):
         lags = np.expm1(np.linspace(0, 13, 105))  # The trapezoid rule in ln(1 + k).
         widths = np.gradient(lags) * np.r_[0.5, np.ones(104)] + 0.5 * (lags == 0)
         weights = jnp.exp(-jnp.log1p((self.q_m - 1) * lags / self.tau) / (self.q_m - 1))
-        signs = self.gamma * jnp.exp(lags * jnp.log(self.phi))
+        signs = self.gamma * jnp.exp(lags * jnp.log(self.phi + 1e-12))  # phi may be fixed at 0.
         return jnp.sum(widths * _feedback(self.alpha * weights, signs))
 
     def constraints(self) -> dict[str, Scalar]:
