@@ -103,6 +103,7 @@ def test_a_refit_recovers_the_parameters():
     assert (np.abs(result.params - list(truth.params.values())) < 3 * result.std_errors).all()
 
 
+@pytest.mark.slow
 def test_leverage_of_one_day():
     result, _ = caught(mj.fit, mj.Model(variance="qscore"), X, fixed={"phi": 0})
     assert result.converged
@@ -125,6 +126,7 @@ def test_the_bound_on_feedback_is_the_worst_case_over_shocks(x64):
     assert QSCORE.variance.feedback == pytest.approx(passed.max(axis=0).sum(), rel=0.01)
 
 
+@pytest.mark.slow
 def test_with_too_much_feedback_the_filter_keeps_an_error_in_its_start():
     x = 0.15 + np.random.default_rng(0).standard_normal(1500)  # A drift that the model lacks.
 

@@ -64,6 +64,7 @@ def test_every_step_meets_its_constraints_after_a_25_sigma_return(name):
         assert result.log_densities.iloc[t] == pytest.approx(own, abs=1e-8)
 
 
+@pytest.mark.slow
 def test_the_path_is_its_equation_and_each_step_has_its_own_cdf():
     result = held(lively("tsallis"), X)
     z, path = result.std_residuals.to_numpy(), result.shape_path

@@ -75,6 +75,7 @@ def test_white_noise_leaves_beta_unidentified():
     assert "beta[1] (not identified)" in str(result.summary())
 
 
+@pytest.mark.slow
 def test_an_unbounded_likelihood_is_not_called_converged():
     result, warned = caught(mj.fit, mj.Model(), sample() * (RNG().random(1500) < 0.2))
     assert not result.converged
