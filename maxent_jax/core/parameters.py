@@ -3,8 +3,8 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Mapping
-from typing import Any, Self
+from collections.abc import Callable, Mapping
+from typing import Any, Self, TypeVar
 
 import equinox as eqx
 import jax
@@ -15,6 +15,7 @@ from .arrays import Real, Vector
 from .errors import InputError
 from .precision import as_float64, is_traced
 
+T = TypeVar("T")
 Range = tuple[float, float]
 
 
@@ -133,6 +134,20 @@ def flatten(tree: Any) -> Vector:
     leaves = [leaf for leaf in leaves if eqx.is_inexact_array(leaf)]
     backend: Any = jnp if is_traced(leaves) else np
     return backend.concatenate([np.zeros(0), *(backend.ravel(leaf) for leaf in leaves)])
+
+
+def cached_by_value(function: Callable[[Any], T]) -> Callable[[Any], T]:
+    """Remember what a function gives for a concrete module, by its structure and parameters."""
+
+    @functools.lru_cache(maxsize=64)
+    def remembered(layout: Layout, values: tuple[float, ...]) -> T:
+        return function(layout.build(np.array(values)))
+
+    @functools.wraps(function)
+    def cached(module: Any) -> T:
+        return remembered(Layout.of(module), tuple(flatten(module).tolist()))
+
+    return cached
 
 
 def widened(tree: Any) -> Any:

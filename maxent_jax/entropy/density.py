@@ -1,6 +1,5 @@
 """The maximum-entropy density, as users meet it."""
 
-import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self
@@ -14,7 +13,14 @@ from ..core import limits
 from ..core.arrays import Count, Real, Scalar
 from ..core.buckets import bucket, pad
 from ..core.errors import InputError, NoDensityError, check_choice, check_count
-from ..core.parameters import Component, Layout, Parameter, Range, flatten, parameter
+from ..core.parameters import (
+    Component,
+    Layout,
+    Parameter,
+    Range,
+    cached_by_value,
+    parameter,
+)
 from ..core.placement import SOLVE
 from ..core.precision import as_float64, is_traced, run
 from ..core.random import as_key
@@ -167,7 +173,7 @@ class MaxEnt(Component):
         if is_traced(self):
             solution = self.solve()
             return solution.multipliers * jnp.where(solution.status == Status.OK, 1.0, jnp.nan)
-        solution = _remembered(Layout.of(self), tuple(flatten(self).tolist()))
+        solution = _remembered(self)
         if solution.status != Status.OK:
             raise self.failure(solution.status)
         return solution.multipliers.copy()
@@ -300,10 +306,10 @@ def _ppf_to_the_ends(table: Integrals, level: Real) -> Real:
     return jnp.where(inside, table.ppf(jnp.where(inside, level, 0.5)), outside)
 
 
-@functools.lru_cache(maxsize=64)
-def _remembered(layout: Layout, values: tuple[float, ...]) -> Solution:
+@cached_by_value
+def _remembered(density: MaxEnt) -> Solution:
     """A density's own solve. Most of its methods need it, and a forecast calls several."""
-    return layout.build(np.array(values)).solve()
+    return density.solve()
 
 
 _solve = eqx.filter_jit(duals.solve)

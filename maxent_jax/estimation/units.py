@@ -1,6 +1,5 @@
 """How a model's parameters change with the units of the returns."""
 
-import functools
 from typing import Any
 
 import equinox as eqx
@@ -8,7 +7,7 @@ import numpy as np
 
 from ..core.arrays import Real, Series
 from ..core.errors import InputError
-from ..core.parameters import Layout, flatten
+from ..core.parameters import Layout, cached_by_value
 from ..core.precision import run
 from ..dynamics import registry
 from ..dynamics.sample import Row, Sample
@@ -37,14 +36,12 @@ def is_confirmed(fitted: Model, loglik: float, x: Series, rows: Row) -> bool:
 
 def follows_units(model: Model) -> bool:
     """Whether `rescaled` is right for this model. A user's own variance is tried, not trusted."""
-    return registry.is_built_in(model.variance) or _passes_trial(
-        Layout.of(model), tuple(flatten(model).tolist())
-    )
+    return registry.is_built_in(model.variance) or _passes_trial(model)
 
 
-@functools.lru_cache(maxsize=64)
-def _passes_trial(layout: Layout, values: tuple[float, ...]) -> bool:
-    model, random = layout.build(np.array(values)), np.random.default_rng(0)
+@cached_by_value
+def _passes_trial(model: Model) -> bool:
+    layout, random = Layout.of(model), np.random.default_rng(0)
     guess = model.variance.guesses(1.0)[0]  # Nudged, since a zero would hide a wrong power.
     params = model.params | {n: v + 1e-3 * random.uniform(0.5, 1) for n, v in guess.items()}
     x, density = random.standard_normal(32), seen_density(model)

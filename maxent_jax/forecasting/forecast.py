@@ -143,14 +143,15 @@ class Forecaster:
         if self._ordered is not None or not self.model.variance.exponential:
             return False
         density = self.model.density if shape is None else self.model.density.at(shape[0])
-        if np.isfinite(density.tail_index) and not quiet:
+        heavy = bool(np.isfinite(density.tail_index))
+        if heavy and not quiet:
             warn(
                 "beyond one step the variance and the expected shortfall do not exist, and are "
                 "shown as infinite: the variance is exponential in a shock whose tails are power "
                 "laws",
                 DataWarning,
             )
-        return bool(np.isfinite(density.tail_index))
+        return heavy
 
     def _expected(self, state: State) -> tuple[Real, Real, Real | None]:
         """Each step's mean and squared shock, and a row for the first step's shape if it moves."""

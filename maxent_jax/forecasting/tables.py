@@ -11,7 +11,7 @@ from jax import lax
 from scipy import special
 
 from ..core.arrays import Real
-from ..core.parameters import Layout, flatten
+from ..core.parameters import cached_by_value, flatten
 from ..core.precision import run
 from ..entropy.density import MaxEnt
 from ..entropy.dual import Dual, Status
@@ -97,14 +97,9 @@ def _assembled(cdf: Real, density: Real, partial: Real, mean: float = 0.0) -> Re
     return np.ascontiguousarray(np.transpose(coefficients, (2, 0, 1)))
 
 
+@cached_by_value
 def of_density(density: MaxEnt) -> Table:
     """The table of a constant shape."""
-    return _remembered(Layout.of(density), tuple(flatten(density).tolist()))
-
-
-@functools.lru_cache(maxsize=16)
-def _remembered(layout: Layout, values: tuple[float, ...]) -> Table:
-    density = layout.build(np.array(values))
     found = run(_tabulate, density.dual(), density.multipliers)
     return Table(_assembled(*(values[None] for values in found)), np.zeros(0), np.zeros(0))
 

@@ -42,11 +42,13 @@ def on_one_line(one: pd.Index, other: pd.Index) -> tuple[pd.Index, pd.Index] | N
         same = (one.dtype.kind == "m") == (other.dtype.kind == "m")
         counts = {one.inferred_type, other.inferred_type} <= set(_COUNTS)
         return (one, other) if same and counts else None
-    first, second = moments(one), moments(other)
-    if one.inferred_type == other.inferred_type == "string":
-        both = moments(one.append(other))  # The longer can settle day and month for the shorter.
-        if both is not None:
-            first, second = both[: len(one)], both[len(one) :]
+    texts = one.inferred_type == other.inferred_type == "string"
+    # Read together, the longer can settle day and month for the shorter.
+    both = moments(one.append(other)) if texts else None
+    if both is None:
+        first, second = moments(one), moments(other)
+    else:
+        first, second = both[: len(one)], both[len(one) :]
     if first is None or second is None:
         return None
     days = [times.tz_localize(None) for times in (first, second)]

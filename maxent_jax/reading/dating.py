@@ -29,7 +29,7 @@ def columns_of_dates(grid: Grid) -> list[int]:
 
 
 def _holds_dates(grid: Grid, column: int) -> bool:
-    cells = _filled(grid, column)[:8]
+    cells = grid.filled(column)[:8]
     return kinds(cells).count("d") > 0.7 * len(cells) and not is_name_or_month(cells[0])
 
 
@@ -42,7 +42,7 @@ def dates_of(grid: Grid, among: list[int], column: int) -> int | None:
     if len(among) < 2:
         return grid.date_column
     names = grid.header or [""] * grid.named
-    ranks = {i: (len(set(_filled(grid, i))) < 2, date_rank(names[i])) for i in among}
+    ranks = {i: (len(set(grid.filled(i))) < 2, date_rank(names[i])) for i in among}
     best = [i for i in among if ranks[i] == min(ranks.values())]
     blocks = [i for before, i in itertools.pairwise([-2, *best]) if i > before + 1]
     return max((i for i in blocks if i < column), default=best[0])
@@ -52,7 +52,7 @@ def date_columns(grid: Grid, chosen: int | None) -> dict[str, int]:
     """The column of each part that there is: `date` or `year`, `month` and so on, and `time`."""
     found = {"date": chosen} if chosen is not None else _parts(grid)
     if not found:
-        named = [i for i, role in enumerate(grid.roles) if role == Role.DATE and _filled(grid, i)]
+        named = [i for i, role in enumerate(grid.roles) if role == Role.DATE and grid.filled(i)]
         years = [i for i, name in enumerate(grid.names) if date_part(name) == "year"]
         first = [row[0] for row in grid.top]
         counted = are_day_numbers(first) or _are_years(grid, first)
@@ -63,10 +63,6 @@ def date_columns(grid: Grid, chosen: int | None) -> dict[str, int]:
         if i not in found.values() and "hour" not in found and _is_time(grid, i, found):
             return found | {"time": i}
     return found
-
-
-def _filled(grid: Grid, column: int) -> list[str]:
-    return [row[column] for row in grid.sample if not is_missing(row[column])]
 
 
 def _mostly(cells: list[str], pattern: str) -> bool:
@@ -81,7 +77,7 @@ def _parts(grid: Grid) -> dict[str, int]:
     """Columns of year and month, and of any finer parts."""
     names = [date_part(name) for name in grid.names]
     if not grid.header and grid.named > 3:
-        spelled = all(_mostly(_filled(grid, i), s) for i, s in enumerate(_SPELLINGS))
+        spelled = all(_mostly(grid.filled(i), s) for i, s in enumerate(_SPELLINGS))
         names[:3] = _PARTS[:3] if spelled else names[:3]
     found = {}
     for part in _PARTS:
@@ -92,7 +88,7 @@ def _parts(grid: Grid) -> dict[str, int]:
 
 
 def _is_time(grid: Grid, column: int, found: dict[str, int]) -> bool:
-    cells = _filled(grid, column)
+    cells = grid.filled(column)
     if plain(grid.names[column]) == "time":
         return _mostly(cells, rf"\d{{1,6}}|{_CLOCK}")
     beside = grid.is_unnamed(column) and column == max(found.values()) + 1 < grid.named - 1
@@ -103,7 +99,7 @@ def read_dates(grid: Grid, parts: dict[str, int], cells: Cells, reading: Reading
     """Each row's date or, if the column only counts the periods, its number."""
     text = {part: cells.columns[column] for part, column in parts.items()}
     if "date" in text:
-        days, found = text["date"], kinds(_filled(grid, parts["date"]))
+        days, found = text["date"], kinds(grid.filled(parts["date"]))
         if days.dtype == object and found.count("n") > len(found) / 2:
             compact = None if reading.origin else _compact(days, grid, parts["date"], reading)
             return compact or _read_counted(days, grid, parts["date"], reading)
@@ -143,7 +139,7 @@ def _with_colons(time: str, width: int) -> str:
 
 def _compact(cells: Any, grid: Grid, column: int, reading: Reading) -> Parsed | None:
     """Dates spelled ddmmyyyy, mmddyyyy or with six digits, if nearly all of them exist so."""
-    some = _filled(grid, column)
+    some = grid.filled(column)
     if column == grid.date_column or plain(grid.names[column]) == "time":
         return None
     if _mostly(some, r"\d{3,4}(?:1[789]|20)\d\d") and any(len(cell) == 8 for cell in some):

@@ -15,7 +15,7 @@ import pandas as pd
 from ..core import limits
 from ..core.errors import InputError
 from .cells import SPACES, Rows, kind, reader, split
-from .numbers import COMMON_MISSING, is_plausible
+from .numbers import COMMON_MISSING, is_missing, is_plausible
 from .vocabulary import Role
 
 _HALVES = re.compile(r"(?:^|,) *-?\d+,(?:\d+|\d{3}\.\d+) *,")
@@ -205,6 +205,10 @@ class Grid:
     def top(self) -> Rows:
         """The first rows."""
         return self._rows(itertools.islice(io.StringIO(self.body[: 2**18]), 40))
+
+    def filled(self, column: int) -> list[str]:
+        """A column's cells in the sample, without those that are missing."""
+        return [row[column] for row in self.sample if not is_missing(row[column])]
 
     def _rows(self, lines: Any) -> Rows:
         rows = [split(line.rstrip("\n"), self.separator) for line in lines]

@@ -51,8 +51,7 @@ class Table:
     def sampled(self, column: int) -> list[str]:
         """Some of a column's filled cells, from top to bottom."""
         markers = self.reading.markers
-        cells = (row[column] for row in self.grid.sample)
-        return [cell for cell in cells if not is_missing(cell) and cell not in markers]
+        return [cell for cell in self.grid.filled(column) if cell not in markers]
 
     @functools.cached_property
     def others(self) -> list[int]:
