@@ -5,7 +5,6 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -18,6 +17,7 @@ from .core.loops import scan
 from .core.numerics import map_chunks
 from .core.placement import SOLVE, platform
 from .core.precision import is_traced, run
+from .core.programs import program
 from .core.random import as_key
 from .dynamics.sample import Row, first_row
 from .entropy.dual import Status, solve
@@ -159,7 +159,7 @@ def checked_draws(
     raise failed_step(model.density, drawn.status, drawn.law.shape)
 
 
-@eqx.filter_jit
+@program("the simulation")
 def _simulate(
     recursions: Recursions,
     grid: dict[str, Real],

@@ -1,9 +1,9 @@
 """What surrounds every command: the cache, one-line warnings and errors, and the exit code."""
 
+import contextlib
 import os
 import sys
 import warnings
-from pathlib import Path
 from types import SimpleNamespace
 
 from ..core import cache
@@ -20,12 +20,9 @@ def run(name: str, args: SimpleNamespace) -> int:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # What a narrow encoding lacks is spelled out.
             stream.reconfigure(errors="backslashreplace")
-    programs = cache.enable_cache() if args.cache else None
     shown: set[str] = set()
-    with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: _show(
-            escaped(str(message)), shown, programs
-        )
+    with warnings.catch_warnings(), contextlib.nullcontext() if args.cache else cache.paused():
+        warnings.showwarning = lambda message, *_, **__: _show(escaped(str(message)), shown)
         try:
             output.check_destinations(args)
             converged = getattr(commands, name)(args)
@@ -39,11 +36,7 @@ def run(name: str, args: SimpleNamespace) -> int:
     return 0 if converged else FAILED_FIT
 
 
-def _show(text: str, shown: set[str], programs: Path | None) -> None:
-    if text in shown:  # The reader and a fit may have the same doubt.
-        return
-    shown.add(text)
-    if "persistent compilation cache" not in text:
+def _show(text: str, shown: set[str]) -> None:
+    if text not in shown:  # The reader and a fit may have the same doubt.
         print(f"warning: {text}", file=sys.stderr)
-    elif programs is not None and "reading" in text:
-        cache.trim(programs, 0)  # JAX compiles again, but would leave the damaged entry in place.
+    shown.add(text)

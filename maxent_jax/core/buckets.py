@@ -15,7 +15,7 @@ def bucket(size: int, least: int = 512) -> int:
 
 def wide_bucket(size: int) -> int:
     """The length to pad to when padding is skipped, and costs only memory."""
-    length = 2**15
+    length = 2**13
     while length < size:
         length *= 4 if length < 2**17 else 2
     return length

@@ -1,50 +1,86 @@
-"""A compilation cache on disk, which lets a new process skip most of its start-up."""
+"""The folder of compiled programs, which lets a new process skip tracing and compiling.
+
+An entry is a digest and then its contents. The digest covers the entry's name too, so one that is
+damaged, or that belongs under another name, is never loaded.
+"""
 
 import contextlib
+import hashlib
 import os
+import secrets
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 
 _MOST_BYTES = 256 * 2**20
+_OFF = ("off", "0", "false", "no")
+_chosen: Path | None = None
+_paused = False
 
 
-def default_folder() -> Path:
-    """The project's place in the user's cache folder, unless MAXENT_JAX_CACHE names another."""
+def default_folder() -> Path | None:
+    """Our place in the user's cache folder, unless MAXENT_JAX_CACHE names another, or is off."""
     if chosen := os.environ.get("MAXENT_JAX_CACHE"):
-        return Path(chosen)
+        return None if chosen.strip().lower() in _OFF else Path(chosen)
     base = os.environ.get("LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME")
     usual = "Library/Caches" if sys.platform == "darwin" else ".cache"
     return (Path(base) if base else Path.home() / usual) / "maxent-jax"
 
 
 def enable_cache(folder: str | os.PathLike[str] | None = None) -> Path | None:
-    """Keep compiled programs on disk, for this process's JAX as a whole.
+    """Choose the cache's folder, and keep the programs that your own JAX code compiles there too.
 
-    The cache holds executable code, so it is used only if nobody else can write to it. Each call
-    trims it to 256 MiB, oldest first. A damaged entry is compiled again.
+    The package's own programs are cached without this call, unless the environment has
+    `MAXENT_JAX_CACHE=off`. This call also switches on JAX's compilation cache for the process.
 
     Args:
         folder: Where to put it. By default, `maxent-jax` in the user's cache folder.
 
     Returns:
-        The folder that holds the programs, or None if it cannot be used; work then goes on without.
+        The folder that holds the programs, or None if it cannot be used; nothing then changes.
     """
     import jax
     from jax.experimental.compilation_cache import compilation_cache
 
-    try:
-        programs = (default_folder() if folder is None else Path(folder)).expanduser() / "programs"
-        programs.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-        programs.mkdir(mode=0o700, exist_ok=True)
-        if not (_is_private(programs) and _is_private(programs.parent)):
-            return None
-        trim(programs, _MOST_BYTES)
-    except (OSError, RuntimeError):  # RuntimeError: there is no home folder.
+    global _chosen
+    programs = _usable(None if folder is None else Path(folder))
+    if programs is None:
         return None
+    _chosen = programs.parent
+    trim(programs, _MOST_BYTES)
     jax.config.update("jax_compilation_cache_dir", str(programs))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
     compilation_cache.reset_cache()
     return programs
+
+
+@contextlib.contextmanager
+def paused() -> Iterator[None]:
+    """Neither read nor write, in any thread."""
+    global _paused
+    before, _paused = _paused, True
+    try:
+        yield
+    finally:
+        _paused = before
+
+
+def programs_folder() -> Path | None:
+    """Where entries go now, or None if the cache is off or cannot be used."""
+    return None if _paused else _usable(_chosen)
+
+
+def _usable(folder: Path | None) -> Path | None:
+    """The cache holds executable code, so it is used only if nobody else can write to it."""
+    try:
+        if (folder := folder or default_folder()) is None:
+            return None
+        programs = folder.expanduser().absolute() / "programs"
+        programs.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+        programs.mkdir(mode=0o700, exist_ok=True)
+        return programs if _is_private(programs) and _is_private(programs.parent) else None
+    except (OSError, RuntimeError):  # RuntimeError: there is no home folder.
+        return None
 
 
 def _is_private(folder: Path) -> bool:
@@ -54,12 +90,52 @@ def _is_private(folder: Path) -> bool:
     )
 
 
+def _digest(entry: Path, contents: bytes) -> bytes:
+    return hashlib.sha256(entry.name.encode() + contents).digest()
+
+
+def entry_for(programs: Path, key: str) -> Path:
+    """The file for a key of any length."""
+    return programs / f"{hashlib.sha256(key.encode(errors='backslashreplace')).hexdigest()}.program"
+
+
+def read(entry: Path) -> bytes | None:
+    """What was written to an entry, or None unless it is there, whole."""
+    try:
+        stored = entry.read_bytes()
+    except OSError:
+        return None
+    if stored[:32] != _digest(entry, stored[32:]):
+        return None
+    with contextlib.suppress(OSError):
+        entry.touch()  # For `trim`.
+    return stored[32:]
+
+
+def write(entry: Path, contents: bytes) -> None:
+    """Put an entry in place at one stroke, since other processes may be reading. It may fail."""
+    draft = entry.with_name(f"{secrets.token_hex(8)}.program")
+    try:
+        with open(
+            os.open(draft, os.O_WRONLY | os.O_CREAT | getattr(os, "O_BINARY", 0), 0o600), "wb"
+        ) as stream:
+            stream.write(_digest(entry, contents) + contents)
+        os.replace(draft, entry)
+    except OSError:
+        with contextlib.suppress(OSError):
+            draft.unlink()
+    trim(entry.parent, _MOST_BYTES)
+
+
 def trim(programs: Path, most_bytes: int) -> None:
-    """Delete the least recently used programs until the rest fit."""
-    entries = [(entry.stat(), entry) for entry in programs.glob("*-cache")]
-    total = 0
-    for status, entry in sorted(entries, key=lambda pair: -max(pair[0].st_atime, pair[0].st_mtime)):
-        total += status.st_size
-        if total > most_bytes or not status.st_size:
+    """Delete the least recently used programs, ours and JAX's, until the rest fit."""
+    entries, total = [], 0
+    for entry in (*programs.glob("*.program"), *programs.glob("*-cache")):
+        with contextlib.suppress(OSError):  # Another process may have removed it.
+            status = entry.stat()
+            entries.append((max(status.st_atime, status.st_mtime), status.st_size, entry))
+    for _, size, entry in sorted(entries, reverse=True):
+        total += size
+        if total > most_bytes or (not size and entry.suffix != ".program"):
             with contextlib.suppress(OSError):
                 entry.unlink()

@@ -16,6 +16,7 @@ from jax.extend.core import Literal
 
 from .arrays import Real, Scalar
 from .loops import ELEMENTWISE, fenced, primitives
+from .numerics import add_up
 
 _LONGEST = 128
 
@@ -123,6 +124,9 @@ def _apply(equation: Any, inputs: list[Jet]) -> list[Jet]:
     active = [i for i, jet in enumerate(inputs) if jet.first]
     if name == "jit":
         inner = equation.params["jaxpr"]
+        if active and any(variable.aval.ndim for variable in equation.outvars):
+            # Unfenced, XLA would work out the scalars again for each element of each vector.
+            return fenced(lambda: _interpret(inner, inputs))
         if len(inner.eqns) < 4 or not active:
             return _interpret(inner, inputs)
         # A longer function is cheaper differentiated in its own arguments, with a chain rule after.
@@ -133,6 +137,8 @@ def _apply(equation: Any, inputs: list[Jet]) -> list[Jet]:
     def operation(*values: Real) -> Real:
         return equation.primitive.bind(*values, **equation.params)
 
+    if name == "reduce_sum" and equation.params["axes"]:
+        operation = add_up  # type: ignore[assignment]
     values = [jet.value for jet in inputs]
     value = operation(*values)
     if not active or not jnp.issubdtype(equation.outvars[0].aval.dtype, jnp.floating):
@@ -175,6 +181,14 @@ def _partials(
         return _LINEAR[name], {}
     if name == "mul":
         return {0: values[1], 1: values[0]}, {(1, 0): 1.0} if len(active) == 2 else {}
+    rises, bends = partials(operation, values, active)
+    return rises, {pair: bend for pair, bend in bends.items() if (name, pair) != ("div", (0, 0))}
+
+
+def partials(
+    function: Callable[..., Real], values: Sequence[Real], active: Sequence[int]
+) -> tuple[dict[int, Scalar], dict[tuple[int, int], Scalar]]:
+    """The first and second derivatives of an elementwise function in its `active` arguments."""
 
     def derive(function: Callable[..., Real], i: int) -> Callable[..., Real]:
         def derivative(*at: Real) -> Real:
@@ -184,8 +198,8 @@ def _partials(
 
         return derivative
 
-    pairs = [(i, j) for i in active for j in active if j <= i and (name, i) != ("div", 0)]
+    pairs = [(i, j) for i in active for j in active if j <= i]
     return (
-        {i: derive(operation, i)(*values) for i in active},
-        {(i, j): derive(derive(operation, i), j)(*values) for i, j in pairs},
+        {i: derive(function, i)(*values) for i in active},
+        {(i, j): derive(derive(function, i), j)(*values) for i, j in pairs},
     )

@@ -7,19 +7,21 @@ hands a large sum to a library that the kernel cannot call. An outer `grad` or `
 sums, so kernels are used only in programs that we compile whole.
 """
 
+import functools
 import importlib
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
 from jax import lax
+from jax.interpreters.partial_eval import dce_jaxpr
 
 from .placement import platform
 
 ELEMENTWISE = frozenset(
     """abs add add_any and asinh atan convert_element_type copy cos cosh div eq erf exp expm1 ge gt
-    integer_pow is_finite le log log1p logistic lt max min mul ne neg not or pow rsqrt select_n sign
-    sin sinh sqrt square sub tanh""".split()
+    integer_pow is_finite le log log1p log1p_ratio logistic lt max min mul ne neg not or pow
+    quick_atan quick_log quick_log1p rsqrt select_n sign sin sinh sqrt square sub tanh""".split()
 )
 _STRUCTURAL = frozenset(
     """broadcast_in_dim concatenate dynamic_slice iota jit pad reshape reshard scan slice split
@@ -44,10 +46,13 @@ def one_kernel(function: Callable[..., Any], *args: Any) -> Any:
     call = _metadata_call()
     if call is None:
         return function(*args)
-    staged = jax.jit(function)
-    if not all(map(_fits_in_kernel, primitives(staged.trace(*args).jaxpr))):
-        return staged(*args)
-    return call(staged, xla_cpu_small_call="true", inlineable="false")(*args)
+    closed, shape = jax.make_jaxpr(lambda: function(*args), return_shape=True)()
+    # XLA aborts the process on a kernel that has an argument which it never reads.
+    jaxpr = dce_jaxpr(closed.jaxpr, [True] * len(closed.jaxpr.outvars))[0]
+    staged = functools.partial(jax.core.eval_jaxpr, jaxpr, closed.consts)
+    if all(map(_fits_in_kernel, primitives(jaxpr))):
+        staged = call(staged, xla_cpu_small_call="true", inlineable="false")
+    return jax.tree.unflatten(jax.tree.structure(shape), staged())
 
 
 def fenced(function: Callable[..., Any], *args: Any) -> Any:

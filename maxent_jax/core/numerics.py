@@ -1,5 +1,6 @@
 """Small numerical building blocks that stay smooth, and cheap to compile."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -9,21 +10,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from .arrays import Real, Scalar
+from .arrays import Real
 from .loops import kernels
 
 T = TypeVar("T")
-
-
-@jax.jit
-def log1p_ratio(y: Real) -> Real:
-    """ln(1 + y) / y, with accurate derivatives at and around y = 0."""
-    small = jnp.abs(y) < 2e-3
-    near, far = jnp.where(small, y, 0.0), jnp.where(small, 1.0, y)
-    series: Scalar = 1 / 7
-    for power in range(6, 0, -1):
-        series = 1 / power - near * series
-    return jnp.where(small, series, jnp.log1p(far) / far)
 
 
 @jax.custom_jvp
@@ -69,6 +59,13 @@ def eliminate(matrix: Float[Real, "k k"]) -> Callable[[Real], Real]:
         return jnp.stack(x)
 
     return divide
+
+
+def add_up(terms: Real) -> Real:
+    """A sum in eight strands, since XLA would add a short vector one term at a time."""
+    if 0 < len(terms) <= 256 and len(terms) % 8 == 0:
+        terms = functools.reduce(lax.add, lax.split(terms, [8] * (len(terms) // 8)))
+    return jnp.sum(terms)
 
 
 def triangle(size: int) -> tuple[Real, Real, Real]:
@@ -124,3 +121,28 @@ def map_chunks(function: Callable[..., Any], *lanes: Any, chunk: int) -> Any:
 
     chunks = lax.map(jax.checkpoint(abreast, prevent_cse=False), jax.tree.map(split, lanes))
     return jax.tree.map(lambda x: x.reshape(count * chunk, *x.shape[2:])[:size], chunks)
+
+
+def map_blocks(function: Callable[..., Any], *series: Real, block: int) -> Any:
+    """`function(*series)`, a block of the last axis at a time. It must treat each column alone.
+
+    The last block overlaps the one before, so nothing is padded and `function` is compiled once.
+    """
+    size = series[0].shape[-1]
+    if size <= block:
+        return function(*series)
+    count = -(-size // block)
+    block = -(-size // count)
+    part = jax.jit(
+        lambda at: function(*(lax.dynamic_slice_in_dim(x, at, block, -1) for x in series))
+    )
+
+    def fill(index: Real, whole: Any) -> Any:
+        at = jnp.minimum(index * block, size - block)
+        return jax.tree.map(
+            lambda x, new: lax.dynamic_update_slice_in_dim(x, new, at, -1), whole, part(at)
+        )
+
+    shapes = jax.eval_shape(part, np.int64(0))
+    empty = jax.tree.map(lambda x: jnp.zeros((*x.shape[:-1], size), x.dtype), shapes)
+    return lax.fori_loop(0, count, fill, empty)

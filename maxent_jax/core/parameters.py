@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self, TypeVar
 
 import equinox as eqx
@@ -110,12 +110,17 @@ class Layout:
 
     def build(self, values: Any) -> Any:
         """The module whose parameters are `values`, in the order of `describe`."""
+        return self.mixed([values], [0] * self.size)
+
+    def mixed(self, vectors: Sequence[Any], sources: Any) -> Any:
+        """As `build`, with each parameter taken from the vector that `sources` gives for it."""
         leaves, constants, at = [], iter(self.constants), 0
         for shape in self.shapes:
             if shape is None:
                 leaves.append(next(constants))
                 continue
             size = math.prod(shape)
+            values = vectors[sources[at] if size else 0]
             leaves.append(values[at : at + size].reshape(shape) if shape else values[at])
             at += size
         return jax.tree.unflatten(self.treedef, leaves)

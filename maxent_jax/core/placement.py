@@ -23,6 +23,12 @@ def platform() -> str:
     return chosen if isinstance(chosen, str) else chosen.platform
 
 
+def current_device() -> Any:
+    """The device that computations go to now, in this thread."""
+    chosen = jax.default_device.value
+    return jax.local_devices(backend=chosen)[0] if isinstance(chosen, str | None) else chosen
+
+
 def host_devices(width: int) -> list[Any]:
     """The CPU, if work of this width belongs there rather than on JAX's default accelerator."""
     if width >= WIDE or jax.default_device.value is not None or jax.default_backend() == "cpu":

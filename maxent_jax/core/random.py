@@ -16,4 +16,11 @@ def as_key(seed: Any) -> Any:
             return seed
         return jax.random.key(seed)
     with eager():
-        return jax.random.key(np.int64(check_count("seed", seed, 0, 2**63 - 1)))
+        return jax.random.wrap_key_data(key_words(seed), impl="threefry2x32")
+
+
+def key_words(seed: Any) -> Any:
+    """The 32-bit words of a concrete seed's key. A whole number needs no program for that."""
+    if isinstance(seed, jax.Array):
+        return np.asarray(jax.random.key_data(as_key(seed)))
+    return np.array(divmod(check_count("seed", seed, 0, 2**63 - 1), 2**32), dtype=np.uint32)

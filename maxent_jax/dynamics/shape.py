@@ -18,6 +18,7 @@ import numpy as np
 
 from ..core import limits
 from ..core.arrays import Real, Scalar
+from ..core.elementary import arctan
 from ..core.errors import InputError, check_count
 from ..core.loops import scan
 from ..core.numerics import map_chunks
@@ -31,7 +32,7 @@ News = Callable[[Real], Real]
 
 def asymmetry_news(z: Real) -> Real:
     """arctan z."""
-    return jnp.arctan(z)
+    return arctan(z)
 
 
 def tail_news(z: Real) -> Real:
@@ -152,11 +153,15 @@ class MovingShape(ShapeDynamics):
         filled = MovingShape(news, ranges=dict(self.ranges))
         return eqx.tree_at(lambda shape: shape.coefficients, filled, self.coefficients)
 
+    def all_news(self, z: Real) -> list[Real]:
+        """news(z) for each parameter that moves."""
+        return [jnp.vectorize(news or tail_news)(z) for news in self.news]
+
     def _terms(self, z: Real) -> list[tuple[Real, Scalar]]:
         """For each parameter, impact · news(z) and the persistence."""
         impacts, persistences = self.coefficients[::2], self.coefficients[1::2]
-        parts = zip(impacts, self.news, persistences, strict=True)
-        return [(a * jnp.vectorize(news or tail_news)(z), b) for a, news, b in parts]
+        parts = zip(impacts, self.all_news(z), persistences, strict=True)
+        return [(a * news, b) for a, news, b in parts]
 
     def start(self) -> Real:
         return jnp.zeros(len(self.moves))

@@ -47,6 +47,8 @@ class Variance(Component):
     """Whether a fit allows for curvature in the constraints. Nearly linear ones do without."""
     own_ends: ClassVar[tuple[tuple[str, int], ...]] = ()
     """The ends of search ranges, 0 for lower and 1 for upper, that the model itself sets."""
+    kernel_names: ClassVar[tuple[str, ...]] = ()
+    """The parameters of a convolution's weights. A fit differentiates in those apart."""
     contains: ClassVar[tuple[type, ...]] = ()
     """The models that are special cases of this one, under the same names of parameters."""
 

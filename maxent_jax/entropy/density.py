@@ -23,12 +23,14 @@ from ..core.parameters import (
 )
 from ..core.placement import SOLVE
 from ..core.precision import as_float64, is_traced, run
+from ..core.programs import program
 from ..core.random import as_key
 from . import dual as duals
 from . import lanes
 from .basis import SUGGEST_SUPPORT, Basis
 from .dual import Dual, Solution, Status
 from .entropies import ENTROPIES, Burg, Entropy, Shannon, Tsallis
+from .immediate import Immediate, log_pdf
 from .integrals import Integrals, Sampler
 from .moments import MOMENTS, Moment, MomentLike, as_moments
 from .quadrature import Effort
@@ -137,8 +139,10 @@ class MaxEnt(Component):
             `multipliers`, `residual` and `status`. The multipliers are differentiable in
             `params` and in the density. A lane that fails does not affect the others.
         """
-        if not params:
+        if not params and is_traced(self):
             return run(_solve, self.dual())
+        if not params:
+            return jax.tree.map(lambda x: x.copy(), _remembered(self)[0])
         self.check_params(dict.fromkeys(params.keys() - self.params.keys(), 0.0))
         given = {name: as_float64(value, name) for name, value in params.items()}
         traced = is_traced(self, given)
@@ -173,7 +177,7 @@ class MaxEnt(Component):
         if is_traced(self):
             solution = self.solve()
             return solution.multipliers * jnp.where(solution.status == Status.OK, 1.0, jnp.nan)
-        solution = _remembered(self)
+        solution = _remembered(self)[0]
         if solution.status != Status.OK:
             raise self.failure(solution.status)
         return solution.multipliers.copy()
@@ -199,18 +203,22 @@ class MaxEnt(Component):
             hint = f": with m3 = 0, m4 must lie between 0.3863 and 0.6931, or {SUGGEST_SUPPORT}"
         return NoDensityError(f"no {subject} exists{hint}")
 
-    def _elementwise(self, function: Callable[..., Real], values: Real, *options: Any) -> Real:
-        """Apply a compiled method. Concrete input is padded, so that most sizes share a program."""
-        solved = (self.dual(), self.multipliers)
-        if is_traced(solved, values):
-            return run(function, *solved, values, *options)
-        length = bucket(values.size, least=16)
-        result = run(function, *solved, pad(values.ravel(), length, repeat=True), *options)
-        return result[: values.size].reshape(values.shape)[()]
+    def integrals(self) -> Immediate:
+        """The integrals of a concrete density. Raises if there is no density."""
+        return _integrals(self)
+
+    def _elementwise(self, method: Callable[..., Real], values: Real, *options: Any) -> Real:
+        """Apply a method of `Integrals` to every value."""
+        if is_traced(self, values):
+            return run(_each, self.dual(), self.multipliers, values, method, *options)
+        return self.integrals().each(method, values, *options)[()]
 
     def logpdf(self, z: Any) -> Real:
         """The log of the density; -inf outside the support."""
-        return self._elementwise(_logpdf, as_float64(z, "z"))
+        z = as_float64(z, "z")
+        if is_traced(self, z):
+            return run(log_pdf, self.dual(), self.multipliers, z)
+        return self.integrals().log_density(z)[()]
 
     def pdf(self, z: Any) -> Real:
         """The density."""
@@ -219,16 +227,16 @@ class MaxEnt(Component):
 
     def cdf(self, z: Any) -> Real:
         """P(Z ≤ z)."""
-        return self._elementwise(_each, as_float64(z, "z"), Integrals.cdf)
+        return self._elementwise(Integrals.cdf, as_float64(z, "z"))
 
     def ppf(self, level: Any) -> Real:
         """The quantile. At levels 0 and 1, the ends of the support."""
-        return self._elementwise(_each, _check_levels(level), _ppf_to_the_ends)
+        return self._elementwise(Integrals.ppf_to_the_ends, _check_levels(level))
 
     def tail_mean(self, level: Any, *, upper: bool = False) -> Real:
         """The mean below `ppf(level)` or, with `upper`, above `ppf(1 - level)`."""
         levels = _check_levels(level, strict=True)
-        return self._elementwise(_each, levels, Integrals.tail_mean, upper)
+        return self._elementwise(Integrals.tail_mean, levels, upper)
 
     def moment(self, order: int) -> Real:
         """E Z^order. From `tail_index` up it is inf for an even order and NaN for an odd one."""
@@ -254,7 +262,9 @@ class MaxEnt(Component):
         """The map from standard normal draws to this density's."""
         if self.dual().is_normal:
             return Sampler(None, None)
-        return run(_whole, self.dual(), self.multipliers, Integrals.sampler)
+        if is_traced(self):
+            return run(_whole, self.dual(), self.multipliers, Integrals.sampler)
+        return self.integrals().sampler()
 
     def match(self, data: Any) -> Self:
         """A copy whose targets are the sample moments of `data`, once it is standardised."""
@@ -298,52 +308,47 @@ def _check_levels(level: Any, *, strict: bool = False) -> Real:
     return levels
 
 
-def _ppf_to_the_ends(table: Integrals, level: Real) -> Real:
-    ends = jnp.sinh(table.breaks[np.array([0, -1])])
-    ends = jnp.where(jnp.abs(ends) > 1e12, np.array([-np.inf, np.inf]), ends)
-    inside = (level > 0) & (level < 1)
-    outside = jnp.select([level == 0, level == 1], [ends[0], ends[1]], jnp.nan)
-    return jnp.where(inside, table.ppf(jnp.where(inside, level, 0.5)), outside)
+@cached_by_value
+def _remembered(density: MaxEnt) -> tuple[Solution, Effort]:
+    """A density's own solve. Most of its methods need it, and a forecast calls several."""
+    if type(density.entropy) is Tsallis and not density.basis.nodes:
+        found = run(_solve, density.dual(Effort.FINE))
+        if found.status == Status.OK:
+            return found, Effort.FINE
+    return run(_solve, density.dual()), Effort.FULL
 
 
 @cached_by_value
-def _remembered(density: MaxEnt) -> Solution:
-    """A density's own solve. Most of its methods need it, and a forecast calls several."""
-    return density.solve()
+def _integrals(density: MaxEnt) -> Immediate:
+    return Immediate(density.dual(_remembered(density)[1]), density.multipliers)
 
 
-_solve = eqx.filter_jit(duals.solve)
-_find_roots = eqx.filter_jit(MaxEnt.find_roots)
+_solve = program("the density")(duals.solve)
+_find_roots = program("the density", quick=False)(MaxEnt.find_roots)
 
 
-@eqx.filter_jit
+@program("the density")
 def _solve_lanes(density: MaxEnt, shapes: Real, effort: Effort) -> Solution:
     roots = density.find_roots(shapes, effort)
     multipliers = lanes.map_solved(lambda _, found: found, density.dual_at(effort), shapes, roots)
     return roots._replace(multipliers=multipliers)
 
 
-@eqx.filter_jit
-def _logpdf(dual: Dual, multipliers: Real, z: Real) -> Real:
-    overflows = jnp.abs(z) > 1e70
-    return jnp.where(overflows, -jnp.inf, dual.log_density(multipliers, jnp.where(overflows, 0, z)))
-
-
-@eqx.filter_jit
+@program("the density")
 def _each(dual: Dual, multipliers: Real, values: Real, method: Any, *options: Any) -> Real:
     return Integrals(dual, multipliers).each(method, values, *options)
 
 
-@eqx.filter_jit
+@program("the density")
 def _whole(dual: Dual, multipliers: Real, method: Any, *options: Any) -> Real:
     return method(Integrals(dual, multipliers), *options)
 
 
-@eqx.filter_jit
+@program("the draws", quick=False)
 def _sample(sampler: Sampler, key: Any, shape: tuple[int, ...]) -> Real:
     return sampler(jax.random.normal(key, shape))
 
 
-@eqx.filter_jit
+@program("the density")
 def _sample_moments(basis: Basis, values: Real) -> Real:
     return jnp.mean(basis((values - jnp.mean(values)) / jnp.std(values))[3:], axis=1)

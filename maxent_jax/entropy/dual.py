@@ -14,14 +14,22 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from ..core import jets
 from ..core.arrays import Real, Scalar
+from ..core.jets import Jet
 from ..core.numerics import choose, eliminate, invert, triangle
 from . import quadrature
 from .basis import Basis
 from .entropies import Entropy, Shannon
 from .quadrature import Effort
 
-_LAST_STEP_BELOW = {Effort.FEW: 2e-6, Effort.LANE: 2e-6, Effort.QUICK: 1e-9, Effort.FULL: 1e-10}
+_LAST_STEP_BELOW = {
+    Effort.FEW: 2e-6,
+    Effort.LANE: 2e-6,
+    Effort.QUICK: 1e-9,
+    Effort.FINE: 1e-10,
+    Effort.FULL: 1e-10,
+}
 """The residual from which one more Newton step, which squares it, ends the solve."""
 _TOLERANCE = 2e-8
 _MAX_EVALUATIONS = 120
@@ -163,7 +171,10 @@ def expansion(dual_at: Callable[[Real], Dual], shape: Real, root: Real) -> tuple
     """
     if not len(shape):
         return jnp.zeros((len(root), 0)), jnp.zeros((len(root), 0, 0))
-    inverse = invert(_jacobian(dual_at(shape), root))
+    dual = dual_at(shape)
+    if not quadrature.follows_edges(dual.entropy, dual.basis, dual.effort):
+        return _expansion_on_fixed_nodes(dual_at, shape, root)
+    inverse = invert(_jacobian(dual, root))
     first = -inverse @ jax.jacfwd(lambda at: dual_at(at).gradient(root))(shape)
 
     def bend(one: Real, other: Real) -> Real:
@@ -179,6 +190,32 @@ def expansion(dual_at: Callable[[Real], Dual], shape: Real, root: Real) -> tuple
     return first, jax.vmap(bend, out_axes=1)(units[rows], units[columns])[:, packed]
 
 
+def _expansion_on_fixed_nodes(
+    dual_at: Callable[[Any], Dual], shape: Real, root: Real
+) -> tuple[Real, Real]:
+    """The same, from the density's derivatives at each node, in η and the entropy's parameters."""
+    dual = dual_at(shape)
+    z, w = quadrature.rule(dual.entropy, dual.basis, root, dual.effort)
+    g, count = dual.basis(z), len(dual.targets)
+    weighted, (rows, columns, packed) = g * w[None, :], triangle(len(root))
+
+    def density(eta: Real, *own: Real) -> Real:
+        return dual_at(jnp.array([*shape[:count], *own])).entropy.density(eta)
+
+    point = [_combine(root, g), *shape[count:]]
+    rises, bends = jets.partials(density, point, range(len(point)))
+    divide = eliminate(((weighted[rows] * g[columns]) @ rises[0])[packed])
+    first = [divide(unit) for unit in np.eye(len(root))[3:]]
+    first += [-divide(weighted @ rises[i]) for i in range(1, len(point))]
+    # How η and the entropy's parameters move with each shape parameter.
+    moves = [Jet(point[0], {a: _combine(column, g) for a, column in enumerate(first)}, {})]
+    moves += [jets.seed(value, a) for a, value in enumerate(point[1:], start=count)]
+    bent = jets.compose(Jet(point[0], {}, bends), moves).second
+    rows, columns, packed = triangle(len(shape))
+    second = [-divide(weighted @ bent[b, a]) for a, b in zip(rows, columns, strict=True)]
+    return jnp.stack(first, axis=1), jnp.stack(second, axis=1)[:, packed]
+
+
 class _Search(NamedTuple):
     multipliers: Real
     value: Scalar
@@ -189,13 +226,16 @@ class _Search(NamedTuple):
     evaluations: Scalar
 
 
-def find_root(dual: Dual, start: Real | None = None) -> Solution:
-    """Minimise the dual, without derivatives. A `start` outside the domain is ignored."""
+def find_root(dual: Dual, start: Real | None = None, fallback: Real | None = None) -> Solution:
+    """Minimise the dual, without derivatives.
+
+    A `start` outside the domain gives way to `fallback`, which is by default the `cold_start`.
+    """
     if dual.is_normal:
         exact = jnp.array([-np.log(2 * np.pi) / 2, 0.0, -0.5])
         return Solution(exact, jnp.zeros(()), jnp.asarray(Status.OK.value))
     dual, start = lax.stop_gradient((dual, start))
-    cold = _cold_start(dual)
+    cold = cold_start(dual) if fallback is None else fallback
 
     def unfinished(search: Any) -> Real:
         alive = (search.step > 1e-12) & (search.evaluations < _MAX_EVALUATIONS)
@@ -248,7 +288,7 @@ def _direction(basis: Basis, multipliers: Real, gradient: Real, hessian: Real) -
     return direction
 
 
-def _cold_start(dual: Dual) -> Real:
+def cold_start(dual: Dual) -> Real:
     """Multipliers whose density has about the height and the curvature of the normal at zero."""
     top: Scalar
     bend: Scalar

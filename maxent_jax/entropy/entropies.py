@@ -5,7 +5,8 @@ import abc
 import jax.numpy as jnp
 
 from ..core.arrays import Real
-from ..core.numerics import log1p_ratio, slope
+from ..core.elementary import log1p, log1p_ratio
+from ..core.numerics import slope
 from ..core.parameters import Component, parameter
 
 
@@ -102,7 +103,7 @@ class Kapur(Entropy):
         return self.psi(eta), density, density * (1 + self.c * density)
 
     def log_density(self, eta: Real) -> Real:
-        return eta - jnp.log(1 - self.c * jnp.exp(eta))
+        return eta - log1p(-self.c * jnp.exp(eta))
 
 
 class Burg(Entropy):

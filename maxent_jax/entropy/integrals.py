@@ -4,8 +4,9 @@ Panels are summed inwards from the tail that is asked about, so small probabilit
 relative accuracy. Everything is differentiable in the argument and in the density.
 """
 
+import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -14,7 +15,7 @@ import numpy as np
 from jax import lax
 from jax.scipy.special import ndtr
 
-from ..core.arrays import Count, Real
+from ..core.arrays import Real
 from ..core.numerics import map_chunks, slope
 from . import quadrature
 from .dual import Dual
@@ -40,49 +41,74 @@ class Sampler(NamedTuple):
 
 
 class Integrals(eqx.Module):
-    """A solved density, with the probability on each side of every panel's end."""
+    """A solved density, with the probability on each side of every panel's end.
+
+    Its methods take one number each, inside compiled code. `Immediate` runs them on NumPy arrays.
+    """
 
     dual: Dual
     multipliers: Real
     breaks: Real
     sides: Real
 
-    def __init__(self, dual: Dual, multipliers: Real):
+    xp: ClassVar[Any] = jnp
+
+    def __init__(self, dual: Dual, multipliers: Real, breaks: Real | None = None):
         self.dual, self.multipliers = dual, multipliers
-        self.breaks = jnp.asarray(
-            quadrature.breaks(dual.entropy, dual.basis, multipliers, dual.effort)
-        )
-        self.sides = _both_ways(self._integrate(self.breaks[:-1], self.breaks[1:]))
+        self.breaks = self.xp.asarray(panel_ends(dual, multipliers) if breaks is None else breaks)
+        self.sides = self._both_ways()
 
     def _integrate(self, start: Real, stop: Real, weight: Callable[..., Real] | None = None) -> Any:
         z, w = quadrature.gauss_legendre(start, stop)
-        mass = w * self._density(z)
-        return jnp.sum(mass if weight is None else mass * weight(z), axis=-1)
+        mass = w * self.density(z)
+        return (mass if weight is None else mass * weight(z)).sum(axis=-1)
 
-    def _density(self, z: Real) -> Real:
+    def _both_ways(self, weight: Callable[..., Real] | None = None) -> Real:
+        """Row 0: the integral below each break. Row 1: the integral above it."""
+        panels, ends = self._integrate(self.breaks[:-1], self.breaks[1:], weight), len(self.breaks)
+        below = self.xp.tri(ends, ends - 1, -1)
+        return self.xp.stack([below @ panels, (1 - below) @ panels])
+
+    def density(self, z: Real) -> Real:
+        """f(z), elementwise."""
         return self.dual.entropy.density(self.dual.basis.eta(self.multipliers, z))
 
-    def _beyond(self, sides: Real, v: Real, upper: Count, weight: Any = None) -> Real:
+    def _panel(self, passed: Real) -> Any:
+        """The panel of a point, from whether it has passed each break."""
+        return self.xp.clip(passed.sum(axis=-1) - 1, 0, len(self.breaks) - 2)
+
+    def _beyond(self, sides: Real, v: Real, upper: Any, weight: Any = None) -> Real:
         """The integral from one tail up to the point v, given its value at the panels' ends."""
-        panel = jnp.clip(jnp.sum(self.breaks <= v) - 1, 0, len(self.breaks) - 2)
-        end = panel + upper
+        end = self._panel(self.breaks <= v[..., None]) + upper
         return sides[upper, end] + (1 - 2 * upper) * self._integrate(self.breaks[end], v, weight)
 
+    def _placed(self, z: Real) -> tuple[Real, Real]:
+        """v, kept within the panels, and whether the upper tail is the nearer."""
+        v = self.xp.clip(self.xp.arcsinh(z), self.breaks[0], self.breaks[-1])
+        return v, (v > 0).astype(int)
+
     def cdf(self, z: Real) -> Real:
-        """P(Z ≤ z), for one z."""
-        v = jnp.clip(jnp.arcsinh(z), self.breaks[0], self.breaks[-1])
-        upper = (v > 0).astype(int)
+        """P(Z ≤ z)."""
+        v, upper = self._placed(z)
         tail = self._beyond(self.sides, v, upper)
-        return jnp.where(v > 0, 1 - tail, tail)
+        return self.xp.where(v > 0, 1 - tail, tail)
 
     def ppf(self, level: Real) -> Real:
-        """The quantile at one level."""
-        tail = jnp.where(level > 0.5, 1 - level, level)
+        """The quantile at a level strictly between 0 and 1."""
+        tail = self.xp.where(level > 0.5, 1 - level, level)
         return self.quantile(tail, (level > 0.5).astype(int))
+
+    def ppf_to_the_ends(self, level: Real) -> Real:
+        """As `ppf`, and at 0 and 1 the ends of the support."""
+        xp, inside = self.xp, (level > 0) & (level < 1)
+        ends = xp.sinh(self.breaks[np.array([0, -1])])
+        ends = xp.where(xp.abs(ends) > 1e12, np.array([-np.inf, np.inf]), ends)
+        outside = xp.select([level == 0, level == 1], [ends[0], ends[1]], np.nan)
+        return xp.where(inside, self.ppf(xp.where(inside, level, 0.5)), outside)
 
     def quantile(self, tail: Real, upper: Real) -> Real:
         """The point with probability `tail` below it or, if `upper` is 1, above it."""
-        found = _search(*lax.stop_gradient((self, tail)), upper)
+        found = search(*lax.stop_gradient((self, tail)), upper, lax.while_loop)
         return jnp.sinh(_implicit(self, tail, upper, found))
 
     def at_score(self, score: Real) -> Real:
@@ -91,22 +117,24 @@ class Integrals(eqx.Module):
 
     def tail_mean(self, level: Real, upper: bool = False) -> Real:
         """The mean of the lowest, or highest, `level` of the probability."""
-        z = self.ppf(1 - level if upper else level)
-        sides = _both_ways(self._integrate(self.breaks[:-1], self.breaks[1:], lambda x: x))
-        return self._beyond(sides, jnp.arcsinh(z), int(upper), lambda x: x) / level
+        v = self.xp.arcsinh(self.ppf(1 - level if upper else level))
+        return self._beyond(self._both_ways(_itself), v, int(upper), _itself) / level
 
     def partial_mean(self, z: Real) -> Real:
-        """E Z[Z ≤ z], for one z."""
-        v = jnp.clip(jnp.arcsinh(z), self.breaks[0], self.breaks[-1])
-        sides = _both_ways(self._integrate(self.breaks[:-1], self.breaks[1:], lambda x: x))
-        tail = self._beyond(sides, v, (v > 0).astype(int), lambda x: x)
-        return jnp.where(v > 0, -tail, tail)  # The whole mean is zero.
+        """E Z[Z ≤ z]."""
+        v, upper = self._placed(z)
+        tail = self._beyond(self._both_ways(_itself), v, upper, _itself)
+        return self.xp.where(v > 0, -tail, tail)  # The whole mean is zero.
+
+    def downside_square(self) -> Real:
+        """E Z²[Z < 0]."""
+        return self._both_ways(lambda z: self.xp.where(z < 0, z * z, 0.0))[0, -1]
 
     def expect(self, function: Callable[[Real], Real]) -> Real:
         """E function(Z)."""
 
         def weight(z: Real) -> Real:  # A fast-growing function must not meet a zero density.
-            return jnp.vectorize(function)(jnp.where(self._density(z) > 0, z, 0.0))
+            return jnp.vectorize(function)(jnp.where(self.density(z) > 0, z, 0.0))
 
         return jnp.sum(self._integrate(self.breaks[:-1], self.breaks[1:], weight))
 
@@ -136,47 +164,56 @@ class Integrals(eqx.Module):
 
     def sampler(self) -> "Sampler":
         """`at_score` for many draws."""
-        z = jax.vmap(self.at_score)(_SCORES)
+        xp, tails = self.xp, np.array([math.erfc(abs(s) / math.sqrt(2)) / 2 for s in _SCORES])
+        z = self.abreast(self.quantile)(tails, (_SCORES > 0).astype(int))
         step = _SCORES[1] - _SCORES[0]
-        v = jnp.arcsinh(z)
+        v = xp.arcsinh(z)
         normal = step * np.exp(-(_SCORES**2) / 2) / np.sqrt(2 * np.pi)
-        rise = normal / (jnp.maximum(self._density(z), 1e-100) * jnp.cosh(v))
+        rise = normal / (xp.maximum(self.density(z), 1e-100) * xp.cosh(v))
         # At a compact density's edge the slope is 0/0; it cannot exceed the neighbouring gaps.
-        gap = jnp.diff(v)
-        rise = jnp.minimum(rise, 3 * jnp.minimum(jnp.r_[gap[:1], gap], jnp.r_[gap, gap[-1:]]))
+        gap = xp.diff(v)
+        rise = xp.minimum(rise, 3 * xp.minimum(xp.r_[gap[:1], gap], xp.r_[gap, gap[-1:]]))
         return Sampler(v, rise)
 
+    def abreast(self, method: Callable[..., Any]) -> Callable[..., Any]:
+        """A method that takes vectors."""
+        return jax.vmap(method)
+
     def each(self, method: Callable[..., Real], values: Real, *options: Any) -> Real:
-        """Apply one of the scalar methods to every element of an array."""
+        """Apply one of the methods to every element of an array."""
         flat = map_chunks(lambda x: method(self, x, *options), values.ravel(), chunk=4096)
         return flat.reshape(values.shape)
 
 
-def _both_ways(panels: Real) -> Real:
-    """Row 0: the sum of the panels below each break. Row 1: the sum of those above it."""
-    below = np.tri(len(panels) + 1, len(panels), -1)
-    return jnp.stack([below @ panels, (1 - below) @ panels])
+def panel_ends(dual: Dual, multipliers: Real) -> Real:
+    """The breaks of a solved density."""
+    return quadrature.breaks(dual.entropy, dual.basis, multipliers, dual.effort)
 
 
-def _search(table: Integrals, tail: Real, upper: Real) -> Real:
+def _itself(z: Real) -> Real:
+    return z
+
+
+def search(table: Integrals, tail: Real, upper: Real, loop: Callable[..., Any]) -> Real:
     """Newton's method on the log of the tail probability, kept inside a shrinking bracket."""
-    sign = 1 - 2 * upper
-    panel = jnp.sum(sign * table.sides[upper] < sign * tail) - 1
-    panel = jnp.clip(panel, 0, len(table.breaks) - 2)
+    xp, sign = table.xp, 1 - 2 * upper
+    panel = table._panel(sign[..., None] * table.sides[upper] < (sign * tail)[..., None])
     low, high = table.breaks[panel], table.breaks[panel + 1]
 
     def iterate(state: Any) -> Any:
-        v, low, high, _, count = state
+        v, low, high, step, count = state
         mass = table._beyond(table.sides, v, upper)
         short = sign * (mass - tail) < 0
-        low, high = jnp.where(short, v, low), jnp.where(short, high, v)
-        rise = sign * table._density(jnp.sinh(v)) * jnp.cosh(v)
-        newton = v - jnp.log(mass / tail) * mass / rise
-        moved = jnp.where((newton >= low) & (newton <= high), newton, (low + high) / 2)
-        return moved, low, high, jnp.abs(moved - v), count + 1
+        low, high = xp.where(short, v, low), xp.where(short, high, v)
+        rise = sign * table.density(xp.sinh(v)) * xp.cosh(v)
+        newton = v - xp.log(mass / tail) * mass / rise
+        inside = (newton >= low - 1e-10) & (newton <= high + 1e-10)  # The root may be at an end.
+        moved = xp.where(inside, newton, (low + high) / 2)
+        moved = xp.where(step > 1e-11, moved, v)  # So that no level's result depends on another.
+        return moved, low, high, xp.abs(moved - v), count + 1
 
-    state = ((low + high) / 2, low, high, jnp.inf, 0)
-    return lax.while_loop(lambda s: (s[3] > 1e-11) & (s[4] < 60), iterate, state)[0]
+    state = ((low + high) / 2, low, high, np.inf, 0)
+    return loop(lambda s: xp.any(s[3] > 1e-11) & (s[4] < 60), iterate, state)[0]
 
 
 @jax.custom_jvp
@@ -189,5 +226,5 @@ def _implicit_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[
     table, _, upper, _ = primals
     v = _implicit(*primals)
     _, push = jax.jvp(lambda t: t._beyond(t.sides, v, upper), (table,), (tangents[0],))
-    rise = (1 - 2 * upper) * jnp.maximum(table._density(jnp.sinh(v)), 1e-100) * jnp.cosh(v)
+    rise = (1 - 2 * upper) * jnp.maximum(table.density(jnp.sinh(v)), 1e-100) * jnp.cosh(v)
     return v, (tangents[1] - push) / rise

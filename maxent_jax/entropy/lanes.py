@@ -10,6 +10,7 @@ import numpy as np
 from jax import lax
 
 from ..core.arrays import Real
+from ..core.chebyshev import Box, unit_nodes
 from ..core.numerics import map_chunks
 from ..core.parameters import Range
 from . import quadrature
@@ -78,18 +79,16 @@ def _interpolant(
     dual_at: Callable[[Real], Dual], shapes: Real, ranges: list[Range]
 ) -> Callable[[Real], Real]:
     """A polynomial through solves on a Chebyshev grid around the lanes. It gives only a start."""
-    degree = _DEGREES[shapes.shape[1]]
-    nodes = np.cos(np.pi * (np.arange(degree) + 0.5) / degree)
-    to_powers = np.linalg.inv(np.vander(nodes, increasing=True))
-    bounds = np.array(ranges).T
-    low, high = (jnp.clip(end(shapes, axis=0), *bounds) for end in (jnp.nanmin, jnp.nanmax))
-    middle, half = (low + high) / 2, (high - low) / 2 + 1e-9
-    grid = np.stack(np.meshgrid(*[nodes] * len(ranges), indexing="ij"), -1).reshape(-1, len(ranges))
-    solved = jax.vmap(lambda point: find_root(dual_at(middle + half * point)).multipliers)(grid)
+    degree, bounds = _DEGREES[shapes.shape[1]], np.array(ranges).T
+    to_powers = np.linalg.inv(np.vander(unit_nodes(degree), increasing=True))
+    box = Box.spanning(
+        *(jnp.clip(end(shapes, axis=0), *bounds) for end in (jnp.nanmin, jnp.nanmax))
+    )
+    solved = jax.vmap(lambda point: find_root(dual_at(point)).multipliers)(box.nodes(degree))
     coefficients = functools.reduce(np.kron, [to_powers] * len(ranges)) @ solved
 
     def guess(shape: Real) -> Real:
-        unit = jnp.clip((shape - middle) / half, -1, 1)
+        unit = jnp.clip((shape - box.middle) / box.half, -1, 1)
         result = _powers(unit[0], degree) @ coefficients.reshape(degree, -1)
         for x in unit[1:]:  # Horner's rule in each further parameter.
             *terms, result = jnp.split(result, degree)

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 import jax.numpy as jnp
 
 from ..core.arrays import Real
+from ..core.elementary import arctan, log1p
 from ..core.errors import InputError, check_choice
 from ..core.parameters import Range
 
@@ -49,7 +50,7 @@ class Moment:
 
 
 def _arctan(z: Real) -> Real:
-    return jnp.arctan(z)
+    return arctan(z)
 
 
 def _ratio(z: Real) -> Real:
@@ -57,11 +58,11 @@ def _ratio(z: Real) -> Real:
 
 
 def _log(z: Real) -> Real:
-    return jnp.log(1 + z * z)
+    return log1p(z * z)
 
 
 def _arctan_squared(z: Real) -> Real:
-    return jnp.arctan(z) ** 2
+    return arctan(z) ** 2
 
 
 def _cube(z: Real) -> Real:

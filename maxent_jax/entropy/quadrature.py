@@ -37,10 +37,13 @@ class Effort(enum.IntEnum):
     """Enough for every shape in the moving ranges."""
     QUICK = 2
     """Enough for most of the ranges that a fit searches."""
-    FULL = 3
+    FINE = 3
+    """As many as `FULL`, but fixed. Its program is half the size."""
+    FULL = 4
+    """Enough for every shape, since the nodes follow the edges of a compact density."""
 
 
-_PANELS = {Effort.FEW: 16, Effort.LANE: 24, Effort.QUICK: 48, Effort.FULL: 128}
+_PANELS = {Effort.FEW: 16, Effort.LANE: 24, Effort.QUICK: 48, Effort.FINE: 128, Effort.FULL: 128}
 _TRAPEZOID: dict[
     tuple[type, Effort], tuple[int, float, float]
 ] = {  # Nodes, the greatest v, and the scale of z, tuned to 1e-8.
@@ -95,7 +98,11 @@ def _half_panels(basis: Basis, effort: Effort) -> int:
 
 def follows_edges(entropy: Entropy, basis: Basis, effort: Effort) -> bool:
     """Whether the nodes move with the multipliers, to end where a compact density does."""
-    return (effort == Effort.FULL or bool(basis.nodes)) and entropy.cutoff() is not None
+    return (effort == Effort.FULL or bool(basis.nodes)) and _has_cutoff(entropy)
+
+
+def _has_cutoff(entropy: Entropy) -> bool:
+    return type(entropy) is Tsallis or entropy.cutoff() is not None  # Ours needs no computing.
 
 
 def misses_edges(entropy: Entropy, basis: Basis, effort: Effort) -> Real | bool:

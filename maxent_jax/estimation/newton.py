@@ -6,16 +6,18 @@ last proposed, keeps or rejects that point, and proposes the next: the loop arou
 likelihood in one place only, which keeps the program small.
 """
 
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax.numpy as jnp
-import optax
 
 from ..core.arrays import Count, Matrix, Real, Scalar, Vector
 from ..core.numerics import choose
 from .derivatives import Derivatives
 from .kinks import Bundle, step_within
 from .quadratic import quadratic_step
+
+if TYPE_CHECKING:
+    import optax
 
 _STIFFNESS = 100.0
 """Curvature added across the constraints that hold the last step, in scaled coordinates."""
@@ -53,7 +55,7 @@ class NewtonState(NamedTuple):
 
 def constrained_newton(
     blank: Point, free: Real, observations: Count, *, kinked: bool
-) -> optax.GradientTransformationExtraArgs:
+) -> "optax.GradientTransformationExtraArgs":
     """Sequential quadratic programming with backtracking, which maximises.
 
     Args:
@@ -62,6 +64,7 @@ def constrained_newton(
         observations: The length of the sample, which sets the longest step and the rounding error.
         kinked: Whether the gradient jumps, as it does where EGARCH meets a residual of zero.
     """
+    import optax
 
     def init(params: Any) -> NewtonState:
         best = blank._replace(params=params, found=blank.found._replace(value=-jnp.inf))

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 from jax import lax
 
 from ..core.arrays import Count, Real, Scalar, Vector
 from ..core.buckets import bucket, wide_bucket
 from ..core.parameters import Layout, Parameter
 from ..core.precision import eager
+from ..core.programs import program
 from ..dynamics.sample import Sample
 from ..entropy.dual import Status, solve
 from ..entropy.quadrature import Effort
@@ -24,7 +24,7 @@ from ..model.paths import differentiable_paths, fixed_anchor
 from .derivatives import Derivatives, vectorised
 from .newton import NewtonState, Point, constrained_newton
 from .penalty import Penalty
-from .streamed import can_stream, streamed
+from .streamed import BLOCKS_FROM, can_stream, streamed
 
 MARGIN = 1e-11
 """Constraints are kept by this much, so that rounding cannot take a persistence above 1."""
@@ -117,6 +117,8 @@ class Task(NamedTuple):
     tolerance: Scalar
     penalty: Penalty
     sample: Sample
+    exact: Real | np.bool_ = np.True_
+    """Whether a moving shape is solved at every step. Otherwise it is interpolated."""
 
 
 class Outcome(NamedTuple):
@@ -168,6 +170,8 @@ def _priced(plan: Plan, theta: Vector, prices: Real) -> Real:
 
 def maximise(plan: Plan, task: Task, steps: Count) -> Outcome:
     """Run the optimiser. `steps` is the longest sample among the tasks that run together."""
+    import optax  # A program that comes from the cache has no need of it.
+
     model = plan.template
     anchor = fixed_anchor(model, task.sample)
     slack = functools.partial(_slack, plan, task)
@@ -175,7 +179,9 @@ def maximise(plan: Plan, task: Task, steps: Count) -> Outcome:
     def evaluate(theta: Vector, warm: Real, prices: Real) -> tuple[Point, Real]:
         arguments = (plan.layout, plan.effort, theta, task.sample, warm)
         found, warm = (
-            streamed(*arguments, anchor, steps) if plan.streams else vectorised(*arguments)
+            streamed(*arguments, anchor, steps)
+            if plan.streams
+            else vectorised(*arguments, task.exact)
         )
         found = task.penalty.added_to(found, theta)
         # With fewer nodes an inaccurate solve is let through, and the fit is then redone.
@@ -198,7 +204,9 @@ def maximise(plan: Plan, task: Task, steps: Count) -> Outcome:
 
     def unfinished(carry: tuple[Any, NewtonState, Real, Real]) -> Real:
         _, state, _, evaluations = carry
-        going = (state.decrement > task.tolerance) & (state.length > 1e-9)
+        # Near the optimum, an interpolant's own error can make every step fail.
+        shortest = jnp.where(task.exact | (state.decrement > 0.1), 1e-9, 0.2)
+        going = (state.decrement > task.tolerance) & (state.length > shortest)
         started = jnp.isfinite(state.best.found.value)
         budget = jnp.where(state.best.found.status == Status.OK, _BUDGET, _BUDGET_IF_INACCURATE)
         return (evaluations == 0) | (going & started & (evaluations < budget))
@@ -221,18 +229,23 @@ def _strong(tree: Any) -> Any:
     return jax.tree.map(lambda x: lax.convert_element_type(x, jnp.result_type(x)), tree)
 
 
-@functools.partial(jax.jit, static_argnums=0)
+def _is_scalar(plan: Plan, task: Task) -> bool:
+    return plan.streams and len(task.sample.x) < BLOCKS_FROM
+
+
+@program("the fit", quick=_is_scalar)
 def maximise_one(plan: Plan, task: Task) -> Outcome:
     """One task."""
     return maximise(plan, task, task.sample.size)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
+@program("the fits", quick=False)
 def maximise_batch(plan: Plan, mesh: Any, tasks: Task) -> Outcome:
     """A batch of tasks: split over the mesh's devices, and vmapped on each."""
 
     def local(part: Task) -> Outcome:
-        return jax.vmap(lambda task: maximise(plan, task, jnp.max(part.sample.size)))(part)
+        steps, exact = jnp.max(part.sample.size), jnp.any(part.exact)
+        return jax.vmap(lambda task: maximise(plan, task._replace(exact=exact), steps))(part)
 
     if mesh.size == 1:
         return local(tasks)

@@ -61,9 +61,10 @@ def _run_batched(jobs: list[Job], devices: Sequence[Any]) -> list[Outcome]:
     groups = defaultdict(list)
     for i in sorted(range(len(jobs)), key=lambda i: jobs[i].size):
         plan, size = jobs[i].plan, jobs[i].problem.size
-        groups[plan, batch_bucket(size) if plan.streams else plan.length(size)].append(i)
+        length = batch_bucket(size) if plan.streams else plan.length(size)
+        groups[plan, length, jobs[i].exact].append(i)
     batches = []
-    for (plan, length), members in groups.items():
+    for (plan, length, _), members in groups.items():
         while members:
             each = -(-len(members) // len(devices))
             width = lanes(each, plan.streams, length, devices[0].platform) * len(devices)
@@ -105,10 +106,8 @@ def lanes(waiting: int, streams: bool, length: int, platform: str) -> int:
 def _task(job: Job, sample: Any) -> Task:
     stationary = np.bool_(job.problem.options.stationary)
     sample = sample._replace(size=np.int64(job.size))
-    problem = job.problem
-    return Task(
-        job.start, problem.free, stationary, np.float64(job.tolerance), problem.penalty, sample
-    )
+    problem, tolerance, exact = job.problem, np.float64(job.tolerance), np.bool_(job.exact)
+    return Task(job.start, problem.free, stationary, tolerance, problem.penalty, sample, exact)
 
 
 def _fetch(outcome: Outcome) -> Outcome:

@@ -11,12 +11,17 @@ import numpy as np
 
 from ..core.arrays import Real
 from ..dynamics import registry
+from ..dynamics.shape import MovingShape
 from ..entropy.quadrature import Effort
 from .estimate import Estimate, conclude
+from .persistence import likely_starts
 from .problem import Problem
 from .program import Outcome, Plan, plan_for
 from .units import is_confirmed
 from .verdict import Verdict
+
+_ROUGH = 1e-6
+"""The decrement that ends a search on an interpolant. The step it then proposes squares it."""
 
 
 class Job(NamedTuple):
@@ -27,6 +32,8 @@ class Job(NamedTuple):
     start: Real
     size: int
     tolerance: float
+    exact: bool = True
+    """Whether a moving shape is solved at every step. Otherwise it is interpolated."""
 
 
 Search = Generator[list[Job], list[Outcome], Estimate]
@@ -46,8 +53,7 @@ def search(problem: Problem, covariance: str) -> Search:
 
 
 def _best(problem: Problem, tally: list[int]) -> _Step:
-    dynamics = problem.model.shape_dynamics
-    if dynamics is None:
+    if problem.model.shape_dynamics is None:
         starts = [(yield from _warm_start(problem))]
         best = yield from _run(problem, problem.plan, starts, tally)
         if not best.is_clear():
@@ -56,14 +62,41 @@ def _best(problem: Problem, tally: list[int]) -> _Step:
             best = yield from _run(problem, problem.plan, problem.wide_starts(), tally, best)
     else:
         constant = yield from _best(problem.with_constant_shape(), tally)
-        levels = dict(zip(constant.problem.plan.names, constant.point.params, strict=True))
-        starts = [
-            problem.start_from(levels | guess, as_asked=i == 0)
-            for i, guess in enumerate(dynamics.guesses())
-        ]
-        best = yield from _run(problem, problem.plan, starts, tally)
+        likely, starts = _moving_starts(problem, constant)
+        best = yield from _run_moving(problem, likely or starts, tally)
+        if likely and not best.converged:
+            best = yield from _run_moving(problem, starts, tally, best)
     best = yield from _with_more_nodes(best, starts, tally)
     return (yield from _onto_a_cusp(best, tally))
+
+
+def _moving_starts(problem: Problem, constant: Verdict) -> tuple[list[Real], list[Real]]:
+    """The starts that the fit with a constant shape points to, if any, and the usual ones."""
+    dynamics, options, inner = problem.model.shape_dynamics, problem.options, constant.problem
+    assert dynamics is not None
+    levels = dict(zip(inner.plan.names, constant.point.params, strict=True))
+    usual = [
+        problem.start_from(levels | guess, as_asked=i == 0)
+        for i, guess in enumerate(dynamics.guesses())
+    ]
+    chosen = options.start or options.fixed.keys() & dynamics.params.keys()
+    if type(dynamics) is not MovingShape or chosen or not constant.converged:
+        return [], usual
+    fitted = inner.plan.layout.build(constant.point.params)
+    guesses = likely_starts(fitted, dynamics, inner.x, inner.rows)
+    return [problem.start_from(levels | guess) for guess in guesses], usual
+
+
+def _run_moving(problem: Problem, starts: list[Real], tally: list[int], *rivals: Verdict) -> _Step:
+    """Search on interpolated multipliers, and finish the best run with a solve at every step."""
+    plan = problem.plan
+    outcomes = yield [Job(plan, problem, start, problem.size, _ROUGH, False) for start in starts]
+    tally += [int(outcome.evaluations) for outcome in outcomes]
+    best = _best_of([Verdict(problem, plan, outcome) for outcome in outcomes])
+    if best.started:
+        near = best.outcome.decrement <= _ROUGH
+        starts = [best.outcome.proposal if near else best.point.params]
+    return (yield from _run(problem, plan, starts, tally, *rivals))
 
 
 def _with_more_nodes(best: Verdict, starts: list[Real], tally: list[int]) -> _Step:
@@ -114,13 +147,19 @@ def _onto_a_cusp(best: Verdict, tally: list[int]) -> _Step:
 def _run(
     problem: Problem, plan: Plan, starts: Iterable[Real], tally: list[int], *rivals: Verdict
 ) -> _Step:
-    """The best of these runs and `rivals`. A tiny gain does not unseat a converged one."""
+    """The best of these runs and `rivals`."""
     # Short series are taken to 3e-6 standard errors. Long ones, whose errors are small already and
     # whose passes are dear, to just inside the 0.003 that counts as converged.
     tolerance = min(1e-11 * max(1.0, problem.size / 2000) ** 3.5, 9e-6)
+    if problem.model.shape_dynamics:  # Every pass is dear.
+        tolerance = max(tolerance, 1e-8)
     outcomes = yield [Job(plan, problem, start, problem.size, tolerance) for start in starts]
     tally += [int(outcome.evaluations) for outcome in outcomes]
-    verdicts = [*rivals, *(Verdict(problem, plan, outcome) for outcome in outcomes)]
+    return _best_of([*rivals, *(Verdict(problem, plan, outcome) for outcome in outcomes)])
+
+
+def _best_of(verdicts: list[Verdict]) -> Verdict:
+    """A tiny gain does not unseat a run that converged."""
     best = verdicts[0]
     for verdict in verdicts[1:]:
         if verdict.value > best.value + (1e-3 if best.converged else -1e-3 * verdict.converged) or (

@@ -29,7 +29,8 @@ from ..model.paths import presample_terms
 from ..model.stepping import Recursions, State
 from .derivatives import Derivatives
 
-_BLOCKS, _BLOCKS_FROM = 8, 2**17
+_BLOCKS, BLOCKS_FROM = 64, 2**15
+"""LLVM unrolls loops over fewer blocks, and then vectorises only half of their arithmetic."""
 _MOST_PARAMETERS = 12
 """The loop's body grows as the square of this, and its compile time faster."""
 
@@ -125,11 +126,7 @@ def streamed(
         return _accumulate(observe, state, 0, rows)[1]
 
     # Blocks pay where the density costs much more than the recursions.
-    if (
-        len(sample.x) < _BLOCKS_FROM
-        or plain.density.dual().is_normal
-        or plain.variance.sees_density
-    ):
+    if len(sample.x) < BLOCKS_FROM or plain.density.dual().is_normal or plain.variance.sees_density:
         total, outer = one_kernel(
             lambda at, s: sums(at, s, begin(at, s), sample, steps), theta, solved
         )

@@ -2,13 +2,13 @@
 
 from typing import Any
 
-import equinox as eqx
 import numpy as np
 
 from ..core.arrays import Real, Series
 from ..core.errors import InputError
 from ..core.parameters import Layout, cached_by_value
 from ..core.precision import run
+from ..core.programs import program
 from ..dynamics import registry
 from ..dynamics.sample import Row, Sample
 from ..entropy.solved import Solved
@@ -54,6 +54,6 @@ def _passes_trial(model: Model) -> bool:
     return bool(np.allclose(variances(1.0), variances(0.03), rtol=1e-9, atol=0))
 
 
-@eqx.filter_jit
+@program("your variance")
 def _variances(model: Model, sample: Sample, density: Solved | None) -> Real:
     return whole_paths(model, sample, density).variances

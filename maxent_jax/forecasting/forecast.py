@@ -4,7 +4,6 @@ import dataclasses
 import functools
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -15,6 +14,7 @@ from ..core.arrays import Real, Scalar
 from ..core.buckets import bucket
 from ..core.errors import DataWarning, InputError, check_count, warn
 from ..core.precision import run
+from ..core.programs import program
 from ..dynamics.sample import Anchor, Row, Sample, padded_sample
 from ..entropy.quadrature import Effort
 from ..model import Model
@@ -52,10 +52,18 @@ class Request:
             raise InputError(
                 f"{self.paths:,} paths leave fewer than 10 in a tail: ask for more paths"
             )
-        solving = bool(model.shape_dynamics) and self.residuals is None
-        count = path_count(self.paths, self.horizon, sums=self.cumulative, solving=solving)
         levels = np.r_[self.levels, [0.5] * self.whole] if self.cumulative else None
-        return points(self.seed, turn, count, self.horizon - 1, levels)
+        return points(self.seed, turn, self._count(model), self.horizon - 1, levels)
+
+    def _count(self, model: Model) -> int:
+        solving = bool(model.shape_dynamics) and self.residuals is None
+        return path_count(self.paths, self.horizon, sums=self.cumulative, solving=solving)
+
+    def prepare(self, model: Model) -> None:
+        """Compile the search for later quantiles, which is the largest of a forecast's programs."""
+        if self.horizon > 1 and not model.shape_dynamics:
+            blank = np.empty((self.horizon - 1, self._count(model)))
+            Mixture(blank, blank, blank, None).prepare(tables.BLANK, self.levels)
 
 
 def last_state(
@@ -66,7 +74,7 @@ def last_state(
     return recursions, run(_replay, recursions, sample, anchor, bucket(ahead))
 
 
-@eqx.filter_jit
+@program("the forecast")
 def _replay(recursions: Recursions, sample: Sample, anchor: Anchor, ahead: int) -> State:
     return recursions.replay(sample, anchor, ahead)[0]
 
@@ -204,7 +212,7 @@ def _draw(*arguments: Any) -> Draws:
     return jax.tree.map(lambda x: np.asarray(x).swapaxes(0, 1), _draw_by_step(*arguments))
 
 
-@eqx.filter_jit
+@program("the forecast")
 def _draw_by_step(
     recursions: Recursions,
     state: State,

@@ -16,6 +16,7 @@ from jax import lax
 from ..core.arrays import Real, Scalar
 from ..core.errors import InputError
 from ..core.precision import run
+from ..core.programs import program
 from .points import REPLICATES
 from .tables import Table
 
@@ -58,6 +59,10 @@ class Mixture(NamedTuple):
             step = np.argmin(settled.all(axis=1)) + 2
             raise InputError(f"no quantile was found for step {step}: the paths are too spread out")
         return found
+
+    def prepare(self, table: Table, levels: Real) -> None:
+        """Compile `tails` for arrays of these shapes."""
+        run(_tails.prepare, self, table, levels, levels, np.False_)
 
     def at(self, table: Table, x: Real) -> tuple[Real, Real]:
         """The cdf and the density at one point for each step."""
@@ -116,7 +121,7 @@ def _quantile(
     return lax.while_loop(unsettled, iterate, first)
 
 
-@jax.jit
+@program("the forecast")
 def _tails(mixture: Mixture, table: Table, levels: Real, unit: Real, leaning: Real) -> Any:
     def for_step(one: Mixture) -> Any:
         # The first points of each block are evenly spread too, and find the quantile cheaply.
@@ -161,7 +166,7 @@ def _divided(one: Mixture, table: Table, shares: Any, upper: Real, divisor: Real
     return _evaluate(one, table, shares, x, upper) / divisor
 
 
-@jax.jit
+@program("the forecast")
 def _at(mixture: Mixture, table: Table, x: Real) -> tuple[Real, Real]:
     def for_step(pair: tuple[Mixture, Real]) -> tuple[Real, Real]:
         one, at = pair

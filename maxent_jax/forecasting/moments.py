@@ -1,12 +1,12 @@
 """Forecasts of the mean and the variance, where they are exact."""
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
 from ..core.arrays import Real, Scalar
+from ..core.programs import program
 from ..dynamics.sample import Row
 from ..model import Model
 from ..model.stepping import Law, Recursions, State
@@ -22,14 +22,10 @@ def downside_share(model: Model, residuals: Real | None) -> tuple[Scalar, bool]:
     if residuals is not None:
         squares = residuals**2
         return squares[residuals < 0].sum() / squares.sum(), True
-    return model.density.expect(_below_zero), model.shape_dynamics is None
+    return model.density.integrals().downside_square(), model.shape_dynamics is None
 
 
-def _below_zero(z: Real) -> Real:
-    return jnp.where(z < 0, z * z, 0.0)
-
-
-@eqx.filter_jit
+@program("the forecast")
 def expected(recursions: Recursions, state: State, rows: Row, share: Real, horizon: int) -> Law:
     """The expected return and squared shock at each step, and a shape that is right at the first.
 

@@ -1,11 +1,11 @@
 """The news impact curve of any variance model."""
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 
 from ..core.arrays import Real, Series
 from ..core.precision import run
+from ..core.programs import program
 from ..dynamics.sample import Anchor, Row
 from ..model import Model
 from ..model.stepping import Recursions, State
@@ -19,7 +19,7 @@ def news_impact(model: Model, x: Series, rows: Row, anchor: Anchor, day: int, sh
     return run(_impact, recursions, state, {name: rows[name][day] for name in rows}, shocks)
 
 
-@eqx.filter_jit
+@program("the news impact")
 def _impact(recursions: Recursions, state: State, row: Row, shocks: Real) -> Real:
     law = recursions.predict(state, row)
 

@@ -2,18 +2,19 @@
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
 from ..core.arrays import Real
 from ..core.precision import eager
-from ..core.random import as_key
+from ..core.programs import program
+from ..core.random import key_words
+from .sobol import DIMENSIONS, sobol
 
 REPLICATES = 4
 """Independent sets of points, whose spread gives the Monte Carlo error."""
-_SOBOL_STEPS, _LEAN = 128, 2.0
+_LEAN = 2.0
 
 
 class Points(NamedTuple):
@@ -41,13 +42,11 @@ def points(seed: Any, turn: int, paths: int, steps: int, levels: Real | None) ->
     towards the tails that those lie in. Some never lean, which keeps every weight bounded. Both
     changes shrink with the horizon, or all the weight would end on one path.
     """
-    from scipy.stats import qmc
-
-    random = np.random.default_rng([*np.asarray(jax.random.key_data(as_key(seed))).tolist(), turn])
-    even, each = min(steps, _SOBOL_STEPS), paths // REPLICATES
+    random = np.random.default_rng([*key_words(seed).tolist(), turn])
+    even, each = min(steps, DIMENSIONS), paths // REPLICATES
     uniforms = np.empty((steps, paths))
     for part in np.split(uniforms[:even], REPLICATES, axis=1):
-        part[:] = qmc.Sobol(even, seed=random).random(each).T
+        part[:] = sobol(even, each, random)
     uniforms[even:] = random.integers(2**30, size=(steps - even, paths)) / 2**30
     width = 1 + (0.3 if levels is None else 0.5) / np.sqrt(max(steps, 9))
     fading = 1 / np.sqrt(1 + 2 * np.arange(steps) / steps)
@@ -56,7 +55,7 @@ def points(seed: Any, turn: int, paths: int, steps: int, levels: Real | None) ->
         return _weighted(uniforms, np.float64(width), lean, _sides(levels))
 
 
-@jax.jit
+@program("the forecast")
 def _weighted(uniforms: Real, width: Real, lean: Real, sides: Real) -> Points:
     """Each weight is the normal density over that of the mixture which the paths come from."""
     leaning = jnp.tile(

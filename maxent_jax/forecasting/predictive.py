@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Any
 
-import equinox as eqx
 import jax
 import numpy as np
 
@@ -11,6 +10,7 @@ from ..core.arrays import Real
 from ..core.buckets import bucket, pad
 from ..core.numerics import map_chunks
 from ..core.precision import run
+from ..core.programs import program
 from ..entropy.density import MaxEnt
 from ..entropy.dual import Status, find_root
 from ..entropy.integrals import Integrals
@@ -58,7 +58,7 @@ def _each(function: Callable[..., Any], density: MaxEnt, shapes: Real, values: R
     return tuple(results)
 
 
-@eqx.filter_jit
+@program("the quantiles")
 def _lanes(
     function: Callable[..., Any], density: MaxEnt, shapes: Real, values: Real, effort: Effort
 ) -> tuple[Real, ...]:

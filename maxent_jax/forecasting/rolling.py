@@ -3,7 +3,6 @@
 from collections import defaultdict
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import numpy as np
 from jax import lax
@@ -12,6 +11,7 @@ from ..core.arrays import Real, Series
 from ..core.buckets import bucket
 from ..core.parameters import Layout, flatten
 from ..core.precision import run
+from ..core.programs import program
 from ..dynamics.sample import Row, Sample, padded_sample
 from ..model import Model
 from ..model.likelihood import check_variances
@@ -81,7 +81,7 @@ def _sample(x: Series, rows: Row, window: Window, length: int) -> Sample:
     return sample._replace(size=np.int64(window.origin - window.first))
 
 
-@eqx.filter_jit
+@program("the backtest")
 def _replay(layout: Layout, thetas: Real, samples: Sample) -> Any:
     def one(theta: Real, sample: Sample) -> Any:
         model, _, density = layout.build(theta)

@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from typing import Any
 
-import equinox as eqx
 import numpy as np
 
 from ..core.arrays import Real, Series
 from ..core.precision import run
+from ..core.programs import program
 from ..model import Model
 from ..model.likelihood import evaluate
 from ..model.stepping import Recursions
@@ -16,7 +16,7 @@ from .forecast import Forecaster, Request, last_state
 from .points import Points
 from .rolling import Window
 
-_observe = eqx.filter_jit(Recursions.observe)
+_observe = program("the backtest")(Recursions.observe)
 
 
 def predict_sums(

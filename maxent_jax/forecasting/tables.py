@@ -1,22 +1,16 @@
 """The law of one shock as a table, so that a mixture over many paths is cheap to evaluate."""
 
-import functools
 from typing import NamedTuple
 
-import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from scipy import special
 
 from ..core.arrays import Real
+from ..core.chebyshev import Box
 from ..core.parameters import cached_by_value, flatten
-from ..core.precision import run
 from ..entropy.density import MaxEnt
-from ..entropy.dual import Dual, Status
-from ..entropy.integrals import Integrals
-from ..entropy.quadrature import Effort
+from ..entropy.immediate import Immediate
 
 _CELLS, _BEND = 1024, 2.0
 _V = np.linspace(-1, 1, _CELLS + 1)[1:-1]
@@ -29,21 +23,16 @@ _NODES = {1: 9, 2: 6}
 class Table(NamedTuple):
     """Cubics for the cdf and for the partial mean E Z[Z ≤ z], by (cell, coefficient, shape).
 
-    A moving shape has a table at each node of a Chebyshev grid, from `low` to `high`.
+    A moving shape has a table at each node of a Chebyshev grid over `box`.
     """
 
     cubics: Real
-    low: Real
-    high: Real
+    box: Box | None
 
     def shares(self, shapes: Real) -> Real:
         """The weight of each node in the polynomial through them all, for each row of `shapes`."""
-        nodes = _nodes(len(self.low))
-        to_weights = np.linalg.inv(np.vander(nodes, increasing=True))
-        unit = (2 * shapes - (self.low + self.high)[None]) / (self.high - self.low)[None]
-        powers = jnp.stack([unit**k for k in range(len(nodes))], axis=-1)
-        axes = jnp.moveaxis(powers @ to_weights, 1, 0)
-        return functools.reduce(jax.vmap(jnp.kron), axes)
+        assert self.box is not None
+        return self.box.shares(shapes.T, _count(self.box)).T
 
     def at(self, z: Real, shares: Real | None) -> tuple[Real, Real, Real]:
         """The cdf, the density and the partial mean at each z."""
@@ -71,6 +60,10 @@ class Table(NamedTuple):
         return np.sinh(np.interp(SCORES, np.maximum.accumulate(scores[kept]), v[kept]))
 
 
+BLANK = Table(np.empty((_CELLS, 8, 1)), None)
+"""In the shape of the table of a constant shape."""
+
+
 def shocks(quantiles: Real, scores: Real) -> Real:
     """The shock for each normal score, from the quantiles at the `SCORES`."""
     position = (scores - SCORES[0]) / (SCORES[1] - SCORES[0])
@@ -79,9 +72,8 @@ def shocks(quantiles: Real, scores: Real) -> Real:
     return low + (position - at) * (high - low)
 
 
-def _nodes(dimensions: int) -> Real:
-    count = _NODES.get(dimensions, 4)
-    return np.cos(np.pi * (np.arange(count) + 0.5) / count)
+def _count(box: Box) -> int:
+    return _NODES.get(len(box.middle), 4)
 
 
 def _assembled(cdf: Real, density: Real, partial: Real, mean: float = 0.0) -> Real:
@@ -97,24 +89,26 @@ def _assembled(cdf: Real, density: Real, partial: Real, mean: float = 0.0) -> Re
     return np.ascontiguousarray(np.transpose(coefficients, (2, 0, 1)))
 
 
+def _tabulated(integrals: Immediate) -> Real:
+    """The cdf, the density and the partial mean at each knot."""
+    cdf, partial = (integrals.each(m, _Z) for m in (Immediate.cdf, Immediate.partial_mean))
+    return np.stack([cdf, np.exp(integrals.log_density(_Z)), partial])
+
+
 @cached_by_value
 def of_density(density: MaxEnt) -> Table:
     """The table of a constant shape."""
-    found = run(_tabulate, density.dual(), density.multipliers)
-    return Table(_assembled(*(values[None] for values in found)), np.zeros(0), np.zeros(0))
+    return Table(_assembled(*_tabulated(density.integrals())[:, None]), None)
 
 
 def of_shapes(density: MaxEnt, moving: list[int], low: Real, high: Real) -> Table:
     """Tables over a box of the shape parameters at the positions `moving`."""
-    middle, half = (low + high) / 2, (high - low) / 2 + 1e-9
-    axes = np.meshgrid(*[_nodes(len(moving))] * len(moving), indexing="ij")
-    shapes = np.tile(flatten(density), (axes[0].size, 1))
-    shapes[:, moving] = middle + half * np.stack(axes, axis=-1).reshape(-1, len(moving))
-    solved = density.solve(dict(zip(density.params, shapes.T, strict=True)))
-    for at in np.flatnonzero(solved.status != Status.OK)[:1]:
-        raise density.at(shapes[at]).failure(solved.status[at])
-    found = run(_tabulate_each, density, shapes, solved.multipliers)
-    return Table(_assembled(*found), middle - half, middle + half)
+    box = Box.spanning(low, high)
+    points = box.nodes(_count(box))
+    shapes = np.tile(flatten(density), (len(points), 1))
+    shapes[:, moving] = points
+    found = [_tabulated(density.at(shape).integrals()) for shape in shapes]
+    return Table(_assembled(*np.stack(found, axis=1)), box)
 
 
 def _joined(ordered: Real) -> tuple[Real, Real]:
@@ -138,19 +132,4 @@ def of_residuals(ordered: Real) -> Table:
     # The lesser of the neighbouring slopes keeps each cubic from overshooting.
     slopes = np.r_[0, np.diff(cdf) / np.diff(_Z), 0]
     density = np.minimum(slopes[1:], slopes[:-1])
-    return Table(
-        _assembled(cdf[None], density[None], partial[None], sums[-1]), np.zeros(0), np.zeros(0)
-    )
-
-
-@eqx.filter_jit
-def _tabulate(dual: Dual, multipliers: Real) -> tuple[Real, Real, Real]:
-    integrals = Integrals(dual, multipliers)
-    cdf, partial = jax.vmap(lambda z: (integrals.cdf(z), integrals.partial_mean(z)))(_Z)
-    return cdf, jnp.exp(dual.log_density(multipliers, _Z)), partial
-
-
-@eqx.filter_jit
-def _tabulate_each(density: MaxEnt, shapes: Real, multipliers: Real) -> tuple[Real, Real, Real]:
-    dual_at = density.dual_at(Effort.FULL)
-    return lax.map(lambda lane: _tabulate(dual_at(lane[0]), lane[1]), (shapes, multipliers))
+    return Table(_assembled(cdf[None], density[None], partial[None], sums[-1]), None)

@@ -2,15 +2,16 @@
 
 from typing import TYPE_CHECKING, Any
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
 from ..core.arrays import Real
 from ..core.buckets import bucket
+from ..core.elementary import log
 from ..core.errors import InputError, NoDensityError
 from ..core.precision import run
+from ..core.programs import program
 from ..dynamics.sample import Anchor, Row, Sample, padded_sample
 from ..entropy import lanes
 from ..entropy.density import MaxEnt
@@ -33,9 +34,9 @@ def log_density(
     to carry on smoothly past the ends.
     """
     if dual.is_normal:  # This spares a square root.
-        return multipliers[0] - 0.5 * (residual * residual / variance + jnp.log(variance))
+        return multipliers[0] - 0.5 * (residual * residual / variance + log(variance))
     of_z = dual.log_density if cut else dual.log_formula
-    return of_z(multipliers, residual * lax.rsqrt(variance)) - 0.5 * jnp.log(variance)
+    return of_z(multipliers, residual * lax.rsqrt(variance)) - 0.5 * log(variance)
 
 
 def evaluate(
@@ -49,6 +50,16 @@ def evaluate(
         if not statuses.any():
             return paths.rows(slice(len(x))), log_densities[: len(x)]
     raise failed_step(model.density, statuses, paths.shapes)
+
+
+def prepare(model: "Model", x: Real, rows: Row) -> None:
+    """Compile what `evaluate`, and the density's own methods, will need for these data."""
+    model.density.integrals()
+    sample = padded_sample(x, rows, bucket(len(x)))
+    if model.shape_dynamics:
+        run(_moving.prepare, model, sample, None, seen_density(model), Effort.LANE)
+    else:
+        run(_constant.prepare, model, sample, None, model.density.multipliers)
 
 
 def attempt(model: "Model", sample: Sample, anchor: Anchor | None, effort: Effort) -> Any:
@@ -81,7 +92,7 @@ def check_variances(variances: Real) -> None:
         raise InputError(f"the variance is {variances[at]:g} at step {at[-1]}: {cause}")
 
 
-@eqx.filter_jit
+@program("the likelihood")
 def _constant(
     model: "Model", sample: Sample, anchor: Anchor | None, multipliers: Real
 ) -> tuple[Paths, Real, Real]:
@@ -91,7 +102,7 @@ def _constant(
     return paths, values, jnp.asarray(Status.OK.value)
 
 
-@eqx.filter_jit
+@program("the likelihood")
 def _moving(
     model: "Model", sample: Sample, anchor: Anchor | None, level: Solved | None, effort: Effort
 ) -> tuple[Paths, Real, Real]:

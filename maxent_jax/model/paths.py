@@ -7,6 +7,7 @@ import numpy as np
 
 from ..core.arrays import Real, Series
 from ..core.loops import kernels
+from ..core.precision import is_traced
 from ..dynamics.lagged import LaggedVariance
 from ..dynamics.sample import Anchor, Sample, first_row
 from ..entropy.solved import Solved
@@ -28,7 +29,7 @@ class Paths(NamedTuple):
     @property
     def z(self) -> Real:
         """The standardised residuals."""
-        return self.residuals / self.variances**0.5
+        return self.residuals / (jnp if is_traced(self.variances) else np).sqrt(self.variances)
 
     def rows(self, part: slice) -> "Paths":
         """The paths over some of the observations."""

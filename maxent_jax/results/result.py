@@ -14,6 +14,7 @@ from ..core.arrays import Real
 from ..core.errors import DataWarning, InputError, check_choice, check_count, warn
 from ..core.files import PathLike
 from ..core.parameters import flatten
+from ..core.programs import meanwhile
 from ..diagnostics.nesting import degrees_of_freedom
 from ..diagnostics.residuals import Diagnostics, Test, chi_square, diagnose
 from ..dynamics.sample import Anchor
@@ -264,8 +265,9 @@ class Result:
         index: pd.Index = pd.RangeIndex(1, horizon + 1, name="horizon")
         if dates is not None and dates is not False:
             index = dates_ahead(data.index, horizon, dates)
-        recursions, state = self._last_state(horizon)
-        return pd.DataFrame(forecasts.Forecaster(recursions, request).columns(state), index)
+        with meanwhile(lambda: request.prepare(self.model)):
+            recursions, state = self._last_state(horizon)
+            return pd.DataFrame(forecasts.Forecaster(recursions, request).columns(state), index)
 
     def simulate(
         self, steps: int, paths: int | None = 1000, seed: Any = 0, *, regressors: Any = None

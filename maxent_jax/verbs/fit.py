@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..core.errors import ConvergenceWarning, DataWarning, check_choice, warn
+from ..core.programs import meanwhile
 from ..estimation.covariance import KINDS
 from ..estimation.devices import DeviceLike, devices_for, on_chosen
 from ..estimation.estimate import Estimate, as_given
@@ -13,6 +14,7 @@ from ..estimation.runner import run_one
 from ..estimation.search import search
 from ..inputs.data import Data, as_data, suspicions
 from ..model import Model
+from ..model.likelihood import prepare
 from ..results.record import Record
 from ..results.result import Result
 
@@ -58,7 +60,8 @@ def fit_data(
     for doubt in doubts:
         warn(doubt, DataWarning)
     if problem.free.any():
-        estimate = run_one(search(problem, covariance), place)
+        with meanwhile(lambda: prepare(model, data.x, data.rows)):
+            estimate = run_one(search(problem, covariance), place)
     else:
         with on_chosen(device):
             estimate = as_given(model.with_params(options.fixed), data.x, data.rows)

@@ -4,11 +4,13 @@ import contextlib
 import sys
 from collections.abc import Callable, Iterator
 
+from ..core.notices import is_watched
+
 
 @contextlib.contextmanager
 def progress_bar(text: str, total: int, show: bool | None) -> Iterator[Callable[[int], None]]:
     """Yields what advances the bar. By default it shows in a terminal or a notebook."""
-    if not (sys.stderr.isatty() or "ipykernel" in sys.modules if show is None else show):
+    if not (is_watched() if show is None else show):
         yield lambda _: None
         return
     from rich.console import Console

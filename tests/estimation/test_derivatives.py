@@ -119,7 +119,8 @@ def task_for(model, platform, length):
 @pytest.mark.slow
 def test_whole_fits_lower_for_cuda(parts, x64):
     plan, task = task_for(mj.Model(*parts), "gpu", 100_352)
-    text = jax.export.export(program.maximise_one, platforms=["cuda"])(plan, task).mlir_module()
+    whole = jax.jit(lambda task: program.maximise_one(plan, task))
+    text = jax.export.export(whole, platforms=["cuda"])(task).mlir_module()
     assert "callback" not in text  # No trip to the host.
     # A scan over time reads its rows one at a time. Only those driven by z have to.
     reads_a_row = re.search(r"dynamic_slice .*\(tensor<100352xf64>, .*-> tensor<1xf64>", text)

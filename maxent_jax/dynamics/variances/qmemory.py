@@ -1,7 +1,6 @@
 """Queirós's ARCH process with q-exponential memory."""
 
 import copy
-import functools
 import math
 from collections.abc import Sequence
 from typing import Any, ClassVar, NamedTuple, Self
@@ -11,8 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...core.arrays import Real, Scalar, Series
+from ...core.elementary import log1p_ratio
 from ...core.errors import InputError
-from ...core.numerics import log1p_ratio
+from ...core.numerics import add_up
 from ...core.parameters import parameter
 from ...core.precision import is_traced
 from ...entropy.solved import Solved
@@ -78,6 +78,7 @@ class QMemory(WithIntercept):
 
     affine: ClassVar[bool] = True
     smooth: ClassVar[bool] = True
+    kernel_names: ClassVar[tuple[str, ...]] = ("q_m", "tau")
     curved: ClassVar[bool] = False
     kinked: ClassVar[bool] = True  # Below q_m = 1, each weight has a kink where it reaches zero.
 
@@ -190,7 +191,7 @@ class QMemory(WithIntercept):
 
     def carried(self, state: _Memory) -> Real:
         def total(part: _Sum) -> Real:
-            return part.first + _add_up(part.terms) + _add_up(state.weights * part.recent)
+            return part.first + add_up(part.terms) + add_up(state.weights * part.recent)
 
         return total(state.news) / total(state.ones)
 
@@ -228,10 +229,3 @@ class QMemory(WithIntercept):
             | ({} if self.tau is None else {"tau": tau, "q_m": q_m - 0.2})
             for b, q_m, tau in starts
         ]
-
-
-def _add_up(terms: Real) -> Real:
-    """A sum in eight strands, since XLA would add a short vector one term at a time."""
-    if 0 < len(terms) <= 256 and len(terms) % 8 == 0:
-        terms = functools.reduce(jnp.add, jnp.split(terms, len(terms) // 8))
-    return jnp.sum(terms)

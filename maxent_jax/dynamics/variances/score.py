@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -31,6 +32,16 @@ def _feedback(size: Scalar, sign: Scalar) -> Real:
     This is the closed form for a Student t with 6 degrees of freedom, which serves for any density.
     """
     return 7 / 32 * sign**2 / (jnp.sqrt(size**2 + sign**2 / 4 + 1e-24) + size)
+
+
+@jax.jit
+def _weighted_news(
+    alpha: Scalar, gamma: Scalar, density: Solved, residual: Real, variance: Real
+) -> tuple[Real, Real]:
+    """A function of its own, which `jets` then differentiates in just these few variables."""
+    z = residual / jnp.sqrt(variance)
+    score = density.score(z)
+    return alpha * (z * score - 1), gamma * score
 
 
 class _ScoreDriven(WithIntercept):
@@ -60,9 +71,7 @@ class _ScoreDriven(WithIntercept):
 
     def _news(self, step: Step) -> tuple[Real, Real]:
         """alpha · u and gamma · g."""
-        z = step.z
-        score = step.density.score(z)
-        return self.alpha * (z * score - 1), self.gamma * score
+        return _weighted_news(self.alpha, self.gamma, step.density, step.residual, step.variance)
 
     def _first(self, before: Start) -> Real:
         """What is carried into the first observation: nothing, unless its variance is given."""
@@ -142,6 +151,12 @@ class _Memory(NamedTuple):
     shares: Real
 
 
+@jax.jit
+def _faded(state: _Memory, size: Real) -> Real:
+    """A function of its own, which `jets` then keeps apart from the scalars that lead to it."""
+    return state.decays * state.sizes + state.shares * size
+
+
 @register("qscore")
 class QScore(_ScoreDriven):
     """Score-driven variance with Queirós's power-law memory, and a shorter memory for leverage.
@@ -206,7 +221,7 @@ class QScore(_ScoreDriven):
 
     def update(self, state: _Memory, step: Step) -> _Memory:
         size, sign = self._news(step)
-        sizes = state.decays * state.sizes + state.shares * size
+        sizes = _faded(state, size)
         return state._replace(sizes=sizes, signs=self.phi * state.signs + sign)
 
     def guesses(self, variance: float) -> list[dict[str, float]]:
