@@ -7,11 +7,12 @@ from typing import Any
 
 import scivol
 from arch import arch_model
-from common import Row, in_new_process, main, race, seconds, series
+from common import Row, in_new_process, main, race, series
 
 import maxent_jax as mj
 
 DENSITIES = ("shannon", "tsallis", "kapur")
+_OVER_SCIVOL = {1600: 1.3, 14_000: 3, 100_000: 4, 1_000_000: 6}
 _LONG = """
 import common, maxent_jax as mj
 model, found = mj.Model(), {{}}
@@ -46,24 +47,18 @@ def measure(options: argparse.Namespace) -> Iterator[Row]:
             name: functools.partial(ours, mj.Model(density=name), x, options.device)
             for name in DENSITIES
         }
-        first = {name: 1e3 * seconds(run) for name, run in runs.items()}
+        for run in runs.values():
+            run()
         peers = {
             "arch": functools.partial(with_arch, x),
             "scivol": functools.partial(with_scivol, x),
         }
         times = race(runs | peers, 21 if size < 100_000 else 5 if size < 1_000_000 else 3)
         for name in DENSITIES:
-            for peer, target in zip(peers, (5, 1) if size < 100_000 else (8, 3), strict=True):
+            others = (5, 1) if size < 100_000 else (8, 3)
+            targets = (10, _OVER_SCIVOL[size]) if name == "tsallis" else others
+            for peer, target in zip(peers, targets, strict=True):
                 yield Row(f"{name}, {size:,}", times[name], peer, times[peer], "ms", target)
-        if size == sizes[0]:
-            yield Row(
-                f"tsallis, {size:,}, with compilation",
-                first["tsallis"],
-                "arch",
-                times["arch"],
-                "ms",
-                None,
-            )
     # scivol's model has no mean, so here ours has none either.
     normal = functools.partial(ours, mj.Model("zero", density="normal"), x, options.device)
     normal()

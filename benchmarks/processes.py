@@ -1,4 +1,4 @@
-"""Whole processes: the command beside an arch script, and reading a long file beside pandas."""
+"""Whole processes: a script and the command beside arch's, and reading a long file beside pandas."""
 
 import argparse
 import os
@@ -17,45 +17,62 @@ import maxent_jax as mj
 _ARCH = """
 import sys, numpy as np, pandas as pd
 from arch import arch_model
-prices = pd.read_csv(sys.argv[1], index_col=0, parse_dates=True)["Close"]
-print(arch_model(100 * np.log(prices).diff().dropna(), dist="skewt").fit(disp="off").summary())
+prices = pd.read_csv(sys.argv[1], index_col=0, parse_dates=True).iloc[:, 0]
+result = arch_model(100 * np.log(prices).diff().dropna(), dist="skewt").fit(disp="off")
+print(result.summary())
+"""
+_ARCH_RESULTS = """
+print(result.conditional_volatility, result.arch_lm_test(10, standardized=True))
+print(result.forecast(horizon=10).variance)
+"""
+_OURS = """
+import sys, maxent_jax as mj
+result = mj.fit(mj.Model(), mj.read_returns(sys.argv[1]), device={device!r})
+print(result.summary(), result.volatility, result.diagnostics(), result.forecast(10))
 """
 
 
-def _write(path: Path, size: int, step: str, spelling: str | None = None) -> Path:
-    dates = pd.date_range("2000-01-03", periods=size, freq=step, name="Date")
-    prices = 100 * np.exp(np.cumsum(series(size) / (100 if step == "B" else 2000)))
+def _write(path: Path, size: int, spelling: str | None) -> Path:
+    dates = pd.date_range("2000-01-03", periods=size, freq="min", name="Date")
+    prices = 100 * np.exp(np.cumsum(series(size) / 2000))
     pd.DataFrame({"Close": prices.round(4)}, dates).to_csv(path, date_format=spelling)
     return path
 
 
-def _commands(folder: Path, options: argparse.Namespace) -> Iterator[Row]:
-    file = str(_write(folder / "daily.csv", 5000, "B"))
-
+def _processes(folder: Path, options: argparse.Namespace) -> Iterator[Row]:
     def launch(*arguments: str, cache: str = "") -> None:
         settings = os.environ | {"MAXENT_JAX_CACHE": cache or tempfile.mkdtemp(dir=folder)}
         subprocess.run([sys.executable, *arguments], env=settings, check=True, capture_output=True)
 
-    for density in ("tsallis",) if options.quick else ("shannon", "tsallis", "kapur"):
-        command = ["-m", "maxent_jax", "fit", file, "--density", density]
-        command += ["--device", options.device] if options.device else []
-        launch(*command, cache=str(folder / "kept"))
+    def beside(work: str, ours: list[str], theirs: list[str], *most: float) -> Iterator[Row]:
+        """`most` is how many times as long as arch a later run, and a first, may take."""
         runs = {
-            "first": lambda command=command: launch(*command),
-            "second": lambda command=command: launch(*command, cache=str(folder / "kept")),
-            "arch": lambda: launch("-c", _ARCH, file),
+            "later runs": lambda: launch(*ours, cache=str(folder / "kept")),
+            "first run": lambda: launch(*ours),
+            "arch": lambda: launch(*theirs),
         }
-        times = {name: value / 1e3 for name, value in race(runs, 1 if options.quick else 3).items()}
-        for run, allowed in (("first", 4), ("second", 1.5)):
-            work = f"`maxent-jax fit FILE`, {density}, {run} run"
-            yield Row(
-                work, times[run], f"{allowed} × an arch script", allowed * times["arch"], "s", 1
-            )
+        runs["later runs"]()
+        times = race(runs, 1 if options.quick else 5)
+        for run, allowed in zip(runs, most, strict=False):
+            ours_and_theirs = times[run] / 1e3, "an arch script", times["arch"] / 1e3
+            yield Row(f"{work}, {run}", *ours_and_theirs, "s", 1 / allowed)
+
+    file = str(Path(mj.__file__).parent / "data" / "eurusd.csv")
+    script = ["-c", _OURS.format(device=options.device), file]
+    yield from beside("a whole script", script, ["-c", _ARCH + _ARCH_RESULTS, file], 1, 2.5)
+    command = [
+        "-m",
+        "maxent_jax",
+        "fit",
+        file,
+        *["--device", options.device] * bool(options.device),
+    ]
+    yield from beside("`maxent-jax fit FILE`", command, ["-c", _ARCH, file], 0.9, 2.5)
 
 
 def _reading(folder: Path, size: int) -> Iterator[Row]:
     for name, spelling in (("ISO dates", None), ("US dates", "%m/%d/%Y %H:%M")):
-        file = _write(folder / "long.csv", size, "min", spelling)
+        file = _write(folder / "long.csv", size, spelling)
         runs = {
             "ours": lambda file=file: mj.read_returns(file, quiet=True),
             "pandas": lambda file=file: pd.read_csv(file, parse_dates=["Date"]),
@@ -69,7 +86,7 @@ def _reading(folder: Path, size: int) -> Iterator[Row]:
 def measure(options: argparse.Namespace) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         yield from _reading(Path(folder), 100_000 if options.quick else 1_000_000)
-        yield from _commands(Path(folder), options)
+        yield from _processes(Path(folder), options)
 
 
 if __name__ == "__main__":

@@ -24,7 +24,7 @@ from matplotlib import pyplot
 from maxent_jax.estimation.devices import find_devices
 
 HERE = Path(__file__).parent
-TIMED = ("fits", "panels", "solves", "simulations", "forecasts", "processes")
+TIMED = ("fits", "dynamics", "panels", "solves", "simulations", "forecasts", "processes")
 UNTIMED = ("convergence", "herrmann", "queiros", "scores")
 
 

@@ -4,10 +4,24 @@ The names in `__init__.pyi` are imported when first used, so that `import maxent
 JAX nor pandas.
 """
 
+import gc
+
 import lazy_loader
 
 from .core import forks
 from .core.version import __version__ as __version__
 
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+_load, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 forks.watch()
+
+
+def __getattr__(name: str) -> object:
+    """Import a name, without the searches for garbage that would take a sixth of the time."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        globals()[name] = found = _load(name)
+    finally:
+        if collecting:
+            gc.enable()
+    return found

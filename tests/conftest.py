@@ -28,7 +28,7 @@ def _shared_compilations(tmp_path_factory):
 
 @pytest.fixture(autouse=True)
 def _stay_within_the_systems_memory_maps():
-    """Each compiled kernel holds a few maps, and Linux allows a process about 65,000."""
+    """The tests' own calls of `jit` hold memory maps, and Linux allows a process about 65,000."""
     yield
     maps = Path("/proc/self/maps")
     if maps.exists() and next(_TURNS) % 5 == 0 and maps.read_bytes().count(b"\n") > 35_000:

@@ -4,6 +4,7 @@ Options that several commands share are declared once, in the groups below.
 """
 
 import dataclasses
+import gc
 import inspect
 from collections.abc import Callable
 from types import SimpleNamespace
@@ -195,4 +196,8 @@ def _root(
 
 def main() -> None:
     """The entry point."""
-    app(prog_name="maxent-jax")
+    gc.set_threshold(100_000)  # Searching what the imports leave would take a sixth of a run.
+    try:
+        app(prog_name="maxent-jax")
+    finally:
+        gc.freeze()  # And so would searching it on the way out.

@@ -4,6 +4,7 @@ import contextlib
 import functools
 import importlib
 import pickle
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import jax
@@ -67,16 +68,16 @@ def to_bytes(executable: Executable) -> bytes | None:
 def from_bytes(contents: bytes, client: Any) -> Executable | None:
     """Load what `to_bytes` gave. None if this process cannot, so that it is compiled again."""
     try:
-        parts, ids, results, size, lapack = pickle.loads(contents)
-        if lapack:
-            _start_lapack()
+        (code, inputs, outputs), ids, results, size, lapack = pickle.loads(contents)
         by_id = {device.id: device for device in client.local_devices()}
-        code, inputs, outputs = parts
-        devices = [by_id[i] for i in ids]
-        call = serialize_executable.deserialize_and_load(code, inputs, outputs, client, devices)
+        arguments = (code, inputs, outputs, client, [by_id[i] for i in ids])
+        with ThreadPoolExecutor(1) as pool:  # Each of the two takes a fifth of a second.
+            loading = pool.submit(serialize_executable.deserialize_and_load, *arguments)
+            if lapack:
+                _start_lapack()
+            return Executable(loading.result(), results, size, lapack)
     except Exception:
         return None
-    return Executable(call, results, size, lapack)
 
 
 @functools.cache

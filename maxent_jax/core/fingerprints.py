@@ -36,7 +36,7 @@ _PLAIN = (
 )
 
 
-class ForeignCodeError(Exception):
+class _ForeignCodeError(Exception):
     """Something is not from this package, so its name says nothing of what it does."""
 
 
@@ -89,8 +89,15 @@ def surroundings(device: Any) -> str:
     return repr((_SOURCE, sys.version, libraries, flags, settings, hardware, device.id))
 
 
-def described(thing: Any) -> str:
-    """What a program is specialised to, by value. Raises if it holds code that is not ours."""
+def name_of(signature: Any) -> str | None:
+    """What a program is specialised to, by value. None if it holds code that is not ours."""
+    try:
+        return _described(signature)
+    except _ForeignCodeError:
+        return None
+
+
+def _described(thing: Any) -> str:
     kind = type(thing)
     if thing is None or kind in (bool, int, float, str, bytes) or isinstance(thing, np.dtype):
         return repr(thing)
@@ -99,7 +106,7 @@ def described(thing: Any) -> str:
     if isinstance(thing, jax.sharding.Mesh):
         return f"Mesh({thing.axis_names}, {thing.device_ids.tolist()})"
     if isinstance(thing, jax.sharding.NamedSharding):
-        return f"Sharding({described(thing.mesh)}, {thing.spec})"
+        return f"Sharding({_described(thing.mesh)}, {thing.spec})"
     if isinstance(thing, jax.tree_util.PyTreeDef):
         parts = [thing.node_data(), *thing.children()]
     elif isinstance(thing, enum.Enum):
@@ -111,8 +118,8 @@ def described(thing: Any) -> str:
     elif kind.__module__.startswith("equinox.") and not getattr(thing, "__dict__", True):
         return kind.__name__  # Its mark for a field that is not set.
     else:
-        raise ForeignCodeError(kind)
-    return f"{_name(kind)}({', '.join(map(described, parts))})"
+        raise _ForeignCodeError(kind)
+    return f"{_name(kind)}({', '.join(map(_described, parts))})"
 
 
 def _name(code: Any) -> str:
@@ -123,10 +130,10 @@ def _name(code: Any) -> str:
     for part in code.__qualname__.split("."):
         found = getattr(found, part, None)
     if not name.startswith(f"{_NAME}.") or code not in (found, getattr(found, "__wrapped__", None)):
-        raise ForeignCodeError(name)
+        raise _ForeignCodeError(name)
     for base in getattr(code, "__mro__", ()):  # A user may have replaced one of its methods.
         if base.__module__.startswith(f"{_NAME}.") and not all(map(_is_own, vars(base).values())):
-            raise ForeignCodeError(name)
+            raise _ForeignCodeError(name)
     return name
 
 

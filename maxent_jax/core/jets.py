@@ -16,7 +16,6 @@ from jax.extend.core import Literal
 
 from .arrays import Real, Scalar
 from .loops import ELEMENTWISE, fenced, primitives
-from .numerics import add_up
 
 _LONGEST = 128
 
@@ -45,6 +44,11 @@ def seed(value: Real, index: int) -> Jet:
 def lift(value: Any) -> Jet:
     """A jet as it is, or a constant as a jet."""
     return value if is_jet(value) else Jet(value, {}, {})
+
+
+def first_order(tree: Any) -> Any:
+    """A tree of jets without their second derivatives."""
+    return jax.tree.map(lambda jet: jet._replace(second={}), tree, is_leaf=is_jet)
 
 
 def can_push(function: Callable[..., Any], *args: Any) -> bool:
@@ -124,9 +128,6 @@ def _apply(equation: Any, inputs: list[Jet]) -> list[Jet]:
     active = [i for i, jet in enumerate(inputs) if jet.first]
     if name == "jit":
         inner = equation.params["jaxpr"]
-        if active and any(variable.aval.ndim for variable in equation.outvars):
-            # Unfenced, XLA would work out the scalars again for each element of each vector.
-            return fenced(lambda: _interpret(inner, inputs))
         if len(inner.eqns) < 4 or not active:
             return _interpret(inner, inputs)
         # A longer function is cheaper differentiated in its own arguments, with a chain rule after.
@@ -137,8 +138,6 @@ def _apply(equation: Any, inputs: list[Jet]) -> list[Jet]:
     def operation(*values: Real) -> Real:
         return equation.primitive.bind(*values, **equation.params)
 
-    if name == "reduce_sum" and equation.params["axes"]:
-        operation = add_up  # type: ignore[assignment]
     values = [jet.value for jet in inputs]
     value = operation(*values)
     if not active or not jnp.issubdtype(equation.outvars[0].aval.dtype, jnp.floating):

@@ -7,8 +7,8 @@ hands a large sum to a library that the kernel cannot call. An outer `grad` or `
 sums, so kernels are used only in programs that we compile whole.
 """
 
-import functools
 import importlib
+import itertools
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -43,27 +43,51 @@ def primitives(jaxpr: Any) -> Iterator[Any]:
 
 def one_kernel(function: Callable[..., Any], *args: Any) -> Any:
     """`function(*args)`, as one CPU kernel where that is possible. The values are the same."""
-    call = _metadata_call()
-    if call is None:
-        return function(*args)
-    closed, shape = jax.make_jaxpr(lambda: function(*args), return_shape=True)()
-    # XLA aborts the process on a kernel that has an argument which it never reads.
-    jaxpr = dce_jaxpr(closed.jaxpr, [True] * len(closed.jaxpr.outvars))[0]
-    staged = functools.partial(jax.core.eval_jaxpr, jaxpr, closed.consts)
-    if all(map(_fits_in_kernel, primitives(jaxpr))):
-        staged = call(staged, xla_cpu_small_call="true", inlineable="false")
-    return jax.tree.unflatten(jax.tree.structure(shape), staged())
+    return _marked(function, args, xla_cpu_small_call="true")
 
 
 def fenced(function: Callable[..., Any], *args: Any) -> Any:
     """`function(*args)`, computed once. XLA would otherwise copy it into each of its consumers."""
+    return _marked(function, args)
+
+
+def _marked(function: Callable[..., Any], args: Any, **marks: str) -> Any:
+    """A call that XLA does not inline.
+
+    XLA aborts the process if a call in a kernel has an argument that it never reads. So those are
+    dropped, and one more result reads all the rest, in case XLA itself finds them needless.
+    """
     call = _metadata_call()
-    return function(*args) if call is None else call(function, inlineable="false")(*args)
+    if call is None:
+        return function(*args)
+    closed, shape = jax.make_jaxpr(lambda: function(*args), return_shape=True)()
+    jaxpr = dce_jaxpr(closed.jaxpr, [True] * len(closed.jaxpr.outvars))[0]
+    fits = all(map(_fits_in_kernel, primitives(jaxpr)))
+    read = {id(v) for v in itertools.chain(jaxpr.outvars, *(e.invars for e in jaxpr.eqns))}
+    needed = {
+        i: x
+        for i, x in enumerate(closed.consts)
+        if id(jaxpr.constvars[i]) in read and isinstance(x, jax.core.Tracer)
+    }
+
+    @jax.jit  # It keeps concrete arrays inside the call. As arguments, they too would go unread.
+    def anchored(given: dict[int, Any]) -> Any:
+        firsts = [lax.stop_gradient(x).ravel()[0] for x in given.values() if fits and x.size]
+        consts = [given.get(i, x) for i, x in enumerate(closed.consts)]
+        return jax.core.eval_jaxpr(jaxpr, consts), sum(x.astype(float) for x in firsts) + 0.0
+
+    if marks and not fits:
+        found = jax.core.eval_jaxpr(jaxpr, closed.consts)
+    else:
+        found = call(anchored, inlineable="false", **marks)(needed)[0]
+    return jax.tree.unflatten(jax.tree.structure(shape), found)
 
 
-def scan(step: Callable[[Any, Any], tuple[Any, Any]], state: Any, rows: Any) -> tuple[Any, Any]:
+def scan(
+    step: Callable[[Any, Any], tuple[Any, Any]], state: Any, rows: Any, *, reverse: bool = False
+) -> tuple[Any, Any]:
     """`lax.scan` through `one_kernel`."""
-    return one_kernel(lambda first, xs: lax.scan(step, first, xs), state, rows)
+    return one_kernel(lambda first, xs: lax.scan(step, first, xs, reverse=reverse), state, rows)
 
 
 def _fits_in_kernel(equation: Any) -> bool:

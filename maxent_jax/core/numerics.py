@@ -1,6 +1,5 @@
 """Small numerical building blocks that stay smooth, and cheap to compile."""
 
-import functools
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -59,13 +58,6 @@ def eliminate(matrix: Float[Real, "k k"]) -> Callable[[Real], Real]:
         return jnp.stack(x)
 
     return divide
-
-
-def add_up(terms: Real) -> Real:
-    """A sum in eight strands, since XLA would add a short vector one term at a time."""
-    if 0 < len(terms) <= 256 and len(terms) % 8 == 0:
-        terms = functools.reduce(lax.add, lax.split(terms, [8] * (len(terms) // 8)))
-    return jnp.sum(terms)
 
 
 def triangle(size: int) -> tuple[Real, Real, Real]:

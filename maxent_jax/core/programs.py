@@ -1,7 +1,7 @@
 """Functions that are compiled whole, and found again without tracing.
 
 `program` stands where `jit` would. A concrete call looks in memory, then in the cache on disk, and
-only then traces and compiles. Under someone else's transformation it is a plain `filter_jit`.
+only then traces and compiles. Under someone else's transformation it is a plain `jit`.
 """
 
 import collections
@@ -9,9 +9,9 @@ import contextlib
 import functools
 import threading
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import numpy as np
 
@@ -23,6 +23,7 @@ from .placement import current_device
 MOST_OPERATIONS = 160_000
 """Bounds the programs in memory: to some 20 fits with all that their results need. That is under
 20,000 memory maps, and Linux allows a process 65,000."""
+_Array = np.ndarray | np.generic | jax.Array | jax.core.Tracer
 
 
 class _Signature(NamedTuple):
@@ -35,89 +36,101 @@ class _Signature(NamedTuple):
     settings: tuple[bool, ...]
 
 
+class _Staged:
+    """A signature's function under `jit`, from a list of arrays to a list of arrays.
+
+    It is a new function each time, so JAX's own caches let go of it when we do.
+    """
+
+    def __init__(self, signature: _Signature):
+        self.results: list[Any] = []
+        """Once it is traced, holds the tree that the returned arrays fill."""
+        results = self.results
+
+        def flat(*arrays: Any) -> list[Any]:
+            traced = iter(arrays)
+            leaves = [kind[1] if len(kind) == 2 else next(traced) for kind in signature.leaves]
+            found, tree = jax.tree.flatten(signature.function(*signature.tree.unflatten(leaves)))
+            results[:] = [tree]
+            return found
+
+        flat.__name__ = signature.function.__name__
+        self.call = jax.jit(flat)
+
+
+_recently_staged = functools.lru_cache(maxsize=16)(_Staged)
+
+
 class Program:
     """A function of trees whose arrays are traced, and whose other leaves are static."""
 
     def __init__(self, function: Callable[..., Any], what: str, quick: bool | Callable[..., bool]):
         functools.update_wrapper(self, function)
         self._function, self._what, self._quick = function, what, quick
-        self._staged = eqx.filter_jit(function)
 
     def __call__(self, *args: Any) -> Any:
-        leaves, tree = jax.tree.flatten(args)
+        signature, arrays = self._split(args)
         debugging = jax.config.jax_disable_jit or jax.debug_nans.value  # type: ignore[attr-defined]
-        if debugging or any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
-            return self._staged(*args)
-        executable = self._found(leaves, tree)
-        return jax.tree.unflatten(executable.results, executable.call(*filter(_is_array, leaves)))
+        if debugging or any(isinstance(array, jax.core.Tracer) for array in arrays):
+            staged = _recently_staged(signature)
+            found = staged.call(*arrays)
+            return staged.results[0].unflatten(found)
+        executable = self._found(signature, arrays, args)
+        return executable.results.unflatten(executable.call(*arrays))
 
     def prepare(self, *args: Any) -> None:
         """Have the program for arguments like these ready, without running it."""
-        self._found(*jax.tree.flatten(args))
+        self._found(*self._split(args), args)
 
     def lower(self, *args: Any) -> Any:
         """The program as JAX's `Lowered`, to inspect."""
-        return self._lowered(*jax.tree.flatten(args))[0]
+        signature, arrays = self._split(args)
+        return _Staged(signature).call.lower(*arrays)
 
     def _cache_size(self) -> int:
         """As for `jit`: how many versions of the function are held in memory."""
         return sum(key[0].function is self._function for key in list(_held.programs))
 
-    def _found(self, leaves: list[Any], tree: Any) -> Executable:
-        device = current_device()
+    def _split(self, args: tuple[Any, ...]) -> tuple[_Signature, list[Any]]:
+        leaves, tree = jax.tree.flatten(args)
         settings = kernels.value, jax.enable_x64.value, jax.threefry_partitionable.value
-        kinds = tuple(_kind(leaf, device) for leaf in leaves)
-        signature = _Signature(self._function, tree, kinds, settings)
-        return _held.get((signature, device), lambda: self._made(signature, device, leaves))
+        signature = _Signature(self._function, tree, tuple(map(_kind, leaves)), settings)
+        return signature, [leaf for leaf in leaves if isinstance(leaf, _Array)]
 
-    def _made(self, signature: _Signature, device: Any, leaves: list[Any]) -> Executable:
+    def _found(self, signature: _Signature, arrays: list[Any], args: Any) -> Executable:
+        device = current_device()
+        return _held.get((signature, device), lambda: self._made(signature, device, arrays, args))
+
+    def _made(self, signature: _Signature, device: Any, arrays: list[Any], args: Any) -> Executable:
         """Our own code is found by name. A user's is traced, and found by what it lowers to."""
-        folder, entry = cache.programs_folder(), None
-        try:
-            name = fingerprints.described(signature)
-        except fingerprints.ForeignCodeError:
-            name = None
-
-        def stored(key: str) -> Executable | None:
-            nonlocal entry
-            entry = folder and cache.entry_for(folder, fingerprints.surroundings(device) + key)
-            contents = entry and cache.read(entry)
-            return executables.from_bytes(contents, device.client) if contents else None
-
-        if name and (found := stored(name)):
+        folder, name = cache.programs_folder(), fingerprints.name_of(signature)
+        around = fingerprints.surroundings(device)
+        entry = cache.entry_for(folder, around + name) if folder and name else None
+        if found := _loaded(entry, device):
             return found
-        kept = "later runs will load it from the cache" if folder else "the cache is off"
+        kept = "later runs will load it from the cache" if folder else "the cache is not in use"
         with notices.explained(f"compiling {self._what}; {kept}"):
-            lowered, results = self._lowered(leaves, signature.tree)
-            text = lowered.as_text()
-            if not name and (found := stored(text)):
-                return found._replace(results=results)
-            args = jax.tree.unflatten(signature.tree, leaves)
+            staged = _Staged(signature)
+            lowered = staged.call.lower(*arrays)
+            text, (results,) = lowered.as_text(), staged.results
+            if folder and not name:
+                entry = cache.entry_for(folder, around + text)
+                if found := _loaded(entry, device):
+                    return found._replace(results=results)
             quick = self._quick(*args) if callable(self._quick) else self._quick
+            quick &= bool(name) and device.platform == "cpu"
             _start_pending()
-            quick = quick and bool(name) and device.platform == "cpu"
             found = executables.compiled(lowered, text, results, quick=quick)
-        portable = entry and "callback" not in text and fingerprints.source_is_as_imported()
-        contents = portable and executables.to_bytes(
-            found if name else found._replace(results=None)
-        )
-        if entry and contents:
-            cache.write(entry, contents)
+        if entry and "callback" not in text and fingerprints.source_is_as_imported():
+            contents = executables.to_bytes(found if name else found._replace(results=None))
+            if contents:
+                cache.write(entry, contents)
         return found
 
-    def _lowered(self, leaves: list[Any], tree: Any) -> tuple[Any, Any]:
-        """A new function each time, so that JAX's own caches let go of it when we do."""
-        statics, results = [None if _is_array(leaf) else leaf for leaf in leaves], []
 
-        def flat(*arrays: Any) -> list[Any]:
-            traced = iter(arrays)
-            args = tree.unflatten([next(traced) if leaf is None else leaf for leaf in statics])
-            found, shape = jax.tree.flatten(self._function(*args))
-            results.append(shape)
-            return found
-
-        flat.__name__ = self._function.__name__
-        return jax.jit(flat).lower(*filter(_is_array, leaves)), results[0]
+def _loaded(entry: Path | None, device: Any) -> Executable | None:
+    contents = cache.read(entry) if entry else None
+    return executables.from_bytes(contents, device.client) if contents else None
 
 
 def program(
@@ -133,18 +146,22 @@ def program(
     return lambda function: Program(function, what, quick)
 
 
-def _is_array(leaf: Any) -> bool:
-    return isinstance(leaf, np.ndarray | np.generic | jax.Array)
-
-
-def _kind(leaf: Any, device: Any) -> tuple[Any, ...]:
-    if isinstance(leaf, np.ndarray | np.generic):
-        return leaf.shape, leaf.dtype, False, None
+def _kind(leaf: Any) -> tuple[Any, ...]:
+    if isinstance(leaf, np.ndarray | np.generic | jax.core.Tracer):
+        return leaf.shape, _dtype(leaf), False, None
     if not isinstance(leaf, jax.Array):
         return type(leaf), leaf
-    dtype = leaf.dtype if isinstance(leaf.dtype, np.dtype) else str(leaf.dtype)
-    elsewhere = leaf.committed and leaf.devices() != {device}
-    return leaf.shape, dtype, jax.typeof(leaf).weak_type, leaf.sharding if elsewhere else None
+    elsewhere = leaf.committed and leaf.devices() != {current_device()}
+    return (
+        leaf.shape,
+        _dtype(leaf),
+        jax.typeof(leaf).weak_type,
+        leaf.sharding if elsewhere else None,
+    )
+
+
+def _dtype(leaf: Any) -> np.dtype | str:
+    return leaf.dtype if isinstance(leaf.dtype, np.dtype) else str(leaf.dtype)  # A random key.
 
 
 class _Held:

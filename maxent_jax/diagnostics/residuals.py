@@ -5,10 +5,10 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from ..core.arrays import Real, Scalar, Series
 from ..core.errors import DataWarning, check_count, warn
+from ..core.laws import chi_square_tail, kolmogorov_tail
 
 TAIL_LEVELS = (0.005, 0.01, 0.05, 0.95, 0.99, 0.995)
 
@@ -23,7 +23,7 @@ class Test(NamedTuple):
 
 def chi_square(statistic: Scalar, df: int) -> Test:
     """Look up the p-value of a statistic."""
-    return Test(float(statistic), float(special.chdtrc(df, max(statistic, 0.0))), df)
+    return Test(float(statistic), chi_square_tail(float(statistic), df), df)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -96,7 +96,7 @@ def diagnose(
     skew, kurtosis = (np.mean(centred**k) / np.mean(centred**2) ** (k / 2) for k in (3, 4))
     return Diagnostics(
         ks=ks,
-        ks_pvalue=float(special.kolmogorov(ks)),
+        ks_pvalue=kolmogorov_tail(ks),
         chi2=chi2.statistic,
         chi2_pvalue=chi2.pvalue,
         tail_levels=TAIL_LEVELS,

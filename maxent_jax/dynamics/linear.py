@@ -17,6 +17,13 @@ def lag(values: Series, steps: int) -> Series:
     return jnp.pad(values, (steps, 0))[: len(values)]
 
 
+def convolution(weights: Series, values: Series) -> Series:
+    """Σ_k weights_k values_{t-k} for every t, by FFT."""
+    size = len(values)
+    spectrum = jnp.fft.rfft(weights, 2 * size) * jnp.fft.rfft(values, 2 * size)
+    return jnp.fft.irfft(spectrum, 2 * size)[:size]
+
+
 def linear_recursion(inputs: Series, coefficients: Sequence[Scalar], form: str) -> Series:
     """y_t = inputs_t + Σ_j coefficients_j y_{t-j}, from rest.
 

@@ -119,7 +119,7 @@ class MaxEnt(Component):
         """A copy with these shape parameters, in the order of `params`."""
         return Layout.of(self).build(shape)
 
-    def dual_at(self, effort: Effort) -> Callable[[Real], Dual]:
+    def dual_at(self, effort: Effort) -> Callable[[Any], Dual]:
         """The problem as a function of the vector of shape parameters."""
         return lambda shape: self.at(shape).dual(effort)
 

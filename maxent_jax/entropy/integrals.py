@@ -4,7 +4,6 @@ Panels are summed inwards from the tail that is asked about, so small probabilit
 relative accuracy. Everything is differentiable in the argument and in the density.
 """
 
-import math
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
@@ -16,6 +15,7 @@ from jax import lax
 from jax.scipy.special import ndtr
 
 from ..core.arrays import Real
+from ..core.laws import normal_cdf
 from ..core.numerics import map_chunks, slope
 from . import quadrature
 from .dual import Dual
@@ -164,7 +164,7 @@ class Integrals(eqx.Module):
 
     def sampler(self) -> "Sampler":
         """`at_score` for many draws."""
-        xp, tails = self.xp, np.array([math.erfc(abs(s) / math.sqrt(2)) / 2 for s in _SCORES])
+        xp, tails = self.xp, normal_cdf(-np.abs(_SCORES))
         z = self.abreast(self.quantile)(tails, (_SCORES > 0).astype(int))
         step = _SCORES[1] - _SCORES[0]
         v = xp.arcsinh(z)

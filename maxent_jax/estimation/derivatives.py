@@ -8,7 +8,7 @@ chain rule then goes through the recursions a few parameters at a time, so littl
 import functools
 import itertools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -34,6 +34,8 @@ _ON_CPU, _ELSEWHERE = 2**13, 2**20
 """How many values to work on at once: what stays in a CPU's cache, or fills an accelerator."""
 _DIRECTIONS = 2**21
 """The most parameters times observations to take through the recursions at once."""
+Variables = Callable[[Model], list[Real]]
+"""Gives the residual, the variance and the shape: each a series, or a number if constant."""
 
 
 class Derivatives(NamedTuple):
@@ -60,18 +62,39 @@ def vectorised(
 
     Unless it is `exact`, the multipliers of a moving shape are interpolated.
     """
-    model = layout.build(theta)
+    ranks = _ranks(layout.build(theta))
+
+    def linearised() -> Any:
+        variables_of, term, *rest = _local(layout.build(theta), effort, sample, warm, exact)
+        signs = (np.sign(ranks - rank) for rank in np.unique(ranks))
+        pushes = [_linearised(variables_of, layout, theta, term, sign) for sign in signs]
+        return pushes, term.value.sum(), *rest
+
+    # Unfenced, XLA would work out all that the parameters share again for each of them.
+    pushes, value, status, fresh = fenced(linearised)
+    groups = (np.eye(len(theta))[ranks == rank] for rank in np.unique(ranks))
+    found = [_each(push, group, len(sample.x)) for push, group in zip(pushes, groups, strict=True)]
+    rows, scores = map(jnp.concatenate, zip(*found, strict=True))
+    order = np.argsort(np.argsort(ranks, kind="stable"))
+    hessian = jnp.where(ranks[:, None] <= ranks[None], rows[order], rows[order].T)
+    outer = (scores @ scores.T)[order][:, order]
+    return Derivatives(value, scores.sum(axis=1)[order], hessian, outer, status), fresh
+
+
+def _local(
+    model: Model, effort: Effort, sample: Sample, warm: Real, exact: Real | np.bool_
+) -> tuple[Variables, Jet, Count, Real]:
+    """The local variables, the terms in those, the status, and the next `warm`."""
     dual_at, level = model.density.dual_at(effort), flatten(model.density)
     names, dynamics = list(model.density.params), model.shape_dynamics
     moves = [names.index(name) for name in dynamics.moves] if dynamics else []
 
-    status: Count = Status.OK.value
+    status: Count = jnp.asarray(Status.OK.value)
     if model.variance.sees_density or not moves:
         warm, _, status = find_root(dual_at(level), warm)
         rows = near = packed(warm, *expansion(dual_at, level, warm))
 
-    def local_variables(there: Model) -> list[Real]:
-        """Each is a series, or one number if it does not move."""
+    def variables_of(there: Model) -> list[Real]:
         shape, density = list(flatten(there.density)), None
         if there.variance.sees_density:
             density = Solved(dual_at(shape), expanded(near, jnp.array(shape) - level))
@@ -81,15 +104,14 @@ def vectorised(
             shape[i] = paths.shapes[:, i]
         return [paths.residuals, paths.variances, *shape]
 
-    variables = local_variables(model)
+    variables = variables_of(model)
     if moves:
         path = jnp.stack([variables[2 + i] for i in moves])
         rows, worst, fresh = along_path(model.density, effort, moves, path, warm, exact)
         status = jnp.maximum(status, worst)
         warm = warm if model.variance.sees_density else fresh
     term = fenced(functools.partial(_terms, dual_at), sample.mask, rows, variables)
-    chained = _chained(local_variables, layout, theta, term)
-    return Derivatives(term.value.sum(), *chained, status), warm
+    return variables_of, term, status, warm
 
 
 def _terms(dual_at: Callable[..., Dual], mask: Real, rows: Real, variables: list[Real]) -> Jet:
@@ -109,47 +131,46 @@ def _terms(dual_at: Callable[..., Dual], mask: Real, rows: Real, variables: list
 
 def _ranks(model: Model) -> Real:
     """A group for each parameter. Each group reaches less of the model than the one before."""
-    early = [*model.mean.params, *model.variance.params]
-    early += model.density.params if model.variance.sees_density else ()
-    kernel = model.variance.kernel_names
-    return np.array([0 if name in kernel else 1 if name in early else 2 for name in model.params])
+    variance = model.variance
+    early = {*model.mean.params, *variance.params}
+    if variance.sees_density:
+        early |= model.density.params.keys()
+    elif variance.kernel_names:
+        early -= {"omega"}  # It is added after the convolution.
+    return np.array(
+        [0 if n in variance.kernel_names else 1 + (n not in early) for n in model.params]
+    )
 
 
-def _chained(
-    local_variables: Callable[[Model], list[Real]], layout: Layout, theta: Vector, term: Jet
-) -> tuple[Vector, Matrix, Matrix]:
-    """The gradient, the Hessian and the outer product, by the chain rule."""
-    ranks = _ranks(layout.build(theta))
+def _linearised(
+    variables_of: Variables, layout: Layout, theta: Vector, term: Jet, signs: Real
+) -> Callable[[Vector], tuple[Vector, Real]]:
+    """From a direction in one group to its row of the Hessian and its score at each time.
 
-    def rows_and_scores(rank: int) -> tuple[Real, Real]:
-        """Forward mode in one group, over reverse mode in it and in those after it.
+    `signs` is 0 in that group, and -1 in those before it, which the row leaves out. No derivative
+    is then taken through a part of the model that the group does not reach.
+    """
 
-        No derivative is then taken through a part of the model that the group does not reach.
-        """
+    def variables_at(own: Vector, later: Vector) -> list[Real]:
+        return variables_of(layout.mixed([theta, own, later], signs + 1))
 
-        def variables_at(own: Vector, later: Vector) -> list[Real]:
-            return local_variables(layout.mixed([theta, own, later], np.sign(ranks - rank) + 1))
+    def gradient(at: Vector) -> tuple[Vector, Real]:
+        variables, pull = jax.vjp(variables_at, at, theta)
+        steps = [x - lax.stop_gradient(x) for x in variables]
+        slopes = [term.first[a] for a in range(len(steps))]
+        score = sum(slope * step for slope, step in zip(slopes, steps, strict=True))
+        for (a, b), bend in term.second.items():
+            slopes[a] += bend * steps[b]
+            if a != b:
+                slopes[b] += bend * steps[a]
+        summed = [s if x.ndim else jnp.sum(s) for s, x in zip(slopes, steps, strict=True)]
+        return jnp.add(*pull(summed)), jnp.asarray(score)
 
-        def gradient(at: Vector) -> tuple[Vector, Real]:
-            variables, pull = jax.vjp(variables_at, at, theta)
-            steps = [x - lax.stop_gradient(x) for x in variables]
-            slopes = [term.first[a] for a in range(len(steps))]
-            score = sum(slope * step for slope, step in zip(slopes, steps, strict=True))
-            for (a, b), bend in term.second.items():
-                slopes[a] += bend * steps[b]
-                if a != b:
-                    slopes[b] += bend * steps[a]
-            summed = [s if x.ndim else jnp.sum(s) for s, x in zip(slopes, steps, strict=True)]
-            return jnp.add(*pull(summed)), jnp.asarray(score)
+    return jax.linearize(gradient, theta)[1]
 
-        push = fenced(lambda: jax.linearize(gradient, theta)[1])
-        directions, together = np.eye(len(theta))[ranks == rank], _DIRECTIONS // len(term.value)
-        if together >= len(directions):
-            return jax.vmap(push)(directions)
-        return lax.map(push, directions, batch_size=together if together > 2 else None)
 
-    found = [rows_and_scores(rank) for rank in np.unique(ranks)]
-    rows, scores = map(jnp.concatenate, zip(*found, strict=True))
-    order = np.argsort(np.argsort(ranks, kind="stable"))
-    hessian = jnp.where(ranks[:, None] <= ranks[None], rows[order], rows[order].T)
-    return scores.sum(axis=1)[order], hessian, (scores @ scores.T)[order][:, order]
+def _each(push: Callable[[Vector], Any], directions: Real, length: int) -> Any:
+    together = _DIRECTIONS // length
+    if together >= len(directions):
+        return jax.vmap(push)(directions)
+    return lax.map(push, directions, batch_size=together if together > 1 else None)

@@ -31,7 +31,7 @@ MARGIN = 1e-11
 _EXTREMES = 6
 """How many residuals at each end are kept inside a bounded support by constraints of their own."""
 AT_THE_END = "a return at the end of the support"
-_BUDGET, _BUDGET_IF_INACCURATE = 250, 20
+_BUDGET, _BUDGET_IF_ROUGH, _BUDGET_IF_INACCURATE = 250, 60, 20
 """The most evaluations of the likelihood in one run."""
 
 
@@ -99,6 +99,12 @@ class Plan:
         with eager():
             return can_stream(self.template)
 
+    @property
+    def can_be_rough(self) -> bool:
+        """Whether a task that is not `exact` is cheaper."""
+        model = self.template
+        return bool(model.shape_dynamics or (model.variance.kernel_names and self.streams))
+
     def length(self, size: int) -> int:
         """The length to pad a series to."""
         return wide_bucket(size) if self.streams else bucket(size)
@@ -118,7 +124,7 @@ class Task(NamedTuple):
     penalty: Penalty
     sample: Sample
     exact: Real | np.bool_ = np.True_
-    """Whether a moving shape is solved at every step. Otherwise it is interpolated."""
+    """Otherwise a moving shape is interpolated, and a long memory's Hessian approximated."""
 
 
 class Outcome(NamedTuple):
@@ -179,7 +185,7 @@ def maximise(plan: Plan, task: Task, steps: Count) -> Outcome:
     def evaluate(theta: Vector, warm: Real, prices: Real) -> tuple[Point, Real]:
         arguments = (plan.layout, plan.effort, theta, task.sample, warm)
         found, warm = (
-            streamed(*arguments, anchor, steps)
+            streamed(*arguments, anchor, steps, task.exact)
             if plan.streams
             else vectorised(*arguments, task.exact)
         )
@@ -209,6 +215,7 @@ def maximise(plan: Plan, task: Task, steps: Count) -> Outcome:
         going = (state.decrement > task.tolerance) & (state.length > shortest)
         started = jnp.isfinite(state.best.found.value)
         budget = jnp.where(state.best.found.status == Status.OK, _BUDGET, _BUDGET_IF_INACCURATE)
+        budget = jnp.where(task.exact, budget, jnp.minimum(budget, _BUDGET_IF_ROUGH))
         return (evaluations == 0) | (going & started & (evaluations < budget))
 
     def iterate(carry: tuple[Any, Any, Real, Real]) -> tuple[Any, Any, Real, Real]:

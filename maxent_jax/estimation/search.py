@@ -20,8 +20,8 @@ from .program import Outcome, Plan, plan_for
 from .units import is_confirmed
 from .verdict import Verdict
 
-_ROUGH = 1e-6
-"""The decrement that ends a search on an interpolant. The step it then proposes squares it."""
+_INTERPOLATED, _APPROXIMATED = 1e-6, 0.02
+"""The decrements that end a rough search. An approximate Hessian is slow near the end."""
 
 
 class Job(NamedTuple):
@@ -33,7 +33,6 @@ class Job(NamedTuple):
     size: int
     tolerance: float
     exact: bool = True
-    """Whether a moving shape is solved at every step. Otherwise it is interpolated."""
 
 
 Search = Generator[list[Job], list[Outcome], Estimate]
@@ -55,17 +54,17 @@ def search(problem: Problem, covariance: str) -> Search:
 def _best(problem: Problem, tally: list[int]) -> _Step:
     if problem.model.shape_dynamics is None:
         starts = [(yield from _warm_start(problem))]
-        best = yield from _run(problem, problem.plan, starts, tally)
+        best = yield from _roughly_first(problem, starts, tally)
         if not best.is_clear():
-            best = yield from _run(problem, problem.plan, problem.other_starts(), tally, best)
+            best = yield from _roughly_first(problem, problem.other_starts(), tally, best)
         if not best.started:
             best = yield from _run(problem, problem.plan, problem.wide_starts(), tally, best)
     else:
         constant = yield from _best(problem.with_constant_shape(), tally)
         likely, starts = _moving_starts(problem, constant)
-        best = yield from _run_moving(problem, likely or starts, tally)
+        best = yield from _roughly_first(problem, likely or starts, tally)
         if likely and not best.converged:
-            best = yield from _run_moving(problem, starts, tally, best)
+            best = yield from _roughly_first(problem, starts, tally, best)
     best = yield from _with_more_nodes(best, starts, tally)
     return (yield from _onto_a_cusp(best, tally))
 
@@ -87,14 +86,19 @@ def _moving_starts(problem: Problem, constant: Verdict) -> tuple[list[Real], lis
     return [problem.start_from(levels | guess) for guess in guesses], usual
 
 
-def _run_moving(problem: Problem, starts: list[Real], tally: list[int], *rivals: Verdict) -> _Step:
-    """Search on interpolated multipliers, and finish the best run with a solve at every step."""
+def _roughly_first(
+    problem: Problem, starts: list[Real], tally: list[int], *rivals: Verdict
+) -> _Step:
+    """As `_run`. If the likelihood has a cheap form, search on that, and finish the best run."""
     plan = problem.plan
-    outcomes = yield [Job(plan, problem, start, problem.size, _ROUGH, False) for start in starts]
+    if not (plan.can_be_rough and starts):
+        return (yield from _run(problem, plan, starts, tally, *rivals))
+    tolerance = _INTERPOLATED if problem.model.shape_dynamics else _APPROXIMATED
+    outcomes = yield [Job(plan, problem, start, problem.size, tolerance, False) for start in starts]
     tally += [int(outcome.evaluations) for outcome in outcomes]
     best = _best_of([Verdict(problem, plan, outcome) for outcome in outcomes])
     if best.started:
-        near = best.outcome.decrement <= _ROUGH
+        near = best.outcome.decrement <= tolerance
         starts = [best.outcome.proposal if near else best.point.params]
     return (yield from _run(problem, plan, starts, tally, *rivals))
 

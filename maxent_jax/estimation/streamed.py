@@ -5,6 +5,7 @@ to a single kernel that keeps its state in cache.
 """
 
 import functools
+import itertools
 from collections.abc import Callable
 from typing import Any
 
@@ -28,14 +29,12 @@ from ..model.likelihood import log_density
 from ..model.paths import presample_terms
 from ..model.stepping import Recursions, State
 from .derivatives import Derivatives
+from .terms import as_jets, log_formula, packed
 
 _BLOCKS, BLOCKS_FROM = 64, 2**15
 """LLVM unrolls loops over fewer blocks, and then vectorises only half of their arithmetic."""
 _MOST_PARAMETERS = 12
 """The loop's body grows as the square of this, and its compile time faster."""
-
-
-_log_formula = functools.partial(log_density, cut=False)
 
 
 def can_stream(model: Model) -> bool:
@@ -63,33 +62,41 @@ def streamed(
     warm: Real,
     anchor: Anchor,
     steps: Count,
+    exact: Real | np.bool_ = np.True_,
 ) -> tuple[Derivatives, Real]:
-    """As `vectorised`. `steps` is the longest `sample.size` in the batch, if there is one."""
+    """As `vectorised`. `steps` is the longest `sample.size` in the batch, if there is one.
+
+    Unless it is `exact`, the Hessian of a long memory leaves out the recursions' own curvature.
+    That term has mean zero, and is three quarters of the work.
+    """
     size, plain = len(theta), layout.build(theta)
     shape = flatten(plain.density)
-    dual_at = plain.density.dual_at(effort)
+    dual_at, first_shape = plain.density.dual_at(effort), size - len(shape)
     root = find_root(dual_at(shape), warm)
-    solved = (root.multipliers, *expansion(dual_at, shape, root.multipliers))
+    solved = packed(root.multipliers, *expansion(dual_at, shape, root.multipliers))
+    # Blocks pay where the density costs much more than the recursions.
+    cheap = plain.density.dual().is_normal or plain.variance.sees_density
+    in_blocks = len(sample.x) >= BLOCKS_FROM and not cheap
+    apart = fenced if in_blocks else lambda stage: stage()
 
     def seeded(theta: Vector) -> list[Jet]:
         return [jets.seed(theta[i], i) for i in range(size)]
 
-    def running(theta: Vector, solved: Any) -> Recursions:
+    def running(theta: Vector, solved: Real) -> Recursions:
         """The recursions on jets."""
         variables, density = seeded(theta), None
         model = layout.build(variables)
         if plain.variance.sees_density:
-            first = size - len(shape)
-            multipliers = [_jet(first, *parts) for parts in zip(*solved, strict=True)]
-            density = Solved(dual_at(variables[first:]), multipliers)
+            multipliers = as_jets(solved, len(shape), first_shape)
+            density = Solved(dual_at(variables[first_shape:]), multipliers)
         return Recursions(model, anchor.centre, density)
 
-    def begin(theta: Vector, solved: Any) -> Any:
+    def begin(theta: Vector, solved: Real) -> Any:
         recursions, row = running(theta, solved), first_row(sample.regressors)
         start = _anchor(recursions.model, sample, anchor, steps)
         return jets.push(lambda r, a, row: r.start(a, row, len(sample.x)), recursions, start, row)
 
-    def block_starts(theta: Vector, solved: Any, rows: Count) -> Any:
+    def block_starts(theta: Vector, solved: Real, rows: Count) -> Any:
         """The state at the start of each block. The recursions alone are cheap to run."""
         recursions = running(theta, solved)
 
@@ -103,43 +110,55 @@ def streamed(
             cross, _settled(advance, begin(theta, solved))[0], rows * jnp.arange(_BLOCKS)
         )[1]
 
-    def sums(theta: Vector, solved: Any, state: Any, part: Sample, rows: Count) -> Any:
-        recursions, shaping = running(theta, solved), seeded(theta)[size - len(shape) :]
-        # The log density is first differentiated in local variables: 0 is the residual, 1 the
-        # variance, and the shape parameters follow.
+    def sums(
+        theta: Vector,
+        solved: Real,
+        state: Any,
+        part: Sample,
+        rows: Count,
+        keep: Callable[[Any], Any] = lambda tree: tree,
+    ) -> Any:
+        recursions, shaping = running(theta, solved), seeded(theta)[first_shape:]
         dual = dual_at([jets.seed(jet.value, 2 + i) for i, jet in enumerate(shaping)])
-        multipliers = [_jet(2, *parts) for parts in zip(*solved, strict=True)]
+        multipliers = as_jets(solved, len(shape), 2)
 
         def observe(state: Any, t: Real) -> tuple[Any, Any]:
-            state, *scale = jets.push(_step, recursions, state, *_row(part, t))
+            state, *scale = apart(lambda: keep(jets.push(_step, recursions, state, *_row(part, t))))
             local = [jets.seed(jet.value, i) if jet.first else jet for i, jet in enumerate(scale)]
             term = fenced(
-                lambda: _present(jets.push(_log_formula, dual, multipliers, *local), part, t)
+                lambda: _present(jets.push(log_formula, dual, multipliers, *local), part, t)
             )
-            term = jets.compose(term, [*scale, *shaping])
-            scores = term.first.items()
-            return state, (
-                term,
-                {(i, j): jets.times(a, b) for i, a in scores for j, b in scores if j <= i},
-            )
+            inner = scale + shaping
+            scores = apart(lambda: jets.compose(term._replace(second={}), inner).first)
+            pairs = itertools.product(scores.items(), repeat=2)
+            outer = {(i, j): jets.times(a, b) for (i, a), (j, b) in pairs if j <= i}
+            return state, (jets.compose(term, inner)._replace(first=scores), outer)
 
-        return _accumulate(observe, state, 0, rows)[1]
+        return _accumulate(observe, keep(state), 0, rows)[1]
 
-    # Blocks pay where the density costs much more than the recursions.
-    if len(sample.x) < BLOCKS_FROM or plain.density.dual().is_normal or plain.variance.sees_density:
-        total, outer = one_kernel(
-            lambda at, s: sums(at, s, begin(at, s), sample, steps), theta, solved
-        )
-    else:
+    def in_one_loop(*keep: Any) -> Derivatives:
+        found = one_kernel(lambda: sums(theta, solved, begin(theta, solved), sample, steps, *keep))
+        return _assembled(found, size, root.status)
+
+    if in_blocks:
         # A long series is cut into blocks that run abreast, in the processor's vector registers.
         rows = -(-steps // _BLOCKS)
         abreast = jax.vmap(functools.partial(one_kernel, sums), (None, None, 0, 0, None))
         states = one_kernel(block_starts, theta, solved, rows)
         parts = abreast(theta, solved, states, _blocks(sample, rows), rows)
-        total, outer = jax.tree.map(jnp.sum, parts)
+        found = _assembled(jax.tree.map(jnp.sum, parts), size, root.status)
+    elif plain.variance.kernel_names:
+        found = lax.cond(exact, in_one_loop, lambda: in_one_loop(jets.first_order))
+    else:
+        found = in_one_loop()
+    return found, root.multipliers
+
+
+def _assembled(sums: tuple[Jet, Any], size: int, status: Count) -> Derivatives:
+    total, outer = sums
     gradient = jnp.stack([total.first.get(i, 0.0) for i in range(size)])
     hessian, outer = (_symmetric(entries, size) for entries in (total.second, outer))
-    return Derivatives(total.value, gradient, hessian, outer, root.status), root.multipliers
+    return Derivatives(total.value, gradient, hessian, outer, status)
 
 
 def _step(recursions: Recursions, state: State, x: Real, row: Row) -> tuple[State, Real, Real]:
@@ -231,16 +250,9 @@ def _present(terms: Any, sample: Sample, t: Real) -> Any:
     return jax.tree.map(lambda x: lax.select(present, x, 0.0), terms)
 
 
-def _jet(at: int, value: Real, first: Real, second: Real) -> Jet:
-    """A multiplier, with the shape parameters as the variables from number `at` on."""
-    pairs = [(i, j) for i in range(len(first)) for j in range(i + 1)]
-    rises = {at + i: first[i] for i in range(len(first))}
-    return Jet(value, rises, {(at + i, at + j): second[i, j] for i, j in pairs})
-
-
 def _symmetric(entries: dict[tuple[int, int], Scalar], size: int) -> Real:
-    packed = jnp.stack([0.0, *entries.values()])
+    distinct = jnp.stack([0.0, *entries.values()])
     index = np.zeros((size, size), dtype=int)
     for at, (i, j) in enumerate(entries, start=1):
         index[i, j] = index[j, i] = at
-    return packed[index]
+    return distinct[index]

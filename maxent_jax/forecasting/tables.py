@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from scipy import special
 
 from ..core.arrays import Real
 from ..core.chebyshev import Box
+from ..core.laws import normal_cdf, normal_ppf
 from ..core.parameters import cached_by_value, flatten
 from ..entropy.density import MaxEnt
 from ..entropy.immediate import Immediate
@@ -55,7 +55,7 @@ class Table(NamedTuple):
 
     def quantiles(self) -> Real:
         """A constant shape's quantiles at the `SCORES`, to about 1e-5."""
-        scores, v = special.ndtri(np.clip(self.cubics[1:, 0, 0], 0, 1)), np.arcsinh(_Z)
+        scores, v = normal_ppf(np.clip(self.cubics[1:, 0, 0], 1e-16, 1 - 1e-16)), np.arcsinh(_Z)
         kept = np.abs(scores) < 7.5
         return np.sinh(np.interp(SCORES, np.maximum.accumulate(scores[kept]), v[kept]))
 
@@ -119,7 +119,7 @@ def _joined(ordered: Real) -> tuple[Real, Real]:
 
 def residual_quantiles(ordered: Real) -> Real:
     """The quantiles of sorted residuals at the `SCORES`."""
-    return np.interp(special.ndtr(SCORES), *_joined(ordered))
+    return np.asarray(np.interp(normal_cdf(SCORES), *_joined(ordered)))
 
 
 def of_residuals(ordered: Real) -> Table:

@@ -9,6 +9,7 @@ from ..core.arrays import Real
 from ..core.errors import InputError, check_choice
 from ..core.parameters import Component, Parameter
 from ..core.precision import is_traced, run
+from ..core.programs import program
 from ..dynamics.linear import FORMS
 from ..dynamics.mean import Mean
 from ..dynamics.names import as_mean, as_shape_dynamics, as_variance
@@ -25,6 +26,7 @@ from .stepping import seen_density
 from .trial import check_variance
 
 INITIAL_VARIANCES = ("presample", "sample", "backcast")
+_whole_paths = program("the likelihood")(whole_paths)
 
 
 class Model(Component):
@@ -132,7 +134,7 @@ class Model(Component):
         x, rows = checked_series(returns, self.regressors, regressors)
         if is_traced(self, x, rows):
             sample = Sample(x, rows, len(x))
-            paths = run(eqx.filter_jit(whole_paths), self, sample, seen_density(self))
+            paths = run(_whole_paths, self, sample, seen_density(self))
         else:
             paths = evaluate(self, x, rows)[0]
         return x - paths.residuals, paths.variances**0.5

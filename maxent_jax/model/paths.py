@@ -10,6 +10,7 @@ from ..core.loops import kernels
 from ..core.precision import is_traced
 from ..dynamics.lagged import LaggedVariance
 from ..dynamics.sample import Anchor, Sample, first_row
+from ..dynamics.variances.score import QScore
 from ..entropy.solved import Solved
 from .stepping import Recursions
 
@@ -59,7 +60,8 @@ def differentiable_paths(model: "Model", sample: Sample, density: Solved | None)
     XLA can abort on the derivative of a loop that is marked as one kernel. So only the plain linear
     and lagged recursions keep that mark.
     """
-    plain = model.variance.parallel or isinstance(model.variance, LaggedVariance)
+    variance = model.variance
+    plain = variance.parallel or isinstance(variance, LaggedVariance) or type(variance) is QScore
     with kernels(kernels.value and plain and not model.mean.sees_variance):
         return whole_paths(model, sample, density)
 

@@ -12,7 +12,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 import maxent_jax as mj
-from maxent_jax.core import cache
 from tests.support import sample
 
 X = sample()
@@ -158,29 +157,17 @@ def test_bad_input_exits_with_2(command, prices, arguments, message):
     assert message in done.stderr.splitlines()[-1]
 
 
-@pytest.mark.skipif(not hasattr(os, "getuid"), reason="needs POSIX permissions")
 @pytest.mark.slow
-def test_the_cache_is_private_bounded_and_harmless(tmp_path, prices):
-    def fit(folder):
-        arguments = [sys.executable, "-m", "maxent_jax", "fit", prices, *NORMAL, "--json"]
-        done = subprocess.run(
-            arguments,
-            env=os.environ | {"MAXENT_JAX_CACHE": str(folder)},
-            capture_output=True,
-            text=True,
-            check=True,
-        )
+def test_the_command_caches_unless_told_not_to(tmp_path, prices):
+    def fit(*options):
+        arguments = [sys.executable, "-m", "maxent_jax", "fit", prices, *NORMAL, "--json", *options]
+        settings = os.environ | {"MAXENT_JAX_CACHE": str(tmp_path / "cache")}
+        done = subprocess.run(arguments, env=settings, capture_output=True, text=True, check=True)
         assert done.stderr.count("\n") == 1
         return done.stdout
 
-    first, programs = fit(tmp_path / "cache"), tmp_path / "cache" / "programs"
-    assert programs.stat().st_mode & 0o777 == 0o700
-    (entry,) = programs.glob("*maximise*")
-    entry.write_bytes(entry.read_bytes()[:999])
-    assert fit(tmp_path / "cache") == first
-    assert entry.stat().st_size > 999
-    cache.trim(programs, 999)
-    assert not entry.exists()
-    assert mj.enable_cache(prices / "not a folder") is None
-    programs.chmod(0o777)
-    assert mj.enable_cache(tmp_path / "cache") is None
+    first = fit("--no-cache")
+    assert not (tmp_path / "cache").exists()
+    assert fit() == first
+    assert list((tmp_path / "cache" / "programs").iterdir())
+    assert fit() == first

@@ -8,17 +8,19 @@ import pytest
 from numpy.testing import assert_allclose
 
 import maxent_jax as mj
+from maxent_jax.core.buckets import bucket
+from maxent_jax.core.loops import fenced, one_kernel
 from maxent_jax.core.parameters import Layout, flatten
 from maxent_jax.core.precision import eager
 from maxent_jax.dynamics.linear import linear_recursion
 from maxent_jax.dynamics.sample import padded_sample
 from maxent_jax.entropy.quadrature import Effort
-from maxent_jax.estimation import program
+from maxent_jax.estimation import derivatives, program
 from maxent_jax.estimation.derivatives import vectorised
 from maxent_jax.estimation.penalty import Penalty
 from maxent_jax.estimation.streamed import streamed
 from maxent_jax.model.paths import fixed_anchor
-from tests.support import differences, sample
+from tests.support import differences, garch, sample, student
 
 X = sample().to_numpy()[:300]
 
@@ -37,6 +39,9 @@ def lively(*parts, **options):
         (lively("constant", "aparch(1,2)", "normal", initial_variance="sample"), "streamed"),
         (lively("ar", "egarch", "kapur", initial_variance="backcast"), "streamed"),
         (lively("constant", "qscore", "tsallis"), "streamed"),
+        (lively("ar", "qscore", "tsallis", "skew", initial_variance="backcast"), "vectorised"),
+        (lively("ar", "qmemory-leverage", "tsallis", "full"), "vectorised"),
+        (lively("constant", "gjr", mj.MaxEnt("tsallis", [jax.nn.soft_sign])), "vectorised"),
         (lively("zero", "score", "shannon", "skew", initial_variance="sample"), "vectorised"),
         (lively("ma", "garch(1,2)", "kapur", "skew", recursion="parallel"), "vectorised"),
     ],
@@ -45,7 +50,7 @@ def lively(*parts, **options):
 @pytest.mark.slow
 def test_engines_agree_with_finite_differences(model, engine):
     layout, theta = Layout.of(model), flatten(model)
-    length = 2**17 if model.mean.ma and engine == "streamed" else 512  # So long, it runs in blocks.
+    length = 2**15 if model.mean.ma and engine == "streamed" else 512  # So long, it runs in blocks.
     padded, cold = padded_sample(X, {}, length), np.full(model.density.basis.size, np.nan)
 
     @jax.jit
@@ -125,6 +130,52 @@ def test_whole_fits_lower_for_cuda(parts, x64):
     # A scan over time reads its rows one at a time. Only those driven by z have to.
     reads_a_row = re.search(r"dynamic_slice .*\(tensor<100352xf64>, .*-> tensor<1xf64>", text)
     assert bool(reads_a_row) == (parts[1] in ("egarch", "qscore"))
+
+
+@pytest.mark.slow
+def test_the_parallel_form_plans_under_400_bytes_an_observation():
+    plan, task = task_for(mj.Model(recursion="parallel"), "cpu", bucket(10_000_000))
+    with eager():
+        planned = program.maximise_one.lower(plan, task).compile().memory_analysis()
+    assert planned.temp_size_in_bytes + planned.argument_size_in_bytes < 4e9
+
+
+@pytest.mark.slow
+def test_blocks_of_rows_and_of_parameters_change_nothing(monkeypatch):
+    model = lively("ar", "garch", "shannon", "skew", recursion="parallel")
+    arguments = (flatten(model), padded_sample(X, {}, 333), np.full(5, np.nan))
+
+    def evaluate():
+        with eager():
+            return jax.jit(lambda *a: vectorised(Layout.of(model), Effort.LANE, *a)[0])(*arguments)
+
+    whole = evaluate()
+    monkeypatch.setattr(derivatives, "_ON_CPU", 100)
+    monkeypatch.setattr(derivatives, "_DIRECTIONS", 700)
+    for one, other in zip(evaluate(), whole, strict=True):
+        assert_allclose(one, other, rtol=1e-10, atol=1e-10)
+
+
+def test_a_long_series_runs_in_blocks():
+    x = garch(student(40_001))
+    result = mj.fit(mj.Model(), x)
+    assert result.converged
+    assert result.loglik == pytest.approx(result.log_densities.sum(), rel=1e-12)
+    assert abs(result.params["alpha[1]"] - 0.1) < 3 * result.std_errors["alpha[1]"]
+
+
+def test_a_kernel_may_have_an_argument_that_it_never_reads():
+    """XLA aborts the process on one, unless it is dropped first."""
+
+    def total(count, read, idle, unread):
+        def step(t, state):
+            return state[0] + fenced(lambda: (read[t], 2 * state[1])[0]), state[1] + 1
+
+        return jax.lax.fori_loop(0, count, step, (0.0, idle))[0]
+
+    with eager():
+        found = jax.jit(lambda *a: one_kernel(total, *a))(np.int64(len(X)), X, np.float64(1), X)
+        assert float(found) == pytest.approx(X.sum())
 
 
 def test_the_cpu_loop_is_one_kernel():

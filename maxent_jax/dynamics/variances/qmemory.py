@@ -1,6 +1,7 @@
 """Queirós's ARCH process with q-exponential memory."""
 
 import copy
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any, ClassVar, NamedTuple, Self
@@ -12,12 +13,11 @@ import numpy as np
 from ...core.arrays import Real, Scalar, Series
 from ...core.elementary import log1p_ratio
 from ...core.errors import InputError
-from ...core.numerics import add_up
 from ...core.parameters import parameter
 from ...core.precision import is_traced
 from ...entropy.solved import Solved
 from ..intercept import WithIntercept
-from ..linear import lag, linear_recursion
+from ..linear import convolution, lag, linear_recursion
 from ..registry import register
 from ..regressors import check_names
 from ..sample import Row, Sample
@@ -154,9 +154,8 @@ class QMemory(WithIntercept):
         size = len(residuals)
         weights = self.kernel(size)
         totals = linear_recursion(weights, [jnp.ones(())], form)  # `cumsum` may lower to a loop.
-        spectrum = jnp.fft.rfft(weights, 2 * size) * jnp.fft.rfft(self._news(residuals), 2 * size)
         # Rounding can leave a sum of squares that is truly zero a hair below it.
-        means = jnp.abs(jnp.fft.irfft(spectrum, 2 * size)[:size]) / totals
+        means = jnp.abs(convolution(weights, self._news(residuals))) / totals
         carried = jnp.where(jnp.arange(size) == 0, self._first(before), lag(means, 1))
         return self.intercept(sample.regressors) + carried
 
@@ -191,7 +190,7 @@ class QMemory(WithIntercept):
 
     def carried(self, state: _Memory) -> Real:
         def total(part: _Sum) -> Real:
-            return part.first + add_up(part.terms) + add_up(state.weights * part.recent)
+            return part.first + _add_up(part.terms) + _add_up(state.weights * part.recent)
 
         return total(state.news) / total(state.ones)
 
@@ -229,3 +228,10 @@ class QMemory(WithIntercept):
             | ({} if self.tau is None else {"tau": tau, "q_m": q_m - 0.2})
             for b, q_m, tau in starts
         ]
+
+
+def _add_up(terms: Real) -> Real:
+    """A sum in eight strands, since XLA would add a short vector one term at a time."""
+    if 0 < len(terms) <= 256 and len(terms) % 8 == 0:
+        terms = functools.reduce(jnp.add, jnp.split(terms, len(terms) // 8))
+    return jnp.sum(terms)

@@ -9,15 +9,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ...core.arrays import Real, Scalar
+from ...core.arrays import Real, Scalar, Series
 from ...core.parameters import parameter
 from ...entropy.density import MaxEnt
 from ...entropy.entropies import Tsallis
 from ...entropy.solved import Solved
+from ..feedback import Memories, fed_back
 from ..intercept import WithIntercept
 from ..registry import register
 from ..regressors import check_names
-from ..sample import Row
+from ..sample import Row, Sample
 from ..step import Start, Step
 
 _ALPHAS = (0.0, 0.49)
@@ -42,6 +43,15 @@ def _weighted_news(
     z = residual / jnp.sqrt(variance)
     score = density.score(z)
     return alpha * (z * score - 1), gamma * score
+
+
+def _news_at(constants: Any, row: Any, carried: Real) -> tuple[Real, Real]:
+    """The news of one row, or of many, given what the past carries into it. Padding has none."""
+    residual, intercept, present = row
+    alpha, gamma, density = constants
+    variance = jnp.exp(jnp.where(present, intercept + carried, 0.0))
+    size, sign = _weighted_news(alpha, gamma, density, residual, variance)
+    return jnp.where(present, size, 0.0), jnp.where(present, sign, 0.0)
 
 
 class _ScoreDriven(WithIntercept):
@@ -151,12 +161,6 @@ class _Memory(NamedTuple):
     shares: Real
 
 
-@jax.jit
-def _faded(state: _Memory, size: Real) -> Real:
-    """A function of its own, which `jets` then keeps apart from the scalars that lead to it."""
-    return state.decays * state.sizes + state.shares * size
-
-
 @register("qscore")
 class QScore(_ScoreDriven):
     """Score-driven variance with Queirós's power-law memory, and a shorter memory for leverage.
@@ -178,6 +182,8 @@ class QScore(_ScoreDriven):
     tau: Scalar = parameter(low=0, strict=True, search=(0.1, 10_000.0))
     slopes: tuple[Scalar, ...] = parameter()
     regressors: tuple[str, ...] = eqx.field(static=True, default=())
+
+    kernel_names: ClassVar[tuple[str, ...]] = ("q_m", "tau")
 
     def __init__(self, *, regressors: Sequence[str] = ()):
         self._set_common(regressors)
@@ -221,8 +227,33 @@ class QScore(_ScoreDriven):
 
     def update(self, state: _Memory, step: Step) -> _Memory:
         size, sign = self._news(step)
-        sizes = _faded(state, size)
+        sizes = state.decays * state.sizes + state.shares * size
         return state._replace(sizes=sizes, signs=self.phi * state.signs + sign)
+
+    @property
+    def parallel(self) -> bool:
+        return False
+
+    def filter(
+        self,
+        sample: Sample,
+        residuals: Series,
+        before: Start,
+        centre: Scalar,
+        density: Solved | None,
+        form: str,
+    ) -> Real:
+        """The recursion of `update`, with derivatives that do not go back through its loop."""
+        if type(self) is not QScore:  # A subclass may have a step of its own.
+            return super().filter(sample, residuals, before, centre, density, form)
+        intercepts = jnp.broadcast_to(self.intercept(sample.regressors), residuals.shape)
+        carried = fed_back(
+            _news_at,
+            (self.alpha, self.gamma, density),
+            (residuals, intercepts, sample.mask),
+            Memories(self._first(before), self.phi, *self.exponentials(before.steps)),
+        )
+        return jnp.exp(intercepts + carried)
 
     def guesses(self, variance: float) -> list[dict[str, float]]:
         common: dict[str, Any] = dict.fromkeys(self.params, 0.0) | {

@@ -1,0 +1,71 @@
+"""Warm fits with a moving shape or a long memory, and the memory that the parallel form plans."""
+
+import argparse
+import functools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from arch import arch_model
+from common import Row, in_new_process, main, race, seconds, series
+from fits import ours, with_arch
+
+import maxent_jax as mj
+from maxent_jax.core.precision import eager
+from maxent_jax.dynamics.sample import padded_sample
+from maxent_jax.estimation.problem import Options, Problem
+from maxent_jax.estimation.program import Task, maximise_one
+
+_LONG = """
+import common, maxent_jax as mj
+x = common.series({size})
+fit = lambda: mj.fit(mj.Model(shape_dynamics="skew"), x, device={device!r})
+assert fit().converged
+found = common.race({{"ours": lambda: fit().std_errors}}, 2)
+"""
+
+
+def with_figarch(x: Any) -> Any:
+    return arch_model(x, vol="FIGARCH", dist="skewt").fit(disp="off").std_err
+
+
+RACES = (
+    ("moving skew", mj.Model(shape_dynamics="skew"), "arch", with_arch, 1 / 2),
+    ("moving skew and tails", mj.Model(shape_dynamics="full"), "arch", with_arch, 1 / 4),
+    ("qmemory-leverage", mj.Model(variance="qmemory-leverage"), "arch's FIGARCH", with_figarch, 20),
+    ("qscore", mj.Model(variance="qscore"), "arch's FIGARCH", with_figarch, 5),
+)
+
+
+def planned_bytes(size: int) -> int:
+    """What XLA sets aside for a whole GARCH fit in the parallel form."""
+    model = mj.Model(recursion="parallel")
+    problem = Problem(model, series(size), {}, Options.checked(model), "cpu")
+    sample = padded_sample(problem.x, {}, problem.plan.length(size))
+    task = Task(
+        problem.first_start(), problem.free, np.True_, np.float64(0), problem.penalty, sample
+    )
+    with eager():
+        planned = maximise_one.lower(problem.plan, task).compile().memory_analysis()
+    return planned.temp_size_in_bytes + planned.argument_size_in_bytes
+
+
+def measure(options: argparse.Namespace) -> Iterator[Row]:
+    data = {"EUR/USD": mj.example_returns().to_numpy(), "8,000 simulated": series(8000)}
+    for work, model, peer, theirs, target in RACES:
+        for name, x in list(data.items())[: 1 if options.quick else 2]:
+            runs = {"ours": functools.partial(ours, model, x, options.device)}
+            runs["ours"]()
+            times = race(runs | {peer: functools.partial(theirs, x)}, 3 if options.quick else 11)
+            yield Row(f"{work}, {name}", times["ours"], peer, times[peer], "ms", target)
+    size = 8000 if options.quick else 1_000_000
+    found = in_new_process(_LONG.format(size=size, device=options.device))
+    work, theirs = f"moving skew, {size:,}", seconds(functools.partial(with_arch, series(size)))
+    yield Row(work, found["ours"] / 1e3, "arch", theirs, "s", 1)
+    yield Row(f"{work}, peak memory", found["peak"], "the limit", 2, "GB", 1)
+    work = f"the parallel form, {10 * size:,}, planned memory"
+    yield Row(work, planned_bytes(10 * size) / 1e9, "the limit", 4, "GB", 1)
+
+
+if __name__ == "__main__":
+    main(__doc__, measure)
