@@ -2,6 +2,7 @@
 
 import argparse
 import functools
+import tempfile
 from collections.abc import Iterator
 from typing import Any
 
@@ -17,11 +18,11 @@ from maxent_jax.estimation.problem import Options, Problem
 from maxent_jax.estimation.program import Task, maximise_one
 
 _LONG = """
-import common, maxent_jax as mj
-x = common.series({size})
+import timeit, numpy as np, maxent_jax as mj
+x = np.load({file!r})
 fit = lambda: mj.fit(mj.Model(shape_dynamics="skew"), x, device={device!r})
 assert fit().converged
-found = common.race({{"ours": lambda: fit().std_errors}}, 2)
+found = {{"ours": timeit.timeit(lambda: fit().std_errors, number=2) / 2}}
 """
 
 
@@ -51,7 +52,7 @@ def planned_bytes(size: int) -> int:
 
 
 def measure(options: argparse.Namespace) -> Iterator[Row]:
-    data = {"EUR/USD": mj.example_returns().to_numpy(), "8,000 simulated": series(8000)}
+    data = {"EUR/USD": 100 * mj.example_returns().to_numpy(), "8,000 simulated": series(8000)}
     for work, model, peer, theirs, target in RACES:
         for name, x in list(data.items())[: 1 if options.quick else 2]:
             runs = {"ours": functools.partial(ours, model, x, options.device)}
@@ -59,9 +60,11 @@ def measure(options: argparse.Namespace) -> Iterator[Row]:
             times = race(runs | {peer: functools.partial(theirs, x)}, 3 if options.quick else 11)
             yield Row(f"{work}, {name}", times["ours"], peer, times[peer], "ms", target)
     size = 8000 if options.quick else 1_000_000
-    found = in_new_process(_LONG.format(size=size, device=options.device))
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(file := f"{folder}/returns.npy", series(size))
+        found = in_new_process(_LONG.format(file=file, device=options.device))
     work, theirs = f"moving skew, {size:,}", seconds(functools.partial(with_arch, series(size)))
-    yield Row(work, found["ours"] / 1e3, "arch", theirs, "s", 1)
+    yield Row(work, found["ours"], "arch", theirs, "s", 1)
     yield Row(f"{work}, peak memory", found["peak"], "the limit", 2, "GB", 1)
     work = f"the parallel form, {10 * size:,}, planned memory"
     yield Row(work, planned_bytes(10 * size) / 1e9, "the limit", 4, "GB", 1)

@@ -53,7 +53,8 @@ def measure(options: argparse.Namespace) -> Iterator[Row]:
         yield Row(work, times[name], "scivol's fit_many", times["scivol"], "ms", 1.5)
 
     x = series(1000 + refits)
-    script = f"import common, maxent_jax as mj; x = common.series({len(x)})\n"
+    script = "import os; os.environ['MAXENT_JAX_CACHE'] = 'off'\n"
+    script += f"import common, maxent_jax as mj; x = common.series({len(x)})\n"
     script += f"run = lambda: mj.backtest(mj.Model(), x, 1000, 1, device={options.device!r})\n"
     script += "found = {'cold': common.seconds(run), 'warm': common.race({'': run}, 3)[''] / 1e3}"
     found, loop = in_new_process(script), seconds(lambda: arch_backtest(x, 1000))

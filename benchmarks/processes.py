@@ -1,4 +1,4 @@
-"""Whole processes: a script and the command beside arch's, and reading a long file beside pandas."""
+"""Whole processes: a script and the command beside arch, and reading a long file beside pandas."""
 
 import argparse
 import os

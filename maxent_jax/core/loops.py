@@ -55,7 +55,8 @@ def _marked(function: Callable[..., Any], args: Any, **marks: str) -> Any:
     """A call that XLA does not inline.
 
     XLA aborts the process if a call in a kernel has an argument that it never reads. So those are
-    dropped, and one more result reads all the rest, in case XLA itself finds them needless.
+    dropped. A kernel also gets one more result that reads the rest, since XLA may find that a part
+    of a loop's state is needless.
     """
     call = _metadata_call()
     if call is None:
@@ -72,7 +73,7 @@ def _marked(function: Callable[..., Any], args: Any, **marks: str) -> Any:
 
     @jax.jit  # It keeps concrete arrays inside the call. As arguments, they too would go unread.
     def anchored(given: dict[int, Any]) -> Any:
-        firsts = [lax.stop_gradient(x).ravel()[0] for x in given.values() if fits and x.size]
+        firsts = [lax.stop_gradient(x).ravel()[0] for x in given.values() if marks and x.size]
         consts = [given.get(i, x) for i, x in enumerate(closed.consts)]
         return jax.core.eval_jaxpr(jaxpr, consts), sum(x.astype(float) for x in firsts) + 0.0
 

@@ -1,6 +1,7 @@
 """The covariance of an estimate, which may lie on a constraint."""
 
 import dataclasses
+import functools
 
 import numpy as np
 
@@ -49,11 +50,16 @@ class Curvature:
         """The parameters that have a standard error."""
         return np.asarray(self.directions.any(axis=1))
 
+    @functools.cached_property
+    def _inverse(self) -> Real:
+        return np.linalg.inv(self.directions.T @ -self.found.hessian @ self.directions)
+
     def covariance(self, kind: str) -> Real:
         """The inverse Hessian, the inverse outer product, or their sandwich; zero for the rest."""
-        hessian, outer = (
-            self.directions.T @ m @ self.directions for m in (-self.found.hessian, self.found.outer)
-        )
-        inverse = np.linalg.pinv(outer, hermitian=True) if kind == "opg" else np.linalg.inv(hessian)
-        inner = inverse @ outer @ inverse if kind == "robust" else inverse
+        inner = self._inverse
+        if kind != "hessian":
+            outer = self.directions.T @ self.found.outer @ self.directions
+            inner = (
+                np.linalg.pinv(outer, hermitian=True) if kind == "opg" else inner @ outer @ inner
+            )
         return self.directions @ inner @ self.directions.T

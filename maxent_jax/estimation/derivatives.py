@@ -173,4 +173,4 @@ def _each(push: Callable[[Vector], Any], directions: Real, length: int) -> Any:
     together = _DIRECTIONS // length
     if together >= len(directions):
         return jax.vmap(push)(directions)
-    return lax.map(push, directions, batch_size=together if together > 1 else None)
+    return lax.map(push, directions, batch_size=together if together > 2 else None)

@@ -178,10 +178,13 @@ def _warm_start(problem: Problem) -> Generator[list[Job], list[Outcome], Real]:
     start = problem.first_start()
     if not problem.plan.streams or problem.options.start:
         return start
-    for size in (problem.size // 144, problem.size // 12):
+    stages = [(problem.size // 144, 0.5), (problem.size // 12, 0.5)]
+    if problem.size >= 36_000:  # One step more, on a third, spares a pass over the whole.
+        stages.append((problem.size // 3, 200.0))
+    for size, tolerance in stages:
         if size >= 3000:
-            (outcome,) = yield [Job(problem.plan, problem, start, size, 0.5)]
+            (outcome,) = yield [Job(problem.plan, problem, start, size, tolerance)]
             verdict = Verdict(problem, problem.plan, outcome)
-            if verdict.accurate and outcome.decrement <= 0.5 and not verdict.binding.any():
+            if verdict.accurate and outcome.decrement <= tolerance and not verdict.binding.any():
                 start = outcome.proposal
     return start

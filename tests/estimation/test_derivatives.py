@@ -151,7 +151,7 @@ def test_blocks_of_rows_and_of_parameters_change_nothing(monkeypatch):
 
     whole = evaluate()
     monkeypatch.setattr(derivatives, "_ON_CPU", 100)
-    monkeypatch.setattr(derivatives, "_DIRECTIONS", 700)
+    monkeypatch.setattr(derivatives, "_DIRECTIONS", 1000)
     for one, other in zip(evaluate(), whole, strict=True):
         assert_allclose(one, other, rtol=1e-10, atol=1e-10)
 
