@@ -46,11 +46,6 @@ def lift(value: Any) -> Jet:
     return value if is_jet(value) else Jet(value, {}, {})
 
 
-def first_order(tree: Any) -> Any:
-    """A tree of jets without their second derivatives."""
-    return jax.tree.map(lambda jet: jet._replace(second={}), tree, is_leaf=is_jet)
-
-
 def can_push(function: Callable[..., Any], *args: Any) -> bool:
     """Whether `push` can run `function`: it may only map over, and sum, short vectors."""
     known = ELEMENTWISE | {"jit", "broadcast_in_dim", "iota", "reduce_sum"}
@@ -61,12 +56,16 @@ def can_push(function: Callable[..., Any], *args: Any) -> bool:
     )
 
 
-def push(function: Callable[..., Any], *args: Any) -> Any:
-    """Call `function` on trees of jets and constants. Every leaf of the result is a jet."""
+def push(function: Callable[..., Any], *args: Any, order: int = 2) -> Any:
+    """Call `function` on trees of jets and constants. Every leaf of the result is a jet.
+
+    With `order=1`, no second derivative is worked out.
+    """
     leaves, tree = jax.tree.flatten(args, is_leaf=is_jet)
+    leaves = [lift(leaf)._replace(second={}) for leaf in leaves] if order == 1 else leaves
     values = jax.tree.unflatten(tree, [lift(leaf).value for leaf in leaves])
     jaxpr, shape = jax.make_jaxpr(function, return_shape=True)(*values)
-    return jax.tree.unflatten(jax.tree.structure(shape), _interpret(jaxpr, leaves))
+    return jax.tree.unflatten(jax.tree.structure(shape), _interpret(jaxpr, leaves, order))
 
 
 def compose(outer: Jet, inner: Sequence[Jet]) -> Jet:
@@ -110,7 +109,7 @@ def _add_to(sums: dict[Any, Scalar], key: Any, term: Scalar) -> None:
     sums[key] = term
 
 
-def _interpret(closed: Any, inputs: Sequence[Any]) -> list[Jet]:
+def _interpret(closed: Any, inputs: Sequence[Any], order: int) -> list[Jet]:
     jaxpr = closed.jaxpr
     known = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*closed.consts, *inputs], strict=True))
 
@@ -118,21 +117,24 @@ def _interpret(closed: Any, inputs: Sequence[Any]) -> list[Jet]:
         return lift(variable.val if isinstance(variable, Literal) else known[variable])
 
     for equation in jaxpr.eqns:
-        outputs = _apply(equation, [read(variable) for variable in equation.invars])
+        outputs = _apply(equation, [read(variable) for variable in equation.invars], order)
         known.update(zip(equation.outvars, outputs, strict=True))
     return [read(variable) for variable in jaxpr.outvars]
 
 
-def _apply(equation: Any, inputs: list[Jet]) -> list[Jet]:
+def _apply(equation: Any, inputs: list[Jet], order: int) -> list[Jet]:
     name = equation.primitive.name
     active = [i for i, jet in enumerate(inputs) if jet.first]
     if name == "jit":
         inner = equation.params["jaxpr"]
+        if active and any(variable.aval.ndim for variable in equation.outvars):
+            # Unfenced, XLA would work out the scalars again for each element of each vector.
+            return fenced(lambda: _interpret(inner, inputs, order))
         if len(inner.eqns) < 4 or not active:
-            return _interpret(inner, inputs)
+            return _interpret(inner, inputs, order)
         # A longer function is cheaper differentiated in its own arguments, with a chain rule after.
         alone = [seed(jet.value, i) if jet.first else jet for i, jet in enumerate(inputs)]
-        outputs = fenced(lambda: _interpret(inner, alone))
+        outputs = fenced(lambda: _interpret(inner, alone, order))
         return [compose(output, inputs) for output in outputs]
 
     def operation(*values: Real) -> Real:
@@ -148,7 +150,8 @@ def _apply(equation: Any, inputs: list[Jet]) -> list[Jet]:
         return [inputs[0]._replace(value=value)]
     if name in ("broadcast_in_dim", "reduce_sum"):
         return [jax.tree.map(lambda x: operation(jnp.broadcast_to(x, values[0].shape)), inputs[0])]
-    return [compose(Jet(value, *_partials(name, operation, values, active)), inputs)]
+    rises, bends = _partials(name, operation, values, active)
+    return [compose(Jet(value, rises, bends if order == 2 else {}), inputs)]
 
 
 def _select(value: Real, which: Jet, *cases: Jet) -> Jet:

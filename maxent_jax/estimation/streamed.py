@@ -67,7 +67,7 @@ def streamed(
     """As `vectorised`. `steps` is the longest `sample.size` in the batch, if there is one.
 
     Unless it is `exact`, the Hessian of a long memory leaves out the recursions' own curvature.
-    That term has mean zero, and is three quarters of the work.
+    That term has mean zero, and is most of the work.
     """
     size, plain = len(theta), layout.build(theta)
     shape = flatten(plain.density)
@@ -91,10 +91,12 @@ def streamed(
             density = Solved(dual_at(variables[first_shape:]), multipliers)
         return Recursions(model, anchor.centre, density)
 
-    def begin(theta: Vector, solved: Real) -> Any:
+    def begin(theta: Vector, solved: Real, order: int = 2) -> Any:
         recursions, row = running(theta, solved), first_row(sample.regressors)
         start = _anchor(recursions.model, sample, anchor, steps)
-        return jets.push(lambda r, a, row: r.start(a, row, len(sample.x)), recursions, start, row)
+        return jets.push(
+            lambda r, a, row: r.start(a, row, len(sample.x)), recursions, start, row, order=order
+        )
 
     def block_starts(theta: Vector, solved: Real, rows: Count) -> Any:
         """The state at the start of each block. The recursions alone are cheap to run."""
@@ -116,14 +118,16 @@ def streamed(
         state: Any,
         part: Sample,
         rows: Count,
-        keep: Callable[[Any], Any] = lambda tree: tree,
+        order: int = 2,
     ) -> Any:
         recursions, shaping = running(theta, solved), seeded(theta)[first_shape:]
         dual = dual_at([jets.seed(jet.value, 2 + i) for i, jet in enumerate(shaping)])
         multipliers = as_jets(solved, len(shape), 2)
 
         def observe(state: Any, t: Real) -> tuple[Any, Any]:
-            state, *scale = apart(lambda: keep(jets.push(_step, recursions, state, *_row(part, t))))
+            state, *scale = apart(
+                lambda: jets.push(_step, recursions, state, *_row(part, t), order=order)
+            )
             local = [jets.seed(jet.value, i) if jet.first else jet for i, jet in enumerate(scale)]
             term = fenced(
                 lambda: _present(jets.push(log_formula, dual, multipliers, *local), part, t)
@@ -134,10 +138,12 @@ def streamed(
             outer = {(i, j): jets.times(a, b) for (i, a), (j, b) in pairs if j <= i}
             return state, (jets.compose(term, inner)._replace(first=scores), outer)
 
-        return _accumulate(observe, keep(state), 0, rows)[1]
+        return _accumulate(observe, state, 0, rows)[1]
 
-    def in_one_loop(*keep: Any) -> Derivatives:
-        found = one_kernel(lambda: sums(theta, solved, begin(theta, solved), sample, steps, *keep))
+    def in_one_loop(order: int = 2) -> Derivatives:
+        found = one_kernel(
+            lambda: sums(theta, solved, begin(theta, solved, order), sample, steps, order)
+        )
         return _assembled(found, size, root.status)
 
     if in_blocks:
@@ -148,7 +154,7 @@ def streamed(
         parts = abreast(theta, solved, states, _blocks(sample, rows), rows)
         found = _assembled(jax.tree.map(jnp.sum, parts), size, root.status)
     elif plain.variance.kernel_names:
-        found = lax.cond(exact, in_one_loop, lambda: in_one_loop(jets.first_order))
+        found = lax.cond(exact, in_one_loop, lambda: in_one_loop(1))
     else:
         found = in_one_loop()
     return found, root.multipliers

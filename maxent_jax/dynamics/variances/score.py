@@ -161,6 +161,12 @@ class _Memory(NamedTuple):
     shares: Real
 
 
+@jax.jit
+def _faded(state: _Memory, size: Real) -> Real:
+    """A function of its own, which `jets` then keeps apart from the scalars that lead to it."""
+    return state.decays * state.sizes + state.shares * size
+
+
 @register("qscore")
 class QScore(_ScoreDriven):
     """Score-driven variance with Queirós's power-law memory, and a shorter memory for leverage.
@@ -227,7 +233,7 @@ class QScore(_ScoreDriven):
 
     def update(self, state: _Memory, step: Step) -> _Memory:
         size, sign = self._news(step)
-        sizes = state.decays * state.sizes + state.shares * size
+        sizes = _faded(state, size)
         return state._replace(sizes=sizes, signs=self.phi * state.signs + sign)
 
     @property
