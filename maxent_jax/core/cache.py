@@ -108,7 +108,7 @@ def read(entry: Path) -> bytes | None:
     if stored[:32] != _digest(entry, stored[32:]):
         return None
     with contextlib.suppress(OSError):
-        entry.touch()  # For `trim`.
+        os.utime(entry)  # For `trim`.
     return stored[32:]
 
 

@@ -94,9 +94,9 @@ def _primitive(
     return apply
 
 
-log = _primitive("quick_log", lax.log, _logarithm, lambda x: 1 / x)
-log1p = _primitive("quick_log1p", lax.log1p, lambda y: _logarithm(1 + y, y), lambda y: 1 / (1 + y))
-arctan = _primitive("quick_atan", lax.atan, _arctangent, lambda x: 1 / (1 + x * x))
+log = _primitive("quick_log", jnp.log, _logarithm, lambda x: 1 / x)
+log1p = _primitive("quick_log1p", jnp.log1p, lambda y: _logarithm(1 + y, y), lambda y: 1 / (1 + y))
+arctan = _primitive("quick_atan", jnp.arctan, _arctangent, lambda x: 1 / (1 + x * x))
 _log1p_ratio: Callable[..., Real] = _primitive(
     "log1p_ratio", _ratio, _ratio, lambda y, order: _log1p_ratio(y, order=order + 1)
 )

@@ -47,7 +47,6 @@ def along_path(
         The `packed` multipliers with time last, the worst status, and the next `warm`.
     """
     dual_at, level = density.dual_at(effort), jnp.asarray(flatten(density))
-
     chunk, cold = chunk_size(dual_at, level[None]) // 8 or 1, cold_start(dual_at(level))
 
     def lane(point: Real, start: Real) -> tuple[Real, Real]:

@@ -99,7 +99,10 @@ def _roughly_first(
     best = _best_of([Verdict(problem, plan, outcome) for outcome in outcomes])
     if best.started:
         near = best.outcome.decrement <= tolerance
-        starts = [best.outcome.proposal if near else best.point.params]
+        start = best.outcome.proposal if near else best.point.params
+        finished = yield from _run(problem, plan, [start], tally)
+        if finished.started:
+            return _best_of([*rivals, finished])
     return (yield from _run(problem, plan, starts, tally, *rivals))
 
 

@@ -58,7 +58,7 @@ def differentiable_paths(model: "Model", sample: Sample, density: Solved | None)
     """`whole_paths`, for a fit to differentiate.
 
     XLA can abort on the derivative of a loop that is marked as one kernel. So only the plain linear
-    and lagged recursions keep that mark.
+    and lagged recursions keep that mark, and QScore, whose loops are never differentiated.
     """
     variance = model.variance
     plain = variance.parallel or isinstance(variance, LaggedVariance) or type(variance) is QScore
