@@ -56,7 +56,7 @@ def _marked(function: Callable[..., Any], args: Any, **marks: str) -> Any:
 
     XLA aborts the process if a call in a kernel has an argument that it never reads. So those are
     dropped. A kernel also gets one more result that reads the rest, since XLA may find that a part
-    of a loop's state is needless.
+    of a loop's state is needless. The other results seem to depend on it, or XLA would drop it.
     """
     call = _metadata_call()
     if call is None:
@@ -80,7 +80,10 @@ def _marked(function: Callable[..., Any], args: Any, **marks: str) -> Any:
     if marks and not fits:
         found = jax.core.eval_jaxpr(jaxpr, closed.consts)
     else:
-        found = call(anchored, inlineable="false", **marks)(needed)[0]
+        found, anchor = call(anchored, inlineable="false", **marks)(needed)
+        if marks:
+            never = lax.cos(anchor) > 2
+            found = [lax.select(never, lax.full_like(x, 0), x) for x in found]
     return jax.tree.unflatten(jax.tree.structure(shape), found)
 
 
