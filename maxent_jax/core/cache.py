@@ -34,7 +34,8 @@ def enable_cache(folder: str | os.PathLike[str] | None = None) -> Path | None:
     `MAXENT_JAX_CACHE=off`. This call also switches on JAX's compilation cache for the process.
 
     Args:
-        folder: Where to put it. By default, `maxent-jax` in the user's cache folder.
+        folder: Where to put it. By default `MAXENT_JAX_CACHE`, or else `maxent-jax` in the user's
+            cache folder. A folder that is named here is used even if that variable is `off`.
 
     Returns:
         The folder that holds the programs, or None if it cannot be used; nothing then changes.
@@ -68,6 +69,14 @@ def paused() -> Iterator[None]:
 def programs_folder() -> Path | None:
     """Where entries go now, or None if the cache is off or cannot be used."""
     return None if _paused else _usable(_chosen)
+
+
+def why_unused() -> str:
+    """Why `programs_folder` is None."""
+    with contextlib.suppress(RuntimeError):
+        if not _paused and (folder := _chosen or default_folder()):
+            return f"it is not cached, since {folder} is not a folder that only you can write to"
+    return "the cache is off"
 
 
 def _usable(folder: Path | None) -> Path | None:

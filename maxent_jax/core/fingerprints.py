@@ -9,6 +9,7 @@ import platform
 import re
 import sys
 import types
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -97,6 +98,28 @@ def name_of(signature: Any) -> str | None:
         return None
 
 
+def foreign_code(thing: Any) -> Iterator[Any]:
+    """The classes and functions in a signature that are not ours."""
+    if isinstance(thing, type | types.FunctionType):
+        if name_of(thing) is None:
+            yield thing
+        return
+    for part in _parts(thing) or ():
+        yield from foreign_code(part)
+
+
+def _parts(thing: Any) -> list[Any] | None:
+    if isinstance(thing, jax.tree_util.PyTreeDef):
+        return [thing.node_data(), *thing.children()]
+    if isinstance(thing, enum.Enum):
+        return [thing.value]
+    if isinstance(thing, tuple | list):
+        return list(thing)
+    if dataclasses.is_dataclass(thing):
+        return [getattr(thing, field.name) for field in dataclasses.fields(thing)]
+    return None
+
+
 def _described(thing: Any) -> str:
     kind = type(thing)
     if thing is None or kind in (bool, int, float, str, bytes) or isinstance(thing, np.dtype):
@@ -107,19 +130,11 @@ def _described(thing: Any) -> str:
         return f"Mesh({thing.axis_names}, {thing.device_ids.tolist()})"
     if isinstance(thing, jax.sharding.NamedSharding):
         return f"Sharding({_described(thing.mesh)}, {thing.spec})"
-    if isinstance(thing, jax.tree_util.PyTreeDef):
-        parts = [thing.node_data(), *thing.children()]
-    elif isinstance(thing, enum.Enum):
-        parts = [thing.value]
-    elif isinstance(thing, tuple | list):
-        parts = list(thing)
-    elif dataclasses.is_dataclass(thing):
-        parts = [getattr(thing, field.name) for field in dataclasses.fields(thing)]
-    elif kind.__module__.startswith("equinox.") and not getattr(thing, "__dict__", True):
+    if (parts := _parts(thing)) is not None:
+        return f"{_name(kind)}({', '.join(map(_described, parts))})"
+    if kind.__module__.startswith("equinox.") and not getattr(thing, "__dict__", True):
         return kind.__name__  # Its mark for a field that is not set.
-    else:
-        raise _ForeignCodeError(kind)
-    return f"{_name(kind)}({', '.join(map(_described, parts))})"
+    raise _ForeignCodeError(kind)
 
 
 def _name(code: Any) -> str:

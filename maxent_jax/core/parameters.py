@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from . import edits
 from .arrays import Real, Vector
 from .errors import InputError
 from .precision import as_float64, is_traced
@@ -148,8 +149,11 @@ def cached_by_value(function: Callable[[Any], T]) -> Callable[[Any], T]:
     def remembered(layout: Layout, values: tuple[float, ...]) -> T:
         return function(layout.build(np.array(values)))
 
+    edits.forgetters.append(remembered.cache_clear)
+
     @functools.wraps(function)
     def cached(module: Any) -> T:
+        edits.check()
         return remembered(Layout.of(module), tuple(flatten(module).tolist()))
 
     return cached

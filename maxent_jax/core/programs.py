@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from . import cache, executables, fingerprints, notices
+from . import cache, edits, executables, fingerprints, notices
 from .executables import Executable
 from .loops import kernels
 from .placement import current_device
@@ -92,6 +92,7 @@ class Program:
         return sum(key[0].function is self._function for key in list(_held.programs))
 
     def _split(self, args: tuple[Any, ...]) -> tuple[_Signature, list[Any]]:
+        edits.check()
         leaves, tree = jax.tree.flatten(args)
         settings = kernels.value, jax.enable_x64.value, jax.threefry_partitionable.value
         signature = _Signature(self._function, tree, tuple(map(_kind, leaves)), settings)
@@ -108,11 +109,12 @@ class Program:
         entry = cache.entry_for(folder, around + name) if folder and name else None
         if found := _loaded(entry, device):
             return found
-        kept = "later runs will load it from the cache" if folder else "the cache is not in use"
+        kept = "later runs will load it from the cache" if folder else cache.why_unused()
         with notices.explained(f"compiling {self._what}; {kept}"):
             staged = _Staged(signature)
             lowered = staged.call.lower(*arrays)
             text, (results,) = lowered.as_text(), staged.results
+            edits.watch(() if name else fingerprints.foreign_code(signature))
             if folder and not name:
                 entry = cache.entry_for(folder, around + text)
                 if found := _loaded(entry, device):
@@ -172,6 +174,10 @@ class _Held:
         self._making: dict[Any, threading.Lock] = {}
         self._lock = threading.Lock()
 
+    def forget(self) -> None:
+        with self._lock:
+            self.programs.clear()
+
     def get(self, key: Any, make: Callable[[], Executable]) -> Executable:
         with self._lock:
             if found := self.programs.get(key):
@@ -193,6 +199,7 @@ class _Held:
 
 _held = _Held()
 _local = threading.local()
+edits.forgetters += [_held.forget, _recently_staged.cache_clear]
 
 
 @contextlib.contextmanager

@@ -254,3 +254,19 @@ def test_processes_share_the_folder_and_agree_to_the_last_digit(folder):
     assert first[:-1] == second[:-1] == later[:-1] != []
     assert later[-1] == "None set()"
     assert entries == {entry: entry.stat().st_ino for entry in folder.iterdir()}
+
+
+@pytest.mark.slow
+def test_a_value_that_a_users_code_reads_may_change_within_a_process():
+    weights = {"news": 1.0}
+
+    class Weighted(mj.Variance):
+        alpha: float = mj.parameter(0.1)
+
+        def update(self, state, step):
+            return 0.1 + weights["news"] * self.alpha * step.residual**2
+
+    model, x = mj.Model("zero", Weighted(), "normal"), np.array([1.0, -2.0, 0.5])
+    for weights["news"] in (1.0, 3.0):
+        expected = 0.1 + weights["news"] * 0.1 * x[:2] ** 2
+        assert model.mean_and_volatility(x)[1][1:] ** 2 == pytest.approx(expected)
