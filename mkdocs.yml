@@ -24,6 +24,8 @@ nav:
   - Data input: data.md
   - Fitting: fitting.md
   - Forecasting and risk: risk.md
+  - Intraday returns: intraday.md
+  - Ranges and realised variance: measures.md
   - Long memory: long-memory.md
   - Coming from arch: from-arch.md
   - Extending: extending.md

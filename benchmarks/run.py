@@ -2,7 +2,8 @@
 
     python benchmarks/run.py [--device gpu] [--data FOLDER] [--only fits panels] [--quick]
 
-FOLDER holds the market series for the comparisons with published results.
+FOLDER holds the market series for the comparisons with published results. The folders that
+`measures.py` needs stand beside it.
 """
 
 import argparse
@@ -24,8 +25,8 @@ from matplotlib import pyplot
 from maxent_jax.estimation.devices import find_devices
 
 HERE = Path(__file__).parent
-TIMED = ("fits", "dynamics", "panels", "solves", "simulations", "forecasts", "processes")
-UNTIMED = ("convergence", "herrmann", "queiros", "scores")
+TIMED = ("fits", "dynamics", "seasons", "panels", "solves", "simulations", "forecasts", "processes")
+UNTIMED = ("convergence", "herrmann", "queiros", "scores", "measures")
 
 
 def machine(device: str | None) -> dict[str, Any]:
@@ -47,6 +48,7 @@ def untimed(name: str, options: argparse.Namespace) -> str:
     arguments = {
         "convergence": ["--series", 20] * options.quick,
         "scores": [path for d in data for path in sorted(d.glob("*.csv"))],
+        "measures": [d.parent for d in data],
         "queiros": ["--out", options.out, *["--quick"] * options.quick]
         + [f"--sp500={d}/sp500.csv" for d in data],
     }.get(name, data)
@@ -92,7 +94,8 @@ def main() -> None:
             rows.append(row)
     if "fits" in options.only:
         scaling_plot(rows, options.out / "scaling.png")
-    others = {name: untimed(name, options) for name in UNTIMED if name in options.only}
+    wanted = [name for name in options.only if name != "measures" or options.data]
+    others = {name: untimed(name, options) for name in UNTIMED if name in wanted}
     timings = [dataclasses.asdict(row) | {"ratio": row.ratio} for row in rows]
     document = {"machine": setting, "timings": timings, **others}
     (options.out / "results.json").write_text(json.dumps(document, indent=1), encoding="utf-8")

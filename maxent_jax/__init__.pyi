@@ -14,6 +14,7 @@ from .dynamics.variances.egarch import EGARCH as EGARCH
 from .dynamics.variances.garch import GARCH as GARCH
 from .dynamics.variances.garch import GJR as GJR
 from .dynamics.variances.qmemory import QMemory as QMemory
+from .dynamics.variances.realgarch import RealGARCH as RealGARCH
 from .dynamics.variances.score import QScore as QScore
 from .dynamics.variances.score import Score as Score
 from .entropy.density import MaxEnt as MaxEnt
@@ -26,6 +27,7 @@ from .entropy.entropies import Tsallis as Tsallis
 from .entropy.moments import Moment as Moment
 from .model import Model as Model
 from .reading.reader import example_returns as example_returns
+from .reading.reader import read_frame as read_frame
 from .reading.reader import read_returns as read_returns
 from .results.result import Result as Result
 from .results.result import load as load
@@ -38,5 +40,6 @@ from .verbs.long_memory import dfa as dfa
 from .verbs.long_memory import fit_q_gaussian as fit_q_gaussian
 from .verbs.long_memory import measure_memory as measure_memory
 from .verbs.panel import fit_many as fit_many
+from .verbs.recommend import recommend as recommend
 
 __version__: str

@@ -19,7 +19,7 @@ from .core.placement import SOLVE, platform
 from .core.precision import is_traced, run
 from .core.programs import program
 from .core.random import as_key
-from .dynamics.sample import Row, first_row
+from .dynamics.sample import LOG_MEASURE, SCALE, Row, first_row
 from .entropy.dual import Status, solve
 from .entropy.integrals import Integrals, Sampler
 from .entropy.quadrature import Effort
@@ -27,6 +27,7 @@ from .model import Model
 from .model.arrays import checked_rows
 from .model.likelihood import check_variances, failed_step
 from .model.stepping import Law, Recursions, State, seen_density
+from .season.clock import as_times
 
 
 @jax.tree_util.register_dataclass
@@ -39,6 +40,8 @@ class Simulation:
     std_residuals: Real
     shape_path: dict[str, Real]
     """Each shape parameter by name, if the shape moves."""
+    measure: Real | None = None
+    """The measure of each period's variance, if the model takes one."""
 
 
 class Draws(NamedTuple):
@@ -48,6 +51,7 @@ class Draws(NamedTuple):
     z: Real | None
     status: Real | None
     """Of each step's own solve, if the shape moves."""
+    measure: Real | None
 
 
 def simulate(
@@ -59,6 +63,7 @@ def simulate(
     *,
     grid: Mapping[str, Any] | None = None,
     regressors: Mapping[str, Any] | None = None,
+    dates: Any = None,
 ) -> Simulation:
     """Simulate returns. The result is differentiable in the model's parameters.
 
@@ -74,6 +79,7 @@ def simulate(
         grid: Arrays of parameters by name. They broadcast against each other, and every element
             is simulated from the same random numbers.
         regressors: Columns by name, each with `burn + steps` rows.
+        dates: For a fitted season, the time of each step. By default `model.pattern.dates(steps)`.
     """
     if not isinstance(model, Model):
         raise InputError(
@@ -88,7 +94,8 @@ def simulate(
         raise InputError("the arrays of the grid do not broadcast against each other") from None
     total = (steps + burn) * count * math.prod(lead)
     check_count("steps × paths", total, 1, limits.SIMULATED_VALUES)
-    rows = checked_rows(model.regressors, regressors, steps + burn)
+    rows = checked_rows(model, model.regressors_ahead, regressors, steps + burn)
+    rows |= _season(model, dates, steps, burn)
     sampler, shapes = None, {name: values[name] for name in model.density.params if name in values}
     if not model.shape_dynamics:
         sampler = None if shapes else model.density.sampler()
@@ -106,6 +113,19 @@ def simulate(
     return _simulated(model, (*lead, *([] if paths is None else [count])), burn, arguments)
 
 
+def _season(model: Model, dates: Any, steps: int, burn: int) -> Row:
+    if not model.season and dates is None:
+        return {}
+    if model.pattern is None:
+        raise InputError(
+            "the season has no pattern until it is fitted: simulate result.model"
+            if model.season
+            else "dates= is for a model with a season"
+        )
+    times = model.pattern.dates(steps) if dates is None else as_times(dates, steps)
+    return {SCALE: np.r_[np.ones(burn), model.pattern.scales(times)]}
+
+
 def carry_on(
     recursions: Recursions, state: State, rows: Row, steps: int, paths: int | None, seed: Any
 ) -> Simulation:
@@ -117,7 +137,7 @@ def carry_on(
 
 
 def _simulated(model: Model, lead: tuple[int, ...], burn: int, arguments: Any) -> Simulation:
-    law, z, _ = checked_draws(model, math.prod(lead), _simulate, *arguments)
+    law, z, _, measure = checked_draws(model, math.prod(lead), _simulate, *arguments)
     assert z is not None
 
     def shaped(flat: Real) -> Real:
@@ -128,7 +148,7 @@ def _simulated(model: Model, lead: tuple[int, ...], burn: int, arguments: Any) -
     volatility, z = shaped(law.variance) ** 0.5, shaped(z)
     returns = volatility * z
     returns += shaped(law.mean)
-    return Simulation(returns, volatility, z, shapes)
+    return Simulation(returns, volatility, z, shapes, None if measure is None else shaped(measure))
 
 
 def _check_densities(model: Model, grid: dict[str, Real]) -> None:
@@ -171,7 +191,9 @@ def _simulate(
     effort: Effort,
 ) -> Draws:
     """Draws by (grid, path, time)."""
-    scores = jax.random.normal(key, size)
+    scores, other = jax.random.normal(key, size), None
+    if recursions.model.variance.measure:
+        other = jax.random.normal(jax.random.fold_in(key, 1), size)
 
     def one(point: dict[str, Real]) -> Draws:
         model = recursions.model.with_params(point)
@@ -180,8 +202,8 @@ def _simulate(
         varied = Recursions(model, recursions.centre, density)
         start = varied.start(None, first_row(rows), size[1]) if state is None else state
         if model.shape_dynamics:
-            return draw(varied, start, rows, scores, effort)
-        return draw(varied, start, rows, (sampler or model.density.sampler())(scores), None)
+            return draw(varied, start, rows, scores, other, effort)
+        return draw(varied, start, rows, (sampler or model.density.sampler())(scores), other, None)
 
     if not grid:
         return jax.tree.map(lambda x: x[None], one({}))
@@ -195,17 +217,23 @@ def _lanes(steps: int) -> int:
 
 
 def draw(
-    recursions: Recursions, state: State, rows: Row, noise: Real, effort: Effort | None
+    recursions: Recursions,
+    state: State,
+    rows: Row,
+    noise: Real,
+    other: Real | None,
+    effort: Effort | None,
 ) -> Draws:
     """Continue from `state`, once for each row of `noise`.
 
     With an `effort`, the noise is standard normal, and each step solves for its own density and
     takes its quantile. With None, the noise is the standardised residuals themselves.
+    `other` is standard normal noise for a measure, if the variance takes one.
     """
     density, solving = recursions.model.density, effort is not None
 
-    def step(carry: tuple[State, Real], inputs: tuple[Real, Row]) -> tuple[Any, Draws]:
-        (state, warm), (z, row) = carry, inputs
+    def step(carry: tuple[State, Real], inputs: tuple[Real, Any, Row]) -> tuple[Any, Draws]:
+        (state, warm), (z, extra, row) = carry, inputs
         law, failed = recursions.predict(state, row), None
         if effort is not None and law.shape is not None:
             dual = density.dual_at(effort)(law.shape)
@@ -213,12 +241,15 @@ def draw(
             warm, failed = lax.stop_gradient(found.multipliers), found.status
             quantile = Integrals(dual, found.multipliers).at_score(z)
             z = jnp.where(failed == Status.OK, quantile, jnp.nan)
-        state = recursions.update(state, row, law, jnp.sqrt(law.variance) * z)
-        return (state, warm), Draws(law, z if solving else None, failed)
+        residual = jnp.sqrt(law.variance) * z
+        row = recursions.with_measure(row, law, residual, extra)
+        measure = None if extra is None else jnp.exp(row[LOG_MEASURE]) * row.get(SCALE, 1.0) ** 2
+        state = recursions.update(state, row, law, residual)
+        return (state, warm), Draws(law, z if solving else None, failed, measure)
 
-    def path(shocks: Real) -> Draws:
+    def path(shocks: Real, extra: Real | None) -> Draws:
         cold = jnp.full(density.basis.size, jnp.nan) if solving else None
-        return scan(step, (state, cold), (shocks, rows))[1]
+        return scan(step, (state, cold), (shocks, extra, rows))[1]
 
-    drawn = map_chunks(path, noise, chunk=_lanes(noise.shape[1]))
+    drawn = map_chunks(path, noise, other, chunk=_lanes(noise.shape[1]))
     return drawn if solving else drawn._replace(z=noise)

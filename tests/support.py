@@ -85,3 +85,39 @@ def differences(function, point, step=1e-4):
         return (8 * near - far) / (12 * step)
 
     return np.stack([along(step * unit) for unit in np.eye(len(point))], axis=-1)
+
+
+def session(days=60, start="2024-02-12", minutes=15, zone="America/New_York"):
+    """The ends of a stock exchange's bars, from 09:30 to 16:00 on weekdays."""
+    ends = pd.to_timedelta(np.arange(570 + minutes, 961, minutes), unit="min").to_numpy()
+    times = pd.bdate_range(start, periods=days).to_numpy()[:, None] + ends[None]
+    return pd.DatetimeIndex(times.ravel()).tz_localize(zone)
+
+
+def smile(times):
+    """A pattern that is high at both ends of the day, and far higher over a night or a weekend."""
+    scales = 1 + ((times.hour + times.minute / 60).to_numpy() - 13) ** 2 / 9
+    nights = np.r_[1, np.diff(times.tz_localize(None).normalize()) // np.timedelta64(1, "D")]
+    return np.where(nights > 1, 6.0, np.where(nights, 4.0, scales))
+
+
+@functools.cache
+def intraday(days=60, seed=0):
+    """GARCH returns times that pattern. The sample crosses the start of daylight saving."""
+    times = session(days)
+    return pd.Series(smile(times) * garch(student(len(times), seed=seed)), times, name="bars")
+
+
+def bars(days, seed=0):
+    """Daily prices with their highs and lows, from 30 moves a day."""
+    random, shocks = np.random.default_rng(seed), student(days, seed=seed)
+    volatility = 0.01 * garch(shocks) / shocks
+    moves = volatility[:, None] * random.standard_normal((days, 30)) / np.sqrt(30)
+    paths = 100 * np.exp(moves.cumsum().reshape(days, 30))
+    columns = {
+        "Open": paths[:, 0],
+        "High": paths.max(1),
+        "Low": paths.min(1),
+        "Close": paths[:, -1],
+    }
+    return pd.DataFrame(columns, pd.bdate_range("2020-01-01", periods=days, name="Date"))

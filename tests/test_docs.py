@@ -43,7 +43,7 @@ def test_command_examples(command, tmp_path, monkeypatch):
     (block,) = blocks(ROOT / "docs" / "command-line.md", "sh")
     for line in block.splitlines():
         command(*shlex.split(line)[1:])
-    assert len(list(tmp_path.iterdir())) == 4
+    assert len(list(tmp_path.iterdir())) == 5
 
 
 def test_each_extension_takes_under_20_lines():

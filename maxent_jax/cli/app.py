@@ -7,6 +7,7 @@ import dataclasses
 import gc
 import inspect
 from collections.abc import Callable
+from pathlib import Path
 from types import SimpleNamespace
 from typing import Annotated, Any
 
@@ -55,6 +56,9 @@ class _Fitting:
     device: o.Device = None
     recursion: o.Recursion = "auto"
     prior: o.Prior = None
+    season: o.Season = None
+    tick: o.Tick = None
+    measure: o.Measure = None
 
 
 @dataclasses.dataclass
@@ -166,6 +170,21 @@ class Simulate(_Tables, _Fitting, _Model, _Data):
     carry_on: Annotated[
         bool, typer.Option("--carry-on", help="Start from the last return of the fit.")
     ] = False
+
+
+@_command
+class Report(_Tables, _Data):
+    """Choose, fit and backtest a model; print the VaR with a verdict; and write one HTML page."""
+
+    measure: o.Measure = None
+    report: Annotated[
+        Path | None,
+        typer.Option(
+            "--report", metavar="FILE.html", help="The page.", show_default="FILE-report.html, here"
+        ),
+    ] = None
+    save: o.Save = None
+    device: o.Device = None
 
 
 @_command

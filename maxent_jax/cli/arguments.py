@@ -9,7 +9,10 @@ from typing import Any
 import pandas as pd
 
 from ..core.errors import InputError
+from ..core.frames import RANGE
 from ..dynamics.names import as_mean, as_variance
+from ..dynamics.variances.realgarch import RealGARCH
+from ..dynamics.variances.score import QScore
 from ..model import Model
 from ..reading.options import Reading
 from ..reading.reader import EXAMPLE, read_panel, read_series
@@ -29,14 +32,15 @@ def _source(args: SimpleNamespace) -> tuple[Any, Reading]:
     return (EXAMPLE.open("rb") if args.example else args.file), reading
 
 
-def returns(args: SimpleNamespace, regressors: Sequence[str] = ()) -> tuple[pd.Series, Any]:
-    """The returns, and the regressors' columns."""
+def returns(
+    args: SimpleNamespace, columns: Sequence[str] = (), *, ranges: bool = False
+) -> tuple[pd.Series, Any]:
+    """The returns, and the named columns. Unless the file has one, `range` is the true range."""
     source, reading = _source(args)
-    if not args.example:
-        return read_series(source, reading, regressors)
-    with source:
-        series, frame = read_series(source, reading, regressors, name="ECB reference rate, EUR/USD")
-    return series.rename("EUR/USD"), frame
+    name = "ECB reference rate, EUR/USD" if args.example else None
+    with source if args.example else contextlib.nullcontext():
+        series, frame = read_series(source, reading, columns, name=name, ranges=ranges)
+    return series.rename("EUR/USD") if args.example else series, frame
 
 
 def panel(args: SimpleNamespace) -> dict[str, Any]:
@@ -51,6 +55,7 @@ def panel(args: SimpleNamespace) -> dict[str, Any]:
         "example",
         "mean_regressor",
         "variance_regressor",
+        "measure",
     )
     return read_panel(*_source(args))
 
@@ -58,15 +63,30 @@ def panel(args: SimpleNamespace) -> dict[str, Any]:
 def model(args: SimpleNamespace, **chosen: str) -> Model:
     """The model that the options describe, with `chosen` in place of any of them."""
     options = vars(args) | chosen
+    variance = as_variance(options["variance"], tuple(args.variance_regressor or ()))
+    if isinstance(variance, QScore | RealGARCH) and (args.measure or variance.measure):
+        own: Any = variance.arguments() | {"measure": args.measure or RANGE}
+        variance = type(variance)(**own)
+    elif args.measure and not chosen:
+        raise InputError("--measure needs --variance qscore or --variance realgarch")
     return Model(
         as_mean(options["mean"], tuple(args.mean_regressor or ())),
-        as_variance(options["variance"], tuple(args.variance_regressor or ())),
+        variance,
         options["density"],
         options["shape_dynamics"],
         args.initial_variance,
         recursion=args.recursion,
         prior=_prior(args.prior or []),
+        season=args.season,
+        tick=_number_or_text(args.tick),
     )
+
+
+def _number_or_text(text: str | None) -> float | str | None:
+    try:
+        return None if text is None else float(text)
+    except ValueError:
+        return text
 
 
 def _prior(given: list[str]) -> Any:

@@ -2,6 +2,8 @@
 
 import dataclasses
 import itertools
+import sys
+from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
@@ -11,10 +13,13 @@ import pandas as pd
 import maxent_jax as mj
 
 from ..core.errors import warn
+from ..reading.reader import as_frame
 from ..report.tables import Summary, Table, label
 from ..results import figures, summaries
+from ..verbs.assessment import assess
 from . import arguments
-from .output import draw, emit, records
+from .output import check_destinations, draw, emit, records
+from .risk_report import RiskReport
 
 _MODEL_OPTIONS = ("mean", "variance", "density", "shape_dynamics")
 _FITTING_OPTIONS = (
@@ -26,6 +31,9 @@ _FITTING_OPTIONS = (
     "device",
     "recursion",
     "prior",
+    "season",
+    "tick",
+    "measure",
 )
 
 
@@ -113,7 +121,10 @@ def compare(args: SimpleNamespace) -> bool:
         c | {"shape_dynamics": "constant"} if c["density"] == "normal" else c for c in combinations
     ]
     models = {model.label: model for model in (arguments.model(args, **c) for c in combinations)}
-    returns, regressors = arguments.returns(args, next(iter(models.values())).regressors)
+    if args.measure and not any(model.variance.measure for model in models.values()):
+        raise mj.InputError("--measure needs --variance qscore or --variance realgarch")
+    columns = dict.fromkeys(name for model in models.values() for name in model.regressors)
+    returns, regressors = arguments.returns(args, list(columns))
     options = {name: getattr(args, name) for name in ("stationary", "device", "holdout")}
     table = mj.compare(models, returns, regressors, **options)
     notes = [
@@ -223,10 +234,15 @@ def simulate(args: SimpleNamespace) -> bool:
     else:
         drawn = mj.simulate(model, args.steps, args.seed, args.paths, args.burn)
     columns = {"return": drawn.returns, "volatility": drawn.volatility, **drawn.shape_path}
-    index = pd.RangeIndex(1, args.steps + 1, name="step")
+    more: dict[str, Any] = {} if drawn.measure is None else {"measure": drawn.measure}
+    columns |= more
+    index: pd.Index = pd.RangeIndex(1, args.steps + 1, name="step")
+    if result and model.pattern:
+        index = result._dates(args.steps) if args.carry_on else model.pattern.dates(args.steps)
+        more["dates"] = list(index)
     if args.paths is not None:
         index = pd.MultiIndex.from_product(
-            [range(1, args.paths + 1), index], names=["path", "step"]
+            [range(1, args.paths + 1), index], names=["path", index.name]
         )
     frame = pd.DataFrame({name: np.ravel(values) for name, values in columns.items()}, index)
     document = {
@@ -235,8 +251,43 @@ def simulate(args: SimpleNamespace) -> bool:
         "returns": drawn.returns,
         "volatility": drawn.volatility,
     }
-    emit(args, frame, lambda: document | {"shape_path": drawn.shape_path}, None)
+    emit(args, frame, lambda: document | {"shape_path": drawn.shape_path} | more, None)
     return result is None or result.converged
+
+
+def report(args: SimpleNamespace) -> bool:
+    """maxent-jax report"""
+    if args.report is None:
+        stem = "eurusd" if args.example else Path(args.file or "").name.partition(".")[0].strip("-")
+        args.report = Path(f"{stem or 'risk'}-report.html")
+        check_destinations(args)
+    returns, others = arguments.returns(args, [args.measure] if args.measure else [], ranges=True)
+    found = assess(as_frame(returns, others), args.measure, args.device)
+    name = (
+        returns.name
+        if args.example or args.file == "-"
+        else f"{Path(args.file).name} ({returns.name})"
+    )
+    told = RiskReport(found, name, percent=others.attrs["kind"] == "prices")
+    if args.save:
+        found.result.save(args.save)
+
+    def document() -> dict[str, Any]:
+        tests = {
+            name: {
+                "model": test.model.label,
+                "log_score": test.log_score,
+                "tests": records(test.tests),
+            }
+            for name, test in zip(("backtest", "baseline"), found.tests, strict=False)
+        }
+        said = {"reasons": found.reasons, "risk": records(found.risk), "verdict": told.verdict()}
+        return _describe(found.result) | said | {"backtest": None, "baseline": None} | tests
+
+    emit(args, found.risk, document, told.text)
+    draw(args, found.result.plot, told.write)
+    print(f"The page is {label(args.report)}.", file=sys.stderr)
+    return found.result.converged
 
 
 def memory(args: SimpleNamespace) -> bool:

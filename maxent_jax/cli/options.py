@@ -89,6 +89,20 @@ Prior = Annotated[
     list[str] | None,
     _model(metavar="daily", help="daily, or NAME=MEAN,SD for a normal prior. Repeatable."),
 ]
+Season = Annotated[
+    str | None, _model(help="day or week: a pattern in the volatility that repeats so often.")
+]
+Tick = Annotated[
+    str | None,
+    _model(help="Average each density over a tick: auto, its size as a return, or a column."),
+]
+Measure = Annotated[
+    str | None,
+    _model(
+        metavar="COLUMN",
+        help="A realised variance for qscore or realgarch; or range, from FILE's highs and lows.",
+    ),
+]
 InitialVariance = Annotated[str, _model(help="presample, sample or backcast.")]
 MeanRegressor = Annotated[
     list[str] | None,

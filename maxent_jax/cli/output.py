@@ -56,12 +56,13 @@ def emit(
 
 def draw(args: SimpleNamespace, plot: Callable[[], Any], report: Callable[[Any], None]) -> None:
     """Write the plots and the page, if they were asked for."""
-    if args.plot or args.report:
+    picture = getattr(args, "plot", None)
+    if picture or args.report:
         import matplotlib
 
         matplotlib.use("agg")
-    if args.plot:
-        write_bytes(args.plot, plots.render(plot(), args.plot.suffix.lower()[1:]))
+    if picture:
+        write_bytes(picture, plots.render(plot(), picture.suffix.lower()[1:]))
     if args.report:
         report(args.report)
 

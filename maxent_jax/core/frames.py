@@ -4,6 +4,9 @@ from typing import Any
 
 from .errors import InputError
 
+RETURN, RANGE = "return", "range"
+"""The columns of a frame from `read_frame`."""
+
 
 def to_pandas(data: Any, *, dated: bool = False) -> Any:
     """A polars or Arrow frame or column as pandas, and anything else as it is.

@@ -20,6 +20,8 @@ def degrees_of_freedom(small: Estimate, large: Estimate) -> int:
         in (type(b.variance), *b.variance.contains),
         "their moments or supports differ": functions[0] <= functions[1]
         and a.density.basis.support == b.density.basis.support,
+        "their seasons or ticks differ": (a.season, a.tick) == (b.season, b.tick),
+        "their measures differ": a.variance.measure == b.variance.measure,
         "their initial variances differ": a.initial_variance == b.initial_variance,
         "their means differ": b.mean.level in ("constant", a.mean.level),
         "neither estimates all that the other does": set(small.free) < set(large.free)

@@ -26,6 +26,16 @@ def check_names(names: str | Sequence[str]) -> tuple[str, ...]:
     return names
 
 
+def check_measure(name: Any) -> str:
+    """The name of a measure's column."""
+    if not isinstance(name, str):
+        raise InputError(
+            'a model holds no data: give it the name of the measure, as in measure="range", and '
+            "pass its values to fit(..., regressors=frame)"
+        )
+    return name
+
+
 def describe_slope(declared: Parameter, equation: str, regressor: str) -> Parameter:
     """The parameter that multiplies a regressor in the mean or the variance equation."""
     return dataclasses.replace(declared, name=f"{equation}[{regressor}]", regressor=regressor)

@@ -11,6 +11,10 @@ from ..core.buckets import pad
 Row = dict[str, Real]
 """The regressors by name: one value each for a step, or one array each for a whole series."""
 
+SCALE, TICK, LOG_MEASURE, MEASURED = "#scale", "#tick", "#ln measure", "#measured"
+"""Columns of our own among them: the season's scale; the tick; the logarithm of a measure, with the
+season taken out; and 1 where there is a measure, else 0."""
+
 
 class Sample(NamedTuple):
     """Returns and regressors. Rows from `size` on are zeros that pad the arrays to a bucket."""
@@ -31,7 +35,7 @@ class Sample(NamedTuple):
 
 def padded_sample(x: Series, rows: Row, length: int) -> Sample:
     """Concrete data, padded to `length` rows."""
-    columns = {name: pad(column, length) for name, column in rows.items()}
+    columns = {name: pad(column, length, repeat=name == SCALE) for name, column in rows.items()}
     return Sample(pad(x, length), columns, np.int64(len(x)))
 
 

@@ -7,11 +7,12 @@ The return is seen or drawn. Then each part updates its state from the same `Ste
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 
 from ..core.arrays import Real, Scalar
 from ..core.errors import InputError
 from ..entropy.solved import Solved
-from .sample import Row
+from .sample import LOG_MEASURE, MEASURED, SCALE, Row
 
 
 class Start(NamedTuple):
@@ -30,7 +31,7 @@ class Start(NamedTuple):
 
 
 class Step(NamedTuple):
-    """One observation, and the law it was drawn from."""
+    """One observation, and the law it was drawn from. A variance sees it without the season."""
 
     x: Real
     """The return."""
@@ -50,8 +51,27 @@ class Step(NamedTuple):
         return self.residual / jnp.sqrt(self.variance)
 
     @property
+    def log_measure(self) -> Real:
+        """The logarithm of this period's measure of the variance, where `measured` is 1."""
+        return self.row.get(LOG_MEASURE, np.zeros(()))
+
+    @property
+    def measured(self) -> Real:
+        """1 if this period has a measure, and otherwise 0."""
+        return self.row.get(MEASURED, np.zeros(()))
+
+    @property
     def density(self) -> Solved:
         """The density of `z`, with `logpdf(z)` and `score(z)`. It needs `sees_density = True`."""
         if self.solved is None:
             raise InputError("to use step.density, set sees_density = True in the variance's class")
         return self.solved
+
+
+def deseasoned(step: Step) -> Step:
+    """A step as the variance sees it."""
+    if SCALE not in step.row:
+        return step
+    shrink = 1 / step.row[SCALE]
+    variance = step.variance * (shrink * shrink)
+    return step._replace(x=step.x * shrink, residual=step.residual * shrink, variance=variance)

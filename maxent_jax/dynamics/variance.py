@@ -49,6 +49,12 @@ class Variance(Component):
     """The ends of search ranges, 0 for lower and 1 for upper, that the model itself sets."""
     kernel_names: ClassVar[tuple[str, ...]] = ()
     """The parameters of a convolution's weights. A fit differentiates in those apart."""
+    measure = cast(str | None, None)
+    """The name of a column that measures each period's variance, and is known once it ends."""
+    joint: ClassVar[bool] = False
+    """Whether a fit adds `measure_log_density` to the likelihood."""
+    law_names: ClassVar[tuple[str, ...]] = ()
+    """The parameters that describe a measure, and not the returns."""
     contains: ClassVar[tuple[type, ...]] = ()
     """The models that are special cases of this one, under the same names of parameters."""
 
@@ -123,6 +129,34 @@ class Variance(Component):
     def parallel(self) -> bool:
         """Whether `filter` has a form that does not take the observations one at a time."""
         return type(self).filter is not Variance.filter
+
+    @property
+    def set_beforehand(self) -> tuple[str, ...]:
+        """The parameters that a fit leaves where `for_measure` puts them."""
+        return ()
+
+    @property
+    def set_afterwards(self) -> tuple[str, ...]:
+        """The `law_names` that no likelihood holds: the slopes of `measure_terms`, and a spread."""
+        return self.law_names if self.measure and not self.joint else ()
+
+    def measure_terms(self, z: Real, density: MaxEnt) -> list[Real]:
+        """What the logarithm of a measure is regressed on, given concrete shocks."""
+        raise NotImplementedError
+
+    def draw_measure(self, step: Step, noise: Real) -> Real:
+        """The logarithm of a step's measure, from standard normal noise."""
+        raise NotImplementedError
+
+    def measure_log_density(self, step: Step) -> Real:
+        """The log density of that logarithm, given the return; 0 where there is no measure."""
+        raise NotImplementedError
+
+    def for_measure(
+        self, guess: dict[str, float], mean: float, variance: float
+    ) -> dict[str, float]:
+        """One of the `guesses` for a variance, moved to a measure whose logarithm has this mean."""
+        return guess
 
     def presample_news(self, residual: Real) -> tuple[Real, ...] | None:
         """The terms whose sample means stand in for shocks before the sample, if any."""

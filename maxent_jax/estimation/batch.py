@@ -50,7 +50,8 @@ def estimate_many(
         check_cluster(client)
     on_cpu = devices[0].platform == "cpu" if devices else device in (None, "cpu")
     size = (_SLAB if on_cpu else 1024) * max(len(devices), 1)
-    if on_cpu and (model.shape_dynamics or max(sizes, default=0) > 100_000):
+    slow = model.shape_dynamics or model.variance.kernel_names or model.tick
+    if on_cpu and (slow or max(sizes, default=0) > 2**15):
         size //= 12  # Slow fits: report progress, and share the work out, more often.
     order = sorted(range(len(series)), key=sizes.__getitem__)
     slabs = [[series[i] for i in order[at : at + size]] for at in range(0, len(order), size)]

@@ -21,12 +21,13 @@ from ..core.loops import fenced
 from ..core.numerics import map_blocks
 from ..core.parameters import Layout, flatten
 from ..core.placement import platform
-from ..dynamics.sample import Sample
+from ..dynamics.sample import TICK, Sample
 from ..entropy.dual import Dual, Status, expansion, find_root
 from ..entropy.quadrature import Effort
 from ..entropy.solved import Solved
 from ..model import Model
 from ..model.paths import differentiable_paths
+from ..model.stepping import measure_likelihood
 from .moving import along_path
 from .terms import expanded, local_term, packed
 
@@ -35,7 +36,8 @@ _ON_CPU, _ELSEWHERE = 2**13, 2**20
 _DIRECTIONS = 2**21
 """The most parameters times observations to take through the recursions at once."""
 Variables = Callable[[Model], list[Real]]
-"""Gives the residual, the variance and the shape: each a series, or a number if constant."""
+"""Gives the residual, the variance and the shape: each a series, or a number if constant. Last
+comes the measure's own log density, if the likelihood is joint."""
 
 
 class Derivatives(NamedTuple):
@@ -102,6 +104,8 @@ def _local(
         for i in moves:
             assert paths.shapes is not None
             shape[i] = paths.shapes[:, i]
+        if there.variance.joint:
+            shape.append(measure_likelihood(there, *paths[:2], sample.regressors))
         return [paths.residuals, paths.variances, *shape]
 
     variables = variables_of(model)
@@ -110,14 +114,20 @@ def _local(
         rows, worst, fresh = along_path(model.density, effort, moves, path, warm, exact)
         status = jnp.maximum(status, worst)
         warm = warm if model.variance.sees_density else fresh
-    term = fenced(functools.partial(_terms, dual_at), sample.mask, rows, variables)
+    count, tick = 2 + len(names), sample.regressors.get(TICK)
+    term = fenced(functools.partial(_terms, dual_at), sample.mask, rows, tick, variables[:count])
+    if model.variance.joint:
+        term = Jet(term.value + variables[-1], term.first | {count: 1.0 * sample.mask}, term.second)
     return variables_of, term, status, warm
 
 
-def _terms(dual_at: Callable[..., Dual], mask: Real, rows: Real, variables: list[Real]) -> Jet:
+def _terms(
+    dual_at: Callable[..., Dual], mask: Real, rows: Real, tick: Real | None, variables: list[Real]
+) -> Jet:
     """`local_term` for every observation, and zeros on the padding."""
-    given = [rows, *variables]
-    axes = [-1 if moves else None for moves in (rows.ndim == 3, *map(jnp.ndim, variables))]
+    given: list[Any] = [rows, tick, *variables]
+    moving = (rows.ndim == 3, tick is not None, *map(jnp.ndim, variables))
+    axes = [-1 if moves else None for moves in moving]
 
     def block(present: Real, *series: Real) -> Jet:
         parts = iter(series)

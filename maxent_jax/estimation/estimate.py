@@ -33,7 +33,8 @@ class Estimate:
     """The distance to the optimum that the gradient implies, in standard errors."""
     evaluations: int
     marks: dict[str, str]
-    """`"fixed"`, `"on bound"`, `"on a cusp"`, `"not identified"` or `"few observations"`."""
+    """`"fixed"`, `"on bound"`, `"on a cusp"`, `"not identified"`, `"few observations"` or
+    `"sample mean"`."""
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
 
@@ -41,6 +42,13 @@ class Estimate:
     def free(self) -> list[str]:
         """The parameters that were estimated."""
         return [name for name in self.model.params if self.marks.get(name) != "fixed"]
+
+    @property
+    def counted(self) -> float:
+        """How many values the likelihood of the returns was tuned on, a season's among them."""
+        own, pattern = self.model.variance, self.model.pattern
+        count = sum(not (own.measure and name in own.law_names) for name in self.free)
+        return count + pattern.parameters if pattern else count
 
 
 def as_given(model: Model, x: Series, rows: Row) -> Estimate:
@@ -63,8 +71,11 @@ def conclude(verdict: Verdict, covariance: str, evaluations: int) -> Estimate:
     matrix, few, raised = support.supported(curvature, covariance, counts)
     matrix = jacobian @ matrix @ jacobian.T
     matrix[~curvature.estimated] = matrix[:, ~curvature.estimated] = np.nan
-    layout = Layout.of(problem.model) if problem.model.prior else plan.layout
-    model, marks, failure = layout.build(values), _marks(verdict), _failure(verdict)
+    model, marks, failure = (
+        Layout.of(problem.model).build(values),
+        _marks(verdict),
+        _failure(verdict),
+    )
     warnings = [f"the fit did not converge: {failure}"] if failure else []
     for i in np.flatnonzero(few).tolist():
         marks.setdefault(plan.names[i], "few observations")
@@ -73,7 +84,11 @@ def conclude(verdict: Verdict, covariance: str, evaluations: int) -> Estimate:
             f"{plan.names[i]} rests on {count} of the observations, so its standard error and any "
             "test of it are unreliable"
         )
-    log_prior = problem.penalty.log_density(verdict.point.params) if problem.normals else 0.0
+    loglik = verdict.value - problem.size * math.log(problem.scale)
+    if model.variance.joint:  # Only the returns' part can be set beside that of other models.
+        loglik = float(evaluate(model, *problem.unscaled())[1].sum())
+    elif problem.normals:
+        loglik -= problem.penalty.log_density(verdict.point.params)
     constants = [name for name, value in vars(model.variance).items() if type(value) is float]
     frozen = [f"Not declared with parameter(), and so not estimated: {', '.join(constants)}."]
     corrected = ", ".join(plan.names[i] for i in np.flatnonzero(raised))
@@ -81,7 +96,7 @@ def conclude(verdict: Verdict, covariance: str, evaluations: int) -> Estimate:
     return Estimate(
         model,
         matrix,
-        verdict.value - log_prior - problem.size * math.log(problem.scale),
+        loglik,
         failure is None,
         math.sqrt(max(verdict.outcome.decrement, 0.0)),
         evaluations,
@@ -95,7 +110,7 @@ def _check_feasible(verdict: Verdict) -> None:
     problem = verdict.problem
     if not verdict.started:
         # Let the likelihood name the cause: a missing density, or a variance below zero.
-        start = verdict.plan.layout.build(problem.to_user(problem.first_start())[0])
+        start = Layout.of(problem.model).build(problem.to_user(problem.first_start())[0])
         paths, _ = evaluate(start, *problem.unscaled())
         at = int(np.argmax(np.abs(paths.z)))
         raise InputError(
@@ -110,11 +125,12 @@ def _check_feasible(verdict: Verdict) -> None:
 
 
 def _marks(verdict: Verdict) -> dict[str, str]:
-    names, marks = verdict.plan.names, {}
+    names, marks, variance = verdict.plan.names, {}, verdict.problem.model.variance
     for mark, where in (
         ("on bound", verdict.point.normals[verdict.binding].any(axis=0)),
         ("not identified", verdict.idle | verdict.curvature.flat),
-        ("on a cusp", ~verdict.problem.free),
+        ("on a cusp", ~verdict.problem.free & ~np.isin(names, variance.set_afterwards)),
+        ("sample mean", np.isin(names, variance.set_beforehand)),
     ):
         marks.update({names[i]: mark for i in np.flatnonzero(where)})
     return marks | dict.fromkeys(verdict.problem.options.fixed, "fixed")
@@ -132,10 +148,11 @@ def _failure(verdict: Verdict) -> str | None:
     problem = verdict.problem
     if _limits(verdict) or not verdict.converged:
         share = np.unique(problem.x, return_counts=True)[1].max() / problem.size
-        if share > 0.15:
+        if share > 0.15 and problem.model.tick is None:
             return (
                 f"{share:.0%} of the returns are identical, so the likelihood can grow without "
-                "bound as the density piles up on that value; sample the prices less often"
+                'bound as the density piles up on that value; use tick="auto" (--tick auto), or '
+                "sample the prices less often"
             )
     if verdict.converged:
         return None

@@ -12,13 +12,16 @@ from ..core import limits
 from ..core.arrays import Real, Series, Vector
 from ..core.errors import InputError, check_count
 from ..core.parameters import Layout, flatten
-from ..dynamics.sample import Row
+from ..dynamics.sample import LOG_MEASURE, MEASURED, Row
 from ..entropy.quadrature import Effort
 from ..model import Model
+from ..model.columns import bare, compiled_form, in_units, settled
 from ..model.prior import normals
 from .penalty import Penalty
 from .program import Plan, plan_for
 from .units import follows_units, rescaled
+
+FEWEST_MEASURES = 25
 
 
 @dataclasses.dataclass(frozen=True)
@@ -64,23 +67,27 @@ class Problem:
         self.model, self.options, self.size = model, options, len(x)
         self._given = (x, rows)
         effort = Effort.LANE if model.shape_dynamics else Effort.QUICK
-        bare = model.replace(prior=None) if model.prior else model
-        self.plan: Plan = plan_for(Layout.of(bare), effort, platform)
-        self.free = np.array([name not in options.fixed for name in self.plan.names])
+        plain = bare(model.replace(prior=None) if model.prior else model)
+        self.plan: Plan = plan_for(Layout.of(plain), effort, platform)
+        held = {*options.fixed, *model.variance.set_beforehand, *model.variance.set_afterwards}
+        self.free = np.array([name not in held for name in self.plan.names])
         check_count("the number of parameters", len(self.free), 1, limits.FITTED_PARAMETERS)
         check_series(x, fewest_observations(int(self.free.sum())))
         _check_regressors(model, rows)
+        self.model = model = settled(model, x, rows, afresh=True)
+        rows = compiled_form(model, rows, len(x))[1]
+        _check_measure(model, rows, self.free)
         self.normals = [normal for normal in normals(model) if normal.name not in options.fixed]
         self.has_prior = np.isin(self.plan.names, [normal.name for normal in self.normals])
-        self.follows_units = rescale and follows_units(bare)
+        self.follows_units = rescale and follows_units(plain)
         scalable = self.follows_units and not self._scale_mixes_given()
         self.scale = float(np.std(x)) if scalable else 1.0
         # A column that a variance of the user's own reads keeps its units.
         raw = set(model.variance.regressors) - {p.regressor for p in model.variance.describe()}
-        sizes = {name: 1.0 if name in raw else _size(column) for name, column in rows.items()}
+        sizes = {name: _size(rows[name]) for name in model.regressors_ahead if name not in raw}
         self._units = np.array([sizes.get(p.regressor or "", 1.0) for p in self.plan.described])
         self.x = x / self.scale
-        self.rows = {name: column / sizes[name] for name, column in rows.items()}
+        self.rows = in_units(rows, self.scale) | {n: rows[n] / size for n, size in sizes.items()}
 
     def _rescaled(self, theta: Vector, scale: float) -> Real:
         scaled = rescaled(self.model, dict(zip(self.plan.names, theta, strict=True)), scale)
@@ -115,7 +122,9 @@ class Problem:
         theta = flatten(self.model)
         for i, name in enumerate(self.plan.names):
             theta[i] = values.get(name, theta[i])
-        given = (self.options.start if as_asked else {}) | self.options.fixed
+        own = self.model.variance.set_beforehand
+        asked = {n: v for n, v in self.options.start.items() if as_asked and n not in own}
+        given = asked | self.options.fixed
         if given:
             # Exponents and lags go in first, since the scale of omega can depend on them.
             at = [self.plan.names.index(name) for name in given]
@@ -134,14 +143,22 @@ class Problem:
             raise InputError("the mean equation explains the returns exactly: no variance is left")
         return values, variance
 
+    def _guesses(self, variance: float) -> list[dict[str, float]]:
+        """The variance's own, moved to the units of any measure."""
+        guesses = self.model.variance.guesses(variance)
+        if MEASURED not in self.rows or not self.rows[MEASURED].any():
+            return guesses
+        mean = float(self.rows[LOG_MEASURE].sum() / self.rows[MEASURED].sum())
+        return [self.model.variance.for_measure(guess, mean, variance) for guess in guesses]
+
     def first_start(self) -> Real:
         """Least squares for the mean, a typical variance, and the model's own shape."""
         mean, variance = self._least_squares
-        return self.start_from(mean | self.model.variance.guesses(variance)[0], as_asked=True)
+        return self.start_from(mean | self._guesses(variance)[0], as_asked=True)
 
     def other_starts(self) -> list[Real]:
         """Starts in other regions of the dynamics, with the density's default shape."""
-        guesses = self.model.variance.guesses(self._least_squares[1])
+        guesses = self._guesses(self._least_squares[1])
         others = [*guesses[1:], *(guesses[0] | variant for variant in self.model.mean.variants())]
         others += [guesses[0]] * bool(self.options.start)
         return [self.start_from(self._least_squares[0] | self._typical | guess) for guess in others]
@@ -150,7 +167,7 @@ class Problem:
         """Starts whose variance is inflated until every return lies inside a bounded density."""
         mean, variance = self._least_squares
         for factor in (1.0, 10.0, 1e3):
-            guess = self.model.variance.guesses(factor * variance)[-1]
+            guess = self._guesses(factor * variance)[-1]
             yield self.start_from(mean | self._typical | guess)
 
     @property
@@ -213,6 +230,19 @@ def check_series(x: Series, fewest: int) -> None:
         raise InputError(f"the series is constant: every return is {low:g}")
     if not 1e-60 < largest < 1e60:
         raise InputError(f"returns as large as {largest:g} cannot be squared safely: rescale them")
+
+
+def _check_measure(model: Model, rows: Row, free: Real) -> None:
+    if MEASURED not in rows or not free.any():
+        return
+    name, logs = model.variance.measure, rows[LOG_MEASURE][rows[MEASURED] > 0]
+    if len(logs) < FEWEST_MEASURES:
+        raise InputError(
+            f"the measure {name!r} has {len(logs)} values above zero, and a fit needs "
+            f"{FEWEST_MEASURES}"
+        )
+    if np.ptp(logs) < 1e-9:
+        raise InputError(f"the measure {name!r} is constant")
 
 
 def _check_regressors(model: Model, rows: Row) -> None:

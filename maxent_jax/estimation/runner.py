@@ -12,30 +12,32 @@ from ..core.errors import InputError
 from ..core.precision import eager
 from ..dynamics.sample import padded_sample
 from .estimate import Estimate
-from .program import Outcome, Task, maximise_batch, maximise_one
+from .program import Outcome, Plan, Task, maximise_batch, maximise_one
 from .search import Job, Search
 
 
 def run_one(search: Search, device: Any) -> Estimate:
     """Carry out one search."""
     samples: dict[int, Any] = {}
+    with jax.default_device(device), eager():
+        try:
+            jobs = next(search)
+            while True:
+                jobs = search.send([_run_alone(job, device, samples) for job in jobs])
+        except StopIteration as stop:
+            return stop.value
 
-    def run(job: Job) -> Outcome:
-        problem = job.problem
+
+def _run_alone(job: Job, device: Any, samples: dict[int, Any]) -> Outcome:
+    """`samples` keeps the padded series of each problem for its next job."""
+    problem = job.problem
+    with jax.default_device(device), eager():
         if id(problem) not in samples:
             padded = padded_sample(problem.x, problem.rows, job.plan.length(problem.size))
             # A short series on a CPU is cheaper to pass with each call than to place first.
             near = device.platform == "cpu" and problem.size < 20_000
             samples[id(problem)] = (problem, padded if near else jax.device_put(padded, device))
         return _fetch(maximise_one(job.plan, _task(job, samples[id(problem)][1])))
-
-    with jax.default_device(device), eager():
-        try:
-            jobs = next(search)
-            while True:
-                jobs = search.send([run(job) for job in jobs])
-        except StopIteration as stop:
-            return stop.value
 
 
 def run_many(searches: Sequence[Search], devices: Sequence[Any]) -> list[Estimate | InputError]:
@@ -59,10 +61,14 @@ def run_many(searches: Sequence[Search], devices: Sequence[Any]) -> list[Estimat
 def _run_batched(jobs: list[Job], devices: Sequence[Any]) -> list[Outcome]:
     """Run jobs that share a program in batches of one size, series of like length together."""
     groups = defaultdict(list)
+    outcomes: dict[int, Outcome] = {}
     for i in sorted(range(len(jobs)), key=lambda i: jobs[i].size):
         plan, size = jobs[i].plan, jobs[i].problem.size
-        length = batch_bucket(size) if plan.streams else plan.length(size)
-        groups[plan, length, jobs[i].exact].append(i)
+        if len(devices) == 1 and runs_alone(plan, size):
+            outcomes[i] = _run_alone(jobs[i], devices[0], {})
+        else:
+            length = batch_bucket(size) if plan.streams else plan.length(size)
+            groups[plan, length, jobs[i].exact].append(i)
     batches = []
     for (plan, length, _), members in groups.items():
         while members:
@@ -73,7 +79,6 @@ def _run_batched(jobs: list[Job], devices: Sequence[Any]) -> list[Outcome]:
     mesh = jax.sharding.Mesh(np.array(devices), ("lanes",))
     sharding = jax.sharding.NamedSharding(mesh, jax.sharding.PartitionSpec("lanes"))
     place = sharding if len(devices) > 1 else devices[0]
-    outcomes: dict[int, Outcome] = {}
     for members, length, width in batches:
         tasks = [
             _task(jobs[i], padded_sample(jobs[i].problem.x, jobs[i].problem.rows, length))
@@ -90,6 +95,12 @@ def _run_batched(jobs: list[Job], devices: Sequence[Any]) -> list[Outcome]:
         for lane, i in enumerate(members):
             outcomes[i] = jax.tree.unflatten(tree, [leaf[lane] for leaf in leaves])
     return [outcomes[i] for i in range(len(jobs))]
+
+
+def runs_alone(plan: Plan, size: int) -> bool:
+    """Whether one series fills a CPU's vector registers. It then shares the program of `fit`."""
+    scalar = plan.streams and not plan.template.variance.kernel_names and size <= 2**15
+    return plan.platform == "cpu" and not scalar
 
 
 def lanes(waiting: int, streams: bool, length: int, platform: str) -> int:

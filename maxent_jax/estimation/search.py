@@ -14,6 +14,7 @@ from ..dynamics import registry
 from ..dynamics.shape import MovingShape
 from ..entropy.quadrature import Effort
 from .estimate import Estimate, conclude
+from .measure_law import with_measure_law
 from .persistence import likely_starts
 from .problem import Problem
 from .program import Outcome, Plan, plan_for
@@ -45,10 +46,10 @@ def search(problem: Problem, covariance: str) -> Search:
     best = yield from _best(problem, tally)
     found = conclude(best, covariance, sum(tally))
     trusted = registry.is_built_in(problem.model.variance) or not problem.follows_units
-    if trusted or is_confirmed(found.model, found.loglik, *problem.unscaled()):
-        return found
-    best = yield from _best(problem.in_own_units(found.model.params), tally)
-    return conclude(best, covariance, sum(tally))
+    if not (trusted or is_confirmed(found.model, found.loglik, *problem.unscaled())):
+        best = yield from _best(problem.in_own_units(found.model.params), tally)
+        found = conclude(best, covariance, sum(tally))
+    return with_measure_law(found, *problem.unscaled(), problem.options.fixed)
 
 
 def _best(problem: Problem, tally: list[int]) -> _Step:

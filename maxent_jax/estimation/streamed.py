@@ -20,14 +20,14 @@ from ..core.arrays import Count, Real, Scalar, Vector
 from ..core.jets import Jet
 from ..core.loops import fenced, one_kernel
 from ..core.parameters import Layout, flatten
-from ..dynamics.sample import Anchor, Row, Sample, first_row
+from ..dynamics.sample import TICK, Anchor, Row, Sample, first_row
 from ..entropy.dual import expansion, find_root
 from ..entropy.quadrature import Effort
 from ..entropy.solved import Solved
 from ..model import Model
 from ..model.likelihood import log_density
 from ..model.paths import presample_terms
-from ..model.stepping import Recursions, State
+from ..model.stepping import Recursions, State, measure_likelihood
 from .derivatives import Derivatives
 from .terms import as_jets, log_formula, packed
 
@@ -41,7 +41,8 @@ def can_stream(model: Model) -> bool:
     """Whether the model's step is a short program, in scalars and short vectors."""
     leaves = jax.tree.leaves(model)
     scalars = all(eqx.is_inexact_array(leaf) and not np.ndim(leaf) for leaf in leaves)
-    if model.shape_dynamics or not scalars or len(leaves) > _MOST_PARAMETERS:
+    count = len(leaves) - len(model.variance.set_afterwards)
+    if model.shape_dynamics or not scalars or count > _MOST_PARAMETERS:
         return False
 
     def step(model: Model, x: Real) -> Any:
@@ -49,7 +50,7 @@ def can_stream(model: Model) -> bool:
         density = Solved(model.density.dual(), [x] * model.density.basis.size)
         recursions = Recursions(model, x, density if model.variance.sees_density else None)
         state, *scale = _step(recursions, recursions.start(Anchor(x, x), row, 1), x, row)
-        return state, log_density(*density, *scale)
+        return state, log_density(*density, *scale[:2])
 
     return jets.can_push(step, model, 1.0)
 
@@ -128,11 +129,18 @@ def streamed(
             state, *scale = apart(
                 lambda: jets.push(_step, recursions, state, *_row(part, t), order=order)
             )
+            scale, inner = scale[:2], scale[:2] + shaping + scale[2:]
             local = [jets.seed(jet.value, i) if jet.first else jet for i, jet in enumerate(scale)]
-            term = fenced(
-                lambda: _present(jets.push(log_formula, dual, multipliers, *local), part, t)
-            )
-            inner = scale + shaping
+            local.append(_row(part, t)[1].get(TICK))
+
+            def of_row() -> Jet:
+                term = jets.push(log_formula, dual, multipliers, *local)
+                if plain.variance.joint:  # The measure's log density is one more variable.
+                    first = term.first | {len(inner) - 1: 1.0}
+                    term = Jet(term.value + inner[-1].value, first, term.second)
+                return _present(term, part, t)
+
+            term = fenced(of_row)
             scores = apart(lambda: jets.compose(term._replace(second={}), inner).first)
             pairs = itertools.product(scores.items(), repeat=2)
             outer = {(i, j): jets.times(a, b) for (i, a), (j, b) in pairs if j <= i}
@@ -167,10 +175,14 @@ def _assembled(sums: tuple[Jet, Any], size: int, status: Count) -> Derivatives:
     return Derivatives(total.value, gradient, hessian, outer, status)
 
 
-def _step(recursions: Recursions, state: State, x: Real, row: Row) -> tuple[State, Real, Real]:
+def _step(recursions: Recursions, state: State, x: Real, row: Row) -> tuple[Any, ...]:
+    """The next state, the residual, its variance, and any term of the measure's own."""
     law = recursions.predict(state, row)
     residual = x - law.mean
-    return recursions.update(state, row, law, residual, x), residual, law.variance
+    found = recursions.update(state, row, law, residual, x), residual, law.variance
+    if not recursions.model.variance.joint:
+        return found
+    return *found, measure_likelihood(recursions.model, residual, law.variance, row)
 
 
 def _anchor(model: Model, sample: Sample, fixed: Anchor, steps: Count) -> Anchor:
@@ -180,7 +192,7 @@ def _anchor(model: Model, sample: Sample, fixed: Anchor, steps: Count) -> Anchor
 
     def terms(model: Model, state: Any, x: Real, row: Row, fixed: Anchor) -> tuple[Any, Any]:
         state, residual = model.mean.step(state, x, row, fixed.centre, fixed.variance)
-        return state, presample_terms(model, residual)
+        return state, presample_terms(model, residual, row)
 
     def observe(state: Any, t: Real) -> tuple[Any, Any]:
         state, found = jets.push(terms, model, state, *_row(sample, t), fixed)

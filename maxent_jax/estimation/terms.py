@@ -47,18 +47,23 @@ def expanded(rows: Real, step: Sequence[Real] | Real) -> Real:
 
 
 def local_term(
-    dual_at: Callable[..., Dual], rows: Real, residual: Real, variance: Real, *shape: Real
+    dual_at: Callable[..., Dual],
+    rows: Real,
+    tick: Real | None,
+    residual: Real,
+    variance: Real,
+    *shape: Real,
 ) -> Jet:
     """The term of one return, given the `packed` multipliers of its shape."""
     point = (residual, variance, *shape)
-    if jets.can_push(log_formula, dual_at(shape), list(rows[0]), residual, variance):
+    if jets.can_push(log_formula, dual_at(shape), list(rows[0]), residual, variance, tick):
         seeds = [jets.seed(value, i) for i, value in enumerate(point)]
         multipliers = as_jets(rows, len(shape), 2)
-        return jets.push(log_formula, dual_at(seeds[2:]), multipliers, *seeds[:2])
+        return jets.push(log_formula, dual_at(seeds[2:]), multipliers, *seeds[:2], tick)
 
     def term(step: Real) -> Real:
         moved = jnp.stack(point) + step
-        return log_formula(dual_at(moved[2:]), expanded(rows, step[2:]), *moved[:2])
+        return log_formula(dual_at(moved[2:]), expanded(rows, step[2:]), moved[0], moved[1], tick)
 
     value, first, second = second_order(term, jnp.zeros(len(point)))
     return Jet(value, dict(enumerate(first)), {pair: second[pair] for pair in _pairs(len(point))})

@@ -18,6 +18,7 @@ from ..core.programs import program
 from ..dynamics.sample import Anchor, Row, Sample, padded_sample
 from ..entropy.quadrature import Effort
 from ..model import Model
+from ..model.columns import compiled_form
 from ..model.likelihood import check_variances
 from ..model.stepping import Recursions, State
 from ..simulation import Draws, checked_draws, draw
@@ -53,7 +54,8 @@ class Request:
                 f"{self.paths:,} paths leave fewer than 10 in a tail: ask for more paths"
             )
         levels = np.r_[self.levels, [0.5] * self.whole] if self.cumulative else None
-        return points(self.seed, turn, self._count(model), self.horizon - 1, levels)
+        size, measured = (self._count(model), self.horizon - 1), bool(model.variance.measure)
+        return points(self.seed, turn, *size, levels, measured=measured)
 
     def _count(self, model: Model) -> int:
         solving = bool(model.shape_dynamics) and self.residuals is None
@@ -70,6 +72,7 @@ def last_state(
     model: Model, x: Real, rows: Row, anchor: Anchor, ahead: int
 ) -> tuple[Recursions, State]:
     """The recursions after the returns `x`, good for `ahead` more steps."""
+    model, rows = compiled_form(model, rows, len(x))
     recursions, sample = Recursions.of(model, anchor.centre), padded_sample(x, rows, bucket(len(x)))
     return recursions, run(_replay, recursions, sample, anchor, bucket(ahead))
 
@@ -137,6 +140,10 @@ class Forecaster:
         errors = risk_columns(request.levels, var_error, es_error, "_se")
         return columns | {"variance_se": error} | errors
 
+    def move_to(self, rows: Row) -> None:
+        """Answer from now on for steps with these rows."""
+        self.request = dataclasses.replace(self.request, rows=rows)
+
     def score(self, state: State, realised: float, random: Points) -> list[Any]:
         """At the last step: the mean, variance, VaR and ES, and the cdf and density of a value."""
         mixture, table = self._mixture(state, random)
@@ -177,10 +184,11 @@ class Forecaster:
             state,
             request.rows,
             random.scores,
+            random.other,
             self._source,
             request.cumulative,
         )
-        law, _, _ = checked_draws(model, random.scores.shape[1], _draw, *arguments)
+        law = checked_draws(model, random.scores.shape[1], _draw, *arguments).law
         centres, variances = law.mean.T[1:], law.variance.T[1:]
         mixture = Mixture(centres, variances, np.asarray(random.weights), None)
         if self._source is not None:
@@ -218,17 +226,19 @@ def _draw_by_step(
     state: State,
     rows: Row,
     scores: Real,
+    other: Real | None,
     quantiles: Real | None,
     cumulative: bool,
     effort: Effort,
 ) -> Draws:
     """Each step's law on each path, by (step, path). With `cumulative`, that of the sum so far."""
     noise = scores if quantiles is None else tables.shocks(quantiles, scores)
-    noise = jnp.pad(noise, ((0, 1), (0, 0))).T  # The last shock is never used.
-    drawn = draw(recursions, state, rows, noise, effort if quantiles is None else None)
-    law, z, status = jax.tree.map(lambda x: x.swapaxes(0, 1), drawn)
+    # The last shock is never used.
+    noise, other = jax.tree.map(lambda x: jnp.pad(x, ((0, 1), (0, 0))).T, (noise, other))
+    drawn = draw(recursions, state, rows, noise, other, effort if quantiles is None else None)
+    law, z, status, _ = jax.tree.map(lambda x: x.swapaxes(0, 1), drawn)
     if cumulative:
         returns = law.mean + jnp.sqrt(law.variance) * z
         before = lax.scan(lambda total, x: (total + x, total), jnp.zeros(z.shape[1]), returns)[1]
         law = law._replace(mean=law.mean + before)
-    return Draws(law, None, status)
+    return Draws(law, None, status, None)

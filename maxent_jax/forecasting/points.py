@@ -22,6 +22,8 @@ class Points(NamedTuple):
 
     scores: Real
     weights: Real
+    other: Real | None = None
+    """Plain normal noise for a measure, if one is drawn."""
 
 
 def path_count(paths: int, horizon: int, *, sums: bool, solving: bool) -> int:
@@ -34,7 +36,9 @@ def path_count(paths: int, horizon: int, *, sums: bool, solving: bool) -> int:
     return max(1 << (power + (sums and cheap and horizon <= 12)), 8 * REPLICATES)
 
 
-def points(seed: Any, turn: int, paths: int, steps: int, levels: Real | None) -> Points:
+def points(
+    seed: Any, turn: int, paths: int, steps: int, levels: Real | None, *, measured: bool = False
+) -> Points:
     """Scrambled Sobol points with importance weights.
 
     The scores are drawn a little too wide, which tames the few paths with huge shocks. A sum of
@@ -52,7 +56,8 @@ def points(seed: Any, turn: int, paths: int, steps: int, levels: Real | None) ->
     fading = 1 / np.sqrt(1 + 2 * np.arange(steps) / steps)
     lean = min(_LEAN / np.sqrt(steps), 0.8) * fading * (levels is not None)
     with eager():  # The result stays in JAX's arrays, which spares two copies.
-        return _weighted(uniforms, np.float64(width), lean, _sides(levels))
+        found = _weighted(uniforms, np.float64(width), lean, _sides(levels))
+    return found._replace(other=random.standard_normal((steps, paths))) if measured else found
 
 
 @program("the forecast")

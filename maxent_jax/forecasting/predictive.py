@@ -16,6 +16,7 @@ from ..entropy.dual import Status, find_root
 from ..entropy.integrals import Integrals
 from ..entropy.lanes import escalate
 from ..entropy.quadrature import Effort
+from ..entropy.ticks import log_mean_density
 
 
 def probabilities(density: MaxEnt, shapes: Real | None, z: Real) -> Real:
@@ -23,9 +24,17 @@ def probabilities(density: MaxEnt, shapes: Real | None, z: Real) -> Real:
     return density.cdf(z) if shapes is None else _each(_score, density, shapes, z)[0]
 
 
-def scores(density: MaxEnt, shapes: Real, z: Real) -> tuple[Real, Real]:
+def scores(density: MaxEnt, shapes: Real, z: Real, ticks: Real | None) -> tuple[Real, Real]:
     """The cdf and the log density of each z under its own row of `shapes`."""
-    return _each(_score, density, shapes, z)
+    if ticks is None:
+        return _each(_score, density, shapes, z)
+    low, high, logs = _each(_score_tick, density, shapes, np.column_stack([z, ticks]))
+    return between(low, high), logs
+
+
+def between(low: Real, high: Real) -> Real:
+    """A seeded point between the cdfs at the ends of each tick, which makes them uniform again."""
+    return low + (high - low) * np.random.default_rng(0).random(len(low))
 
 
 def tails(density: MaxEnt, shapes: Real | None, levels: Real) -> tuple[Real, Real]:
@@ -37,6 +46,12 @@ def tails(density: MaxEnt, shapes: Real | None, levels: Real) -> tuple[Real, Rea
 
 def _score(table: Integrals, z: Real) -> tuple[Real, Real]:
     return table.cdf(z), table.dual.log_density(table.multipliers, z)
+
+
+def _score_tick(table: Integrals, pair: Real) -> tuple[Real, Real, Real]:
+    z, tick = pair
+    low, high = jax.vmap(table.cdf)(z + tick * np.array([-0.5, 0.5]))
+    return low, high, log_mean_density(table.dual, table.multipliers, z, tick)
 
 
 def _tails(table: Integrals, levels: Real) -> tuple[Real, Real]:

@@ -12,8 +12,9 @@ from ..core.buckets import bucket
 from ..core.parameters import Layout, flatten
 from ..core.precision import run
 from ..core.programs import program
-from ..dynamics.sample import Row, Sample, padded_sample
+from ..dynamics.sample import TICK, Row, Sample, padded_sample
 from ..model import Model
+from ..model.columns import compiled_form
 from ..model.likelihood import check_variances
 from ..model.paths import whole_paths
 from ..model.stepping import Recursions
@@ -43,16 +44,20 @@ def predict(
     for layout, members in groups.items():
         for at in range(0, len(members), _TOGETHER):
             part = members[at : at + _TOGETHER]
-            lanes = [(flatten(ready[i]), _sample(x, rows, windows[i], length)) for i in part]
+            samples = [_sample(models[i], x, rows, windows[i], length) for i in part]
+            lanes = [(flatten(ready[i]), one) for i, one in zip(part, samples, strict=True)]
             stacked = jax.tree.map(
                 lambda *a: np.stack(a), *lanes, *lanes[-1:] * (_TOGETHER - len(part))
             )
             found = run(_replay, layout, *stacked)
             for lane, i in enumerate(part):
                 first, origin, end = windows[i]
+                kept = [
+                    *(v if v is None else v[lane] for v in found),
+                    samples[lane].regressors.get(TICK),
+                ]
                 blocks[i] = [
-                    None if v is None else v[lane, origin - first : end - first].copy()
-                    for v in found
+                    v if v is None else v[origin - first : end - first].copy() for v in kept
                 ]
     ordered = [blocks[i] for i in range(len(windows))]
     mean, variance = (np.concatenate([block[k] for block in ordered]) for k in (0, 1))
@@ -66,7 +71,8 @@ def predict(
         shapes = np.repeat(fitted, spans, axis=0)
         unit = tuple(np.repeat(v, spans, axis=0) for v in predictive.tails(density, fitted, levels))
     realised, volatility = x[windows[0].origin :], np.sqrt(variance)
-    pit, log_density = predictive.scores(density, shapes, (realised - mean) / volatility)
+    ticks = np.concatenate([block[3] for block in ordered]) / volatility if models[0].tick else None
+    pit, log_density = predictive.scores(density, shapes, (realised - mean) / volatility, ticks)
     var, es = (mean[:, None] + volatility[:, None] * values for values in unit)
     columns = {"return": realised, "mean": mean, "variance": variance} | risk_columns(
         levels, var, es
@@ -74,10 +80,11 @@ def predict(
     return columns | {"pit": pit, "log_density": log_density - np.log(volatility)}
 
 
-def _sample(x: Series, rows: Row, window: Window, length: int) -> Sample:
+def _sample(model: Model, x: Series, rows: Row, window: Window, length: int) -> Sample:
     """Both parts of a window, with only the fitted one counted in its size."""
     part = slice(window.first, window.end)
-    sample = padded_sample(x[part], {name: column[part] for name, column in rows.items()}, length)
+    rows = {name: column[part] for name, column in rows.items()}
+    sample = padded_sample(x[part], compiled_form(model, rows, len(x[part]))[1], length)
     return sample._replace(size=np.int64(window.origin - window.first))
 
 

@@ -8,7 +8,9 @@ import numpy as np
 from ..core.arrays import Real, Series
 from ..core.precision import run
 from ..core.programs import program
+from ..dynamics.sample import SCALE, Row
 from ..model import Model
+from ..model.columns import compiled_form
 from ..model.likelihood import evaluate
 from ..model.stepping import Recursions
 from .columns import risk_columns
@@ -21,6 +23,7 @@ _observe = program("the backtest")(Recursions.observe)
 
 def predict_sums(
     x: Series,
+    rows: Row,
     windows: list[Window],
     models: list[Model],
     request: Request,
@@ -35,18 +38,25 @@ def predict_sums(
     found: list[list[Any]] = []
     warned = False
     for (first, origin, end), model in zip(windows, models, strict=True):
-        anchor = evaluate(model, x[first:origin], {})[0].anchor
+        reach = slice(first, end + request.horizon - 1)
+        own = {name: column[reach] for name, column in rows.items()}
+        model, own = compiled_form(model, own, len(x[reach]))
+        past = {name: column[: origin - first] for name, column in own.items()}
+        anchor = evaluate(model, x[first:origin], past)[0].anchor
         ahead = end - origin + request.horizon
-        recursions, state = last_state(model, x[first:origin], {}, anchor, ahead)
+        recursions, state = last_state(model, x[first:origin], past, anchor, ahead)
         forecaster = Forecaster(recursions, request)
         infinite = forecaster.has_no_later_moments(quiet=warned)
         warned |= infinite
         for t in range(origin, end):
+            if SCALE in own:
+                forecaster.move_to({SCALE: own[SCALE][t - first :][: request.horizon]})
             row = forecaster.score(state, sums[t], pool[len(found) % len(pool)])
             if infinite:
                 row[1], row[3] = np.inf, np.full_like(row[3], -np.inf)
             found.append(row)
-            state = run(_observe, recursions, state, x[t], {})[0]
+            seen = {name: column[t - first] for name, column in own.items()}
+            state = run(_observe, recursions, state, x[t], seen)[0]
             advance(1)
     mean, variance, var, es, pit, density = map(np.array, zip(*found, strict=True))
     columns = {"return": sums[windows[0].origin :], "mean": mean, "variance": variance}

@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 
 from ..core.errors import DataWarning, warn
+from ..model.columns import SPAN
 from ..reading.dates import is_date
 from ..report.tables import label
+from ..season.clock import clock_of
 from . import timeline
 from .data import Data
 
@@ -30,6 +32,9 @@ def joined(past: Data, new: Data) -> tuple[Data, int]:
         return new, 0
     rows = {name: np.r_[past.rows[name][:skip], column] for name, column in new.rows.items()}
     index = labels[:skip].append(new.index).set_names(new.index.names)
+    if SPAN in rows:
+        pair = timeline.moments(index[skip - 1 : skip + 1])
+        rows[SPAN][skip] = np.nan if pair is None else clock_of(pair).span[1]
     return Data(np.r_[past.x[:skip], new.x], rows, index, new.name), skip
 
 

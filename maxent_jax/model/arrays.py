@@ -1,16 +1,44 @@
 """Checking the returns and regressors that a model is applied to."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..core import limits
 from ..core.arrays import Real
 from ..core.errors import InputError, check_count
-from ..core.frames import to_pandas
+from ..core.frames import RETURN, to_pandas
 from ..core.precision import as_float64, is_traced
 from ..dynamics.sample import Row
+from ..season.clock import as_times
+from .columns import check_column, clock_rows, compiled_form, settled
+
+if TYPE_CHECKING:
+    from .model import Model
+
+
+def unframed(model: "Model | None", returns: Any, regressors: Any) -> tuple[Any, Any]:
+    """The returns and regressors, either of which may be a whole frame from `read_frame`."""
+    wanted, regressors = model.regressors if model else (), to_pandas(regressors)
+    if RETURN in getattr(returns, "columns", ()) and not returns.columns.has_duplicates:
+        regressors = returns if regressors is None else regressors
+        returns = returns[RETURN].rename(returns.attrs.get("name", RETURN))
+    if RETURN in getattr(regressors, "columns", ()) and not wanted:
+        return returns, None
+    if model and wanted == (model.variance.measure,) and regressors is not None:
+        regressors = _only_column(wanted[0], regressors)
+    return returns, regressors
+
+
+def _only_column(name: str, given: Any) -> Any:
+    """A lone column is the measure whatever it is called, if the model did not name one."""
+    if name != "measure" or not hasattr(given, "keys"):
+        return given
+    if getattr(given, "ndim", 2) == 1:
+        return {name: given}
+    others = [key for key in given if key != RETURN]
+    return {name: given[others[0]]} if len(others) == 1 else given
 
 
 def regressor_columns(names: Sequence[str], given: Any) -> dict[str, Any]:
@@ -35,14 +63,21 @@ def regressor_columns(names: Sequence[str], given: Any) -> dict[str, Any]:
             columns[name] = to_pandas(given[name])
         except (KeyError, TypeError, ValueError):
             raise InputError(
-                f"the model uses the regressor {name!r}: pass it in regressors="
+                f"the model uses the regressor {name!r}: pass it in regressors={_among(given)}"
             ) from None
         if np.ndim(columns[name]) != 1:
             raise InputError(f"the regressor {name!r} must be one column")
     return columns
 
 
-def checked_rows(names: Sequence[str], given: Any, size: int, beside: Any = None) -> Row:
+def _among(given: Any) -> str:
+    names = list(given) if hasattr(given, "keys") else []
+    return f", or name one of those given: {', '.join(map(repr, names[:12]))}" * bool(names)
+
+
+def checked_rows(
+    model: "Model", names: Sequence[str], given: Any, size: int, beside: Any = None
+) -> Row:
     """The named columns, each of `size` rows. Any labels must match those of `beside`."""
     rows = {}
     for name, column in regressor_columns(names, given).items() if names else ():
@@ -56,14 +91,14 @@ def checked_rows(names: Sequence[str], given: Any, size: int, beside: Any = None
         rows[name] = values = as_float64(column, f"values of the regressor {name!r}")
         if len(values) != size:
             raise InputError(f"the regressor {name!r} needs {size} rows; got {len(values)}")
-        if not is_traced(values) and not np.isfinite(values).all():
-            raise InputError(f"the regressor {name!r} has a missing or infinite value")
+        if not is_traced(values):
+            check_column(model, name, values, "position {}".format)
     return rows
 
 
-def checked_series(returns: Any, names: Sequence[str], regressors: Any) -> tuple[Real, Row]:
-    """Finite returns, which may be traced, and their regressors."""
-    returns = to_pandas(returns)
+def applied(model: "Model", returns: Any, regressors: Any, dates: Any) -> tuple["Model", Real, Row]:
+    """Finite returns, which may be traced, with the model and its rows in their compiled form."""
+    returns, regressors = unframed(model, to_pandas(returns), regressors)
     if hasattr(returns, "columns") and len(returns.columns) == 1:
         returns = returns.iloc[:, 0]
     x = as_float64(returns, "returns")
@@ -72,4 +107,12 @@ def checked_series(returns: Any, names: Sequence[str], regressors: Any) -> tuple
     check_count("the number of returns", len(x), 1, limits.OBSERVATIONS)
     if not is_traced(x) and not np.isfinite(x).all():
         raise InputError(f"returns must be finite; position {np.argmin(np.isfinite(x))} is not")
-    return x, checked_rows(names, regressors, len(x), beside=returns)
+    rows = checked_rows(model, model.regressors, regressors, len(x), beside=returns)
+    if model.season:
+        given = getattr(returns, "index", None) if dates is None else dates
+        if given is None or callable(given):
+            raise InputError("a season needs the times of the returns: pass a Series, or dates=")
+        times = as_times(given, len(x))
+        rows |= clock_rows(times, model.pattern and model.pattern.zone)
+    model, rows = compiled_form(settled(model, x, rows), rows, len(x))
+    return model, x, rows

@@ -7,32 +7,44 @@ import numpy as np
 from jax import lax
 
 from ..core.arrays import Real
-from ..core.buckets import bucket
+from ..core.buckets import bucket, pad
 from ..core.elementary import log
 from ..core.errors import InputError, NoDensityError
-from ..core.precision import run
+from ..core.precision import is_traced, run
 from ..core.programs import program
-from ..dynamics.sample import Anchor, Row, Sample, padded_sample
+from ..dynamics.sample import TICK, Anchor, Row, Sample, padded_sample
 from ..entropy import lanes
 from ..entropy.density import MaxEnt
 from ..entropy.dual import Dual, Status
 from ..entropy.quadrature import Effort
 from ..entropy.solved import Solved
+from ..entropy.ticks import log_mean_density
+from .columns import compiled_form
 from .paths import Paths, whole_paths
-from .stepping import seen_density
+from .stepping import measure_likelihood, seen_density
 
 if TYPE_CHECKING:
     from .model import Model
 
 
 def log_density(
-    dual: Dual, multipliers: Any, residual: Real, variance: Real, *, cut: bool = True
+    dual: Dual,
+    multipliers: Any,
+    residual: Real,
+    variance: Real,
+    tick: Real | None = None,
+    *,
+    cut: bool = True,
 ) -> Real:
-    """The log density of a return, in scalar operations.
+    """The log density of a return, or of its mean over a tick, in scalar operations.
 
     A fit passes `cut=False`: it treats a bounded support as a constraint, which needs the formula
     to carry on smoothly past the ends.
     """
+    if tick is not None:
+        unit = lax.rsqrt(variance)
+        of_tick = log_mean_density(dual, multipliers, residual * unit, tick * unit)
+        return of_tick - 0.5 * log(variance)
     if dual.is_normal:  # This spares a square root.
         return multipliers[0] - 0.5 * (residual * residual / variance + log(variance))
     of_z = dual.log_density if cut else dual.log_formula
@@ -43,6 +55,7 @@ def evaluate(
     model: "Model", x: Real, rows: Row, anchor: Anchor | None = None
 ) -> tuple[Paths, Real]:
     """The paths and log densities of concrete data. Raises where they do not exist."""
+    model, rows = compiled_form(model, rows, len(x))
     sample = padded_sample(x, rows, bucket(len(x)))
     for effort in (Effort.LANE, Effort.FULL):
         paths, log_densities, statuses = attempt(model, sample, anchor, effort)
@@ -55,6 +68,7 @@ def evaluate(
 def prepare(model: "Model", x: Real, rows: Row) -> None:
     """Compile what `evaluate`, and the density's own methods, will need for these data."""
     model.density.integrals()
+    model, rows = compiled_form(model, rows, len(x))
     sample = padded_sample(x, rows, bucket(len(x)))
     if model.shape_dynamics:
         run(_moving.prepare, model, sample, None, seen_density(model), Effort.LANE)
@@ -68,6 +82,22 @@ def attempt(model: "Model", sample: Sample, anchor: Anchor | None, effort: Effor
         return run(_moving, model, sample, anchor, seen_density(model), effort)
     # The one solve is a program of its own, which all models and lengths share.
     return run(_constant, model, sample, anchor, model.density.multipliers)
+
+
+def of_measure(model: "Model", paths: Paths, rows: Row) -> Real:
+    """The log-likelihood of the measures, given the returns, if a fit counts it. Else zero."""
+    if not model.variance.joint:
+        return np.zeros(())
+    size = len(paths.residuals)
+    model, rows = compiled_form(model, rows, size)
+    if is_traced(model, paths, rows):
+        return measure_likelihood(model, *paths[:2], rows).sum()
+    padded = (pad(values, bucket(size), repeat=True) for values in paths[:2])
+    rows = padded_sample(paths.residuals, rows, bucket(size)).regressors
+    return run(_of_measure, model, *padded, rows)[:size].sum()
+
+
+_of_measure = program("the likelihood")(measure_likelihood)
 
 
 def failed_step(density: MaxEnt, statuses: Real, shapes: Any) -> NoDensityError:
@@ -98,7 +128,7 @@ def _constant(
 ) -> tuple[Paths, Real, Real]:
     density = Solved(model.density.dual(), multipliers)
     paths = whole_paths(model, sample, density if model.variance.sees_density else None, anchor)
-    values = log_density(*density, paths.residuals, paths.variances)
+    values = log_density(*density, *paths[:2], sample.regressors.get(TICK))
     return paths, values, jnp.asarray(Status.OK.value)
 
 
@@ -109,6 +139,7 @@ def _moving(
     paths, dual_at = whole_paths(model, sample, level, anchor), model.density.dual_at(effort)
     assert paths.shapes is not None
     found = model.density.find_roots(paths.shapes, effort)
-    values = lanes.map_solved(log_density, dual_at, paths.shapes, found, *paths[:2])
+    series = [*paths[:2], *([sample.regressors[TICK]] if TICK in sample.regressors else [])]
+    values = lanes.map_solved(log_density, dual_at, paths.shapes, found, *series)
     # Multiplying by NaN, unlike selecting it, spoils the derivatives of a failed solve too.
     return paths, values * jnp.where(found.status == Status.OK, 1.0, jnp.nan), found.status

@@ -1,5 +1,7 @@
 """The model: a mean, a variance, a density and a law for its shape."""
 
+import math
+import numbers
 from collections.abc import Mapping
 from typing import Any, Self
 
@@ -13,14 +15,15 @@ from ..core.programs import program
 from ..dynamics.linear import FORMS
 from ..dynamics.mean import Mean
 from ..dynamics.names import as_mean, as_shape_dynamics, as_variance
-from ..dynamics.sample import Sample
+from ..dynamics.sample import Row, Sample
 from ..dynamics.shape import ShapeDynamics, narrow
 from ..dynamics.variance import Variance
 from ..entropy.density import MaxEnt, as_density
 from ..entropy.quadrature import Effort
-from .arrays import checked_series
-from .likelihood import attempt, evaluate
-from .paths import whole_paths
+from ..season.pattern import PERIODS, Pattern
+from .arrays import applied
+from .likelihood import attempt, evaluate, of_measure
+from .paths import Paths, whole_paths
 from .prior import Prior, as_prior, normals
 from .stepping import seen_density
 from .trial import check_variance
@@ -48,6 +51,11 @@ class Model(Component):
         prior: None; `"daily"`, for daily returns; or `{name: (mean, sd)}` for independent normals,
             where a name may also be like `"ln tau"` or `"logit phi"`. With a prior, a fit is the
             posterior mode.
+        season: None, or `"day"` or `"week"` for a pattern in the volatility that repeats with that
+            period. The returns then need an index of times.
+        tick: None, or the step in which returns move: a number in their units, `"auto"` to take it
+            from the sample, or the name of a column. Each density is then averaged over one tick.
+        pattern: The season's pattern. Each fit estimates it afresh.
     """
 
     mean: Mean
@@ -57,6 +65,9 @@ class Model(Component):
     initial_variance: str = eqx.field(static=True)
     recursion: str = eqx.field(static=True)
     prior: Prior = eqx.field(static=True)
+    season: str | None = eqx.field(static=True)
+    tick: float | str | None = eqx.field(static=True)
+    pattern: Pattern | None = eqx.field(static=True)
 
     def __init__(
         self,
@@ -68,6 +79,9 @@ class Model(Component):
         *,
         recursion: str = "auto",
         prior: Prior | Mapping[str, tuple[float, float]] = None,
+        season: str | None = None,
+        tick: float | str | None = None,
+        pattern: Pattern | None = None,
     ):
         check_choice("initial_variance", initial_variance, INITIAL_VARIANCES)
         check_choice("recursion", recursion, FORMS)
@@ -76,12 +90,24 @@ class Model(Component):
         self.shape_dynamics = as_shape_dynamics(shape_dynamics, self.density)
         self.initial_variance, self.recursion = initial_variance, recursion
         self.prior = as_prior(prior)
+        if season is not None:
+            check_choice("season", season, PERIODS)
+        self.season, self.tick = season, _as_tick(tick, self.density)
+        if not isinstance(pattern, Pattern | None):
+            raise InputError("pattern must be one that a fit found, as result.model.pattern")
+        self.pattern = pattern if pattern is not None and pattern.period == season else None
 
     def __check_init__(self) -> None:
         names = [described.name for described in self.describe()]
         if len(set(names)) < len(names):
             twice = next(name for name in names if names.count(name) > 1)
             raise InputError(f"two parameters are named {twice!r}")
+        for name in (self.variance.measure, self.tick):
+            if name in self.regressors_ahead or (name and self.variance.measure == self.tick):
+                raise InputError(
+                    f"the column {name!r} has two uses: a measure or a tick cannot also be a "
+                    "regressor, which is known before its return"
+                )
         self.check_params(self.params)
         normals(self)
         check_variance(self)
@@ -101,40 +127,78 @@ class Model(Component):
         parts = [self.mean.label] * (self.mean.label != "constant")
         parts += [self.variance.label, self.density.label]
         parts += [self.shape_dynamics.label] if self.shape_dynamics else []
+        parts += [f"{self.season} season"] * bool(self.season) + ["ticks"] * bool(self.tick)
         prior = "daily prior" if self.prior == "daily" else "own prior"
         return ", ".join(parts + [prior] * bool(self.prior))
 
     @property
     def regressors(self) -> tuple[str, ...]:
-        """The names of the regressors that the mean and the variance use."""
+        """The names of all the columns that the model reads beside the returns."""
+        named = (self.variance.measure, None if self.tick == "auto" else self.tick)
+        return (*self.regressors_ahead, *(name for name in named if isinstance(name, str)))
+
+    @property
+    def regressors_ahead(self) -> tuple[str, ...]:
+        """Those that the mean and the variance use, whose later values a forecast needs."""
         return tuple(dict.fromkeys((*self.mean.regressors, *self.variance.regressors)))
 
-    def log_likelihood(self, returns: Any, regressors: Mapping[str, Any] | None = None) -> Real:
+    def log_likelihood(
+        self,
+        returns: Any,
+        regressors: Mapping[str, Any] | None = None,
+        *,
+        dates: Any = None,
+        joint: bool = False,
+    ) -> Real:
         """The log-likelihood, with no prior. It works under `jit`, `grad`, `hessian` and `vmap`.
 
         Args:
             returns: A one-dimensional array, oldest first.
             regressors: Columns by name, row t explaining return t.
+            dates: The times of the returns, for a season, unless they are a Series that has them.
+            joint: Whether to add the likelihood of the measure, as a fit of `RealGARCH` does.
 
         Where no density exists, a concrete call raises `NoDensityError` and a traced one gives NaN.
         """
-        return self.log_densities(returns, regressors).sum()
+        model, x, rows = applied(self, returns, regressors, dates)
+        paths, terms = _paths_and_terms(model, x, rows)
+        return terms.sum() + of_measure(model, paths, rows) if joint else terms.sum()
 
-    def log_densities(self, returns: Any, regressors: Mapping[str, Any] | None = None) -> Real:
+    def log_densities(
+        self, returns: Any, regressors: Mapping[str, Any] | None = None, *, dates: Any = None
+    ) -> Real:
         """The terms of `log_likelihood`, one for each observation."""
-        x, rows = checked_series(returns, self.regressors, regressors)
-        if is_traced(self, x, rows):
-            return attempt(self, Sample(x, rows, len(x)), None, Effort.LANE)[1]
-        return evaluate(self, x, rows)[1]
+        return _paths_and_terms(*applied(self, returns, regressors, dates))[1]
 
     def mean_and_volatility(
-        self, returns: Any, regressors: Mapping[str, Any] | None = None
+        self, returns: Any, regressors: Mapping[str, Any] | None = None, *, dates: Any = None
     ) -> tuple[Real, Real]:
         """The mean and the volatility of each return, given those before it. Differentiable."""
-        x, rows = checked_series(returns, self.regressors, regressors)
-        if is_traced(self, x, rows):
-            sample = Sample(x, rows, len(x))
-            paths = run(_whole_paths, self, sample, seen_density(self))
+        model, x, rows = applied(self, returns, regressors, dates)
+        if is_traced(model, x, rows):
+            paths = run(_whole_paths, model, Sample(x, rows, len(x)), seen_density(model))
         else:
-            paths = evaluate(self, x, rows)[0]
+            paths = evaluate(model, x, rows)[0]
         return x - paths.residuals, paths.variances**0.5
+
+
+def _paths_and_terms(model: Model, x: Real, rows: Row) -> tuple[Paths, Real]:
+    if is_traced(model, x, rows):
+        return attempt(model, Sample(x, rows, len(x)), None, Effort.LANE)[:2]
+    return evaluate(model, x, rows)
+
+
+def _as_tick(tick: Any, density: MaxEnt) -> float | str | None:
+    if tick is not None and density.basis.support is not None:
+        raise InputError("a tick needs a density on the whole line, since it may straddle an end")
+    if tick is None or isinstance(tick, str):
+        return tick
+    if (
+        isinstance(tick, bool)
+        or not isinstance(tick, numbers.Real)
+        or not 0 < float(tick) < math.inf
+    ):
+        raise InputError(
+            f'tick must be a positive number, "auto", or the name of a column; got {tick!r:.60}'
+        )
+    return float(tick)

@@ -9,7 +9,7 @@ from ..core.arrays import Real, Series
 from ..core.loops import kernels
 from ..core.precision import is_traced
 from ..dynamics.lagged import LaggedVariance
-from ..dynamics.sample import Anchor, Sample, first_row
+from ..dynamics.sample import SCALE, Anchor, Row, Sample, first_row
 from ..dynamics.variances.score import QScore
 from ..entropy.solved import Solved
 from .stepping import Recursions
@@ -38,19 +38,27 @@ class Paths(NamedTuple):
         return Paths(self.residuals[part], self.variances[part], shapes, self.anchor)
 
 
+def _unscaled(values: Real, row: Row) -> Real:
+    return values / row[SCALE] if SCALE in row else values
+
+
 def fixed_anchor(model: "Model", sample: Sample) -> Anchor:
     """The part of the anchor that no parameter enters."""
     centre = sample.mean(sample.x)
     if model.initial_variance == "backcast":
-        head = sample.x[:75] - (0.0 if model.mean.level == "zero" else centre)
+        around = 0.0 if model.mean.level == "zero" else centre
+        head = _unscaled(sample.x - around, sample.regressors)[:75]
         weights = jnp.where(sample.mask[:75], 0.94 ** np.arange(len(head)), 0.0)
         return Anchor(centre, jnp.sum(weights * head * head) / jnp.sum(weights))
-    spread = sample.mean((sample.x - centre) ** 2)
+    spread = sample.mean(_unscaled(sample.x - centre, sample.regressors) ** 2)
     return Anchor(centre, spread * sample.size / jnp.maximum(sample.size - 1, 1))
 
 
-def presample_terms(model: "Model", residual: Real) -> tuple[Real, tuple[Real, ...] | None]:
+def presample_terms(
+    model: "Model", residual: Real, row: Row
+) -> tuple[Real, tuple[Real, ...] | None]:
     """What `initial_variance="presample"` averages into the anchor's variance and news."""
+    residual = _unscaled(residual, row)
     return residual * residual, model.variance.presample_news(residual)
 
 
@@ -74,7 +82,7 @@ def whole_paths(
     anchor = fixed_anchor(model, sample) if anchor is None else anchor
     residuals = model.mean.residuals(sample, anchor.centre, anchor.variance, form)
     if own and model.initial_variance == "presample":
-        square, news = presample_terms(model, residuals)
+        square, news = presample_terms(model, residuals, sample.regressors)
         anchor = Anchor(anchor.centre, sample.mean(square), news and tuple(map(sample.mean, news)))
     recursions = Recursions(model, anchor.centre, density)
     if model.mean.sees_variance:
@@ -82,7 +90,11 @@ def whole_paths(
         residuals, variances = jnp.where(sample.mask, sample.x - laws.mean, 0.0), laws.variance
     else:
         before = recursions.before(anchor, first_row(sample.regressors), len(residuals))
-        variances = model.variance.filter(sample, residuals, before, anchor.centre, density, form)
+        x, shocks = (_unscaled(values, sample.regressors) for values in (sample.x, residuals))
+        plain = sample._replace(x=x)
+        variances = model.variance.filter(plain, shocks, before, anchor.centre, density, form)
+        if SCALE in sample.regressors:
+            variances *= sample.regressors[SCALE] ** 2
     paths = Paths(residuals, jnp.where(sample.mask, variances, 1.0), None, anchor)
     if model.shape_dynamics is None:
         return paths

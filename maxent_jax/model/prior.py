@@ -66,6 +66,10 @@ def normals(model: "Model") -> list[Normal]:
         if name not in known or name in found:
             fault = f"names {name} twice" if name in found else f"is on {key!r}, which is none"
             raise InputError(f"the prior {fault} of the parameters: {', '.join(list(known)[:20])}")
+        if name in model.variance.set_beforehand + model.variance.set_afterwards:
+            raise InputError(
+                f"{name} is not found by likelihood, so it can be fixed, but has no prior"
+            )
         if scale and (known[name].low < 0 or (scale == "logit" and known[name].high > 1)):
             needs = "positive" if scale == "ln" else "between 0 and 1"
             raise InputError(f"a prior on {key} needs a parameter that is always {needs}")

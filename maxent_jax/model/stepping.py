@@ -3,14 +3,16 @@
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import equinox as eqx
+import jax.numpy as jnp
 
 from ..core.arrays import Real, Scalar
 from ..core.loops import scan
-from ..dynamics.sample import Anchor, Row, Sample, first_row
-from ..dynamics.step import Start, Step
+from ..dynamics.sample import LOG_MEASURE, MEASURED, SCALE, Anchor, Row, Sample, first_row
+from ..dynamics.step import Start, Step, deseasoned
 from ..dynamics.variance import as_state, held_unless
 from ..entropy.quadrature import Effort
 from ..entropy.solved import Solved
+from .columns import bare
 
 if TYPE_CHECKING:
     from .model import Model
@@ -45,7 +47,7 @@ class Recursions(NamedTuple):
     @classmethod
     def of(cls, model: "Model", centre: Scalar, grid: dict[str, Any] | None = None) -> "Recursions":
         """Ready to run. With concrete parameters, no state is larger than they or `grid` need."""
-        variance = model.variance.planned(grid or {})
+        model, variance = bare(model), model.variance.planned(grid or {})
         if variance is not model.variance:
             model = eqx.tree_at(lambda m: m.variance, model, variance)
         return cls(model, centre, seen_density(model))
@@ -67,6 +69,7 @@ class Recursions(NamedTuple):
         """The law of the next observation."""
         model, dynamics = self.model, self.model.shape_dynamics
         variance = model.variance.predict(state.variance, row)
+        variance = variance * row[SCALE] ** 2 if SCALE in row else variance
         shape = dynamics.shapes(model.density, dynamics.offsets(state.shape)) if dynamics else None
         return Law(model.mean.predict(state.mean, row, self.centre, variance), variance, shape)
 
@@ -78,9 +81,17 @@ class Recursions(NamedTuple):
         step = Step(x, residual, law.variance, row, self.centre, self.density)
         return State(
             model.mean.update(state.mean, step),
-            model.variance.update(state.variance, step),
+            model.variance.update(state.variance, deseasoned(step)),
             model.shape_dynamics.update(state.shape, step.z) if model.shape_dynamics else None,
         )
+
+    def with_measure(self, row: Row, law: Law, residual: Real, noise: Real | None) -> Row:
+        """The row of a simulated step, with a measure drawn for it if the variance takes one."""
+        if self.model.variance.measure is None or noise is None:
+            return row
+        step = Step(law.mean + residual, residual, law.variance, row, self.centre, self.density)
+        drawn = self.model.variance.draw_measure(deseasoned(step), noise)
+        return row | {LOG_MEASURE: drawn, MEASURED: jnp.ones(())}
 
     def observe(self, state: State, x: Real, row: Row) -> tuple[State, Law]:
         """The state after a return, and the law that it had."""
@@ -107,3 +118,9 @@ def seen_density(model: "Model") -> Solved | None:
     if not model.variance.sees_density:
         return None
     return Solved(model.density.dual(Effort.FULL), model.density.multipliers)
+
+
+def measure_likelihood(model: "Model", residual: Real, variance: Real, row: Row) -> Real:
+    """What a joint likelihood adds for the measure of one row, or of each of many."""
+    step = Step(residual, residual, variance, row, 0.0, None)
+    return model.variance.measure_log_density(deseasoned(step))

@@ -1,6 +1,7 @@
 """Reading returns from a file as it was downloaded."""
 
 import contextlib
+import dataclasses
 import itertools
 import re
 import sys
@@ -11,10 +12,12 @@ from typing import Any
 import pandas as pd
 
 from ..core.errors import InputError
+from ..core.frames import RANGE, RETURN
 from .cells import find_separator
 from .locate import find_grid
 from .options import Reading, counted, listing, option
-from .returns import to_returns
+from .ranges import find_bars, true_ranges
+from .returns import kind_of, to_returns
 from .sections import Section, choose, contents, divide
 from .series import Column, moments
 from .source import read_sections, source_name
@@ -88,6 +91,47 @@ def read_returns(
     return read_series(source, reading, quiet=quiet)[0]
 
 
+def read_frame(
+    source: Any,
+    column: str | int | None = None,
+    kind: str | None = None,
+    *,
+    others: str | Sequence[str] = (),
+    quiet: bool = False,
+    **options: Any,
+) -> pd.DataFrame:
+    """Read the `return` of each period and, if the file has highs and lows, its `range`.
+
+    The range is a variance in the units of the returns: the square of the true range, which reaches
+    to the previous close, over 4 ln 2. It is NaN where the high or low is missing or impossible.
+    Any verb takes the whole frame in place of the returns.
+
+    Args:
+        source: As for `read_returns`.
+        column: As for `read_returns`.
+        kind: As for `read_returns`.
+        others: Further columns to read as they stand, such as a realised variance.
+        quiet: As for `read_returns`.
+        **options: Any other argument of `read_returns`.
+    """
+    for name in options.keys() - {field.name for field in dataclasses.fields(Reading)}:
+        raise TypeError(f"read_frame() got an unexpected keyword argument {name!r}")
+    others = [others] if isinstance(others, str) else list(others)
+    reading = Reading(column, kind, **options)
+    return as_frame(*read_series(source, reading, others, quiet=quiet, ranges=True))
+
+
+def as_frame(returns: pd.Series, others: pd.DataFrame | None) -> pd.DataFrame:
+    """The returns, with the other columns on their rows. The series' name is kept in `attrs`."""
+    frame = returns.to_frame(RETURN)
+    for name, values in () if others is None else others.items():
+        if name == RETURN:
+            raise InputError(f"another column cannot be called {RETURN!r}, as the returns are")
+        frame[name] = values.reindex(frame.index)
+    frame.attrs["name"] = returns.name
+    return frame
+
+
 def example_returns() -> pd.Series:
     """Daily log returns of the euro in US dollars, from the European Central Bank's rate."""
     with EXAMPLE.open("rb") as stream:
@@ -101,14 +145,29 @@ def read_series(
     *,
     quiet: bool = False,
     name: str | None = None,
+    ranges: bool = False,
 ) -> tuple[pd.Series, pd.DataFrame | None]:
-    """The returns, and any other columns asked for, on every row of the series."""
+    """The returns, and any other columns asked for, on every row of the series.
+
+    With `ranges`, those include the range if there is one, and `attrs["kind"]` says what was read.
+    """
     name = name or source_name(source)
     with _opened(source, reading, name) as table:
-        others = {regressor: table.find(regressor) for regressor in regressors}
+        needed = RANGE in regressors and table.named(RANGE) is None
+        others = {key: table.find(key) for key in regressors if not (needed and key == RANGE)}
+        ranges |= needed
         column = table.meant(besides=list(others.values()))
-        symbol, rows = only_series(table, load_series(table, [column, *others.values()]))
+        bars = find_bars(table, column) if ranges and RANGE not in others else None
+        wanted = list(dict.fromkeys([column, *others.values(), *(bars or ())]))
+        symbol, rows = only_series(table, load_series(table, wanted))
         returns, note = to_returns(table, column, rows, symbol)
+        found = {}
+        kind = kind_of(table, column, Column.of(table, column, rows)) if ranges else ""
+        if bars and kind != "returns":
+            found[RANGE], remark = true_ranges(table, bars, rows, returns, kind)
+            note += f"; {remark}"
+        if needed and found.get(RANGE) is None:
+            raise InputError("a range needs prices with their highs and lows, and it has none")
         columns = {}
         for key, i in others.items():
             if table.date_column_for(i) != table.date_column_for(column):
@@ -118,8 +177,11 @@ def read_series(
             one.check(*moments(one.series.index, reading))
     if not quiet:
         print(f"{name}: {note}", file=sys.stderr)
-    frame = pd.DataFrame({key: one.with_gaps() for key, one in columns.items()})
-    return returns, frame if others else None
+    found |= {key: one.with_gaps() for key, one in columns.items()}
+    found = {key: values for key, values in found.items() if values is not None}
+    frame = pd.DataFrame(found)
+    frame.attrs["kind"] = kind
+    return returns, frame if found or ranges else None
 
 
 def read_panel(source: Any, reading: Reading) -> dict[str, pd.Series | InputError]:

@@ -24,7 +24,7 @@ def to_returns(table: Table, column: int, rows: Any, symbol: str | None) -> tupl
     what = f"column {whole.series.name!r}" + ("" if symbol is None else f" of {symbol!r}")
     start, end = moments(whole.series.index, reading)
     passed, index = whole.check(start, end), whole.series.index
-    kind = reading.kind or _recognise(table, column, whole.series.to_numpy())
+    kind = kind_of(table, column, whole)
     first = 0 if start is None else int(np.sum(index < start))
     last = len(index) if end is None else max(int(np.sum(index <= end)), first)
     done = [
@@ -81,6 +81,11 @@ def to_returns(table: Table, column: int, rows: Any, symbol: str | None) -> tupl
         ]
     )
     return series.rename(symbol or whole.series.name), note
+
+
+def kind_of(table: Table, column: int, whole: Column) -> str:
+    """Whether a loaded column is read as prices, returns or changes."""
+    return table.reading.kind or _recognise(table, column, whole.series.to_numpy())
 
 
 def _recognise(table: Table, column: int, values: Any) -> str:

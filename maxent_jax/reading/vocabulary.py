@@ -77,6 +77,14 @@ _DATE = _pattern(
 )
 
 
+_HIGH = _pattern(
+    "high hi h max maximum máximo máxima massimo haut hoch hoog najwyższy maks yüksek askhi",
+    "höchst макс 最高 高値 고가",
+)
+_LOW = _pattern(
+    "low lo l min minimum mínimo mínima minimo bas tief laag najniższy düşük bidlo",
+    "tiefst мин 最低 安値 저가",
+)
 _TOTAL = _pattern(
     """total totals sum average avg mean median min max minimum maximum high highest low lowest
     count last latest summe mittel mittelwert durchschnitt moyenne promedio media""",
@@ -101,6 +109,22 @@ def role(header: str) -> Role:
         return Role.ADJUSTED
     ordered = ((_DATE, Role.DATE), (_CLOSE, Role.CLOSE), (_PRICE, Role.PRICE))
     return next((found for pattern, found in ordered if pattern.search(text)), Role.UNKNOWN)
+
+
+def extreme(header: str) -> int:
+    """1 if a header names a period's high, -1 if its low, and otherwise 0."""
+    text = plain(header)
+    return 0 if is_previous(header) else bool(_HIGH.search(text)) - bool(_LOW.search(text))
+
+
+def qualifiers(header: str) -> tuple[bool, frozenset[str]]:
+    """Whether a price is adjusted, and the words that say whose it is, such as a ticker."""
+    text, known = plain(header), (_ADJUSTED, _CLOSE, _PRICE, _HIGH, _LOW)
+    words = {word for word in text.split() if not any(pattern.search(word) for pattern in known)}
+    plain_words = {"c", "plus", "day", "daily"}
+    return bool(_ADJUSTED.search(text)), frozenset(
+        w for w in words - plain_words if not w.isdigit() or len(w) > 1
+    )
 
 
 def is_previous(header: str) -> bool:

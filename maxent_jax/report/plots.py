@@ -1,5 +1,6 @@
 """Panels drawn from arrays. Matplotlib is imported when the first figure is made."""
 
+import functools
 import io
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -15,6 +16,8 @@ Panel = Callable[[Any], None]
 
 DATA, MODEL, RISK = "#8c96a3", "#1f5fa8", "#c8402f"
 _COLOURS = (MODEL, RISK, "#2e8b57", "#8a5cb8")
+_MOST_POINTS, _BUCKETS = 20_000, 800
+"""A longer series is drawn in so many buckets, about one to a pixel."""
 
 
 def figure(panels: Sequence[Panel], title: str, wide: int = 1) -> Any:
@@ -30,28 +33,44 @@ def figure(panels: Sequence[Panel], title: str, wide: int = 1) -> Any:
     for i, panel in enumerate(panels):
         row, column = divmod(i - wide, across)
         axes = canvas.add_subplot(grid[i, :] if i < wide else grid[wide + row, column])
-        axes.spines[["top", "right"]].set_visible(False)
-        panel(axes)
-        if axes.get_legend_handles_labels()[0]:
-            corner: Any = "upper left" if i < wide and len(panels) > 1 else "best"
-            axes.legend(
-                loc=corner,
-                fontsize="small",
-                framealpha=0.7,
-                edgecolor="none",
-                ncols=4 if corner != "best" else 1,
-            )
+        _draw(panel, axes, across=4 * (i < wide and len(panels) > 1))
     canvas.suptitle(label(title), parse_math=False)
     return canvas
 
 
-def render(canvas: Any, kind: str = "png") -> bytes:
+def alone(panel: Panel, width: float) -> bytes:
+    """One panel as a PNG, so many inches wide."""
+    from matplotlib import pyplot
+
+    canvas, axes = pyplot.subplots(figsize=(width, 3.3), layout="constrained")
+    _draw(panel, axes, across=4 if width > 6 else 0)
+    return render(canvas, dpi=130)
+
+
+def _draw(panel: Panel, axes: Any, across: int) -> None:
+    """With `across`, the legend is so many entries wide, at the top left."""
+    from matplotlib import dates
+
+    axes.spines[["top", "right"]].set_visible(False)
+    panel(axes)
+    if isinstance(locator := axes.xaxis.get_major_locator(), dates.AutoDateLocator):
+        axes.xaxis.set_major_locator(locator := dates.AutoDateLocator(locator.tz, 3, 8))
+        axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, locator.tz))
+        across = across or 2
+    if axes.get_legend_handles_labels()[0]:
+        corner = "upper left" if across else "best"
+        axes.legend(
+            loc=corner, fontsize="small", framealpha=0.7, edgecolor="none", ncols=across or 1
+        )
+
+
+def render(canvas: Any, kind: str = "png", dpi: int = 100) -> bytes:
     """The figure as the contents of a file. This closes it."""
     from matplotlib import pyplot
 
     buffer = io.BytesIO()
     try:
-        canvas.savefig(buffer, format=kind, dpi=100)
+        canvas.savefig(buffer, format=kind, dpi=dpi)
     finally:
         pyplot.close(canvas)
     return buffer.getvalue()
@@ -64,16 +83,65 @@ def _times(index: pd.Index) -> Any:
     return index if plottable else np.arange(len(index))
 
 
+def _starts(size: int) -> Real:
+    return np.arange(0, size, size // _BUCKETS if size > _MOST_POINTS else 1)
+
+
+def _line(axes: Any, index: pd.Index, values: Real, **style: Any) -> None:
+    """A series, or the mean of each bucket if it is long."""
+    starts = _starts(len(values))
+    means = np.add.reduceat(values, starts) / np.diff(starts, append=len(values))
+    axes.plot(_times(index)[starts], means, **style)
+
+
+def _spread(axes: Any, series: pd.Series, colour: str, text: str | None) -> str:
+    """A series, or the least to the greatest of each bucket. Returns what to say of the buckets."""
+    values, starts = series.to_numpy(), _starts(len(series))
+    if len(starts) == len(values):
+        axes.plot(_times(series.index), values, color=colour, lw=0.4, label=text)
+        return ""
+    ends = np.array([reduce.reduceat(values, starts) for reduce in (np.minimum, np.maximum)])
+    axes.fill_between(
+        _times(series.index)[starts], *ends, color=colour, alpha=0.5, lw=0, label=text
+    )
+    said = f"shaded: the range of each {starts[1]:,} values; lines: their means"
+    low, high = np.quantile(ends, [0.01, 0.99])
+    low, high = low - (high - low) / 2, high + (high - low) / 2
+    if beyond := np.sum((values < low) | (values > high)):  # They would flatten all the rest.
+        axes.set(ylim=(low, high))
+        said += f"\n{beyond:,} off the scale; all lie from {ends.min():.3g} to {ends.max():.3g}"
+    return said
+
+
 def bands(
     axes: Any, returns: pd.Series, mean: Real, volatility: Real, var: Real, level: float
 ) -> None:
     """Returns between their volatility bands, over the value at risk."""
-    times = _times(returns.index)
-    axes.plot(times, returns.to_numpy(), color=DATA, lw=0.4, label="return")
-    axes.plot(times, mean + volatility, color=MODEL, lw=0.8, label="mean ± volatility")
-    axes.plot(times, mean - volatility, color=MODEL, lw=0.8)
-    axes.plot(times, var, color=RISK, lw=0.8, label=f"{100 * level:g}% VaR")
+    said, line = (
+        _spread(axes, returns, DATA, "return"),
+        functools.partial(_line, axes, returns.index, lw=0.8),
+    )
+    line(mean + volatility, color=MODEL, label="mean ± volatility")
+    line(mean - volatility, color=MODEL)
+    line(var, color=RISK, label=f"{100 * level:g}% VaR")
     axes.set(title="Returns, volatility and value at risk", ylabel="return")
+    axes.set_xlabel(said, fontsize="small")
+
+
+def season(axes: Any, table: pd.Series) -> None:
+    """The scale of each slot. The legend has those of the closures."""
+    closures = table[table.index.str.startswith("after")]
+    slots = table.drop(closures.index)
+    few = len(slots) <= 48
+    axes.axhline(1, color=DATA, lw=0.8)
+    axes.plot(slots.to_numpy(), "o-" if few else "-", ms=3, lw=1 if few else 0.6, color=MODEL)
+    for text, scale in closures.items():
+        axes.plot([], [], " ", label=f"{text}: {scale:.2f}")
+    names = slots.index.str.split().str[0]  # Days of the week, or else times of day.
+    ticks = np.flatnonzero(~names.duplicated())
+    ticks = ticks[:: 1 if len(ticks) <= 7 else -(-len(ticks) // 6)]
+    axes.set_xticks(ticks, names[ticks])
+    axes.set(title="Season", ylabel="scale of the volatility", ylim=(0, 1.25 * slots.max()))
 
 
 def density(axes: Any, samples: Mapping[str, Real], pdf: Callable[[Real], Real], name: str) -> None:
@@ -139,7 +207,9 @@ def news_impact(axes: Any, shocks: Real, volatility: Real) -> None:
 
 def shape(axes: Any, path: pd.Series) -> None:
     """One shape parameter over time."""
-    axes.plot(_times(path.index), path.to_numpy(), color=MODEL, lw=0.5)
+    if said := _spread(axes, path, MODEL, None):
+        _line(axes, path.index, path.to_numpy(), color=MODEL, lw=0.8)
+        axes.set_xlabel(said, fontsize="small")
     axes.set(title=f"Shape parameter {path.name}")
 
 
@@ -157,10 +227,19 @@ def exceedances(axes: Any, returns: pd.Series, var: Real, level: float, horizon:
     """Realised returns over the predicted value at risk, with those below it marked."""
     times, values = _times(returns.index), returns.to_numpy()
     hits = values < var
+    text = f"exceedances: {hits.sum():,}, expected {level * len(hits):,.1f}"
+    axes.set(title=f"Exceedances at {100 * level:g}%")
+    if len(hits) > _MOST_POINTS:  # Marks would hide everything, so they are counted instead.
+        reach = 1.96 * np.sqrt(level * (1 - level) * horizon * (starts := _starts(len(hits))))
+        axes.fill_between(
+            times[starts], -reach, reach, color=DATA, alpha=0.3, lw=0, label="95% band"
+        )
+        _line(axes, returns.index, np.cumsum(hits - level), color=RISK, lw=1, label=text)
+        axes.set(ylabel="so far, less those expected")
+        axes.margins(y=0.15)
+        return
     axes.plot(times, values, color=DATA, lw=0.4, label="return")
     axes.plot(times, var, color=MODEL, lw=0.8, label=f"{100 * level:g}% VaR")
-    text = f"exceedances: {hits.sum()}, expected {level * len(hits):.1f}"
     axes.plot(times[hits], values[hits], "v", ms=4, color=RISK, label=text)
-    what = "return" if horizon == 1 else f"sum of {horizon} returns"
-    axes.set(title=f"Exceedances at {100 * level:g}%", ylabel=what)
+    axes.set(ylabel="return" if horizon == 1 else f"sum of {horizon} returns")
     axes.margins(y=0.15)  # Room for the legend.

@@ -101,7 +101,7 @@ class Summary:
 
     def as_text(self) -> str:
         """The summary as plain text."""
-        width = max(_WIDTH, *(len(line) for table in self.tables for line in table.lines()))
+        width = max([_WIDTH, *(len(line) for table in self.tables for line in table.lines())])
         lines = [label(self.title).center(width).rstrip(), "=" * width]
         for table in self.tables:
             lines += [*table.lines(width), "=" * width]

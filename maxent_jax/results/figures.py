@@ -9,9 +9,10 @@ import numpy as np
 from ..core.errors import DataWarning, InputError, check_choice
 from ..core.files import PathLike, write_bytes
 from ..diagnostics.residuals import autocorrelations
+from ..forecasting.columns import level_names
 from ..model import Model
 from ..report import plots
-from ..report.page import page
+from ..report.page import Picture, page
 from ..report.plots import Panel
 from ..report.tables import Summary
 
@@ -25,9 +26,8 @@ def title(model: Model, name: Hashable) -> str:
 
 def write_page(path: PathLike, heading: str, summaries: Sequence[Summary], figure: Any) -> None:
     """Write tables and a figure as one HTML file."""
-    write_bytes(
-        path, page(heading, summaries, [(f"Plots of {heading}", plots.render(figure))]).encode()
-    )
+    picture = Picture(f"Plots of {heading}", plots.render(figure))
+    write_bytes(path, page(heading, [*summaries, picture]).encode())
 
 
 def of_result(result: Any, kind: str, forecast: dict[str, Any]) -> Any:
@@ -36,16 +36,37 @@ def of_result(result: Any, kind: str, forecast: dict[str, Any]) -> Any:
     model, heading = result.model, title(result.model, result.returns.name)
     if kind == "shape" and not model.density.params:
         raise InputError(f"the {model.density.label} density has no shape parameters to plot")
+    if kind == "season" and model.pattern is None:
+        raise InputError('the model has no season to plot: fit one with season="day" or "week"')
     if kind != "all":
-        panels = [_fan(result, forecast)] if kind == "forecast" else _PANELS[kind](result)
-        return plots.figure(panels, heading, wide=len(panels))
-    wide = _volatility(result) + (_shape(result) if model.shape_dynamics else [])
-    small = [
-        panel for name in ("density", "qq", "pit", "acf", "news") for panel in _PANELS[name](result)
-    ]
-    if forecast or not model.regressors:  # A fan needs the regressors' future values.
-        small.append(_fan(result, forecast))
-    return plots.figure(wide + small, heading, wide=len(wide))
+        chosen = [_fan(result, forecast)] if kind == "forecast" else _PANELS[kind](result)
+        return plots.figure(chosen, heading, wide=len(chosen))
+    wide, small = panels(result, forecast)
+    return plots.figure([*wide.values(), *small.values()], heading, wide=len(wide))
+
+
+def panels(result: Any, forecast: dict[str, Any]) -> tuple[dict[str, Panel], dict[str, Panel]]:
+    """Every panel that suits a result, by a few words on it: the wide ones, and the small."""
+    model = result.model
+    wide = {"Returns, volatility and value at risk": _volatility(result)[0]}
+    if model.pattern is not None:
+        wide["The season's pattern"] = _season(result)[0]
+    if model.shape_dynamics:
+        wide |= dict(zip(model.shape_dynamics.moves, _shape(result), strict=True))
+    small = {text: _PANELS[name](result)[0] for name, text in _SMALL.items()}
+    if forecast or not model.regressors_ahead:  # A fan needs the regressors' future values.
+        small["Forecast"] = _fan(result, forecast)
+    return wide, small
+
+
+def exceedances(test: Any, level: float) -> Panel:
+    """A backtest's misses at one level."""
+    returns, var = (test.forecasts[name] for name in ("return", *level_names("var", [level])))
+    return lambda axes: plots.exceedances(axes, returns, var.to_numpy(), level, test.horizon)
+
+
+def _season(result: Any) -> list[Panel]:
+    return [lambda axes: plots.season(axes, result.model.pattern.table)]
 
 
 def _volatility(result: Any) -> list[Panel]:
@@ -117,4 +138,12 @@ _PANELS = {
     "acf": _acf,
     "news": _news,
     "shape": _shape,
+    "season": _season,
+}
+_SMALL = {
+    "density": "The fitted density",
+    "qq": "Quantiles against the model's",
+    "pit": "Probability integral transform",
+    "acf": "Autocorrelations",
+    "news": "News impact",
 }

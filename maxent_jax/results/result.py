@@ -17,17 +17,19 @@ from ..core.parameters import flatten
 from ..core.programs import meanwhile
 from ..diagnostics.nesting import degrees_of_freedom
 from ..diagnostics.residuals import Diagnostics, Test, chi_square, diagnose
-from ..dynamics.sample import Anchor
+from ..dynamics.sample import SCALE, TICK, Anchor, Row
 from ..estimation.estimate import Estimate
 from ..forecasting import forecast as forecasts
 from ..forecasting import predictive
 from ..forecasting.columns import check_levels
 from ..forecasting.news import news_impact
-from ..inputs.calendars import dates_ahead
+from ..inputs.ahead import steps_ahead
 from ..inputs.continuation import joined
-from ..inputs.data import Data, as_data, future_rows, suspicions
+from ..inputs.data import Data, as_data
+from ..inputs.doubts import of_new_measure, suspicions
 from ..model import Model
-from ..model.likelihood import evaluate
+from ..model.columns import bare, compiled_form
+from ..model.likelihood import evaluate, of_measure
 from ..model.paths import Paths
 from ..model.stepping import Recursions, State
 from ..report.tables import Summary
@@ -84,8 +86,15 @@ class Result:
 
     @property
     def loglik(self) -> float:
-        """The log-likelihood. It leaves out any prior."""
+        """The log-likelihood of the returns. It leaves out any prior."""
         return self._estimate.loglik
+
+    @property
+    def joint_loglik(self) -> float:
+        """That of the returns and the measure, which `RealGARCH` maximises. Otherwise `loglik`."""
+        if not self.model.variance.joint:
+            return self.loglik
+        return self.loglik + float(of_measure(bare(self.model), self._filtered[0], self._rows))
 
     @property
     def nobs(self) -> int:
@@ -94,13 +103,13 @@ class Result:
 
     @property
     def aic(self) -> float:
-        """Akaike's criterion. Fixed parameters and a sample mean are not counted."""
-        return 2 * len(self._estimate.free) - 2 * self.loglik
+        """Akaike's criterion. It counts a season, but no fixed parameter or sample mean."""
+        return 2 * self._estimate.counted - 2 * self.loglik
 
     @property
     def bic(self) -> float:
         """Schwarz's criterion."""
-        return math.log(self.nobs) * len(self._estimate.free) - 2 * self.loglik
+        return math.log(self.nobs) * self._estimate.counted - 2 * self.loglik
 
     @property
     def converged(self) -> bool:
@@ -117,6 +126,13 @@ class Result:
         data, skip = self._record.data, self._record.skip
         paths, log_densities = evaluate(self.model, data.x, data.rows, self._record.anchor)
         return paths.rows(slice(skip, None)), log_densities[skip:]
+
+    @functools.cached_property
+    def _rows(self) -> Row:
+        """The compiled rows that are reported."""
+        data, skip = self._record.data, self._record.skip
+        rows = compiled_form(self.model, data.rows, len(data))[1]
+        return {name: column[skip:] for name, column in rows.items()}
 
     @property
     def _anchor(self) -> Anchor:
@@ -138,6 +154,11 @@ class Result:
         return self._data.series(np.sqrt(self._filtered[0].variances), "volatility")
 
     @property
+    def season(self) -> pd.Series:
+        """s_t: the factor in `volatility` that the clock gives. It is 1 if there is no season."""
+        return self._data.series(self._rows.get(SCALE, np.ones(self.nobs)), "season")
+
+    @property
     def std_residuals(self) -> pd.Series:
         """z_t: the residuals over the volatility."""
         return self._data.series(self._filtered[0].z, "std_residuals")
@@ -156,9 +177,12 @@ class Result:
 
     @functools.cached_property
     def _pit(self) -> Real:
-        return predictive.probabilities(
-            self.model.density, self._filtered[0].shapes, self._filtered[0].z
-        )
+        paths = self._filtered[0]
+        cdf = functools.partial(predictive.probabilities, self.model.density, paths.shapes)
+        if self.model.tick is None:
+            return cdf(paths.z)
+        reach = self._rows[TICK] / np.sqrt(paths.variances) / 2
+        return predictive.between(cdf(paths.z - reach), cdf(paths.z + reach))
 
     @property
     def pit(self) -> pd.Series:
@@ -175,7 +199,7 @@ class Result:
 
     def summary(self) -> Summary:
         """The estimates as a table, which prints as text and shows as HTML in a notebook."""
-        return summaries.of_fit(self._record, self.aic, self.bic)
+        return summaries.of_fit(self._record, self.aic, self.bic, self.joint_loglik)
 
     def diagnostics(self, lags: int | None = None) -> Diagnostics:
         """Tests of the density, and of dependence left in the residuals over `lags` (10) lags.
@@ -199,11 +223,10 @@ class Result:
             raise InputError("a likelihood-ratio test needs two results on the same returns")
         if self._record.filtered or other._record.filtered:
             raise InputError("a likelihood-ratio test needs fitted results, not filtered ones")
-        small, large = sorted(
-            (self._estimate, other._estimate), key=lambda estimate: len(estimate.free)
-        )
-        df = degrees_of_freedom(small, large)
-        lower = large.loglik < small.loglik - 1e-3 and not large.model.prior
+        pair = sorted((self, other), key=lambda result: len(result._estimate.free))
+        small, large = (result._estimate for result in pair)
+        df, gain = degrees_of_freedom(small, large), pair[1].joint_loglik - pair[0].joint_loglik
+        lower = gain < -1e-3 and not large.model.prior
         if lower or not (small.converged and large.converged):
             warn("one of the fits is not at its maximum, so the test is not valid", DataWarning)
         if small.model.prior or large.model.prior:
@@ -218,7 +241,7 @@ class Result:
                 "guide",
                 DataWarning,
             )
-        return chi_square(2 * (large.loglik - small.loglik), df)
+        return chi_square(2 * gain, df)
 
     def forecast(
         self,
@@ -244,7 +267,8 @@ class Result:
                 for a sum of up to 12 returns.
             regressors: Their values at the steps ahead, row h explaining return h.
             dates: True labels the rows by the dates that they predict, following the sample's
-                pattern, with no holidays. Or pass the dates yourself, from a calendar.
+                pattern, with no holidays. Or pass the dates yourself, from a calendar. A season
+                takes its scales from these dates, or else from the usual bars.
 
         Returns:
             Rows 1 to `horizon`, with `mean`, `variance`, `var_0.01`, `es_0.01` and so on. Beyond
@@ -253,24 +277,29 @@ class Result:
         """
         check_choice("method", method, forecasts.METHODS)
         horizon, data = check_count("horizon", horizon, 1, limits.HORIZON), self._record.data
+        rows, index = steps_ahead(self.model, data, horizon, regressors, dates)
         request = forecasts.Request(
             horizon,
             check_levels(levels),
-            future_rows(self.model, regressors, horizon, data.index),
+            rows,
             bool(cumulative),
             self._all_residuals() if method == "historical" else None,
             check_count("paths", paths),
             seed,
         )
-        index: pd.Index = pd.RangeIndex(1, horizon + 1, name="horizon")
-        if dates is not None and dates is not False:
-            index = dates_ahead(data.index, horizon, dates)
+        index = pd.RangeIndex(1, horizon + 1, name="horizon") if index is None else index
         with meanwhile(lambda: request.prepare(self.model)):
             recursions, state = self._last_state(horizon)
             return pd.DataFrame(forecasts.Forecaster(recursions, request).columns(state), index)
 
     def simulate(
-        self, steps: int, paths: int | None = 1000, seed: Any = 0, *, regressors: Any = None
+        self,
+        steps: int,
+        paths: int | None = 1000,
+        seed: Any = 0,
+        *,
+        regressors: Any = None,
+        dates: Any = None,
     ) -> Simulation:
         """Simulate returns that carry on from the last observation.
 
@@ -279,14 +308,18 @@ class Result:
             paths: The number of independent paths. With None, one path and no axis for it.
             seed: A whole number or a JAX key.
             regressors: As for `forecast`.
+            dates: The times of the steps, for a season. By default the usual bars.
         """
         steps, paths = (
             check_count("steps", steps),
             None if paths is None else check_count("paths", paths),
         )
         check_count("steps × paths", steps * (paths or 1), 1, limits.SIMULATED_VALUES)
-        rows = future_rows(self.model, regressors, steps, self._record.data.index)
+        rows = steps_ahead(self.model, self._record.data, steps, regressors, dates)[0]
         return carry_on(*self._last_state(steps), rows, steps, paths, seed)
+
+    def _dates(self, steps: int) -> pd.Index:
+        return steps_ahead(self.model, self._record.data, steps, None, True)[1]
 
     def _last_state(self, ahead: int) -> tuple[Recursions, State]:
         data = self._record.data
@@ -305,12 +338,13 @@ class Result:
     def filter(self, returns: Any, regressors: Any = None) -> "Result":
         """Carry the model over other returns, with nothing estimated again.
 
-        The starting variance and the sample mean stay those of the estimation sample. Returns that
+        The starting variance, the sample mean and any season stay those of the fit. Returns that
         start later than this result's carry on from the rows before them. If neither their dates
         nor an overlap can place them, the variance restarts, with a warning.
         """
-        data = as_data(returns, self.model, regressors)
-        for suspicion in suspicions(data):
+        model = self.model
+        data = as_data(returns, model, regressors, model.pattern and model.pattern.zone)
+        for suspicion in suspicions(data, model) + of_new_measure(self._record.data, data, model):
             warn(suspicion, DataWarning)
         return carried_over(self, *joined(self._record.data, data))
 
@@ -319,7 +353,7 @@ class Result:
 
         Args:
             kind: `"volatility"`, `"density"`, `"qq"`, `"pit"`, `"acf"`, `"news"`, `"shape"`,
-                `"forecast"`, or `"all"` for one page of them.
+                `"season"`, `"forecast"`, or `"all"` for one page of them.
             **forecast: Arguments of `forecast`, for the fan.
         """
         return figures.of_result(self, kind, forecast)

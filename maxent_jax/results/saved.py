@@ -9,7 +9,8 @@ from ..core.files import PathLike
 from ..dynamics.sample import Anchor
 from ..estimation.estimate import Estimate
 from ..inputs.data import Data
-from ..saving import archive, components, labels
+from ..model.columns import SPAN, WALL
+from ..saving import archive, components, labels, patterns
 from .record import Record
 
 
@@ -21,8 +22,11 @@ def write(path: PathLike, record: Record) -> None:
     arrays |= {
         f"regressor.{i}": data.rows[name] for i, name in enumerate(estimate.model.regressors)
     }
+    if WALL in data.rows:
+        arrays |= {"clock.wall": data.rows[WALL], "clock.span": data.rows[SPAN]}
     manifest = {
         "model": components.encode(estimate.model),
+        "pattern": patterns.encode(estimate.model.pattern, arrays),
         "fit": {
             "loglik": repr(estimate.loglik),
             "distance": repr(estimate.distance),
@@ -56,9 +60,13 @@ def read(path: PathLike, custom: Any) -> tuple[Record, bool]:
 
 
 def _decode(manifest: dict[str, Any], arrays: labels.Arrays, custom: Any) -> Record:
-    model = components.decode(manifest["model"], custom)
+    model = components.decode(
+        manifest["model"], custom, patterns.decode(manifest["pattern"], arrays)
+    )
     fit, series, anchor = manifest["fit"], manifest["series"], manifest["anchor"]
     rows = {name: arrays[f"regressor.{i}"] for i, name in enumerate(model.regressors)}
+    if model.season:
+        rows |= {WALL: arrays["clock.wall"], SPAN: arrays["clock.span"]}
     index = labels.decode_index(series["index"], arrays)
     data = Data(arrays["returns"], rows, index, labels.decode_label(series["name"]))
     lengths_agree = all(column.shape == (len(index),) for column in (data.x, *rows.values()))

@@ -22,7 +22,7 @@ def normal_reach(coverage: float) -> float:
     return statistics.NormalDist().inv_cdf((1 + coverage) / 2)
 
 
-def of_fit(record: Record, aic: float, bic: float) -> Summary:
+def of_fit(record: Record, aic: float, bic: float, joint: float) -> Summary:
     """The summary of a result."""
     estimate, data = record.estimate, record.data[record.skip :]
     model, persistence = estimate.model, estimate.model.variance.persistence
@@ -69,7 +69,7 @@ def of_fit(record: Record, aic: float, bic: float) -> Summary:
     return Summary(
         "Maximum-entropy volatility model",
         [Table.of_facts(facts, scores), Table(rows, header)],
-        _on_q(model) + _on_prior(model, estimate.free) + notes,
+        _on_q(model) + _on_prior(model, estimate.free) + _on_data(model, joint) + notes,
     )
 
 
@@ -83,6 +83,28 @@ def _on_prior(model: Model, free: list[str]) -> list[str]:
         f"The estimates are the posterior mode under {name}, of independent normals: {listed}. "
         "The errors include it; the log-likelihood, AIC and BIC do not."
     ]
+
+
+def _on_data(model: Model, joint: float) -> list[str]:
+    notes, pattern = [], model.pattern
+    if pattern is not None:
+        table = pattern.table
+        notes.append(
+            f"The season scales the volatility from {table.min():.2f} ({table.idxmin()}) to "
+            f"{table.max():.2f} ({table.idxmax()}). It counts as {pattern.parameters:g} "
+            "parameters in AIC and BIC, and the errors take it as known."
+        )
+        if pattern.calendar.summer:
+            notes[-1] += f" It follows daylight saving in {pattern.calendar.summer}."
+    if model.tick is not None:
+        size = f"{model.tick:.4g}" if isinstance(model.tick, float) else f"column {model.tick!r}"
+        notes.append(f"Each density is averaged over one tick, of {size}.")
+    if model.variance.joint:
+        notes.append(
+            f"The fit maximises the joint log-likelihood with the measure, {joint:.3f}. The "
+            "log-likelihood, AIC and BIC above are of the returns alone."
+        )
+    return notes
 
 
 def _on_q(model: Model) -> list[str]:

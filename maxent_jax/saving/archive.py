@@ -66,9 +66,8 @@ def read(path: PathLike) -> tuple[dict[str, Any], Arrays]:
 
 def _migrated(manifest: dict[str, Any]) -> dict[str, Any]:
     """A manifest of any earlier version, as the current one would have it."""
-    if manifest["version"] < 2:
-        manifest["model"]["prior"] = None
-    return manifest
+    model = dict.fromkeys(("prior", "season", "tick")) | manifest["model"]
+    return {"pattern": None} | manifest | {"model": model}
 
 
 def damaged(path: PathLike, error: Exception) -> InputError:

@@ -15,6 +15,7 @@ from ..entropy.density import MaxEnt
 from ..entropy.entropies import ENTROPIES
 from ..entropy.moments import MOMENTS, Moment
 from ..model import Model
+from ..season.pattern import Pattern
 
 _FUNCTIONS = {key: moment.function for key, moment in MOMENTS.items()}
 
@@ -53,6 +54,8 @@ def encode(model: Model) -> dict[str, Any]:
         "initial_variance": model.initial_variance,
         "recursion": model.recursion,
         "prior": dict(model.prior) if isinstance(model.prior, tuple) else model.prior,
+        "season": model.season,
+        "tick": model.tick,
         "params": model.params,
     }
 
@@ -119,7 +122,7 @@ def _supply(parts: list[dict[str, str]], custom: Any) -> dict[str, Any]:
     return supplied
 
 
-def decode(spec: dict[str, Any], custom: Any) -> Model:
+def decode(spec: dict[str, Any], custom: Any, pattern: Pattern | None = None) -> Model:
     """The inverse of `encode`."""
     supplied, params = _supply(custom_parts(spec), custom), spec["params"]
 
@@ -159,6 +162,9 @@ def decode(spec: dict[str, Any], custom: Any) -> Model:
         spec["initial_variance"],
         recursion=spec["recursion"],
         prior=spec["prior"],
+        season=spec["season"],
+        tick=spec["tick"],
+        pattern=pattern,
     )
     if list(model.params) != list(params):
         odd = sorted(model.params.keys() ^ params.keys())[:5]

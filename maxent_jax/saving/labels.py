@@ -57,7 +57,7 @@ def encode_index(index: pd.Index, arrays: Arrays, key: str = "index") -> dict[st
         return spec | {"kind": "period", "freq": index.freqstr}
     if isinstance(index, pd.DatetimeIndex):
         arrays[key] = (index if index.tz is None else index.tz_convert(None)).to_numpy()
-        return spec | {"kind": "datetime", "zone": _encode_zone(index), "freq": index.freqstr}
+        return spec | {"kind": "datetime", "zone": encode_zone(index.tz), "freq": index.freqstr}
     if isinstance(index.dtype, np.dtype) and index.dtype.kind in "biufm":
         arrays[key] = index.to_numpy()
         return spec | {"kind": "array"}
@@ -91,9 +91,8 @@ def decode_index(spec: dict[str, Any], arrays: Arrays, key: str = "index") -> pd
     return index.rename(decode_label(spec["name"]))
 
 
-def _encode_zone(index: pd.DatetimeIndex) -> str | float | None:
+def encode_zone(zone: Any) -> str | float | None:
     """The zone's name in the IANA database, or its fixed offset in seconds."""
-    zone = index.tz
     if zone is None:
         return None
     name = getattr(zone, "key", None) or getattr(zone, "zone", None)  # zoneinfo, or pytz
@@ -106,15 +105,16 @@ def _encode_zone(index: pd.DatetimeIndex) -> str | float | None:
     return offset.total_seconds()
 
 
+def decode_zone(spec: str | float | None) -> Any:
+    """The inverse of `encode_zone`."""
+    if isinstance(spec, str):
+        return zoneinfo.ZoneInfo(spec)
+    return None if spec is None else datetime.timezone(datetime.timedelta(seconds=spec))
+
+
 def _decode_dates(spec: dict[str, Any], values: Any) -> pd.DatetimeIndex:
-    index, zone = pd.DatetimeIndex(values), spec["zone"]
+    index, zone = pd.DatetimeIndex(values), decode_zone(spec["zone"])
     if zone is not None:
-        named = isinstance(zone, str)
-        zone = (
-            zoneinfo.ZoneInfo(zone)
-            if named
-            else datetime.timezone(datetime.timedelta(seconds=zone))
-        )
         index = index.tz_localize("UTC").tz_convert(zone)
     try:
         return pd.DatetimeIndex(index, freq=spec["freq"])

@@ -21,7 +21,8 @@ from ..forecasting.columns import check_levels, level_names
 from ..forecasting.forecast import Request
 from ..forecasting.rolling import Window, predict
 from ..forecasting.rolling_sums import predict_sums
-from ..inputs.data import as_data, suspicions
+from ..inputs.data import as_data
+from ..inputs.doubts import of_fit, suspicions
 from ..model import Model
 from ..report import plots
 from ..report.tables import Summary, Table, label, number
@@ -161,14 +162,8 @@ class Backtest:
 
     def plot(self) -> Any:
         """A matplotlib figure of the exceedances at each level, and the probability transform."""
-
-        def panel(level: float) -> plots.Panel:
-            return lambda axes: plots.exceedances(
-                axes, self.forecasts["return"], self._var(level), level, self.horizon
-            )
-
         panels = [
-            *map(panel, self.levels),
+            *(figures.exceedances(self, level) for level in self.levels),
             lambda axes: plots.pit(axes, self.forecasts["pit"].to_numpy(), overlap=self.horizon),
         ]
         return plots.figure(panels, figures.title(self.model, self.name), wide=len(panels))
@@ -230,7 +225,7 @@ def backtest(
     request = Request(
         horizon, checked, {}, True, None, check_count("paths", paths), seed, whole=True
     )
-    if horizon > 1 and model.regressors:
+    if horizon > 1 and model.regressors_ahead:
         raise InputError(
             "a backtest over several steps cannot use regressors: their later values may not have "
             "been known when each forecast was made"
@@ -242,7 +237,7 @@ def backtest(
             f"too few observations: a window of {window:,} leaves none of the {len(data):,} to "
             "predict" + f" {horizon} steps ahead" * (horizon > 1)
         )
-    for suspicion in suspicions(data):
+    for suspicion in suspicions(data, model) + of_fit(data, model):
         warn(suspicion, DataWarning)
     origins = range(window, window + count, step)
     windows = [
@@ -274,7 +269,7 @@ def backtest(
             columns = predict(data.x, data.rows, windows, models, checked)
         else:
             with progress_bar("Forecasting", count, progress) as advance:
-                columns = predict_sums(data.x, windows, models, request, pool, advance)
+                columns = predict_sums(data.x, data.rows, windows, models, request, pool, advance)
     columns["converged"] = np.repeat(converged, [w.end - w.origin for w in windows])
     fits = pd.DataFrame([one.params for one in models], data.index[window + horizon - 1 :: step])
     fits["converged"] = converged

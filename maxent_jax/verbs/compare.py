@@ -13,6 +13,7 @@ from ..diagnostics.risk import diebold_mariano
 from ..estimation.devices import DeviceLike
 from ..estimation.problem import Options
 from ..inputs.data import as_data
+from ..inputs.doubts import NO_SEASON
 from ..model import Model
 from ..results.result import Result, carried_over
 from .fit import fit_data
@@ -47,22 +48,24 @@ def compare(
     """
     named = _label(models)
     unused = regressors if not any(model.regressors for model in named.values()) else None
-    prepared: dict[tuple[str, ...], Any] = {}
+    prepared: dict[Any, Any] = {}
     for model in named.values():
-        if model.regressors not in prepared:
+        if _needs(model) not in prepared:
             given = regressors if model.regressors else unused
-            prepared[model.regressors] = as_data(returns, model, given)
+            prepared[_needs(model)] = as_data(returns, model, given)
     size = min(map(len, prepared.values()))
     fitted = size - _held_out(holdout, size)
     rows, scores, first = {}, [], None
     for name, model in named.items():
-        data = prepared[model.regressors][-size:]
-        result = fit_data(
-            model, data[:fitted], Options.checked(model, stationary), "robust", device
-        )
+        data = prepared[_needs(model)][-size:]
+        with warnings.catch_warnings():
+            if any(one.season for one in named.values()):  # The others are there as baselines.
+                warnings.filterwarnings("ignore", NO_SEASON)
+            options = Options.checked(model, stationary)
+            result = fit_data(model, data[:fitted], options, "robust", device)
         first, diagnostics = first or result, result.diagnostics()
         rows[name] = {
-            "parameters": len(result.params),
+            "parameters": result._estimate.counted,
             "loglik": result.loglik,
             "aic": result.aic,
             "bic": result.bic,
@@ -75,6 +78,10 @@ def compare(
             scores.append(carried_over(result, data, fitted).log_densities.to_numpy())
             rows[name] |= _out_of_sample(name, scores)
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
+
+
+def _needs(model: Model) -> tuple[Any, ...]:
+    return model.regressors, model.variance.measure, bool(model.season)
 
 
 def _held_out(holdout: Any, size: int) -> int:

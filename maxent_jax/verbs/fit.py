@@ -9,11 +9,14 @@ from ..core.programs import meanwhile
 from ..estimation.covariance import KINDS
 from ..estimation.devices import DeviceLike, devices_for, on_chosen
 from ..estimation.estimate import Estimate, as_given
+from ..estimation.measure_law import with_measure_law
 from ..estimation.problem import Options, Problem
 from ..estimation.runner import run_one
 from ..estimation.search import search
-from ..inputs.data import Data, as_data, suspicions
+from ..inputs.data import Data, as_data
+from ..inputs.doubts import of_fit, suspicions
 from ..model import Model
+from ..model.columns import with_fields
 from ..model.likelihood import prepare
 from ..results.record import Record
 from ..results.result import Result
@@ -37,6 +40,7 @@ def fit(
     Args:
         model: What to fit. Its shape parameters are where the search starts.
         returns: A Series, array or list, oldest first, in any units. NaN at the ends is dropped.
+            A frame from `read_frame` gives the returns and the regressors at once.
         regressors: The columns that the model names, row t explaining return t.
         covariance: `"robust"` (the sandwich), `"hessian"` or `"opg"` (the outer product of scores).
         stationary: Whether to keep the persistence at or below 1.
@@ -56,7 +60,7 @@ def fit_data(
     """`fit`, once its arguments are checked."""
     place = devices_for(model, len(data), device)[0]
     problem = Problem(model, data.x, data.rows, options, place.platform)
-    doubts = doubts_about(data)
+    model, doubts = problem.model, doubts_about(data, model)
     for doubt in doubts:
         warn(doubt, DataWarning)
     if problem.free.any():
@@ -65,18 +69,22 @@ def fit_data(
     else:
         with on_chosen(device):
             estimate = as_given(model.with_params(options.fixed), data.x, data.rows)
+            estimate = with_measure_law(estimate, data.x, data.rows, options.fixed)
     for warning in estimate.warnings:
         warn(warning, ConvergenceWarning)
     return result_of(estimate, covariance, data, doubts)
 
 
-def doubts_about(data: Data) -> list[str]:
+def doubts_about(data: Data, model: Model) -> list[str]:
     """What to warn of before fitting a series."""
     short = [f"only {len(data)} observations: the estimates and their errors are unreliable"]
-    return suspicions(data) + short * (len(data) < 100)
+    return suspicions(data, model) + of_fit(data, model) + short * (len(data) < 100)
 
 
 def result_of(estimate: Estimate, covariance: str, data: Data, doubts: list[str]) -> Result:
     """A result that keeps the doubts about its data among its notes."""
-    estimate = dataclasses.replace(estimate, warnings=(*estimate.warnings, *doubts))
+    model = estimate.model
+    if model.pattern is not None:
+        model = with_fields(model, pattern=dataclasses.replace(model.pattern, zone=data.zone))
+    estimate = dataclasses.replace(estimate, model=model, warnings=(*estimate.warnings, *doubts))
     return Result(Record(estimate, covariance, data))

@@ -12,7 +12,8 @@ from ..core.errors import ConvergenceWarning, DataWarning, check_count, warn
 from ..core.files import PathLike
 from ..diagnostics.residuals import autocorrelations
 from ..estimation.problem import check_series
-from ..inputs.data import as_data, suspicions
+from ..inputs.data import as_data
+from ..inputs.doubts import suspicions
 from ..long_memory import calibration, instruments, qgaussian
 from ..long_memory.instruments import DFA
 from ..long_memory.qgaussian import QGaussian

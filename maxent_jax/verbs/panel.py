@@ -88,7 +88,8 @@ def fit_many(
         model: What to fit.
         returns: A DataFrame, a mapping of series, or an array with a column for each. Columns may
             start and end at different rows, with NaN outside their own.
-        regressors: As for `fit`, shared by all columns.
+        regressors: As for `fit`, shared by all columns. In a mapping, a frame with the columns of
+            `returns` gives each its own values, as a measure needs.
         covariance: As for `fit`.
         stationary: As for `fit`.
         fixed: As for `fit`.
@@ -104,7 +105,7 @@ def fit_many(
     for key, column in columns.items():
         try:
             if not isinstance(column, InputError):  # The command passes on what it could not read.
-                data = as_data(column, model, regressors)
+                data = as_data(column, model, _own(regressors, key))
                 ready[key] = dataclasses.replace(data, name=key)
         except InputError as error:
             outcomes[key] = error
@@ -115,7 +116,7 @@ def fit_many(
         )
     troubled = [key for key in columns if key not in ready]
     for (key, data), one in zip(ready.items(), estimates, strict=True):
-        doubts = doubts_about(data)
+        doubts = doubts_about(data, model)
         outcomes[key] = (
             one if isinstance(one, InputError) else result_of(one, covariance, data, doubts)
         )
@@ -128,6 +129,20 @@ def fit_many(
             ConvergenceWarning,
         )
     return Results(model, outcomes)
+
+
+def _own(regressors: Any, key: Hashable) -> Any:
+    """The regressors of one column."""
+    if not isinstance(regressors, Mapping):
+        return regressors
+    own = {}
+    for name, given in regressors.items():
+        given = to_pandas(given, dated=True)
+        several = isinstance(given, pd.DataFrame | Mapping)
+        if several and key not in given:
+            raise InputError(f"the frame of {name!r} has no column {key!r}")
+        own[name] = given[key] if several else given
+    return own
 
 
 def _columns(returns: Any) -> dict[Hashable, Any]:

@@ -4,6 +4,7 @@ from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -21,7 +22,7 @@ def lively(name):
     leverage = {
         n: -0.03 if "score" in name or name == "egarch" else 0.03
         for n in model.params
-        if "gamma" in n
+        if "gamma" in n and name != "realgarch"
     }
     return model.with_params(leverage | {"ar[1]": 0.1, "m3": 0.01, "mu": 0.02})
 
@@ -29,16 +30,19 @@ def lively(name):
 def check_every_verb(model, tmp_path, custom=None):
     """The verbs run, and agree with each other."""
     drawn = mj.simulate(model, 1500, seed=3)
-    x, given = drawn.returns, held(model, drawn.returns)
+    x = drawn.returns
+    if drawn.measure is not None:
+        x = pd.DataFrame({"return": x, "measure": drawn.measure})
+    given = held(model, x)
     assert_allclose(given.volatility[1200:], drawn.volatility[1200:], rtol=1e-3)
     result, _ = caught(mj.fit, model, x)
     assert result.converged
-    assert given.loglik <= result.loglik < given.loglik + len(model.params) + 10
+    assert 0 <= result.joint_loglik - given.joint_loglik < len(model.params) + 10
     assert result.log_densities.sum() == pytest.approx(result.loglik, abs=1e-5)
     layout, free = Layout.of(model), result.std_errors.notna().to_numpy()
     if not model.prior and not any("bound" in note for note in result.notes):
         slopes = differences(
-            lambda at: layout.build(at).log_likelihood(x), flatten(result.model), 1e-6
+            lambda at: layout.build(at).log_likelihood(x, joint=True), flatten(result.model), 1e-6
         )
         assert np.abs(slopes * result.std_errors)[free].max() < 0.05
 
@@ -70,16 +74,16 @@ def check_every_verb(model, tmp_path, custom=None):
     assert opened.forecast().equals(result.forecast())
     curve = given.plot("news").axes[0].lines[0].get_ydata()
     assert curve[0] > curve[50] < curve[75]
-    return result
+    return result, x
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", registry.names())
 def test_every_registered_model(name, tmp_path):
-    result = check_every_verb(lively(name), tmp_path)
-    scaled, _ = caught(mj.fit, result.model.replace(prior="daily"), result.returns / 100)
+    result, x = check_every_verb(lively(name), tmp_path)
+    scaled, _ = caught(mj.fit, result.model.replace(prior="daily"), x / 100)
     assert scaled.converged
-    assert scaled.loglik - 1500 * np.log(100) <= result.loglik + 1e-4
+    assert scaled.joint_loglik - 1500 * np.log(100) <= result.joint_loglik + 1e-4
 
 
 @pytest.mark.parametrize("name", registry.names())
@@ -116,7 +120,7 @@ def test_the_manuals_own_models(name, tmp_path):
         model = model.with_params(weights | {"omega": 2}).replace(
             prior={n: (v, 0.3) for n, v in weights.items()}
         )
-    result = check_every_verb(model, tmp_path, custom)
+    result, _ = check_every_verb(model, tmp_path, custom)
     assert not any("own units" in note for note in result.notes)
     assert mj.fit_many(model, [result.returns])[0].loglik == pytest.approx(result.loglik)
 

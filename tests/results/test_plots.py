@@ -1,11 +1,13 @@
 """Figures show the result's own numbers."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 import maxent_jax as mj
-from tests.support import held, sample
+from maxent_jax.report import plots
+from tests.support import held, sample, student
 
 MODEL = mj.Model(variance="gjr", density="normal").with_params({"gamma[1]": 0.1, "beta[1]": 0.8})
 
@@ -31,3 +33,21 @@ def test_bands_and_news_impact():
     shocks, volatility = result.plot("news").axes[0].lines[0].get_data()
     rise = (0.08 + 0.1 * (shocks < 0)) * shocks**2 + 0.8
     assert_allclose(volatility, np.sqrt(0.02 + rise * np.sort(result.volatility)[750] ** 2))
+
+
+def test_a_long_series_is_drawn_in_buckets_that_keep_its_extremes():
+    x = pd.Series(student(1_000_000), pd.date_range("2020-01-01", periods=10**6, freq="min"))
+    x.iloc[777] = -500.0
+    ones = np.ones(len(x))
+    volatility, misses = plots.figure(
+        [
+            lambda axes: plots.bands(axes, x, 0 * ones, ones, -2.5 * ones, 0.01),
+            lambda axes: plots.exceedances(axes, x, -2.5 * ones, 0.01, 1),
+        ],
+        "long",
+        wide=2,
+    ).axes
+    assert max(len(line.get_xdata()) for line in (*volatility.lines, *misses.lines)) == 800
+    assert volatility.collections[0].get_paths()[0].vertices[:, 1].min() == -500
+    assert volatility.get_ylim()[0] > -50 and "from -500" in volatility.get_xlabel()
+    assert misses.lines[0].get_ydata()[-1] == pytest.approx((x < -2.5).sum() - 10_000, abs=15)

@@ -10,15 +10,18 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...core.arrays import Real, Scalar, Series
+from ...core.buckets import bucket, pad
 from ...core.parameters import parameter
+from ...core.precision import run
+from ...core.programs import program
 from ...entropy.density import MaxEnt
 from ...entropy.entropies import Tsallis
 from ...entropy.solved import Solved
 from ..feedback import Memories, fed_back
 from ..intercept import WithIntercept
 from ..registry import register
-from ..regressors import check_names
-from ..sample import Row, Sample
+from ..regressors import check_measure, check_names
+from ..sample import LOG_MEASURE, MEASURED, Row, Sample
 from ..step import Start, Step
 
 _ALPHAS = (0.0, 0.49)
@@ -47,11 +50,16 @@ def _weighted_news(
 
 def _news_at(constants: Any, row: Any, carried: Real) -> tuple[Real, Real]:
     """The news of one row, or of many, given what the past carries into it. Padding has none."""
-    residual, intercept, present = row
-    alpha, gamma, density = constants
-    variance = jnp.exp(jnp.where(present, intercept + carried, 0.0))
-    size, sign = _weighted_news(alpha, gamma, density, residual, variance)
+    residual, intercept, present, *measure = row
+    alpha, gamma, density, kappa, xi = constants
+    level = jnp.where(present, intercept + carried, 0.0)
+    size, sign = _weighted_news(alpha, gamma, density, residual, jnp.exp(level))
+    if kappa is not None:
+        size += kappa * measure[1] * (measure[0] - xi - level)
     return jnp.where(present, size, 0.0), jnp.where(present, sign, 0.0)
+
+
+_scores = program("the fit")(Solved.score)
 
 
 class _ScoreDriven(WithIntercept):
@@ -68,6 +76,7 @@ class _ScoreDriven(WithIntercept):
         ("phi", 1),
         ("q_m", 0),
         ("q_m", 1),
+        ("kappa", 0),
     )
 
     def _set_common(self, regressors: Sequence[str]) -> None:
@@ -77,7 +86,8 @@ class _ScoreDriven(WithIntercept):
 
     @property
     def label(self) -> str:
-        return " + ".join([type(self).__name__.lower(), *self.regressors])
+        name = type(self).__name__.lower() + f" on {self.measure}" * bool(self.measure)
+        return " + ".join([name, *self.regressors])
 
     def _news(self, step: Step) -> tuple[Real, Real]:
         """alpha · u and gamma · g."""
@@ -176,8 +186,14 @@ class QScore(_ScoreDriven):
 
     Here g = -d ln f / dz is the score of the model's own density, and u = z g - 1.
 
+    A measure m of the variance adds kappa Σ_k w_k r_{t-1-k}, where r = ln m - xi - ln σ², or 0 if m
+    is missing or zero. Here xi = log_m - omega, and a fit sets log_m to the sample mean of ln m.
+    Simulation draws r = lambda_u u + lambda_g g + sigma_r ε, with ε standard normal.
+
     Args:
         regressors: Names of columns in the regressors passed with the returns.
+        measure: The name of a column there that holds a squared range or a realised variance, in
+            any units. Its row t belongs to return t, and only later returns use it.
     """
 
     omega: Scalar = parameter(shift=2)
@@ -187,13 +203,63 @@ class QScore(_ScoreDriven):
     q_m: Scalar = parameter(low=1, high=3, strict=True, search=(1.01, 2.999))
     tau: Scalar = parameter(low=0, strict=True, search=(0.1, 10_000.0))
     slopes: tuple[Scalar, ...] = parameter()
+    kappa: Scalar | None = parameter(low=0, search=(0.0, 0.9))
+    log_m: Scalar | None = parameter(shift=2)
+    lambda_u: Scalar | None = parameter()
+    lambda_g: Scalar | None = parameter()
+    sigma_r: Scalar | None = parameter(low=0)
     regressors: tuple[str, ...] = eqx.field(static=True, default=())
+    measure: str | None = eqx.field(static=True, default=None)
 
     kernel_names: ClassVar[tuple[str, ...]] = ("q_m", "tau")
+    law_names: ClassVar[tuple[str, ...]] = ("lambda_u", "lambda_g", "sigma_r")
 
-    def __init__(self, *, regressors: Sequence[str] = ()):
+    def __init__(self, *, regressors: Sequence[str] = (), measure: str | None = None):
         self._set_common(regressors)
         self.phi, self.q_m, self.tau = 0.95, 2.0, 20.0
+        if measure is not None:
+            self.measure, self.alpha, self.tau = check_measure(measure), 0.02, 7.0
+            self.kappa, self.log_m = 0.12, 0.0
+            self.lambda_u, self.lambda_g, self.sigma_r = 0.2, 0.0, 0.5
+
+    def arguments(self) -> dict[str, Any]:
+        return super().arguments() | {"measure": self.measure}
+
+    @property
+    def news_names(self) -> list[str]:
+        return super().news_names + ["kappa"] * bool(self.measure)
+
+    @property
+    def xi(self) -> Any:
+        """The mean of ln m - ln σ², if there is a measure."""
+        return None if self.log_m is None else self.log_m - self.omega
+
+    @property
+    def set_beforehand(self) -> tuple[str, ...]:
+        # With regressors, omega is not the mean of ln σ², so the likelihood must decide.
+        return ("log_m",) if self.measure and not self.regressors else ()
+
+    def _news(self, step: Step) -> tuple[Real, Real]:
+        size, sign = super()._news(step)
+        if self.kappa is None:
+            return size, sign
+        surprise = step.log_measure - self.xi - jnp.log(step.variance)
+        return size + self.kappa * step.measured * surprise, sign
+
+    def measure_terms(self, z: Real, density: MaxEnt) -> list[Real]:
+        solved, size = Solved(density.dual(), density.multipliers), len(z)
+        score = run(_scores, solved, pad(z, bucket(size)))[:size]
+        return [z * score - 1, score]
+
+    def draw_measure(self, step: Step, noise: Real) -> Real:
+        news = _weighted_news(self.lambda_u, self.lambda_g, step.density, *step[1:3])
+        assert self.sigma_r is not None
+        return jnp.log(step.variance) + self.xi + sum(news) + self.sigma_r * noise
+
+    def for_measure(
+        self, guess: dict[str, float], mean: float, variance: float
+    ) -> dict[str, float]:
+        return guess | {"log_m": mean}
 
     def exponentials(self, steps: int) -> tuple[Real, Real]:
         """Decays r_j and shares c_j with w_k = Σ c_j r_j^k, to a relative 1e-6 for k < `steps`.
@@ -253,10 +319,11 @@ class QScore(_ScoreDriven):
         if type(self) is not QScore:  # A subclass may have a step of its own.
             return super().filter(sample, residuals, before, centre, density, form)
         intercepts = jnp.broadcast_to(self.intercept(sample.regressors), residuals.shape)
+        measure = [sample.regressors[name] for name in (LOG_MEASURE, MEASURED) if self.measure]
         carried = fed_back(
             _news_at,
-            (self.alpha, self.gamma, density),
-            (residuals, intercepts, sample.mask),
+            (self.alpha, self.gamma, density, self.kappa, self.xi),
+            (residuals, intercepts, sample.mask, *measure),
             Memories(self._first(before), self.phi, *self.exponentials(before.steps)),
         )
         return jnp.exp(intercepts + carried)
@@ -271,13 +338,18 @@ class QScore(_ScoreDriven):
             (0.15, -0.02, 0.6, 2.5, 3.0),
         )
         names = ("alpha", "gamma", "phi", "q_m", "tau")
-        return [common | dict(zip(names, start, strict=True)) for start in starts]
+        guesses = [common | dict(zip(names, start, strict=True)) for start in starts]
+        for guess in guesses if self.measure else ():
+            guess |= {"kappa": guess["alpha"], "alpha": 0.02, "tau": guess["tau"] / 3}
+        return guesses
 
     def daily_prior(self) -> dict[str, tuple[float, float]]:
-        return {
+        prior = {
             "alpha": (0.09, 0.05),
             "gamma": (-0.06, 0.05),
             "logit phi": (3.0, 1.5),
             "q_m": (2.3, 0.7),
             "ln tau": (3.5, 1.1),
         }
+        measured = {"alpha": (0.02, 0.05), "ln tau": (2.0, 1.1), "kappa": (0.12, 0.1)}
+        return prior | measured if self.measure else prior

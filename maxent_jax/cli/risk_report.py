@@ -1,0 +1,164 @@
+"""An assessment in plain words, tables and one page."""
+
+from typing import Any
+
+from ..core.files import PathLike, write_bytes
+from ..report import plots
+from ..report.page import Picture, page
+from ..report.tables import Summary, Table, label, number
+from ..results import figures, summaries
+from ..verbs.assessment import FEWEST_TO_TEST, LEVELS, Assessment
+from ..verbs.backtest import Backtest
+
+
+class RiskReport:
+    """`percent` says that the returns are log returns of prices, and may be shown in percent."""
+
+    def __init__(self, found: Assessment, name: str, percent: bool):
+        self.found, self.percent = found, percent
+        self.name = label(name)
+        self.unit = "day" if found.bars == 1 else "bar" if found.bars else "period"
+
+    def _amount(self, value: float) -> str:
+        return f"{100 * value:.2f}%" if self.percent else number(value, 3)
+
+    def _horizon(self, count: int) -> str:
+        if self.found.bars is None:
+            return "next period" if count == 1 else f"next {count} periods"
+        return (
+            f"next {count} days"
+            if count > 1
+            else "tomorrow"
+            if self.found.bars == 1
+            else "next day"
+        )
+
+    def risk(self) -> Summary:
+        """The value at risk and the shortfall."""
+        table, bars = self.found.risk, self.found.bars
+        kinds = (("var", "VaR"), ("es", "shortfall"))
+        rows = [
+            [f"{level:.0%} {text}", *map(self._amount, table[f"{kind}_{level}"])]
+            for level in LEVELS
+            for kind, text in kinds
+        ]
+        notes = ["A loss is negative. The shortfall is the mean of the returns below the VaR."]
+        notes[0] += " All are log returns." if self.percent else " All are in the file's units."
+        if bars and bars > 1:
+            error = (table["var_0.01_se"] / table["var_0.01"]).abs().max()
+            notes.append(
+                f"A day is the next {bars:,} bars. Simulation leaves an error of about {error:.1%} "
+                "of the VaR."
+            )
+        last = label(self.found.result.returns.index[-1])
+        header = ["", *map(self._horizon, table.index)]
+        return Summary(f"Risk of {self.name} after {last}", [Table(rows, header)], notes)
+
+    def verdict(self) -> list[str]:
+        """What the figures mean, and how far to trust them."""
+        found, said = self.found, []
+        for count, row in found.risk.iterrows():
+            when = self._horizon(count)
+            when = "Tomorrow" if when == "tomorrow" else f"Over the {when}"
+            var, es = (self._amount(-row[name]) for name in ("var_0.01", "es_0.01"))
+            said.append(
+                f"{when} there is a 1% chance of losing more than {var}, and such a loss would "
+                f"average {es}."
+            )
+        if not found.result.converged:
+            said.append("Do not rely on these figures: the fit did not converge.")
+        if not found.tests:
+            return [
+                *said,
+                f"Treat this as a rough guide: {found.result.nobs:,} returns are too few to test "
+                f"it, which takes {FEWEST_TO_TEST}.",
+            ]
+        return [*said, self._record(found.tests[0]), _contest(*found.tests)]
+
+    def _record(self, test: Backtest) -> str:
+        """The verdict rests on the level that fared worse. Each of the two is tested at 2.5%."""
+        tests = test.tests
+        worst = tests[["kupiec_pvalue", "christoffersen_pvalue"]].min(axis=1)
+        level = worst.idxmin() if worst.min() < 0.025 else LEVELS[0]
+        row = tests.loc[level]
+        if row["kupiec_pvalue"] < 0.025 and row["exceedances"] > row["expected"]:
+            judged = "The risk may be understated"
+        elif row["kupiec_pvalue"] < 0.025:
+            judged = "The risk may be overstated"
+        elif row["christoffersen_pvalue"] < 0.025:
+            judged = "The model reacts too slowly, since its misses came in runs"
+        else:
+            judged = f"The model passed its backtest{', narrowly' if worst.min() < 0.05 else ''}"
+            judged += ", though a short one" if row["expected"] < 5 else ""
+        return (
+            f"{judged}: in {len(test.forecasts):,} {self.unit}s that it had not seen, the return "
+            f"fell below the one-{self.unit} {level:.0%} VaR {row['exceedances']:,} times, where "
+            f"{row['expected']:,.0f} were expected."
+        )
+
+    def backtests(self) -> list[Summary]:
+        """The two backtests side by side, if there are any."""
+        if not self.found.tests:
+            return []
+        both, ours = [test.tests for test in self.found.tests], self.found.tests[0]
+        rows = []
+        for level in LEVELS:
+            expected = both[0].at[level, "expected"]
+            rows += [
+                [
+                    f"Below the {level:.0%} VaR ({expected:,.0f} expected)",
+                    *(f"{t.at[level, 'exceedances']:,}" for t in both),
+                ],
+                ["  p: rate", *(f"{t.at[level, 'kupiec_pvalue']:.3f}" for t in both)],
+                [
+                    "  p: rate and runs",
+                    *(f"{t.at[level, 'christoffersen_pvalue']:.3f}" for t in both),
+                ],
+            ]
+        rows.append(["Log score", *(f"{test.log_score:.4f}" for test in self.found.tests)])
+        dates = ours.forecasts.index
+        note = (
+            f"From {label(dates[0])} to {label(dates[-1])}; windows {ours.scheme}. A small p-value "
+            "rejects a model, and a higher log score is better. Plain GARCH has normal shocks."
+        )
+        return [Summary("Backtest", [Table(rows, ["", "this model", "plain GARCH"])], [note])]
+
+    def model(self) -> Summary:
+        """The model, and why it was chosen."""
+        return Summary(f"Model: {self.found.result.model.label}", [], self.found.reasons)
+
+    def text(self) -> str:
+        """What the terminal shows."""
+        parts = [
+            self.model(),
+            *self.backtests(),
+            self.risk(),
+            Summary("Verdict", [], self.verdict()),
+        ]
+        return "\n\n".join(map(str, parts))
+
+    def write(self, path: PathLike) -> None:
+        """Write the page."""
+        result = self.found.result
+        wide, small = figures.panels(result, {})
+        if self.found.tests:
+            wide["Backtest of the 1% VaR"] = figures.exceedances(self.found.tests[0], LEVELS[0])
+        pictures = [
+            Picture(text, plots.alone(panel, 10.0), plots.alone(panel, 4.4))
+            for text, panel in wide.items()
+        ]
+        pictures += [
+            Picture(text, plots.alone(panel, 4.4), small=True) for text, panel in small.items()
+        ]
+        parts: list[Any] = [Summary("Verdict", [], self.verdict()), self.risk(), self.model()]
+        parts += [*self.backtests(), *pictures, result.summary()]
+        parts.append(summaries.of_diagnostics(result.diagnostics()))
+        write_bytes(path, page(f"Risk report: {self.name}", parts).encode())
+
+
+def _contest(ours: Backtest, plain: Backtest) -> str:
+    statistic, pvalue = ours.diebold_mariano(plain)
+    if not pvalue < 0.05:
+        return "Its forecasts were not clearly better or worse than those of plain GARCH."
+    side = "better" if statistic > 0 else "worse"
+    return f"Its forecasts were clearly {side} than those of plain GARCH."

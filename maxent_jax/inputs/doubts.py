@@ -1,0 +1,113 @@
+"""Signs that the data are not what a model expects."""
+
+import contextlib
+
+import numpy as np
+import pandas as pd
+
+from ..core.arrays import Real
+from ..core.errors import InputError
+from ..core.screening import LEVELS, find_codes, looks_like_levels
+from ..model import Model
+from ..season.calendar import usual_step
+from ..season.clock import DAY, clock_of
+from ..season.estimation import estimate_pattern
+from . import timeline
+from .data import Data
+
+NO_SEASON = "the volatility has a strong daily pattern"
+_RECENT, _BLOCK = 10_000, 20
+
+
+def suspicions(data: Data, model: Model | None = None) -> list[str]:
+    """Those that hold for any use of a series."""
+    x = data.x
+    found = [LEVELS] * looks_like_levels(x) + timeline.disorder(data.index)
+    for code in [] if LEVELS in found else find_codes(x)[0]:
+        found.append(
+            f"{np.sum(x == code):,} of the returns are {code:g}, which looks like a code for a "
+            "missing value, and is used as a return: drop those rows"
+        )
+    zeros = 1 - np.count_nonzero(x) / len(x)
+    if len(x) > 2 and zeros > 0.2 and not (model and model.tick):
+        advice = ': if prices move in ticks, use tick="auto" (--tick auto)' * bool(model)
+        found.append(
+            f"{zeros:.0%} of the returns are exactly zero, which no continuous density describes"
+            + advice
+        )
+    return found
+
+
+def of_fit(data: Data, model: Model) -> list[str]:
+    """Those that say that another model, or another measure, should be fitted."""
+    found = []
+    if not model.season and (ratio := daily_swing(data)) > 1.8:
+        found.append(
+            f"{NO_SEASON}, {ratio:.1f} times as high in its busy hours as in its quiet ones, which "
+            'this model will mistake for shocks: use season="day" (--season day)'
+        )
+    if (name := model.variance.measure) is not None:
+        found += _of_measure(name, data.x, data.rows[name])
+    return found
+
+
+def daily_swing(data: Data) -> float:
+    """The volatility of the busiest tenth of recent intraday bars over that of the quietest."""
+    index = data.index
+    if index.dtype.kind in "biuf" or not isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
+        index = timeline.moments(index[-_RECENT:])
+    times = None if index is None else timeline.moments(index[-50:])
+    if times is None or times.hasnans or not (step := usual_step(clock_of(times).span)) < DAY:
+        return 1.0
+    count = max(_RECENT, round(3 * DAY / step))
+    times = timeline.moments(index[-count:])
+    with contextlib.suppress(InputError):
+        if times is not None and not times.hasnans and times.is_monotonic_increasing:
+            clock = clock_of(times)
+            scales = np.sort(estimate_pattern("day", data.x[-len(times) :], clock).at(clock))
+            tenth = len(scales) // 10 + 1
+            return float(scales[-tenth:].mean() / scales[:tenth].mean())
+    return 1.0
+
+
+def _of_measure(name: str, x: Real, measure: Real) -> list[str]:
+    present = measure > 0
+    found = []
+    if present.mean() < 0.9:
+        found.append(f"the measure {name!r} is missing or zero on {1 - present.mean():.0%} of rows")
+    x, measure = x[present], measure[present]
+    if len(x) < 15 * _BLOCK:
+        return found
+    squares, means = (
+        np.log(values[: len(x) // _BLOCK * _BLOCK].reshape(-1, _BLOCK).mean(axis=1) + 1e-300)
+        for values in (x * x, measure)
+    )
+    if means.std() > 0 and squares.std() > 0:
+        link = np.corrcoef(squares, means)[0, 1]
+        slope = link * squares.std() / means.std()
+        if slope - 2 * slope * np.sqrt(max(link**-2 - 1, 0) / len(means)) > 1.5:
+            found.append(f"the measure {name!r} moves like a volatility, not a variance: square it")
+    ranks = [np.argsort(np.argsort(values[-_RECENT:])) for values in (np.abs(x), measure)]
+    same, later = (
+        np.corrcoef(ranks[0][k : len(ranks[0]) - 1 + k], ranks[1][:-1])[0, 1] for k in (0, 1)
+    )
+    if later > same + 4 / np.sqrt(len(ranks[0])):
+        found.append(
+            f"the measure {name!r} is closer to the next return than to its own, so it seems to be "
+            "dated a row early, and every forecast then sees the future: shift it down by one"
+        )
+    return found
+
+
+def of_new_measure(past: Data, new: Data, model: Model) -> list[str]:
+    """Whether a measure seems to have changed its units since the fit."""
+    name = model.variance.measure
+    if name is None or min(np.sum(data.rows[name] > 0) for data in (past, new)) < 1:
+        return []
+    before, after = (np.median(data.rows[name][data.rows[name] > 0]) for data in (past, new))
+    if 1 / 500 < after / before < 500:
+        return []
+    return [
+        f"the new values of the measure {name!r} are {after / before:.2g} times the size of the "
+        "fitted ones: they must be in the same units"
+    ]

@@ -1,0 +1,1 @@
+"""The daily or weekly pattern in volatility: its calendar, its scales and their estimation."""
