@@ -268,7 +268,7 @@ def report(args: SimpleNamespace) -> bool:
         if args.example or args.file == "-"
         else f"{Path(args.file).name} ({returns.name})"
     )
-    told = RiskReport(found, name, percent=others.attrs["kind"] == "prices")
+    told = RiskReport(found, name, others.attrs["kind"] == "prices", args.warned)
     if args.save:
         found.result.save(args.save)
 
@@ -282,6 +282,7 @@ def report(args: SimpleNamespace) -> bool:
             for name, test in zip(("backtest", "baseline"), found.tests, strict=False)
         }
         said = {"reasons": found.reasons, "risk": records(found.risk), "verdict": told.verdict()}
+        said["warnings"] = told.warned
         return _describe(found.result) | said | {"backtest": None, "baseline": None} | tests
 
     emit(args, found.risk, document, told.text)

@@ -1,8 +1,11 @@
 """An assessment in plain words, tables and one page."""
 
+import math
+from collections.abc import Sequence
 from typing import Any
 
 from ..core.files import PathLike, write_bytes
+from ..reading.options import counted
 from ..report import plots
 from ..report.page import Picture, page
 from ..report.tables import Summary, Table, label, number
@@ -14,8 +17,8 @@ from ..verbs.backtest import Backtest
 class RiskReport:
     """`percent` says that the returns are log returns of prices, and may be shown in percent."""
 
-    def __init__(self, found: Assessment, name: str, percent: bool):
-        self.found, self.percent = found, percent
+    def __init__(self, found: Assessment, name: str, percent: bool, warned: Sequence[str]):
+        self.found, self.percent, self.warned = found, percent, list(warned)
         self.name = label(name)
         self.unit = "day" if found.bars == 1 else "bar" if found.bars else "period"
 
@@ -50,7 +53,8 @@ class RiskReport:
                 f"A day is the next {bars:,} bars. Simulation leaves an error of about {error:.1%} "
                 "of the VaR."
             )
-        last = label(self.found.result.returns.index[-1])
+        index = self.found.result.returns.index
+        last = "its last row" if index.dtype.kind == "i" else label(index[-1])
         header = ["", *map(self._horizon, table.index)]
         return Summary(f"Risk of {self.name} after {last}", [Table(rows, header)], notes)
 
@@ -65,6 +69,8 @@ class RiskReport:
                 f"{when} there is a 1% chance of losing more than {var}, and such a loss would "
                 f"average {es}."
             )
+        if self.warned:
+            said.append(f"Read the {counted(len(self.warned), 'warning')} before you rely on this.")
         if not found.result.converged:
             said.append("Do not rely on these figures: the fit did not converge.")
         if not found.tests:
@@ -79,21 +85,21 @@ class RiskReport:
         """The verdict rests on the level that fared worse. Each of the two is tested at 2.5%."""
         tests = test.tests
         worst = tests[["kupiec_pvalue", "christoffersen_pvalue"]].min(axis=1)
-        level = worst.idxmin() if worst.min() < 0.025 else LEVELS[0]
-        row = tests.loc[level]
-        if row["kupiec_pvalue"] < 0.025 and row["exceedances"] > row["expected"]:
-            judged = "The risk may be understated"
-        elif row["kupiec_pvalue"] < 0.025:
-            judged = "The risk may be overstated"
-        elif row["christoffersen_pvalue"] < 0.025:
-            judged = "The model reacts too slowly, since its misses came in runs"
+        level = worst.idxmin() if worst.min() < 0.05 else LEVELS[0]
+        rate, count, expected = tests.loc[level, ["kupiec_pvalue", "exceedances", "expected"]]
+        if worst.min() >= 0.025:
+            judged = "narrowly passed" if worst.min() < 0.05 else "passed"
+            judged += " its backtest, though a short one" if expected < 5 else " its backtest"
+        elif rate < 0.025:
+            side = "understate" if count > expected else "overstate"
+            judged = f"failed its backtest, and may {side} the risk"
         else:
-            judged = f"The model passed its backtest{', narrowly' if worst.min() < 0.05 else ''}"
-            judged += ", though a short one" if row["expected"] < 5 else ""
+            judged = "failed its backtest, and may react too slowly"
         return (
-            f"{judged}: in {len(test.forecasts):,} {self.unit}s that it had not seen, the return "
-            f"fell below the one-{self.unit} {level:.0%} VaR {row['exceedances']:,} times, where "
-            f"{row['expected']:,.0f} were expected."
+            f"The model {judged}: in {len(test.forecasts):,} {self.unit}s that it had not seen, "
+            f"the return fell below the one-{self.unit} {level:.0%} VaR {counted(count, 'time')}, "
+            f"where {_about(expected)} were expected"
+            + (", and those came in runs." if worst.min() < 0.05 <= rate else ".")
         )
 
     def backtests(self) -> list[Summary]:
@@ -106,7 +112,7 @@ class RiskReport:
             expected = both[0].at[level, "expected"]
             rows += [
                 [
-                    f"Below the {level:.0%} VaR ({expected:,.0f} expected)",
+                    f"Below the {level:.0%} VaR ({_about(expected)} expected)",
                     *(f"{t.at[level, 'exceedances']:,}" for t in both),
                 ],
                 ["  p: rate", *(f"{t.at[level, 'kupiec_pvalue']:.3f}" for t in both)],
@@ -150,15 +156,25 @@ class RiskReport:
         pictures += [
             Picture(text, plots.alone(panel, 4.4), small=True) for text, panel in small.items()
         ]
-        parts: list[Any] = [Summary("Verdict", [], self.verdict()), self.risk(), self.model()]
-        parts += [*self.backtests(), *pictures, result.summary()]
+        parts: list[Any] = [Summary("Verdict", [], self.verdict())]
+        parts += [Summary("Warnings", [], [f"Warning: {w}." for w in self.warned])] * bool(
+            self.warned
+        )
+        parts += [self.risk(), self.model(), *self.backtests(), *pictures, result.summary()]
         parts.append(summaries.of_diagnostics(result.diagnostics()))
         write_bytes(path, page(f"Risk report: {self.name}", parts).encode())
 
 
+def _about(expected: float) -> str:
+    return f"{expected:,.0f}" if expected >= 9.5 else f"{expected:.1f}"
+
+
 def _contest(ours: Backtest, plain: Backtest) -> str:
+    if not math.isfinite(ours.log_score + plain.log_score):
+        return (
+            "It cannot be set against plain GARCH, since one of them ruled out a return that came."
+        )
     statistic, pvalue = ours.diebold_mariano(plain)
-    if not pvalue < 0.05:
-        return "Its forecasts were not clearly better or worse than those of plain GARCH."
-    side = "better" if statistic > 0 else "worse"
-    return f"Its forecasts were clearly {side} than those of plain GARCH."
+    side = f"clearly {'better' if statistic > 0 else 'worse'}"
+    side = side if pvalue < 0.05 else "neither clearly better nor worse"
+    return f"Over all returns, large and small, it forecast {side} than plain GARCH."

@@ -20,7 +20,8 @@ def run(name: str, args: SimpleNamespace) -> int:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # What a narrow encoding lacks is spelled out.
             stream.reconfigure(errors="backslashreplace")
-    shown: set[str] = set()
+    shown: list[str] = []
+    args.warned = shown
     with warnings.catch_warnings(), contextlib.nullcontext() if args.cache else cache.paused():
         warnings.showwarning = lambda message, *_, **__: _show(escaped(str(message)), shown)
         try:
@@ -36,7 +37,7 @@ def run(name: str, args: SimpleNamespace) -> int:
     return 0 if converged else FAILED_FIT
 
 
-def _show(text: str, shown: set[str]) -> None:
+def _show(text: str, shown: list[str]) -> None:
     if text not in shown:  # The reader and a fit may have the same doubt.
         print(f"warning: {text}", file=sys.stderr)
-    shown.add(text)
+        shown.append(text)

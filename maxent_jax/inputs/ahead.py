@@ -23,14 +23,15 @@ def steps_ahead(
     wanted, pattern = dates is not None and dates is not False, model.pattern
     if pattern is None:
         return rows, dates_ahead(past.index, horizon, dates) if wanted else None
-    last = as_times(timeline.moments(past.index[-50:]))[-1:]
+    last = float(past.rows[WALL][-1])
     if wanted and dates is not True:
         labels = dates_ahead(past.index, horizon, dates)
     else:
-        labels = pattern.after(float(past.rows[WALL][-1]), horizon).as_unit(last.unit)
-        labels = labels.tz_convert(last.tz) if labels.tz and last.tz else labels
-    clock, before = (clock_of(times, pattern.zone) for times in (as_times(labels), last))
-    clock.span[0] = clock.wall[0] - before.wall[0]
+        labels = pattern.after(last, horizon).as_unit(getattr(past.index, "unit", "us"))
+        zone = getattr(past.index, "tz", None)
+        labels = labels.tz_convert(zone) if labels.tz and zone else labels
+    clock = clock_of(as_times(labels), pattern.zone)
+    clock.span[0] = clock.wall[0] - last
     if not (clock.span > 0).all() and not as_times(labels).is_monotonic_increasing:
         raise InputError("dates must be in time order, since each bar's scale depends on its span")
     return rows | {SCALE: pattern.at(clock)}, labels if wanted else None

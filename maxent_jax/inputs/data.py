@@ -42,7 +42,7 @@ class Data:
     @property
     def zone(self) -> Any:
         """The time zone of the index, if it has one."""
-        return getattr(timeline.moments(self.index[-50:]), "tz", None)
+        return getattr(timeline.moments(self.index), "tz", None)
 
     def series(self, values: Real, name: Hashable) -> pd.Series:
         """Values on this index."""

@@ -9,6 +9,8 @@ from ..core.arrays import Real
 from ..core.errors import InputError
 from ..core.screening import LEVELS, find_codes, looks_like_levels
 from ..model import Model
+from ..model.columns import SPAN, typical_tick
+from ..report.tables import label
 from ..season.calendar import usual_step
 from ..season.clock import DAY, clock_of
 from ..season.estimation import estimate_pattern
@@ -40,18 +42,23 @@ def suspicions(data: Data, model: Model | None = None) -> list[str]:
 
 def of_fit(data: Data, model: Model) -> list[str]:
     """Those that say that another model, or another measure, should be fitted."""
-    found = []
-    if not model.season and (ratio := daily_swing(data)) > 1.8:
+    found, tick = [], typical_tick(model, data.x, data.rows) if data.x.any() else 0.0
+    if (within := np.mean((data.x != 0) & (np.abs(data.x) < tick / 3))) > 0.2:
+        found.append(
+            f"{within:.0%} of the returns are far smaller than one tick, {tick:g}: it must be the "
+            "price step over the price, in the units of the returns"
+        )
+    if not model.season and (ratio := _daily_swing(data, tick)) > 1.8:
         found.append(
             f"{NO_SEASON}, {ratio:.1f} times as high in its busy hours as in its quiet ones, which "
             'this model will mistake for shocks: use season="day" (--season day)'
         )
     if (name := model.variance.measure) is not None:
-        found += _of_measure(name, data.x, data.rows[name])
+        found += _of_measure(name, data.x, data.rows[name]) + _of_levels(name, data)
     return found
 
 
-def daily_swing(data: Data) -> float:
+def _daily_swing(data: Data, tick: float) -> float:
     """The volatility of the busiest tenth of recent intraday bars over that of the quietest."""
     index = data.index
     if index.dtype.kind in "biuf" or not isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
@@ -64,7 +71,7 @@ def daily_swing(data: Data) -> float:
     with contextlib.suppress(InputError):
         if times is not None and not times.hasnans and times.is_monotonic_increasing:
             clock = clock_of(times)
-            scales = np.sort(estimate_pattern("day", data.x[-len(times) :], clock).at(clock))
+            scales = np.sort(estimate_pattern("day", data.x[-len(times) :], clock, tick).at(clock))
             tenth = len(scales) // 10 + 1
             return float(scales[-tenth:].mean() / scales[:tenth].mean())
     return 1.0
@@ -99,15 +106,48 @@ def _of_measure(name: str, x: Real, measure: Real) -> list[str]:
     return found
 
 
-def of_new_measure(past: Data, new: Data, model: Model) -> list[str]:
-    """Whether a measure seems to have changed its units since the fit."""
-    name = model.variance.measure
-    if name is None or min(np.sum(data.rows[name] > 0) for data in (past, new)) < 1:
+def _of_levels(name: str, data: Data) -> list[str]:
+    """Whether a measure ends on a wild value, or parts from the returns for a stretch."""
+    at = np.flatnonzero(data.rows[name] > 0)
+    x, measure = data.x[at], data.rows[name][at]
+    if len(at) < 2 * _BLOCK:
         return []
-    before, after = (np.median(data.rows[name][data.rows[name] > 0]) for data in (past, new))
-    if 1 / 500 < after / before < 500:
+    blocks = [v[len(at) % _BLOCK :].reshape(-1, _BLOCK) for v in (x * x, measure, at)]
+    moved = np.count_nonzero(blocks[0], axis=1) > _BLOCK / 2
+    ratios = np.median(blocks[1][moved], axis=1) / np.median(blocks[0][moved], axis=1)
+    ratios /= np.median(ratios) if len(ratios) else 1.0
+    odd = np.abs(np.log(ratios)) > np.log(40)
+    if odd[-1:].any() or odd.sum() > 0.02 * len(odd):
+        last = np.flatnonzero(odd)[-1]
+        return [
+            f"around {label(data.index[blocks[2][moved][last, -1]])} the measure {name!r} is "
+            f"{ratios[last]:.2g} times its usual size beside the returns: it must keep the "
+            "same units"
+        ]
+    usual = np.median(measure[-2 * _BLOCK : -1])
+    if usual / 200 < measure[-1] < 50 * max(usual, x[-1] ** 2):
         return []
     return [
-        f"the new values of the measure {name!r} are {after / before:.2g} times the size of the "
-        "fitted ones: they must be in the same units"
+        f"the last value of the measure {name!r} is {measure[-1] / usual:.2g} times its recent "
+        "size, and every forecast leans on it: if that bar is unfinished or wrong, make it NaN"
     ]
+
+
+def of_carrying(model: Model, new: Data, whole: Data) -> list[str]:
+    """Those that say that new data, which end `whole`, are not like the fitted ones."""
+    name, pattern = model.variance.measure, model.pattern
+    found = [] if name is None else _of_levels(name, whole)
+    if pattern is None:
+        return found
+    step = usual_step(new.rows[SPAN])
+    if len(new) > 4 and not 0.6 < step / pattern.calendar.step < 1.5:
+        found.append(
+            f"the new bars last {step / 60:g} minutes, and the fitted ones "
+            f"{pattern.calendar.step / 60:g}: the model does not describe them"
+        )
+    if (new.zone is None) != (pattern.zone is None) and pattern.calendar.step < DAY:
+        found.append(
+            "only one of the fitted and the new index has a time zone, so the season reads both "
+            "clocks as they stand: give both a zone with tz_localize"
+        )
+    return found

@@ -28,6 +28,11 @@ def unframed(model: "Model | None", returns: Any, regressors: Any) -> tuple[Any,
         return returns, None
     if model and wanted == (model.variance.measure,) and regressors is not None:
         regressors = _only_column(wanted[0], regressors)
+    if model and model.variance.measure and regressors is None:
+        raise InputError(
+            f"{model.variance.label} needs a range or a realised variance: pass a frame from "
+            "read_frame, or pass it in regressors="
+        )
     return returns, regressors
 
 

@@ -44,10 +44,19 @@ def settled(model: "Model", x: Series, rows: Row, *, afresh: bool = False) -> "M
     if (needs_pattern or model.tick == "auto") and is_traced(x):
         what = "season's pattern" if needs_pattern else "tick"
         raise InputError(f"traced returns cannot give the {what}: use result.model from a fit")
-    if needs_pattern:
-        pattern = estimate_pattern(str(model.season), x, Clock(rows[WALL], rows[SPAN]))
-        model = with_fields(model, pattern=pattern)
-    return with_fields(model, tick=smallest_move(x)) if model.tick == "auto" else model
+    if model.tick == "auto":
+        model = with_fields(model, tick=smallest_move(x))
+    if not needs_pattern:
+        return model
+    clock, tick = Clock(rows[WALL], rows[SPAN]), typical_tick(model, x, rows)
+    return with_fields(model, pattern=estimate_pattern(str(model.season), x, clock, tick))
+
+
+def typical_tick(model: "Model", x: Series, rows: Row) -> float:
+    """A model's tick as one number, which is zero if it has none."""
+    if isinstance(model.tick, str):
+        return smallest_move(x) if model.tick == "auto" else float(np.median(rows[model.tick]))
+    return model.tick or 0.0
 
 
 def smallest_move(x: Series) -> float:

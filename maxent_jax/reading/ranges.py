@@ -75,6 +75,13 @@ def true_ranges(
                 DataWarning,
             )
     width = np.maximum(high - close, np.maximum(-x, 0)) - np.minimum(low - close, np.minimum(-x, 0))
+    wild = ~(crossed | outside) & (width > 25 * np.nanmedian(width) + 5 * np.abs(x))
+    for at in np.flatnonzero(wild & (width > 0.3) & (kind == "prices"))[:1]:
+        warn(
+            f"on {show(returns.index[at])} the high is {np.exp(high - low)[at]:.3g} times the low, "
+            "though the close moved far less: one of them may be wrong",
+            DataWarning,
+        )
     values = np.where(crossed | outside, np.nan, width**2 / (4 * math.log(2)))
     lacking = int(np.isnan(values).sum())
     remark = (

@@ -26,7 +26,7 @@ from ..forecasting.news import news_impact
 from ..inputs.ahead import steps_ahead
 from ..inputs.continuation import joined
 from ..inputs.data import Data, as_data
-from ..inputs.doubts import of_new_measure, suspicions
+from ..inputs.doubts import of_carrying, suspicions
 from ..model import Model
 from ..model.columns import bare, compiled_form
 from ..model.likelihood import evaluate, of_measure
@@ -344,9 +344,10 @@ class Result:
         """
         model = self.model
         data = as_data(returns, model, regressors, model.pattern and model.pattern.zone)
-        for suspicion in suspicions(data, model) + of_new_measure(self._record.data, data, model):
+        whole, skip = joined(self._record.data, data)
+        for suspicion in suspicions(data, model) + of_carrying(model, data, whole):
             warn(suspicion, DataWarning)
-        return carried_over(self, *joined(self._record.data, data))
+        return carried_over(self, whole, skip)
 
     def plot(self, kind: str = "all", **forecast: Any) -> Any:
         """A matplotlib figure.

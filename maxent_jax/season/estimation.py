@@ -14,8 +14,8 @@ from .smoothing import sharpened
 _POWERS = np.linspace(0, 0.6, 25)
 
 
-def estimate_pattern(period: str, x: Series, clock: Clock) -> Pattern:
-    """The mean absolute return of each slot, relative to the days around it."""
+def estimate_pattern(period: str, x: Series, clock: Clock, tick: float = 0.0) -> Pattern:
+    """The mean absolute return of each slot before rounding, relative to the days around it."""
     grid = Calendar.grid(clock)
     if period == "day" and grid.step == DAY:
         raise InputError(
@@ -34,12 +34,19 @@ def estimate_pattern(period: str, x: Series, clock: Clock) -> Pattern:
     at, kinds, bars = calendar.spanned(slots, np.r_[np.nan, clock.span[1:]])
     usual = np.ones(len(x), bool)
     usual[at[(kinds != Kind.OPEN) | (bars > 1.5)]] = False
-    sizes /= _level(sizes, usual, calendar.bars_a_day if period == "day" else calendar.bars_a_week)
-    levels, spent = _levels(period, calendar, slots[usual], sizes[usual])
+    level = _level(sizes, usual, calendar.bars_a_day if period == "day" else calendar.bars_a_week)
+    sizes /= level
+    levels, spent = _levels(period, calendar, slots[usual], sizes[usual], 1.5 * tick / level[usual])
     holes = (kinds == Kind.OPEN) & (bars > 1.5)
     power = _power(sizes[at[holes]] / levels[slots[at[holes]] % len(levels)], bars[holes])
     closures = _closures(sizes[at], kinds, float(sizes[usual].mean()), calendar.bars_a_day)
     spent += len(np.unique(kinds[kinds != Kind.OPEN])) + bool(holes.any()) - 1
+    if tick:
+        width = tick / float(level.mean())
+        levels, closures = (
+            _unrounded(levels, width),
+            tuple(_unrounded(np.array(closures), width).tolist()),
+        )
     end = float(clock.wall[-1])
     pattern = Pattern(period, calendar, levels, closures, power, round(max(spent, 0.0), 1), end)
     squares = levels[slots % len(levels)] ** 2
@@ -79,7 +86,9 @@ def _level(sizes: Real, usual: Real, cycle: int) -> Real:
     return np.pad(means + 0.02 * typical, (window // 2, (window - 1) // 2), mode="edge")
 
 
-def _levels(period: str, calendar: Calendar, slots: Real, sizes: Real) -> tuple[Real, float]:
+def _levels(
+    period: str, calendar: Calendar, slots: Real, sizes: Real, ticks: Real
+) -> tuple[Real, float]:
     """A week starts from the day's pattern, and departs from it only where the data insist."""
     if not sizes.any():
         raise InputError("a season cannot be estimated: the returns of its usual bars do not vary")
@@ -90,12 +99,18 @@ def _levels(period: str, calendar: Calendar, slots: Real, sizes: Real) -> tuple[
         at = slots % size
         counts = np.bincount(at, minlength=size)
         means = ((np.bincount(at, sizes, size) + sizes.mean()) / (counts + 1))[at]
-        capped = np.minimum(sizes, 6 * means)  # One crash must not mark its slot for ever.
+        # One crash must not mark its slot for ever.
+        capped = np.minimum(sizes, np.maximum(6 * means, ticks))
         noise = np.var(capped / means) * len(at) / max(len(at) - np.count_nonzero(counts), 1)
         sums = np.bincount(at, capped, size)
         levels, more = sharpened(np.resize(levels, size), sums, counts, max(noise, 0.5), reach)
         spent += more
     return levels, spent
+
+
+def _unrounded(means: Real, tick: float) -> Real:
+    """The mean size of Laplace variables that have these mean sizes once rounded to the tick."""
+    return tick / (2 * np.arcsinh(tick / (2 * means)))
 
 
 def _power(sizes: Real, bars: Real) -> float:

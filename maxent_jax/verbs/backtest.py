@@ -153,6 +153,10 @@ class Backtest:
             f"Each test is run on the {self.horizon} sets of rows that do not overlap, and shows "
             f"the least p-value times {self.horizon}, up to 1."
         ] * (self.horizon > 1)
+        notes += [
+            "The log score is -inf because a return fell outside a density with q above 1: give q "
+            "a prior."
+        ] * bool(np.isneginf(self.log_score))
         notes += [f"{failed} windows did not converge, and use the last good fit."] * bool(failed)
         return Summary(
             "Backtest" + f" over {self.horizon} steps" * (self.horizon > 1),

@@ -47,11 +47,13 @@ def with_reasons(given: Any, measure: str | None) -> tuple[Model, list[str]]:
         options["tick"] = "auto"
         reasons.append(f"{zeros:.0%} of them are zero, so each density is averaged over one tick.")
     if size < (250 if step == DAY else 2000) or step > DAY:
-        why = "are weekly or longer" if step > DAY else "are too few"
-        return Model(**options), [
-            *reasons,
-            f"The returns {why} for a long memory, so GARCH is used.",
-        ]
+        few = "too far apart" if step > DAY else "too few"
+        unused = f", which has no use for the column {measure!r}" * bool(measure)
+        reasons.append(f"The returns are {few} to show a long memory, so it is GARCH{unused}.")
+        if "prior" not in options:
+            options["prior"] = {"q": (0.75, 0.06)}
+            reasons.append("A prior keeps its tails heavy, in case the sample was a calm one.")
+        return Model(**options), reasons
     reasons.append(
         "There are enough returns for qscore, which has a long memory and shrugs off a crash."
     )

@@ -26,11 +26,11 @@ def series(size, freq, zeros=0.0):
         ),
         (series(1000, "B").to_frame("return").assign(range=0.0), "qscore, tsallis, daily prior"),
         (series(200, "B").to_frame("return").assign(range=1.0), "GARCH(1,1), tsallis, daily prior"),
-        (series(2500, "W"), "GARCH(1,1), tsallis"),
+        (series(2500, "W"), "GARCH(1,1), tsallis, own prior"),
         (series(3000, "h"), "qscore, tsallis, day season"),
         (series(9000, "h"), "qscore, tsallis, week season"),
         (series(3000, "min", zeros=0.3), "qscore, tsallis, ticks"),
-        (student(1000), "GARCH(1,1), tsallis"),
+        (student(1000), "GARCH(1,1), tsallis, own prior"),
         (student(3000), "qscore, tsallis"),
     ],
     ids=range(10),
@@ -60,7 +60,7 @@ def test_a_report_on_daily_bars(command, tmp_path, monkeypatch):
     assert told["model"] == "qscore on range, tsallis, daily prior"
     assert [row["es_0.01"] for row in told["risk"]] == list(expected)
     assert f"would average {-100 * expected[1]:.2f}%" in told["verdict"][0]
-    assert f"{told['backtest']['tests'][0]['exceedances']} times" in told["verdict"][2]
+    assert f"{told['backtest']['tests'][0]['exceedances']} time" in told["verdict"][2]
     assert told["backtest"]["log_score"] > told["baseline"]["log_score"]
     page = (tmp_path / "a<b-report.html").read_text(encoding="utf-8")
     assert told["verdict"][1] in page and "a&lt;b.csv" in page
@@ -76,7 +76,7 @@ def test_a_report_on_intraday_returns_sums_a_days_bars(command, tmp_path):
     options = [tmp_path / "bars.csv", "--report", tmp_path / "a.html"]
     told = json.loads(command("report", *options, "--json").stdout)
     returns = mj.read_returns(tmp_path / "bars.csv", quiet=True)
-    day = mj.fit(mj.Model(season="day"), returns).forecast(26, cumulative=True).loc[26]
+    day = mj.fit(mj.recommend(returns), returns).forecast(26, cumulative=True).loc[26]
     assert told["risk"][0]["var_0.01"] == pytest.approx(day["var_0.01"], rel=0.01)
     assert "A day is the next 26 bars" in command("report", *options).stdout
     drawn = command("simulate", options[0], "--season", "day", "--steps", 2, "--carry-on").stdout
@@ -85,8 +85,9 @@ def test_a_report_on_intraday_returns_sums_a_days_bars(command, tmp_path):
 
 @pytest.mark.slow
 def test_a_short_series_gets_no_backtest_and_says_so(command, tmp_path):
-    sample(200).to_csv(tmp_path / "a.csv")
+    sample(200)[:90].to_csv(tmp_path / "a.csv")
     said = command("report", tmp_path / "a.csv", "--report", tmp_path / "a.html").stdout
+    assert "only 90 observations" in (tmp_path / "a.html").read_text(encoding="utf-8")
     assert (
         "too few to test" in " ".join(said.split())
         and "%\n" not in said.partition("Risk of")[2][:300]

@@ -45,6 +45,7 @@ def test_qscore_is_the_direct_sum():
         z = x[t] * np.exp(-levels[t] / 2)
         score = 8 * z / (5 + z * z)
         surprise = np.log(m[t]) - (p["log_m"] - p["omega"]) - levels[t] if m[t] > 0 else 0.0
+        surprise /= (1 + (surprise / 3) ** 4) ** 0.25
         sizes[t], signs[t] = (
             p["alpha"] * (z * score - 1) + p["kappa"] * surprise,
             p["gamma"] * score,
@@ -120,7 +121,7 @@ def test_simulated_parameters_are_recovered_in_any_units(which, tmp_path):
     assert_allclose(other.volatility, result.volatility / 100, rtol=1e-4)
     result.save(tmp_path / "a.mj")
     assert mj.load(tmp_path / "a.mj").forecast(3).equals(result.forecast(3))
-    assert "same units" in caught(result.filter, frame * np.array([1, 1e4]))[1]
+    assert "same units" in caught(result.filter, frame[-100:] * np.array([1, 252]))[1]
 
 
 @pytest.mark.slow
@@ -222,6 +223,8 @@ def test_a_measure_that_cannot_be_used(change, cause):
         (lambda m: m.shift(-1), "dated a row early"),
         (lambda m: m.where(m.index.day < 20), "missing or zero on 3"),
         (lambda m: m**0.4, "square it"),
+        (lambda m: m.where(m.index < m.index[-1], 1e-6), "unfinished or wrong"),
+        (lambda m: m.where(m.index < m.index[-40], 252 * m), "same units"),
     ],
 )
 def test_a_doubtful_measure_warns(change, doubt):
@@ -234,3 +237,11 @@ def test_a_measure_cannot_also_be_a_regressor():
         mj.Model(variance=mj.QScore(regressors=["range"], measure="range"))
     with pytest.raises(mj.InputError, match="name of the measure"):
         mj.QScore(measure=FRAME["range"])
+
+
+@pytest.mark.parametrize("factor", [1e-12, 1e12])
+def test_one_absurd_measure_moves_qscore_by_a_bounded_amount(factor):
+    changed = FRAME.copy()
+    changed.iloc[1000, 1] *= factor
+    before, after = (QSCORE.mean_and_volatility(frame)[1][1001] for frame in (FRAME, changed))
+    assert abs(np.log(after / before)) < 3 * QSCORE.params["kappa"]

@@ -101,3 +101,7 @@ def test_what_a_tick_cannot_go_with():
         mj.Model(density=mj.MaxEnt("shannon", ["z3", "z4"], support=(-7, 7)), tick=0.1)
     with pytest.raises(mj.InputError, match="the tick 'step' is negative at 0"):
         held(mj.Model(tick="step"), rounded(1.5), {"step": -np.ones(1500)})
+
+
+def test_a_tick_in_the_units_of_the_price_warns():
+    assert "far smaller than one tick" in caught(held, mj.Model(tick=5.0), rounded(0.01))[1]

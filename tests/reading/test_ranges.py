@@ -71,6 +71,8 @@ def test_impossible_and_missing_bars_lose_only_their_own_range():
     assert "the high is below the low on 1 row, the first 2020-01-15" in said
     assert "far outside" in said and frame["return"].equals(read(BARS)["return"])
     assert_allclose(frame["range"], EXPECTED.mask(np.isin(np.arange(1, 60), [10, 20, 30, 40])))
+    table.iloc[50, 2] /= 10
+    assert "on 2020-03-11 the high is 10" in caught(read, table)[1]
     with pytest.raises(mj.InputError, match="swapped"):
         read(BARS.rename(columns={"High": "Low", "Low": "High"}))
 

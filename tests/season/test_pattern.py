@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 import maxent_jax as mj
 from maxent_jax.season.clock import clock_of
 from maxent_jax.season.estimation import estimate_pattern
-from tests.support import session, smile, student
+from tests.support import garch, session, smile, student
 
 
 def pattern_of(times, scales, period="day", seed=0):
@@ -134,3 +134,11 @@ def test_the_usual_bars_carry_on(times):
 def test_times_that_cannot_have_a_season(times, period, cause):
     with pytest.raises(mj.InputError, match=cause):
         mj.fit(mj.Model(season=period), pd.Series(student(300), times))
+
+
+@pytest.mark.parametrize("tick", [1.0, 2.0, 3.0])
+def test_a_pattern_allows_for_rounding(tick):
+    times = pd.date_range("2024-01-01", periods=20_000, freq="30min")
+    x = np.where(times.hour < 12, 1.4, 0.7) * garch(student(20_000))
+    table = estimate_pattern("day", tick * np.round(x / tick), clock_of(times), tick).table
+    assert table[:24].mean() / table[24:].mean() == pytest.approx(2, rel=0.13)

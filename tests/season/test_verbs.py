@@ -163,3 +163,13 @@ def test_hourly_gold():
     result = mj.fit(MODEL, gold)
     assert result.params["alpha[1]"] < 0.07
     assert stats.kstest(result.pit, "uniform").statistic < 0.01
+
+
+def test_new_bars_of_another_kind_warn():
+    assert "last 60 minutes" in caught(fitted().filter, X[1300:][X.index[1300:].minute == 0])[1]
+    assert "reads both clocks" in caught(fitted().filter, X[1300:].tz_localize(None))[1]
+
+
+def test_times_as_text_whose_offset_changes():
+    result = held(MODEL, X.set_axis(X.index.astype(str)))
+    assert list(result.forecast(1, dates=True).index) == [session(61)[len(X)]]

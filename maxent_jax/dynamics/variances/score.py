@@ -8,6 +8,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
 from ...core.arrays import Real, Scalar, Series
 from ...core.buckets import bucket, pad
@@ -48,6 +49,12 @@ def _weighted_news(
     return alpha * (z * score - 1), gamma * score
 
 
+@jax.jit
+def _bounded(surprise: Real) -> Real:
+    """Nearly itself within ±2, and never beyond ±3, so that one bad bar does little harm."""
+    return surprise * lax.rsqrt(jnp.sqrt(1 + (surprise / 3) ** 4))
+
+
 def _news_at(constants: Any, row: Any, carried: Real) -> tuple[Real, Real]:
     """The news of one row, or of many, given what the past carries into it. Padding has none."""
     residual, intercept, present, *measure = row
@@ -55,7 +62,7 @@ def _news_at(constants: Any, row: Any, carried: Real) -> tuple[Real, Real]:
     level = jnp.where(present, intercept + carried, 0.0)
     size, sign = _weighted_news(alpha, gamma, density, residual, jnp.exp(level))
     if kappa is not None:
-        size += kappa * measure[1] * (measure[0] - xi - level)
+        size += kappa * measure[1] * _bounded(measure[0] - xi - level)
     return jnp.where(present, size, 0.0), jnp.where(present, sign, 0.0)
 
 
@@ -188,6 +195,7 @@ class QScore(_ScoreDriven):
 
     A measure m of the variance adds kappa Σ_k w_k r_{t-1-k}, where r = ln m - xi - ln σ², or 0 if m
     is missing or zero. Here xi = log_m - omega, and a fit sets log_m to the sample mean of ln m.
+    The sum takes r / (1 + (r/3)⁴)^(1/4), which is bounded.
     Simulation draws r = lambda_u u + lambda_g g + sigma_r ε, with ε standard normal.
 
     Args:
@@ -244,7 +252,7 @@ class QScore(_ScoreDriven):
         if self.kappa is None:
             return size, sign
         surprise = step.log_measure - self.xi - jnp.log(step.variance)
-        return size + self.kappa * step.measured * surprise, sign
+        return size + self.kappa * step.measured * _bounded(surprise), sign
 
     def measure_terms(self, z: Real, density: MaxEnt) -> list[Real]:
         solved, size = Solved(density.dual(), density.multipliers), len(z)
