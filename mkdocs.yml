@@ -26,6 +26,7 @@ nav:
   - Forecasting and risk: risk.md
   - Intraday returns: intraday.md
   - Ranges and realised variance: measures.md
+  - Gradients: gradients.md
   - Long memory: long-memory.md
   - Coming from arch: from-arch.md
   - Extending: extending.md

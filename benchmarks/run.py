@@ -25,7 +25,17 @@ from matplotlib import pyplot
 from maxent_jax.estimation.devices import find_devices
 
 HERE = Path(__file__).parent
-TIMED = ("fits", "dynamics", "seasons", "panels", "solves", "simulations", "forecasts", "processes")
+TIMED = (
+    "fits",
+    "dynamics",
+    "seasons",
+    "gradients",
+    "panels",
+    "solves",
+    "simulations",
+    "forecasts",
+    "processes",
+)
 UNTIMED = ("convergence", "herrmann", "queiros", "scores", "measures")
 
 

@@ -25,6 +25,7 @@ from .entropy.entropies import Kapur as Kapur
 from .entropy.entropies import Shannon as Shannon
 from .entropy.entropies import Tsallis as Tsallis
 from .entropy.moments import Moment as Moment
+from .estimation.losses import QuantileLoss as QuantileLoss
 from .model import Model as Model
 from .reading.reader import example_returns as example_returns
 from .reading.reader import read_frame as read_frame
@@ -35,11 +36,15 @@ from .simulation import simulate as simulate
 from .verbs.backtest import backtest as backtest
 from .verbs.compare import compare as compare
 from .verbs.fit import fit as fit
+from .verbs.functions import estimate as estimate
+from .verbs.functions import forecast as forecast
 from .verbs.long_memory import calibrate_memory as calibrate_memory
 from .verbs.long_memory import dfa as dfa
 from .verbs.long_memory import fit_q_gaussian as fit_q_gaussian
 from .verbs.long_memory import measure_memory as measure_memory
 from .verbs.panel import fit_many as fit_many
+from .verbs.posterior import sample_posterior as sample_posterior
 from .verbs.recommend import recommend as recommend
+from .verbs.train import train as train
 
 __version__: str

@@ -101,6 +101,21 @@ class Fit(_Pictures, _Tables, _Fitting, _Model, _Data):
     all_columns: Annotated[
         bool, typer.Option("--all-columns", help="Fit every column, or every symbol, of FILE.")
     ] = False
+    optimizer: Annotated[
+        str | None, typer.Option(help="adam or lbfgs, in place of Newton's method.")
+    ] = None
+    steps: Annotated[int | None, typer.Option(help="The most steps of that optimiser.")] = None
+    quantile_loss: Annotated[
+        float | None,
+        typer.Option(metavar="LEVEL", help="Minimise the loss of this VaR, not the likelihood."),
+    ] = None
+    weights: Annotated[
+        str | None,
+        typer.Option(metavar="COLUMN", help="A column of FILE that weights each return."),
+    ] = None
+    influence: Annotated[
+        bool, typer.Option("--influence", help="Show which returns move each estimate most.")
+    ] = False
     save: o.Save = None
     scheduler: o.Scheduler = None
 
@@ -138,6 +153,23 @@ class Forecast(_Pictures, _Tables, _Fitting, _Model, _Data):
     dates: Annotated[bool, typer.Option("--dates", help="Label rows by the dates predicted.")] = (
         False
     )
+    coverage: Annotated[
+        float | None,
+        typer.Option(help="Add intervals for the error in the estimates, such as 0.9."),
+    ] = None
+
+
+@_command
+class Posterior(_Tables, _Fitting, _Model, _Data):
+    """Sample the posterior of a model's parameters, and print its predictive value at risk."""
+
+    fix: o.Fix = None
+    draws: Annotated[int, typer.Option(help="Draws to keep from each chain.")] = 1000
+    chains: Annotated[int, typer.Option(help="The number of chains.")] = 4
+    acceptance: Annotated[float, typer.Option(help="The rate to tune for.")] = 0.85
+    levels: o.Levels = None
+    seed: o.Seed = 0
+    plot: o.Plot = None
 
 
 @_command

@@ -56,6 +56,11 @@ def panel(args: SimpleNamespace) -> dict[str, Any]:
         "mean_regressor",
         "variance_regressor",
         "measure",
+        "optimizer",
+        "steps",
+        "quantile_loss",
+        "weights",
+        "influence",
     )
     return read_panel(*_source(args))
 

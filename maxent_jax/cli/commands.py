@@ -46,7 +46,10 @@ def _result(args: SimpleNamespace, **more: Any) -> tuple[mj.Result, Any]:
     """A new fit, or a saved one carried over any returns that were named; and the regressors."""
     if getattr(args, "saved", None) is None:
         model = arguments.model(args)
-        returns, regressors = arguments.returns(args, model.regressors)
+        weights = getattr(args, "weights", None)
+        returns, columns = arguments.returns(args, [*model.regressors, *filter(None, [weights])])
+        more |= {"weights": columns[weights]} if weights else {}
+        regressors = columns if model.regressors else None
         return mj.fit(model, returns, regressors, **_fitting(args), **more), regressors
     arguments.refuse(args, "--model", *_MODEL_OPTIONS, *_FITTING_OPTIONS)
     result = mj.load(args.saved)
@@ -68,7 +71,9 @@ def fit(args: SimpleNamespace) -> bool:
     if args.all_columns:
         return _fit_all(args)
     arguments.refuse(args, "one column: add --all-columns", "scheduler")
-    result, _ = _result(args, covariance=args.covariance)
+    loss = None if args.quantile_loss is None else mj.QuantileLoss(args.quantile_loss)
+    method = {"optimizer": args.optimizer, "steps": args.steps, "loss": loss}
+    result, _ = _result(args, covariance=args.covariance, **method)
     if args.save:
         result.save(args.save)
     document, parts = _describe(result), [result.summary()]
@@ -76,6 +81,10 @@ def fit(args: SimpleNamespace) -> bool:
         diagnostics = result.diagnostics()
         document["diagnostics"] = dataclasses.asdict(diagnostics)
         parts.append(summaries.of_diagnostics(diagnostics))
+    if args.influence:
+        moves = result.influence()
+        document["influence"] = records(moves)
+        parts.append(summaries.of_influence(moves, result.std_errors))
     frame = pd.DataFrame({"estimate": result.params, "std_error": result.std_errors}).rename_axis(
         "parameter"
     )
@@ -163,7 +172,8 @@ def forecast(args: SimpleNamespace) -> bool:
     result, regressors = _result(args)
     names = ("horizon", "cumulative", "method", "paths", "seed")
     options = {name: getattr(args, name) for name in names} | {"regressors": regressors}
-    table = result.forecast(levels=args.levels or (0.01, 0.05), dates=args.dates, **options)
+    shown = {"levels": args.levels or (0.01, 0.05), "dates": args.dates, "coverage": args.coverage}
+    table = result.forecast(**shown, **options)
     errors = [name for name in table if name.endswith("_se")]
     notes = ["var and es are quantiles and tail means of the return, so a loss is negative."]
     if errors:
@@ -172,7 +182,13 @@ def forecast(args: SimpleNamespace) -> bool:
     heading = figures.title(result.model, result.returns.name)
     what = "Cumulative forecast" if args.cumulative else "Forecast"
     after = f"{what} after {label(result.returns.index[-1])}; {heading}"
-    summary = Summary(after, [Table.of(table.drop(columns=errors))], notes)
+    ends = [name for name in table if name.endswith(("_lower", "_upper"))]
+    tables = [Table.of(table.drop(columns=errors + ends))]
+    for side in ("lower", "upper") if ends else ():
+        own = {name: name.removesuffix(f"_{side}") for name in ends if name.endswith(side)}
+        heading_of = f"{side} {args.coverage:.0%}"
+        tables.append(Table.of(table[list(own)].rename(columns=own).rename_axis(heading_of)))
+    summary = Summary(after, tables, notes)
     emit(args, table, lambda: _describe(result) | {"forecast": records(table)}, lambda: summary)
 
     def report(path: Any) -> None:
@@ -180,6 +196,29 @@ def forecast(args: SimpleNamespace) -> bool:
 
     draw(args, lambda: result.plot("forecast", **options), report)
     return result.converged
+
+
+def posterior(args: SimpleNamespace) -> bool:
+    """maxent-jax posterior"""
+    model = arguments.model(args)
+    returns, regressors = arguments.returns(args, model.regressors)
+    options = {name: getattr(args, name) for name in ("draws", "chains", "acceptance", "seed")}
+    found = mj.sample_posterior(model, returns, regressors, **options, **_fitting(args))
+    parts, draws = [found.summary()], found.draws
+    table = found.diagnostics.assign(mean=draws.mean(), sd=draws.std()).join(found.conf_int())
+    document: dict[str, Any] = {
+        "model": model.label,
+        "parameters": records(table),
+        "forecast": None,
+    }
+    document |= {name: getattr(found, name) for name in ("divergences", "converged", "notes")}
+    if not model.regressors_ahead:
+        ahead = found.forecast(1, args.levels or (0.01, 0.05))
+        document["forecast"] = records(ahead)
+        parts.append(Summary("Posterior predictive forecast", [Table.of(ahead)]))
+    emit(args, draws, lambda: document, lambda: "\n\n".join(map(str, parts)))
+    draw(args, found.plot, None)
+    return found.converged
 
 
 def backtest(args: SimpleNamespace) -> bool:

@@ -54,16 +54,18 @@ def emit(
         print(text())
 
 
-def draw(args: SimpleNamespace, plot: Callable[[], Any], report: Callable[[Any], None]) -> None:
+def draw(
+    args: SimpleNamespace, plot: Callable[[], Any], report: Callable[[Any], None] | None
+) -> None:
     """Write the plots and the page, if they were asked for."""
     picture = getattr(args, "plot", None)
-    if picture or args.report:
+    if picture or (report and args.report):
         import matplotlib
 
         matplotlib.use("agg")
     if picture:
         write_bytes(picture, plots.render(plot(), picture.suffix.lower()[1:]))
-    if args.report:
+    if report and args.report:
         report(args.report)
 
 

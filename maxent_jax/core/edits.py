@@ -55,8 +55,8 @@ def _state(thing: Any, seen: set[int]) -> Any:
     parts: list[Any] = []
     if isinstance(thing, tuple | list | dict) and len(thing) <= 1000:
         parts = list(thing.values() if isinstance(thing, dict) else thing)
-    elif isinstance(thing, property):
-        parts = [thing.fget]
+    elif isinstance(thing, property) or "__func__" in getattr(thing, "__dict__", ()):
+        parts = [thing.fget if isinstance(thing, property) else thing.__func__]
     elif isinstance(thing, type):
         own = [vars(base) for base in thing.__mro__ if _is_users(base.__module__) or base is thing]
         parts = [value for names in own for name, value in names.items() if name[:2] != "__"]

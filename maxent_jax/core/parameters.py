@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import inspect
 import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self, TypeVar
@@ -35,6 +36,8 @@ class Parameter:
     odd: bool = False
     regressor: str | None = None
     shift: float = 0.0
+    weight: bool = False
+    """Whether it is an element of an array that nobody declared, as a network's weights are."""
 
     def check(self, value: Any) -> None:
         """Raise unless every element of a concrete `value` is finite and in the domain."""
@@ -168,11 +171,44 @@ def widened(tree: Any) -> Any:
     )
 
 
+class _Sample(eqx.Module):
+    def method(self) -> None:
+        """Equinox does not export the class of its bound methods."""
+
+
+_BoundMethod: Any = type(_Sample().method)
+_INNER = frozenset(
+    "check_params describe doubts dual guess guesses planned rescale variants".split()
+)
+"""Methods that a fit calls too often to wrap, and that no user would transform."""
+
+
+class _Method:
+    """Binds a function as Equinox would: to a tree that holds the module."""
+
+    def __init__(self, function: Callable[..., Any]):
+        self.__func__ = function
+        self.__isabstractmethod__ = getattr(function, "__isabstractmethod__", False)
+
+    def __get__(self, module: Any, owner: Any = None) -> Any:
+        return self.__func__ if module is None else _BoundMethod(self.__func__, module)
+
+
 class Component(eqx.Module):
     """An immutable module whose floating-point leaves are named parameters."""
 
-    # Equinox builds a module for every method that is looked up, which took half of a short fit.
+    # Equinox binds methods in a hook that slows every lookup, by half of a short fit in all.
     __getattribute__ = object.__getattribute__
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        ours = cls.__module__.startswith(f"{__name__.partition('.')[0]}.")
+        for name, member in inspect.getmembers_static(cls, inspect.isfunction):
+            inner = name in _INNER or name.startswith(
+                "_" if ours or name not in vars(cls) else "__"
+            )
+            if not inner:
+                setattr(cls, name, _Method(member))
 
     def describe(self) -> tuple[Parameter, ...]:
         """One entry for each parameter, in the order of the leaves."""
@@ -236,9 +272,14 @@ class Component(eqx.Module):
         return checked
 
     def rescale(self, params: dict[str, Any], scale: float) -> dict[str, Any]:
-        """This component's parameters for returns multiplied by `scale`, in NumPy."""
-        log = math.log(scale)
-        return {p.name: params[p.name] * scale**p.power + p.shift * log for p in self.describe()}
+        """`params` for returns multiplied by `scale`. They may be complex, or traced."""
+        log, own = log_of(scale), (p for p in self.describe() if p.power or p.shift)
+        return params | {p.name: params[p.name] * scale**p.power + p.shift * log for p in own}
+
+
+def log_of(scale: Any) -> Any:
+    """The logarithm of a number, which stays in Python unless it is traced."""
+    return jnp.log(scale) if is_traced(scale) else math.log(scale)
 
 
 @functools.lru_cache(maxsize=1024)
@@ -253,5 +294,5 @@ def _undeclared(prefix: str, tree: Any) -> list[Parameter]:
         if eqx.is_inexact_array(leaf):
             stem = prefix + jax.tree_util.keystr(path)
             for index in np.ndindex(np.shape(leaf)):
-                described.append(Parameter(stem + (str(list(index)) if index else "")))
+                described.append(Parameter(stem + (str(list(index)) if index else ""), weight=True))
     return described

@@ -55,7 +55,8 @@ class _Staged:
             return found
 
         flat.__name__ = signature.function.__name__
-        self.call = jax.jit(flat)
+        # Unused arguments stay, or two programs that read different ones could lower alike.
+        self.call = jax.jit(flat, keep_unused=True)
 
 
 _recently_staged = functools.lru_cache(maxsize=16)(_Staged)

@@ -11,6 +11,7 @@ from ..core import limits
 from ..core.arrays import Real, Scalar
 from ..core.errors import check_choice, check_count
 from ..core.parameters import Parameter, parameter
+from ..core.precision import is_traced
 from .linear import lag, linear_recursion
 from .mean import Mean
 from .regressors import add_regression, check_names, describe_slope
@@ -108,7 +109,7 @@ class ARMA(Mean):
         for _ in range(horizon - 1):
             response.append(self._added(0.0, state))
             state = self._pushed(state, response[-1], 0.0)
-        return np.array(response)
+        return jnp.array(response) if is_traced(response) else np.array(response)
 
     def guess(self, x: Any, regressors: Row) -> tuple[dict[str, float], float]:
         """Starting values by least squares, and the variance they leave."""

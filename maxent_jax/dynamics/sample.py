@@ -14,6 +14,8 @@ Row = dict[str, Real]
 SCALE, TICK, LOG_MEASURE, MEASURED = "#scale", "#tick", "#ln measure", "#measured"
 """Columns of our own among them: the season's scale; the tick; the logarithm of a measure, with the
 season taken out; and 1 where there is a measure, else 0."""
+WEIGHT = "#weight"
+"""What a fit multiplies each observation's term by."""
 
 
 class Sample(NamedTuple):

@@ -1,6 +1,7 @@
 """What every variance model provides."""
 
 import abc
+import math
 from collections.abc import Mapping
 from typing import Any, ClassVar, Self, cast
 
@@ -11,7 +12,7 @@ from jax import lax
 
 from ..core.arrays import Real, Scalar, Series
 from ..core.loops import kernels, scan
-from ..core.parameters import Component
+from ..core.parameters import Component, Parameter, flatten
 from ..entropy.density import MaxEnt
 from ..entropy.solved import Solved
 from .sample import Row, Sample
@@ -141,7 +142,7 @@ class Variance(Component):
         return self.law_names if self.measure and not self.joint else ()
 
     def measure_terms(self, z: Real, density: MaxEnt) -> list[Real]:
-        """What the logarithm of a measure is regressed on, given concrete shocks."""
+        """What the logarithm of a measure is regressed on, given the shocks."""
         raise NotImplementedError
 
     def draw_measure(self, step: Step, noise: Real) -> Real:
@@ -157,6 +158,25 @@ class Variance(Component):
     ) -> dict[str, float]:
         """One of the `guesses` for a variance, moved to a measure whose logarithm has this mean."""
         return guess
+
+    def level_parameter(self) -> Parameter | None:
+        """The parameter that carries the units of the returns, if one is declared to."""
+        positive = (p.power > 0 and p.low == 0 and p.high == math.inf for p in self.describe())
+        pairs = zip(self.describe(), positive, strict=True)
+        return next((p for p, up in pairs if up or (p.shift and math.isinf(p.low - p.high))), None)
+
+    def log_level(self) -> Scalar:
+        """The logarithm of a variance that moves with that parameter, and with the units."""
+        own = self.level_parameter()
+        assert own is not None
+        value = flatten(self)[self.describe().index(own)]
+        return 2 / own.power * jnp.log(value) if own.power else 2 / own.shift * value
+
+    def intercept_at(self, level: Scalar) -> Scalar:
+        """That parameter at a `log_level`."""
+        own = self.level_parameter()
+        assert own is not None
+        return jnp.exp(level * own.power / 2) if own.power else level * own.shift / 2
 
     def presample_news(self, residual: Real) -> tuple[Real, ...] | None:
         """The terms whose sample means stand in for shocks before the sample, if any."""

@@ -36,7 +36,7 @@ _MAX_EVALUATIONS = 120
 
 
 class Status(enum.IntEnum):
-    """How a solve ended."""
+    """How a solve ended, or `estimate`."""
 
     OK = 0
     """The constraints hold to 2e-8 on a second set of quadrature nodes."""
@@ -44,6 +44,8 @@ class Status(enum.IntEnum):
     """They hold on the nodes solved on, but not on the second set."""
     NO_DENSITY = 2
     """They cannot be met."""
+    NOT_CONVERGED = 3
+    """`estimate` found no maximum."""
 
 
 class Solution(NamedTuple):

@@ -165,7 +165,7 @@ class Integrals(eqx.Module):
     def sampler(self) -> "Sampler":
         """`at_score` for many draws."""
         xp, tails = self.xp, normal_cdf(-np.abs(_SCORES))
-        z = self.abreast(self.quantile)(tails, (_SCORES > 0).astype(int))
+        z = self.abreast(self.quantile)(xp.asarray(tails), xp.asarray(_SCORES > 0, int))
         step = _SCORES[1] - _SCORES[0]
         v = xp.arcsinh(z)
         normal = step * np.exp(-(_SCORES**2) / 2) / np.sqrt(2 * np.pi)

@@ -21,7 +21,7 @@ from ..core.loops import fenced
 from ..core.numerics import map_blocks
 from ..core.parameters import Layout, flatten
 from ..core.placement import platform
-from ..dynamics.sample import TICK, Sample
+from ..dynamics.sample import TICK, WEIGHT, Sample
 from ..entropy.dual import Dual, Status, expansion, find_root
 from ..entropy.quadrature import Effort
 from ..entropy.solved import Solved
@@ -29,7 +29,7 @@ from ..model import Model
 from ..model.paths import differentiable_paths
 from ..model.stepping import measure_likelihood
 from .moving import along_path
-from .terms import expanded, local_term, packed
+from .terms import expanded, local_term, packed, weighted
 
 _ON_CPU, _ELSEWHERE = 2**13, 2**20
 """How many values to work on at once: what stays in a CPU's cache, or fills an accelerator."""
@@ -118,6 +118,8 @@ def _local(
     term = fenced(functools.partial(_terms, dual_at), sample.mask, rows, tick, variables[:count])
     if model.variance.joint:
         term = Jet(term.value + variables[-1], term.first | {count: 1.0 * sample.mask}, term.second)
+    if WEIGHT in sample.regressors:
+        term = weighted(term, sample.regressors[WEIGHT])
     return variables_of, term, status, warm
 
 

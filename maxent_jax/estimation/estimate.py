@@ -5,16 +5,17 @@ import math
 
 import numpy as np
 
-from ..core.arrays import Matrix, Series
+from ..core.arrays import Matrix, Real, Series
 from ..core.errors import InputError
 from ..core.parameters import Layout
-from ..dynamics.sample import Row
+from ..dynamics.sample import WEIGHT, Row
 from ..model import Model
 from ..model.likelihood import evaluate
 from . import support
 from .program import AT_THE_END
 from .verdict import Verdict
 
+_WEIGHTED = "The fit is weighted. The log-likelihood, AIC and BIC are not."
 _UNSCALED = (
     "The returns were fitted in their own units, because the variance's parameters do not follow "
     "a change of units as declared. If a fit is slow or fails, declare power= or shift= on them."
@@ -37,6 +38,8 @@ class Estimate:
     `"sample mean"`."""
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    history: Real | None = None
+    """The loss before each step of an optax optimiser."""
 
     @property
     def free(self) -> list[str]:
@@ -59,7 +62,7 @@ def as_given(model: Model, x: Series, rows: Row) -> Estimate:
     return Estimate(model, unknown, float(loglik), True, 0.0, 1, marks, (), warnings)
 
 
-def conclude(verdict: Verdict, covariance: str, evaluations: int) -> Estimate:
+def conclude(verdict: Verdict, covariance: str, evaluations: int, advice: str = "") -> Estimate:
     """Report the best run. Raises if there was none, or if the fixed values allow none."""
     _check_feasible(verdict)
     problem, plan, curvature = verdict.problem, verdict.plan, verdict.curvature
@@ -74,7 +77,7 @@ def conclude(verdict: Verdict, covariance: str, evaluations: int) -> Estimate:
     model, marks, failure = (
         Layout.of(problem.model).build(values),
         _marks(verdict),
-        _failure(verdict),
+        _failure(verdict, advice),
     )
     warnings = [f"the fit did not converge: {failure}"] if failure else []
     for i in np.flatnonzero(few).tolist():
@@ -85,7 +88,7 @@ def conclude(verdict: Verdict, covariance: str, evaluations: int) -> Estimate:
             "test of it are unreliable"
         )
     loglik = verdict.value - problem.size * math.log(problem.scale)
-    if model.variance.joint:  # Only the returns' part can be set beside that of other models.
+    if model.variance.joint or WEIGHT in problem.rows:  # Only this compares with other models'.
         loglik = float(evaluate(model, *problem.unscaled())[1].sum())
     elif problem.normals:
         loglik -= problem.penalty.log_density(verdict.point.params)
@@ -143,7 +146,7 @@ def _limits(verdict: Verdict) -> list[tuple[int, int]]:
     return [(side, i) for side, i in searched if (plan.names[i], side) not in own]
 
 
-def _failure(verdict: Verdict) -> str | None:
+def _failure(verdict: Verdict, advice: str) -> str | None:
     """Why the estimate is not a maximum, or None if it is one."""
     problem = verdict.problem
     if _limits(verdict) or not verdict.converged:
@@ -161,7 +164,9 @@ def _failure(verdict: Verdict) -> str | None:
     if verdict.settled:
         return "it stopped where the likelihood is flat but not at a peak"
     basis, values = problem.model.density.basis, verdict.point.params
-    if basis.support is not None:
+    if advice:
+        cause = advice
+    elif basis.support is not None:
         cause = "a return may be pressing on the end of the support, so try a wider one"
     elif basis.growth > 2.01:
         cause = "with these moments heavy tails need a bounded support"
@@ -178,11 +183,15 @@ def _notes(verdict: Verdict) -> tuple[str, ...]:
     plan = verdict.plan
     limits = [plan.bounds.index(bound) for bound in _limits(verdict)]
     labels = (plan.constraints[i] for i in np.flatnonzero(verdict.binding) if i not in limits)
-    return tuple(
-        f"The estimate lies on the bound {label}. The standard errors hold that bound fixed."
-        for label in labels
-        if label != AT_THE_END
-    ) + (_UNSCALED,) * (not verdict.problem.follows_units)
+    return (
+        tuple(
+            f"The estimate lies on the bound {label}. The standard errors hold that bound fixed."
+            for label in labels
+            if label != AT_THE_END
+        )
+        + (_WEIGHTED,) * (WEIGHT in verdict.problem.rows)
+        + (_UNSCALED,) * (not verdict.problem.follows_units)
+    )
 
 
 def _warnings(verdict: Verdict, model: Model, marks: dict[str, str]) -> list[str]:

@@ -38,6 +38,18 @@ class Penalty(NamedTuple):
         scaled = self.inverse_sd * self.slope
         return self.inverse_sd * (placed - self.mean), scaled * first, scaled * self.slope * second
 
+    def distances(self, theta: Vector) -> Real:
+        """Each parameter's distance from the mean of its prior, in standard deviations."""
+        return self._terms(theta)[0]
+
+    def value(self, theta: Vector) -> Real:
+        """`log_density`, traced."""
+        return -0.5 * jnp.sum(self.distances(theta) ** 2)
+
+    def log_stretch(self, theta: Vector) -> Real:
+        """What makes that a density of the parameters, and not of their logarithms or logits."""
+        return jnp.sum(jnp.log(jnp.abs(jnp.where(self.scale > 0, self._terms(theta)[1], 1.0))))
+
     def log_density(self, theta: Vector) -> float:
         """The log of the prior at a concrete point, without its constant."""
         return -0.5 * float(np.sum(self._terms(theta, np)[0] ** 2))

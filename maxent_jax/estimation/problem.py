@@ -10,16 +10,16 @@ import numpy as np
 
 from ..core import limits
 from ..core.arrays import Real, Series, Vector
-from ..core.errors import InputError, check_count
+from ..core.errors import InputError
 from ..core.parameters import Layout, flatten
-from ..dynamics.sample import LOG_MEASURE, MEASURED, Row
+from ..dynamics.sample import LOG_MEASURE, MEASURED, WEIGHT, Row
 from ..entropy.quadrature import Effort
 from ..model import Model
 from ..model.columns import bare, compiled_form, in_units, settled
 from ..model.prior import normals
 from .penalty import Penalty
 from .program import Plan, plan_for
-from .units import follows_units, rescaled
+from .units import follows_units, rescaled_vector, scale_mixes
 
 FEWEST_MEASURES = 25
 
@@ -63,6 +63,7 @@ class Problem:
         platform: str,
         *,
         rescale: bool = True,
+        newton: bool = True,
     ):
         self.model, self.options, self.size = model, options, len(x)
         self._given = (x, rows)
@@ -71,8 +72,13 @@ class Problem:
         self.plan: Plan = plan_for(Layout.of(plain), effort, platform)
         held = {*options.fixed, *model.variance.set_beforehand, *model.variance.set_afterwards}
         self.free = np.array([name not in held for name in self.plan.names])
-        check_count("the number of parameters", len(self.free), 1, limits.FITTED_PARAMETERS)
-        check_series(x, fewest_observations(int(self.free.sum())))
+        if newton and len(self.free) > limits.FITTED_PARAMETERS:
+            raise InputError(
+                f"the number of parameters is {len(self.free):,}, over the limit of "
+                f"{limits.FITTED_PARAMETERS} for Newton's method: pass optimizer= to fit"
+            )
+        counted = self.free if newton else self.free & [not p.weight for p in self.plan.described]
+        check_series(x, fewest_observations(max(int(counted.sum()), not newton)))
         _check_regressors(model, rows)
         self.model = model = settled(model, x, rows, afresh=True)
         rows = compiled_form(model, rows, len(x))[1]
@@ -80,42 +86,47 @@ class Problem:
         self.normals = [normal for normal in normals(model) if normal.name not in options.fixed]
         self.has_prior = np.isin(self.plan.names, [normal.name for normal in self.normals])
         self.follows_units = rescale and follows_units(plain)
-        scalable = self.follows_units and not self._scale_mixes_given()
+        scalable = self.follows_units and not scale_mixes(plain, self.free, self.has_prior)
         self.scale = float(np.std(x)) if scalable else 1.0
         # A column that a variance of the user's own reads keeps its units.
         raw = set(model.variance.regressors) - {p.regressor for p in model.variance.describe()}
         sizes = {name: _size(rows[name]) for name in model.regressors_ahead if name not in raw}
-        self._units = np.array([sizes.get(p.regressor or "", 1.0) for p in self.plan.described])
+        self.units = np.array([sizes.get(p.regressor or "", 1.0) for p in self.plan.described])
         self.x = x / self.scale
         self.rows = in_units(rows, self.scale) | {n: rows[n] / size for n, size in sizes.items()}
 
     def _rescaled(self, theta: Vector, scale: float) -> Real:
-        scaled = rescaled(self.model, dict(zip(self.plan.names, theta, strict=True)), scale)
-        return np.array([scaled[name] for name in self.plan.names])
-
-    def _scale_mixes_given(self) -> bool:
-        """Whether a fixed value or a prior would move with another, as EGARCH's omega does."""
-        if self.free.all() and not self.normals:
-            return False
-        jacobian = self._rescaled(1 + 1e-30j * np.eye(len(self.free)), 2.0).imag
-        across = jacobian - np.diag(np.diag(jacobian))
-        return bool(across[np.ix_(~self.free, self.free)].any() or across[self.has_prior].any())
+        return rescaled_vector(self.plan.layout, theta, scale)
 
     @functools.cached_property
     def penalty(self) -> Penalty:
         """The prior on the free parameters, at unit scale."""
-        zeros = np.zeros(len(self.free))
-        offset, jacobian = self.to_user(zeros) if self.normals else (zeros, np.diag(zeros))
-        return Penalty.of(self.normals, self.plan.names, np.diag(jacobian), offset)
+        stepped: Real = np.zeros(len(self.free))
+        if self.normals:  # No parameter with a prior moves with another, so one step does for all.
+            stepped = self._rescaled(stepped + 1e-100j, self.scale) / self.units
+        return Penalty.of(self.normals, self.plan.names, stepped.imag * 1e100, stepped.real)
+
+    @property
+    def total_weight(self) -> float:
+        """The number of observations, or the sum of their weights."""
+        return float(self.rows[WEIGHT].sum()) if WEIGHT in self.rows else self.size
+
+    def values(self, theta: Real) -> Real:
+        """Parameters in the units of the data, along the first axis."""
+        values = np.array((self._rescaled(theta, self.scale).T / self.units).T)
+        for name, value in self.options.fixed.items():
+            values[self.plan.names.index(name)] = value
+        return values
+
+    def at_unit_scale(self, values: Vector) -> Real:
+        """The inverse of `values`."""
+        return self._rescaled(values * self.units, 1 / self.scale)
 
     def to_user(self, theta: Vector) -> tuple[Real, Real]:
         """Parameters in the units of the data, and the Jacobian of that map, by a complex step."""
         stepped = theta[:, None] + 1e-100j * np.eye(len(theta))
-        scaled = self._rescaled(stepped, self.scale) / self._units[:, None]
-        values = scaled.real[:, 0].copy()
-        for name, value in self.options.fixed.items():
-            values[self.plan.names.index(name)] = value
-        return values, scaled.imag * 1e100
+        scaled = self.values(stepped)
+        return scaled.real[:, 0].copy(), scaled.imag * 1e100
 
     def start_from(self, values: Mapping[str, float], *, as_asked: bool = False) -> Real:
         """A start from values at unit scale, with the fixed ones, or all the user's, put in."""
@@ -129,7 +140,7 @@ class Problem:
             # Exponents and lags go in first, since the scale of omega can depend on them.
             at = [self.plan.names.index(name) for name in given]
             shown = theta.copy()
-            shown[at] = np.array(list(given.values())) * self._units[at]
+            shown[at] = np.array(list(given.values())) * self.units[at]
             theta[at] = self._rescaled(shown, 1 / self.scale)[at]
         for normal in (normal for normal in self.normals if normal.scale):
             i = self.plan.names.index(normal.name)  # A logarithm needs room below it.

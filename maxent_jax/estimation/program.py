@@ -20,6 +20,7 @@ from ..entropy.dual import Status, solve
 from ..entropy.quadrature import Effort
 from ..entropy.solved import Solved
 from ..model import Model
+from ..model.constraints import slacks
 from ..model.paths import differentiable_paths, fixed_anchor
 from .derivatives import Derivatives, vectorised
 from .newton import NewtonState, Point, constrained_newton
@@ -139,18 +140,16 @@ class Outcome(NamedTuple):
 
 def _general(model: Model) -> dict[str, Scalar]:
     """The constraints that always hold, beyond the bounds. The optimiser needs at least one."""
-    variance = model.variance
-    found = (
-        model.mean.constraints() | variance.constraints() | variance.constraints_on(model.density)
-    )
-    return found if found or variance.stationarity() else {"nothing": 1.0}
+    found = slacks(model, stationary=False)
+    return found if found or model.variance.stationarity() else {"nothing": 1.0}
 
 
 def _named(model: Model) -> OrderedDict[str, Scalar]:
     return OrderedDict(_general(model) | model.variance.stationarity())
 
 
-def _slack(plan: Plan, task: Task, theta: Vector) -> Real:
+def slack(plan: Plan, task: Task, theta: Vector) -> Real:
+    """How far each of `plan.constraints` is from binding."""
     model = plan.layout.build(theta)
     sides, indices = np.array(plan.bounds, dtype=int).reshape(-1, 2).T
     general = list(_general(model).values())
@@ -180,7 +179,6 @@ def maximise(plan: Plan, task: Task, steps: Count) -> Outcome:
 
     model = plan.template
     anchor = fixed_anchor(model, task.sample)
-    slack = functools.partial(_slack, plan, task)
 
     def evaluate(theta: Vector, warm: Real, prices: Real) -> tuple[Point, Real]:
         arguments = (plan.layout, plan.effort, theta, task.sample, warm)
@@ -196,7 +194,7 @@ def maximise(plan: Plan, task: Task, steps: Count) -> Outcome:
         if model.variance.curved:  # Along a curved constraint, the Lagrangian's Hessian counts.
             bend = jax.jacfwd(jax.grad(lambda at: _priced(plan, at, prices)))(theta)
             found = found._replace(hessian=found.hessian + bend)
-        normals, room = jax.jacfwd(lambda at: (slack(at),) * 2, has_aux=True)(theta)
+        normals, room = jax.jacfwd(lambda at: (slack(plan, task, at),) * 2, has_aux=True)(theta)
         return Point(theta, found, room, normals), warm
 
     size, count = len(task.start), len(plan.constraints)

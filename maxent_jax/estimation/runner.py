@@ -1,8 +1,8 @@
 """Carrying out searches: one alone, or many with their runs gathered into batches."""
 
 from collections import defaultdict
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Generator, Sequence
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
@@ -15,8 +15,10 @@ from .estimate import Estimate
 from .program import Outcome, Plan, Task, maximise_batch, maximise_one
 from .search import Job, Search
 
+T = TypeVar("T")
 
-def run_one(search: Search, device: Any) -> Estimate:
+
+def run_one(search: Generator[list[Job], list[Outcome], T], device: Any) -> T:
     """Carry out one search."""
     samples: dict[int, Any] = {}
     with jax.default_device(device), eager():

@@ -52,6 +52,29 @@ def search(problem: Problem, covariance: str) -> Search:
     return with_measure_law(found, *problem.unscaled(), problem.options.fixed)
 
 
+def probed(problem: Problem, theta: Real) -> _Step:
+    """The verdict on one point."""
+    for effort in (problem.plan.effort, Effort.FULL):
+        plan = plan_for(problem.plan.layout, effort, problem.plan.platform)
+        (outcome,) = yield [Job(plan, problem, theta, problem.size, np.inf)]
+        verdict = Verdict(problem, plan, outcome)
+        if verdict.accurate:
+            break
+    return verdict
+
+
+def judged(problem: Problem, theta: Real, covariance: str, advice: str) -> Search:
+    """Report where another optimiser ended.
+
+    Free coordinates only approach a bound. An estimate that has converged is put on it.
+    """
+    verdict = yield from probed(problem, theta)
+    if verdict.settled and verdict.point.slack.min() < 1e-3:
+        verdict = yield from _run(problem, verdict.plan, [theta], [])
+    found = conclude(verdict, covariance, 0, advice)
+    return with_measure_law(found, *problem.unscaled(), problem.options.fixed)
+
+
 def _best(problem: Problem, tally: list[int]) -> _Step:
     if problem.model.shape_dynamics is None:
         starts = [(yield from _warm_start(problem))]

@@ -20,7 +20,7 @@ from ..core.arrays import Count, Real, Scalar, Vector
 from ..core.jets import Jet
 from ..core.loops import fenced, one_kernel
 from ..core.parameters import Layout, flatten
-from ..dynamics.sample import TICK, Anchor, Row, Sample, first_row
+from ..dynamics.sample import TICK, WEIGHT, Anchor, Row, Sample, first_row
 from ..entropy.dual import expansion, find_root
 from ..entropy.quadrature import Effort
 from ..entropy.solved import Solved
@@ -29,7 +29,7 @@ from ..model.likelihood import log_density
 from ..model.paths import presample_terms
 from ..model.stepping import Recursions, State, measure_likelihood
 from .derivatives import Derivatives
-from .terms import as_jets, log_formula, packed
+from .terms import as_jets, log_formula, packed, weighted
 
 _BLOCKS, BLOCKS_FROM = 64, 2**15
 """LLVM unrolls loops over fewer blocks, and then vectorises only half of their arithmetic."""
@@ -63,12 +63,12 @@ def streamed(
     warm: Real,
     anchor: Anchor,
     steps: Count,
-    exact: Real | np.bool_ = np.True_,
+    exact: Real | np.bool_ | None = np.True_,
 ) -> tuple[Derivatives, Real]:
     """As `vectorised`. `steps` is the longest `sample.size` in the batch, if there is one.
 
     Unless it is `exact`, the Hessian of a long memory leaves out the recursions' own curvature.
-    That term has mean zero, and is most of the work.
+    That term has mean zero, and is most of the work. With None, only the gradient is right.
     """
     size, plain = len(theta), layout.build(theta)
     shape = flatten(plain.density)
@@ -77,7 +77,7 @@ def streamed(
     solved = packed(root.multipliers, *expansion(dual_at, shape, root.multipliers))
     # Blocks pay where the density costs much more than the recursions.
     cheap = plain.density.dual().is_normal or plain.variance.sees_density
-    in_blocks = len(sample.x) >= BLOCKS_FROM and not cheap
+    in_blocks = len(sample.x) >= BLOCKS_FROM and not cheap and exact is not None
     apart = fenced if in_blocks else lambda stage: stage()
 
     def seeded(theta: Vector) -> list[Jet]:
@@ -134,14 +134,20 @@ def streamed(
             local.append(_row(part, t)[1].get(TICK))
 
             def of_row() -> Jet:
-                term = jets.push(log_formula, dual, multipliers, *local)
+                term = jets.push(
+                    log_formula, dual, multipliers, *local, order=1 if exact is None else 2
+                )
                 if plain.variance.joint:  # The measure's log density is one more variable.
                     first = term.first | {len(inner) - 1: 1.0}
                     term = Jet(term.value + inner[-1].value, first, term.second)
+                if WEIGHT in part.regressors:
+                    term = weighted(term, _row(part, t)[1][WEIGHT])
                 return _present(term, part, t)
 
             term = fenced(of_row)
             scores = apart(lambda: jets.compose(term._replace(second={}), inner).first)
+            if exact is None:
+                return state, (Jet(term.value, scores, {}), {})
             pairs = itertools.product(scores.items(), repeat=2)
             outer = {(i, j): jets.times(a, b) for (i, a), (j, b) in pairs if j <= i}
             return state, (jets.compose(term, inner)._replace(first=scores), outer)
@@ -161,6 +167,8 @@ def streamed(
         states = one_kernel(block_starts, theta, solved, rows)
         parts = abreast(theta, solved, states, _blocks(sample, rows), rows)
         found = _assembled(jax.tree.map(jnp.sum, parts), size, root.status)
+    elif exact is None:
+        found = in_one_loop(1)
     elif plain.variance.kernel_names:
         found = lax.cond(exact, in_one_loop, lambda: in_one_loop(1))
     else:

@@ -6,6 +6,7 @@ Variable 0 is the residual, 1 the variance, and the shape parameters follow.
 import functools
 from collections.abc import Callable, Sequence
 
+import jax
 import jax.numpy as jnp
 
 from ..core import jets
@@ -67,3 +68,8 @@ def local_term(
 
     value, first, second = second_order(term, jnp.zeros(len(point)))
     return Jet(value, dict(enumerate(first)), {pair: second[pair] for pair in _pairs(len(point))})
+
+
+def weighted(term: Jet, weight: Real) -> Jet:
+    """A term and its derivatives times a weight. Zero removes even an infinite one."""
+    return jax.tree.map(lambda x: jnp.where(weight > 0, x * weight, 0.0), term)

@@ -1,13 +1,15 @@
 """How a model's parameters change with the units of the returns."""
 
+import functools
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
 from ..core.arrays import Real, Series
 from ..core.errors import InputError
 from ..core.parameters import Layout, cached_by_value
-from ..core.precision import run
+from ..core.precision import is_traced, run
 from ..core.programs import program
 from ..dynamics import registry
 from ..dynamics.sample import Row, Sample
@@ -19,8 +21,38 @@ from ..model.stepping import seen_density
 
 
 def rescaled(model: Model, params: dict[str, Any], scale: float) -> dict[str, Any]:
-    """The parameters for returns multiplied by `scale`, in NumPy. They may be complex."""
-    return params | model.mean.rescale(params, scale) | model.variance.rescale(params, scale)
+    """The parameters for returns multiplied by `scale`, by name."""
+    params = params | model.mean.rescale(params, scale)
+    return params | model.variance.rescale(params, scale)
+
+
+def rescaled_vector(layout: Layout, theta: Real, scale: Any) -> Real:
+    """The same for a vector, or for its columns. They may be complex, or traced."""
+    model, at = _declared(layout)
+    found = rescaled(model, {name: theta[i] for name, i in at.items()}, scale)
+    rows, values = np.array(list(at.values()), dtype=int), [found[name] for name in at]
+    if is_traced(theta, scale):
+        return jnp.asarray(theta).at[rows].set(jnp.array(values))
+    changed = np.array(theta)
+    changed[rows] = values
+    return changed
+
+
+@functools.lru_cache(maxsize=256)
+def _declared(layout: Layout) -> tuple[Model, dict[str, int]]:
+    """A model of this structure, and the position of each parameter that is not a weight."""
+    model = layout.build(np.ones(layout.size))
+    return model, {p.name: i for i, p in enumerate(model.describe()) if not p.weight}
+
+
+def scale_mixes(model: Model, free: Real, has_prior: Real) -> bool:
+    """Whether a fixed value or a prior would move with another, as EGARCH's omega does."""
+    if free.all() and not has_prior.any():
+        return False
+    own = np.array([not p.weight for p in model.describe()])
+    steps = np.arange(len(own))[:, None] == np.flatnonzero(own)[None]
+    across = rescaled_vector(Layout.of(model), 1 + 1e-30j * steps, 2.0).imag * ~steps
+    return bool(across[np.ix_(~free, free[own])].any() or across[has_prior].any())
 
 
 def is_confirmed(fitted: Model, loglik: float, x: Series, rows: Row) -> bool:

@@ -12,7 +12,7 @@ from .covariance import Curvature
 from .problem import Problem
 from .program import AT_THE_END, Outcome, Plan
 
-_CONVERGED = 1e-5
+CONVERGED = 1e-5
 """The largest Newton decrement that counts: the optimum is within 0.003 standard errors."""
 
 
@@ -26,7 +26,7 @@ class Verdict:
         self.value = -math.inf if AT_THE_END in broken else float(found.value)
         self.started = math.isfinite(self.value)
         self.accurate = self.started and found.status == Status.OK
-        self.settled = self.accurate and outcome.decrement <= _CONVERGED and slack.min() > -1e-7
+        self.settled = self.accurate and outcome.decrement <= CONVERGED and slack.min() > -1e-7
         self.binding = (slack < 1e-9) & self.point.normals[:, problem.free].any(axis=1)
         self.bounds_met = list(itertools.compress(plan.bounds, self.binding))
 

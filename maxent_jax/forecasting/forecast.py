@@ -68,6 +68,21 @@ class Request:
             Mixture(blank, blank, blank, None).prepare(tables.BLANK, self.levels)
 
 
+def has_no_later_moments(model: Model, shape: Real | None = None, *, quiet: bool = False) -> bool:
+    """Whether the variance and the shortfall are infinite beyond one step. If so, it warns."""
+    if not model.variance.exponential:
+        return False
+    density = model.density if shape is None else model.density.at(shape[0])
+    heavy = bool(np.isfinite(density.tail_index))
+    if heavy and not quiet:
+        warn(
+            "beyond one step the variance and the expected shortfall do not exist, and are shown "
+            "as infinite: the variance is exponential in a shock whose tails are power laws",
+            DataWarning,
+        )
+    return heavy
+
+
 def last_state(
     model: Model, x: Real, rows: Row, anchor: Anchor, ahead: int
 ) -> tuple[Recursions, State]:
@@ -154,19 +169,8 @@ class Forecaster:
         return [mean[-1], variance[-1], var[0], es[0], cdf[0], density[0]]
 
     def has_no_later_moments(self, shape: Real | None = None, *, quiet: bool = False) -> bool:
-        """Whether the variance and the shortfall are infinite beyond one step. If so, it warns."""
-        if self._ordered is not None or not self.model.variance.exponential:
-            return False
-        density = self.model.density if shape is None else self.model.density.at(shape[0])
-        heavy = bool(np.isfinite(density.tail_index))
-        if heavy and not quiet:
-            warn(
-                "beyond one step the variance and the expected shortfall do not exist, and are "
-                "shown as infinite: the variance is exponential in a shock whose tails are power "
-                "laws",
-                DataWarning,
-            )
-        return heavy
+        """As the function of that name. Resampled residuals have every moment."""
+        return self._ordered is None and has_no_later_moments(self.model, shape, quiet=quiet)
 
     def _expected(self, state: State) -> tuple[Real, Real, Real | None]:
         """Each step's mean and squared shock, and a row for the first step's shape if it moves."""

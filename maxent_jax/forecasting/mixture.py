@@ -69,14 +69,19 @@ class Mixture(NamedTuple):
         return run(_at, self, table, x)
 
 
-def _evaluate(one: Mixture, table: Table, shares: Any, x: Real, upper: Real) -> Real:
-    """For each replicate: the mass beyond x, the density, and the mean distance beyond x."""
+def _weighted(one: Mixture, table: Table, shares: Any, x: Real, upper: Real) -> list[Real]:
+    """By replicate and path: the mass beyond x, the density, and the mean distance beyond x."""
     scales = jnp.sqrt(one.variances)
     z = (x - one.centres) / scales
     cdf, density, partial = table.at(z, shares)
     mass, partial = jnp.where(upper, 1 - cdf, cdf), partial - upper * table.mean
     terms = (mass, density / scales, scales * (jnp.where(upper, -z, z) * mass - partial))
-    weighted = [(one.weights * term).reshape(REPLICATES, -1) for term in terms]
+    return [(one.weights * term).reshape(REPLICATES, -1) for term in terms]
+
+
+def _evaluate(one: Mixture, table: Table, shares: Any, x: Real, upper: Real) -> Real:
+    """The means of those for each replicate."""
+    weighted = _weighted(one, table, shares, x, upper)
     # One reduction of all three, since XLA would work out z and the table afresh for each.
     sums = lax.reduce(weighted, [0.0] * 3, lambda a, b: list(map(jnp.add, a, b)), [1])
     return jnp.stack(sums) / weighted[0].shape[1]
@@ -160,6 +165,47 @@ def _tails(mixture: Mixture, table: Table, levels: Real, unit: Real, leaning: Re
         return lax.map(for_level, (levels, unit))
 
     return lax.map(for_step, mixture)
+
+
+def pooled_tails(
+    mixtures: Mixture, tables: Table, levels: Real, leaning: bool
+) -> tuple[Real, Real]:
+    """The quantiles and the means below them of an equal mixture of mixtures, by (step, level).
+
+    Those lie along the first axis of both arguments. The result is differentiable in them.
+    """
+
+    def at_level(step: Mixture, level: Real) -> tuple[Real, Real]:
+        upper, tail = level > 0.5, jnp.minimum(level, 1 - level)
+        totals = step.weights.reshape(len(step.weights), REPLICATES, -1).mean(axis=(0, 2))
+        divisor = jnp.where(leaning & (jnp.abs(level - 0.5) >= 0.3), 1.0, totals)[None]
+
+        def sums(parts: tuple[Mixture, Table], x: Real) -> Real:
+            def one(mixture: Mixture, table: Table) -> Real:
+                shares = None if mixture.shapes is None else table.shares(mixture.shapes)
+                return jnp.stack(_weighted(mixture, table, shares, x, upper)).mean(axis=2)
+
+            return jax.vmap(one)(*parts).mean(axis=0) / divisor
+
+        fixed = lax.stop_gradient((step, tables))
+        centre = jnp.average(fixed[0].centres, weights=fixed[0].weights)
+        away = jnp.abs(fixed[0].centres - centre) + jnp.sqrt(fixed[0].variances)
+        spread = jnp.exp(jnp.average(jnp.log(away), weights=fixed[0].weights))
+        start = centre + spread * jax.scipy.special.logit(level) / 2
+        found = _quantile(functools.partial(sums, fixed), start, level, centre, spread)
+
+        def newton(parts: tuple[Mixture, Table], x: Real) -> Real:
+            mass, density, _ = sums(parts, x).mean(axis=1)
+            return x - jnp.where(upper, -1, 1) * (mass - tail) / density
+
+        # The last step leaves the root where it is, and gives it its first derivatives.
+        x = newton((step, tables), lax.fori_loop(0, 2, lambda _, x: newton(fixed, x), found.x))
+        mean = jnp.average(step.centres, weights=step.weights)
+        below = sums((step, tables), x)[2].mean() + jnp.where(upper, x - mean, 0.0)
+        return x, x - below / level
+
+    steps = jax.tree.map(lambda part: part.swapaxes(0, 1), mixtures)
+    return lax.map(lambda step: lax.map(functools.partial(at_level, step), levels), steps)
 
 
 def _divided(one: Mixture, table: Table, shares: Any, upper: Real, divisor: Real, x: Real) -> Real:

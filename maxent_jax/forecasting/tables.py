@@ -1,6 +1,6 @@
 """The law of one shock as a table, so that a mixture over many paths is cheap to evaluate."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,8 +9,10 @@ from ..core.arrays import Real
 from ..core.chebyshev import Box
 from ..core.laws import normal_cdf, normal_ppf
 from ..core.parameters import cached_by_value, flatten
+from ..core.precision import is_traced
 from ..entropy.density import MaxEnt
 from ..entropy.immediate import Immediate
+from ..entropy.integrals import Integrals
 
 _CELLS, _BEND = 1024, 2.0
 _V = np.linspace(-1, 1, _CELLS + 1)[1:-1]
@@ -32,7 +34,7 @@ class Table(NamedTuple):
     def shares(self, shapes: Real) -> Real:
         """The weight of each node in the polynomial through them all, for each row of `shapes`."""
         assert self.box is not None
-        return self.box.shares(shapes.T, _count(self.box)).T
+        return self.box.shares(shapes.T, node_count(self.box)).T
 
     def at(self, z: Real, shares: Real | None) -> tuple[Real, Real, Real]:
         """The cdf, the density and the partial mean at each z."""
@@ -72,21 +74,31 @@ def shocks(quantiles: Real, scores: Real) -> Real:
     return low + (position - at) * (high - low)
 
 
-def _count(box: Box) -> int:
+def node_count(box: Box) -> int:
+    """The number of tables along each axis of a box of shapes."""
     return _NODES.get(len(box.middle), 4)
 
 
 def _assembled(cdf: Real, density: Real, partial: Real, mean: float = 0.0) -> Real:
     """From values by (shape, inner knot) to Hermite's cubics between the knots."""
-    rise = density * (2 / _CELLS * _BEND / (1 - np.abs(_V)) ** 2)
-    values = np.pad(np.stack([cdf, rise, partial, _Z * rise]), ((0, 0), (0, 0), (1, 1)))
-    values[0, :, -1], values[2, :, -1] = 1.0, mean
+    backend: Any = jnp if is_traced(cdf) else np
+    rise = density * (2 / _CELLS * _BEND / (1 - np.abs(_V)) ** 2)[None]
+    ends = np.zeros((4, 1, _CELLS + 1))
+    ends[0, :, -1], ends[2, :, -1] = 1.0, mean
+    values = backend.stack([cdf, rise, partial, _Z[None] * rise])
+    values = backend.pad(values, ((0, 0), (0, 0), (1, 1))) + ends
     coefficients = []
     for level, slope in (values[:2], values[2:]):
-        gap = np.diff(level)
+        gap = backend.diff(level)
         third = slope[:, :-1] + slope[:, 1:] - 2 * gap
         coefficients += [level[:, :-1], slope[:, :-1], gap - slope[:, :-1] - third, third]
-    return np.ascontiguousarray(np.transpose(coefficients, (2, 0, 1)))
+    return backend.stack(coefficients).transpose(2, 0, 1).copy()
+
+
+def traced(integrals: Integrals) -> Table:
+    """The table of a constant shape, inside compiled code."""
+    cdf, partial = (integrals.each(m, _Z) for m in (Integrals.cdf, Integrals.partial_mean))
+    return Table(_assembled(cdf[None], integrals.density(_Z)[None], partial[None]), None)
 
 
 def _tabulated(integrals: Immediate) -> Real:
@@ -104,7 +116,7 @@ def of_density(density: MaxEnt) -> Table:
 def of_shapes(density: MaxEnt, moving: list[int], low: Real, high: Real) -> Table:
     """Tables over a box of the shape parameters at the positions `moving`."""
     box = Box.spanning(low, high)
-    points = box.nodes(_count(box))
+    points = box.nodes(node_count(box))
     shapes = np.tile(flatten(density), (len(points), 1))
     shapes[:, moving] = points
     found = [_tabulated(density.at(shape).integrals()) for shape in shapes]

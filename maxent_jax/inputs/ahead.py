@@ -9,7 +9,7 @@ from ..dynamics.sample import SCALE, Row
 from ..model import Model
 from ..model.columns import WALL, check_column
 from ..report.tables import label
-from ..season.clock import as_times, clock_of
+from ..season.clock import as_times
 from . import timeline
 from .calendars import dates_ahead
 from .data import Data, floats, given_columns
@@ -30,11 +30,9 @@ def steps_ahead(
         labels = pattern.after(last, horizon).as_unit(getattr(past.index, "unit", "us"))
         zone = getattr(past.index, "tz", None)
         labels = labels.tz_convert(zone) if labels.tz and zone else labels
-    clock = clock_of(as_times(labels), pattern.zone)
-    clock.span[0] = clock.wall[0] - last
-    if not (clock.span > 0).all() and not as_times(labels).is_monotonic_increasing:
+    if not (times := as_times(labels)).is_monotonic_increasing:
         raise InputError("dates must be in time order, since each bar's scale depends on its span")
-    return rows | {SCALE: pattern.at(clock)}, labels if wanted else None
+    return rows | {SCALE: pattern.following(last, times)}, labels if wanted else None
 
 
 def _regressors(model: Model, regressors: Any, horizon: int, past: pd.Index) -> Row:

@@ -12,9 +12,9 @@ from ..core.arrays import Real, Series
 from ..core.errors import DataWarning, InputError, check_count, warn
 from ..core.frames import to_pandas
 from ..core.precision import as_float64, is_traced
-from ..dynamics.sample import Row
+from ..dynamics.sample import WEIGHT, Row
 from ..model import Model
-from ..model.arrays import regressor_columns, unframed
+from ..model.arrays import checked_weights, regressor_columns, unframed
 from ..model.columns import check_column, check_finite, clock_rows
 from ..report.tables import label
 from ..season.clock import as_times
@@ -93,6 +93,16 @@ def as_data(
     if model is not None and (model.regressors or regressors is not None):
         data = _with_regressors(data, whole, labelled, model, regressors)
     return with_clock(data, zone) if model is not None and model.season else data
+
+
+def with_weights(data: Data, weights: Any) -> Data:
+    """The data with a weight for each row. A Series is matched by its index."""
+    if isinstance(weights, pd.Series) and not weights.index.equals(data.index):
+        weights = weights.iloc[_positions(weights.index, data.index, "the weights", False)]
+    values = checked_weights(
+        floats(to_pandas(weights), "weights"), len(data), lambda at: label(data.index[at])
+    )
+    return dataclasses.replace(data, rows=data.rows | {WEIGHT: values})
 
 
 def with_clock(data: Data, zone: Any) -> Data:

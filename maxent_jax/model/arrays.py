@@ -1,6 +1,6 @@
 """Checking the returns and regressors that a model is applied to."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from ..core.frames import RETURN, to_pandas
 from ..core.precision import as_float64, is_traced
 from ..dynamics.sample import Row
 from ..season.clock import as_times
-from .columns import check_column, clock_rows, compiled_form, settled
+from .columns import check_column, check_finite, clock_rows, compiled_form, settled
 
 if TYPE_CHECKING:
     from .model import Model
@@ -102,7 +102,28 @@ def checked_rows(
 
 
 def applied(model: "Model", returns: Any, regressors: Any, dates: Any) -> tuple["Model", Real, Row]:
-    """Finite returns, which may be traced, with the model and its rows in their compiled form."""
+    """As `with_sample`, with the model and its rows in their compiled form."""
+    model, x, rows = with_sample(model, returns, regressors, dates)
+    model, rows = compiled_form(model, rows, len(x))
+    return model, x, rows
+
+
+def checked_weights(weights: Any, size: int, where: Callable[..., Any]) -> Real:
+    """Weights, which may be traced. `where` names a row from its position."""
+    values = as_float64(to_pandas(weights), "weights")
+    if values.shape != (size,):
+        raise InputError(f"weights need one value for each of {size:,} returns; got {values.shape}")
+    if not is_traced(values):
+        check_finite(values, "the weights", where)
+        if values.min() < 0 or not values.any():
+            raise InputError("weights must not be negative, nor all zero")
+    return values
+
+
+def with_sample(
+    model: "Model", returns: Any, regressors: Any, dates: Any
+) -> tuple["Model", Real, Row]:
+    """The `settled` model, finite returns, which may be traced, and their rows."""
     returns, regressors = unframed(model, to_pandas(returns), regressors)
     if hasattr(returns, "columns") and len(returns.columns) == 1:
         returns = returns.iloc[:, 0]
@@ -119,5 +140,4 @@ def applied(model: "Model", returns: Any, regressors: Any, dates: Any) -> tuple[
             raise InputError("a season needs the times of the returns: pass a Series, or dates=")
         times = as_times(given, len(x))
         rows |= clock_rows(times, model.pattern and model.pattern.zone)
-    model, rows = compiled_form(settled(model, x, rows), rows, len(x))
-    return model, x, rows
+    return settled(model, x, rows), x, rows

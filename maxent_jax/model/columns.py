@@ -13,6 +13,7 @@ import numpy as np
 
 from ..core.arrays import Real, Series
 from ..core.errors import InputError
+from ..core.parameters import log_of
 from ..core.precision import is_traced
 from ..dynamics.sample import LOG_MEASURE, MEASURED, SCALE, TICK, Row
 from ..season.clock import Clock, clock_of
@@ -99,7 +100,7 @@ def in_units(rows: Row, scale: float) -> Row:
     if TICK in rows:
         changed[TICK] = rows[TICK] / scale
     if LOG_MEASURE in rows:
-        changed[LOG_MEASURE] = rows[LOG_MEASURE] - 2 * np.log(scale) * rows[MEASURED]
+        changed[LOG_MEASURE] = rows[LOG_MEASURE] - 2 * log_of(scale) * rows[MEASURED]
     return rows | changed
 
 

@@ -10,12 +10,14 @@ from ..core.arrays import Real
 from ..core.buckets import bucket, pad
 from ..core.elementary import log
 from ..core.errors import InputError, NoDensityError
+from ..core.numerics import map_chunks
 from ..core.precision import is_traced, run
 from ..core.programs import program
 from ..dynamics.sample import TICK, Anchor, Row, Sample, padded_sample
 from ..entropy import lanes
 from ..entropy.density import MaxEnt
-from ..entropy.dual import Dual, Status
+from ..entropy.dual import Dual, Status, solve
+from ..entropy.integrals import Integrals
 from ..entropy.quadrature import Effort
 from ..entropy.solved import Solved
 from ..entropy.ticks import log_mean_density
@@ -98,6 +100,22 @@ def of_measure(model: "Model", paths: Paths, rows: Row) -> Real:
 
 
 _of_measure = program("the likelihood")(measure_likelihood)
+
+
+def quantiles(model: "Model", paths: Paths, level: float) -> Real:
+    """The quantile of each step's shock, or the one that they share."""
+    if paths.shapes is None:
+        return model.density.ppf(level)
+    return run(_quantiles, model.density, paths.shapes, np.float64(level))
+
+
+@program("the quantiles")
+def _quantiles(density: MaxEnt, shapes: Real, level: Real) -> Real:
+    def one(shape: Real) -> Real:
+        dual = density.dual_at(Effort.LANE)(shape)
+        return Integrals(dual, solve(dual).multipliers).ppf(level)
+
+    return map_chunks(one, shapes, chunk=128)
 
 
 def failed_step(density: MaxEnt, statuses: Real, shapes: Any) -> NoDensityError:

@@ -7,9 +7,9 @@ from typing import Any, Self
 
 import equinox as eqx
 
-from ..core.arrays import Real
+from ..core.arrays import Real, Scalar, Vector
 from ..core.errors import InputError, check_choice
-from ..core.parameters import Component, Parameter
+from ..core.parameters import Component, Layout, Parameter
 from ..core.precision import is_traced, run
 from ..core.programs import program
 from ..dynamics.linear import FORMS
@@ -21,8 +21,9 @@ from ..dynamics.variance import Variance
 from ..entropy.density import MaxEnt, as_density
 from ..entropy.quadrature import Effort
 from ..season.pattern import PERIODS, Pattern
+from . import free
 from .arrays import applied
-from .likelihood import attempt, evaluate, of_measure
+from .likelihood import attempt, evaluate, of_measure, quantiles
 from .paths import Paths, whole_paths
 from .prior import Prior, as_prior, normals
 from .stepping import seen_density
@@ -112,6 +113,15 @@ class Model(Component):
         normals(self)
         check_variance(self)
 
+    def __repr__(self) -> str:
+        described = self.describe()
+        if is_traced(self) or len(described) != Layout.of(self).size or not described:
+            return eqx.tree_pformat(self)  # A batch of models, say, or one that Equinox has split.
+        pairs = zip(described, self.params.values(), strict=True)
+        shown = [f"{p.name}={value:.4g}" for p, value in pairs if not p.weight]
+        shown += [f"{len(described) - len(shown):,} weights"] * (len(shown) < len(described))
+        return f"<Model: {self.label}; {', '.join(shown)}>"
+
     def _describe(self) -> list[Parameter]:
         links = self.shape_dynamics.links(self.density) if self.shape_dynamics else {}
         return [narrow(p, links[p.name]) if p.name in links else p for p in super()._describe()]
@@ -180,6 +190,36 @@ class Model(Component):
         else:
             paths = evaluate(model, x, rows)[0]
         return x - paths.residuals, paths.variances**0.5
+
+    def value_at_risk(
+        self,
+        returns: Any,
+        level: float = 0.01,
+        regressors: Mapping[str, Any] | None = None,
+        *,
+        dates: Any = None,
+    ) -> Real:
+        """Each return's quantile at `level`, given those before it. Differentiable."""
+        Parameter("level", 0, 1, strict=True).check(level)
+        model, x, rows = applied(self, returns, regressors, dates)
+        paths = _paths_and_terms(model, x, rows)[0]
+        return x - paths.residuals + paths.variances**0.5 * quantiles(model, paths, level)
+
+    def to_free(self, *, stationary: bool = True) -> Vector:
+        """Unconstrained coordinates, one for each parameter. `from_free` is the inverse.
+
+        Args:
+            stationary: Whether they keep the persistence below 1. Pass the same to `from_free`.
+        """
+        return free.to_free(self, stationary)
+
+    def from_free(self, vector: Any, *, stationary: bool = True) -> Self:
+        """The model of this structure at any coordinates. It meets every constraint of a fit."""
+        return Layout.of(self).build(free.from_free(self, vector, stationary)[0])
+
+    def log_jacobian(self, vector: Any, *, stationary: bool = True) -> Scalar:
+        """ln |det| of the derivative of the parameters in the coordinates, at these."""
+        return free.from_free(self, vector, stationary)[1]
 
 
 def _paths_and_terms(model: Model, x: Real, rows: Row) -> tuple[Paths, Real]:

@@ -47,9 +47,7 @@ class Recursions(NamedTuple):
     @classmethod
     def of(cls, model: "Model", centre: Scalar, grid: dict[str, Any] | None = None) -> "Recursions":
         """Ready to run. With concrete parameters, no state is larger than they or `grid` need."""
-        model, variance = bare(model), model.variance.planned(grid or {})
-        if variance is not model.variance:
-            model = eqx.tree_at(lambda m: m.variance, model, variance)
+        model = planned(model, grid or {})
         return cls(model, centre, seen_density(model))
 
     def before(self, anchor: Anchor | None, row: Row, steps: int) -> Start:
@@ -111,6 +109,14 @@ class Recursions(NamedTuple):
 
         start = self.start(anchor, first_row(sample.regressors), len(sample.x) + ahead)
         return scan(step, start, (sample.x, sample.regressors, sample.mask))
+
+
+def planned(model: "Model", grid: dict[str, Any]) -> "Model":
+    """The `bare` model, with no state larger than its concrete parameters, or `grid`, need."""
+    model, variance = bare(model), model.variance.planned(grid)
+    return (
+        model if variance is model.variance else eqx.tree_at(lambda m: m.variance, model, variance)
+    )
 
 
 def seen_density(model: "Model") -> Solved | None:

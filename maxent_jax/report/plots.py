@@ -213,6 +213,17 @@ def shape(axes: Any, path: pd.Series) -> None:
     axes.set(title=f"Shape parameter {path.name}")
 
 
+def marginal(axes: Any, name: str, chains: Real, fitted: float) -> None:
+    """One parameter's draws, with an outline for each chain, and its estimate."""
+    edges = np.histogram_bin_edges(chains, 30)
+    axes.hist(chains.ravel(), edges, density=True, color=MODEL, alpha=0.4)
+    for chain in chains[:8]:
+        axes.hist(chain, edges, density=True, histtype="step", color=MODEL, lw=0.5)
+    axes.axvline(fitted, color=RISK, lw=1, label="fit")
+    axes.locator_params(axis="x", nbins=5)
+    axes.set(title=label(name), yticks=[])
+
+
 def fan(axes: Any, recent: Real, mean: Real, intervals: Mapping[str, tuple[Real, Real]]) -> None:
     """The latest returns, and nested intervals for those to come, widest first."""
     ahead = np.arange(1, len(mean) + 1)

@@ -14,14 +14,18 @@ from ..core.arrays import Real
 from ..core.errors import DataWarning, InputError, check_choice, check_count, warn
 from ..core.files import PathLike
 from ..core.parameters import flatten
+from ..core.precision import run
 from ..core.programs import meanwhile
 from ..diagnostics.nesting import degrees_of_freedom
 from ..diagnostics.residuals import Diagnostics, Test, chi_square, diagnose
-from ..dynamics.sample import SCALE, TICK, Anchor, Row
+from ..dynamics.sample import SCALE, TICK, WEIGHT, Anchor, Row
+from ..estimation import implicit
 from ..estimation.estimate import Estimate
+from ..estimation.setups import arranged
 from ..forecasting import forecast as forecasts
 from ..forecasting import predictive
 from ..forecasting.columns import check_levels
+from ..forecasting.intervals import with_intervals
 from ..forecasting.news import news_impact
 from ..inputs.ahead import steps_ahead
 from ..inputs.continuation import joined
@@ -120,6 +124,26 @@ class Result:
     def notes(self) -> tuple[str, ...]:
         """Every warning about the fit, and every bound it lies on."""
         return self._estimate.warnings + self._estimate.notes
+
+    @property
+    def history(self) -> pd.Series:
+        """The loss before each step of an optax optimiser: by default, minus the log posterior."""
+        if self._estimate.history is None:
+            raise InputError("only a fit with optimizer= or loss= has a history")
+        return pd.Series(self._estimate.history, name="loss", copy=True).rename_axis("step")
+
+    def influence(self) -> pd.DataFrame:
+        """The derivative of each estimate in each observation's weight.
+
+        Leaving an observation out of the likelihood changes the estimates by about minus its row.
+        """
+        record, model = self._record, self.model
+        if record.filtered or record.covariance == "none" or not self.converged:
+            raise InputError("influence needs a fit that converged and has standard errors")
+        fixed = {n: v for n, v in model.params.items() if self._estimate.marks.get(n) == "fixed"}
+        stationary = all(room > -1e-9 for room in model.variance.stationarity().values())
+        setup, given = arranged(bare(model), record.data.x, self._rows, fixed, None, stationary)
+        return pd.DataFrame(run(implicit.influence, setup, given), self._data.index, self._names)
 
     @functools.cached_property
     def _filtered(self) -> tuple[Paths, Real]:
@@ -229,6 +253,8 @@ class Result:
         lower = gain < -1e-3 and not large.model.prior
         if lower or not (small.converged and large.converged):
             warn("one of the fits is not at its maximum, so the test is not valid", DataWarning)
+        if any(WEIGHT in one._data.rows or one._record.covariance == "none" for one in pair):
+            raise InputError("a likelihood-ratio test needs unweighted fits with standard errors")
         if small.model.prior or large.model.prior:
             warn(
                 "a fit with a prior is not at the maximum of the likelihood, so the p-value is "
@@ -254,6 +280,7 @@ class Result:
         paths: int = 20_000,
         regressors: Any = None,
         dates: Any = None,
+        coverage: float | None = None,
     ) -> pd.DataFrame:
         """Forecast each step after the last return.
 
@@ -269,6 +296,8 @@ class Result:
             dates: True labels the rows by the dates that they predict, following the sample's
                 pattern, with no holidays. Or pass the dates yourself, from a calendar. A season
                 takes its scales from these dates, or else from the usual bars.
+            coverage: Such as 0.9, to add columns ending in `_lower` and `_upper`: an interval for
+                each figure, from the error in the estimates.
 
         Returns:
             Rows 1 to `horizon`, with `mean`, `variance`, `var_0.01`, `es_0.01` and so on. Beyond
@@ -288,9 +317,18 @@ class Result:
             seed,
         )
         index = pd.RangeIndex(1, horizon + 1, name="horizon") if index is None else index
+
+        def columns(model: Model) -> dict[str, Real]:
+            recursions, state = forecasts.last_state(
+                model, data.x, data.rows, self._anchor, horizon
+            )
+            return forecasts.Forecaster(recursions, request).columns(state)
+
         with meanwhile(lambda: request.prepare(self.model)):
-            recursions, state = self._last_state(horizon)
-            return pd.DataFrame(forecasts.Forecaster(recursions, request).columns(state), index)
+            if coverage is None:
+                return pd.DataFrame(columns(self.model), index)
+            reach, covariance = summaries.normal_reach(coverage), self._estimate.covariance
+            return pd.DataFrame(with_intervals(columns, self.model, covariance, reach), index)
 
     def simulate(
         self,

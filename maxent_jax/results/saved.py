@@ -6,7 +6,7 @@ import numpy as np
 
 from ..core.errors import InputError
 from ..core.files import PathLike
-from ..dynamics.sample import Anchor
+from ..dynamics.sample import WEIGHT, Anchor
 from ..estimation.estimate import Estimate
 from ..inputs.data import Data
 from ..model.columns import SPAN, WALL
@@ -18,7 +18,11 @@ def write(path: PathLike, record: Record) -> None:
     """Save a record that has its anchor."""
     estimate, data, anchor = record.estimate, record.data, record.anchor
     assert anchor is not None
-    arrays = {"returns": data.x, "covariance": estimate.covariance}
+    arrays = {"returns": data.x}
+    if record.covariance != "none":
+        arrays["covariance"] = estimate.covariance
+    optional = {"weights": data.rows.get(WEIGHT), "history": estimate.history}
+    arrays |= {name: values for name, values in optional.items() if values is not None}
     arrays |= {
         f"regressor.{i}": data.rows[name] for i, name in enumerate(estimate.model.regressors)
     }
@@ -67,6 +71,9 @@ def _decode(manifest: dict[str, Any], arrays: labels.Arrays, custom: Any) -> Rec
     rows = {name: arrays[f"regressor.{i}"] for i, name in enumerate(model.regressors)}
     if model.season:
         rows |= {WALL: arrays["clock.wall"], SPAN: arrays["clock.span"]}
+    rows |= {WEIGHT: arrays["weights"]} if "weights" in arrays else {}
+    if fit["covariance"] == "none":
+        arrays["covariance"] = np.broadcast_to(np.nan, (len(model.params),) * 2)
     index = labels.decode_index(series["index"], arrays)
     data = Data(arrays["returns"], rows, index, labels.decode_label(series["name"]))
     lengths_agree = all(column.shape == (len(index),) for column in (data.x, *rows.values()))
@@ -82,6 +89,7 @@ def _decode(manifest: dict[str, Any], arrays: labels.Arrays, custom: Any) -> Rec
         fit["marks"],
         tuple(fit["notes"]),
         tuple(fit["warnings"]),
+        arrays.get("history"),
     )
     news = anchor["news"] and tuple(map(np.float64, anchor["news"]))
     variance: Any = np.float64(anchor["variance"])

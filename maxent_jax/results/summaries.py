@@ -2,6 +2,7 @@
 
 import math
 import statistics
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,12 @@ from ..model.prior import normals
 from ..report.tables import Summary, Table, label, number
 from .record import Record
 
-_COVARIANCES = {"robust": "robust (sandwich)", "hessian": "Hessian", "opg": "outer product"}
+_COVARIANCES = {
+    "robust": "robust (sandwich)",
+    "hessian": "Hessian",
+    "opg": "outer product",
+    "none": "none",
+}
 
 
 def normal_reach(coverage: float) -> float:
@@ -47,7 +53,11 @@ def of_fit(record: Record, aic: float, bic: float, joint: float) -> Summary:
         ("Converged:", "yes" if estimate.converged else "NO"),
     ]
     rows, errors = [], np.sqrt(np.abs(np.diag(estimate.covariance)))
+    weights = {p.name for p in model.describe() if p.weight}
+    hidden = weights if len(weights) > 30 else set()
     for (name, value), error in zip(model.params.items(), errors, strict=True):
+        if name in hidden:
+            continue
         cells, mark = ["-"] * 4, estimate.marks.get(name)
         if error > 0:
             reach = normal_reach(0.95) * error
@@ -65,6 +75,7 @@ def of_fit(record: Record, aic: float, bic: float, joint: float) -> Summary:
     notes += [
         "The parameters were estimated on another sample, and carried over."
     ] * record.filtered
+    notes += [f"{len(hidden):,} weights are not shown: see .params."] * bool(hidden)
     header = ["", "estimate", "std err", "t", "P>|t|", "95% interval"]
     return Summary(
         "Maximum-entropy volatility model",
@@ -130,3 +141,14 @@ def of_diagnostics(diagnostics: Diagnostics) -> Summary:
     return Summary(
         "Diagnostics of the standardised residuals z", [Table(rows, ["", "statistic", "p-value"])]
     )
+
+
+def of_influence(moves: Any, errors: Any) -> Summary:
+    """The three observations that move each estimate most."""
+    rows = []
+    for name in errors.dropna().index:
+        shares = moves[name] / errors[name]
+        top = shares.iloc[np.argsort(-shares.abs().to_numpy())[:3]]
+        rows.append([label(name), *(f"{label(at)}: {share:+.2f}" for at, share in top.items())])
+    note = "Each figure is how far that return moves the estimate, in standard errors."
+    return Summary("Influence", [Table(rows, ["", "most", "second", "third"])], [note])

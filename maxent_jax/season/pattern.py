@@ -80,6 +80,15 @@ class Pattern:
         spare = count // 1000 + round(2 * 3600 / self.calendar.step) + 2  # For skipped hours.
         return times_of(self.calendar.following(wall, count + spare), self.zone)[:count]
 
+    def ahead(self, wall: float, count: int) -> Real:
+        """The scales of those bars."""
+        return self.following(wall, self.after(wall, count))
+
+    def following(self, wall: float, times: pd.DatetimeIndex) -> Real:
+        """The scales of the bars at these times, after one at a reading of the clock."""
+        clock = clock_of(times, self.zone)
+        return self.at(clock._replace(span=np.r_[clock.wall[0] - wall, clock.span[1:]]))
+
     @property
     def table(self) -> pd.Series:
         """The scale of each slot in which the market is usually open, and then of each closure."""

@@ -100,12 +100,12 @@ def fit_many(
     """
     check_choice("covariance", covariance, KINDS)
     options = Options.checked(model, stationary, fixed, start)
-    columns, regressors, ready = _columns(returns), to_pandas(regressors), {}
+    columns, regressors, ready = columns_of(returns), to_pandas(regressors), {}
     outcomes: dict[Hashable, Any] = dict(columns)
     for key, column in columns.items():
         try:
             if not isinstance(column, InputError):  # The command passes on what it could not read.
-                data = as_data(column, model, _own(regressors, key))
+                data = as_data(column, model, own_regressors(regressors, key))
                 ready[key] = dataclasses.replace(data, name=key)
         except InputError as error:
             outcomes[key] = error
@@ -131,7 +131,7 @@ def fit_many(
     return Results(model, outcomes)
 
 
-def _own(regressors: Any, key: Hashable) -> Any:
+def own_regressors(regressors: Any, key: Hashable) -> Any:
     """The regressors of one column."""
     if not isinstance(regressors, Mapping):
         return regressors
@@ -145,7 +145,8 @@ def _own(regressors: Any, key: Hashable) -> Any:
     return own
 
 
-def _columns(returns: Any) -> dict[Hashable, Any]:
+def columns_of(returns: Any) -> dict[Hashable, Any]:
+    """Each series of a panel, by its name."""
     returns = to_pandas(returns, dated=True)
     if isinstance(returns, pd.DataFrame) and not returns.columns.is_unique:
         raise InputError(

@@ -171,3 +171,19 @@ def test_the_command_caches_unless_told_not_to(tmp_path, prices):
     assert fit() == first
     assert list((tmp_path / "cache" / "programs").iterdir())
     assert fit() == first
+
+
+@pytest.mark.slow
+def test_weights_an_optimiser_influence_and_intervals(command, tmp_path):
+    frame = sample().to_frame("return").assign(w=np.linspace(0.5, 1, 1500))
+    frame.to_csv(tmp_path / "a.csv")
+    options = [tmp_path / "a.csv", "--density", "normal", "--json"]
+    asked = ["--weights", "w", "--optimizer", "adam", "--influence", "--save", tmp_path / "a.mj"]
+    told = json.loads(command("fit", *options, *asked).stdout)
+    result = mj.fit(mj.Model(density="normal"), frame["return"], weights=frame["w"])
+    assert told["params"] == pytest.approx(result.params.to_dict(), rel=1e-3)
+    assert told["influence"][7]["mu"] == pytest.approx(result.influence()["mu"].iloc[7], rel=1e-3)
+    said = command(
+        "forecast", "--model", tmp_path / "a.mj", "--coverage", 0.9, "--horizon", 1
+    ).stdout
+    assert f"{result.forecast(coverage=0.9).at[1, 'var_0.01_lower']:.3f}"[:-1] in said

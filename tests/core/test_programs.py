@@ -270,3 +270,16 @@ def test_a_value_that_a_users_code_reads_may_change_within_a_process():
     for weights["news"] in (1.0, 3.0):
         expected = 0.1 + weights["news"] * 0.1 * x[:2] ** 2
         assert model.mean_and_volatility(x)[1][1:] ** 2 == pytest.approx(expected)
+
+
+def test_programs_of_a_user_that_read_different_arguments_are_kept_apart(folder):
+    def pair(a, b):
+        return 2 * a
+
+    first = programs.program("a test")(pair)
+
+    def pair(a, b):
+        return 2 * b
+
+    second = programs.program("a test")(pair)
+    assert [run(one, np.float64(1), np.float64(5)) for one in (first, second)] == [2, 10]

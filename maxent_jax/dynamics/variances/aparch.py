@@ -11,7 +11,7 @@ from jax.scipy.special import gammaln
 
 from ...core.arrays import Real, Scalar
 from ...core.errors import InputError
-from ...core.parameters import parameter
+from ...core.parameters import Parameter, parameter
 from ...core.precision import is_traced
 from ..lagged import LaggedVariance
 from ..registry import register
@@ -86,6 +86,15 @@ class APARCH(LaggedVariance):
             {**guess, "delta": delta, "omega": guess["omega"] * variance ** (delta / 2 - 1)}
             for guess, delta in zip(super().guesses(variance), (1.6, 2.0, 1.2, 2.0), strict=False)
         ]
+
+    def level_parameter(self) -> Parameter:
+        return self.describe()[0]
+
+    def log_level(self) -> Scalar:
+        return 2 / self.delta * jnp.log(self.omega)
+
+    def intercept_at(self, level: Scalar) -> Scalar:
+        return jnp.exp(level * self.delta / 2)
 
     def rescale(self, params: dict[str, Any], scale: float) -> dict[str, Any]:
         powered = ["omega", *(f"variance[{name}]" for name in self.regressors)]

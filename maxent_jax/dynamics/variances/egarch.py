@@ -8,7 +8,7 @@ import equinox as eqx
 import jax.numpy as jnp
 
 from ...core.arrays import Real, Scalar
-from ...core.parameters import parameter
+from ...core.parameters import Parameter, log_of, parameter
 from ..lagged import LaggedVariance
 from ..registry import register
 
@@ -71,7 +71,16 @@ class EGARCH(LaggedVariance):
     def _omega_for(self, variance: float, alpha: float, beta: float) -> float:
         return math.log(variance) * (1 - beta)
 
+    def level_parameter(self) -> Parameter:
+        return self.describe()[0]
+
+    def log_level(self) -> Scalar:
+        return self.omega / jnp.maximum(1 - self.persistence, 1e-3)
+
+    def intercept_at(self, level: Scalar) -> Scalar:
+        return level * jnp.maximum(1 - self.persistence, 1e-3)
+
     def rescale(self, params: dict[str, Any], scale: float) -> dict[str, Any]:
         beta = sum(params[f"beta[{j + 1}]"] for j in range(len(self.beta)))
-        shifted = params["omega"] + 2 * math.log(scale) * (1 - beta)
+        shifted = params["omega"] + 2 * log_of(scale) * (1 - beta)
         return {**super().rescale(params, scale), "omega": shifted}

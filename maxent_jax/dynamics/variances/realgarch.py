@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from ...core import limits
 from ...core.arrays import Real, Scalar
 from ...core.errors import check_count
-from ...core.parameters import parameter
+from ...core.parameters import Parameter, log_of, parameter
 from ...entropy.solved import Solved
 from ..intercept import WithIntercept
 from ..registry import register
@@ -162,8 +162,17 @@ class RealGARCH(WithIntercept):
         moved = {"omega": guess["omega"] - shift * self._sum("gamma", guess)}
         return guess | moved | {n: guess[n] + shift for n in ("xi", "log_m0") if n in guess}
 
+    def level_parameter(self) -> Parameter:
+        return self.describe()[0]
+
+    def log_level(self) -> Scalar:
+        return (self.omega + self.xi * sum(self.gamma)) / jnp.maximum(1 - self.persistence, 1e-3)
+
+    def intercept_at(self, level: Scalar) -> Scalar:
+        return level * jnp.maximum(1 - self.persistence, 1e-3) - self.xi * sum(self.gamma)
+
     def rescale(self, params: dict[str, Any], scale: float) -> dict[str, Any]:
-        shift, kept = 2 * math.log(scale), self._sum("beta", params) + self._sum("gamma", params)
+        shift, kept = 2 * log_of(scale), self._sum("beta", params) + self._sum("gamma", params)
         return super().rescale(params, scale) | {
             "omega": params["omega"] + shift * (1 - kept),
             "xi": params["xi"] + shift * (1 - params["phi"]),

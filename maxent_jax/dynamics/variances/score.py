@@ -13,7 +13,7 @@ from jax import lax
 from ...core.arrays import Real, Scalar, Series
 from ...core.buckets import bucket, pad
 from ...core.parameters import parameter
-from ...core.precision import run
+from ...core.precision import is_traced, run
 from ...core.programs import program
 from ...entropy.density import MaxEnt
 from ...entropy.entropies import Tsallis
@@ -256,7 +256,7 @@ class QScore(_ScoreDriven):
 
     def measure_terms(self, z: Real, density: MaxEnt) -> list[Real]:
         solved, size = Solved(density.dual(), density.multipliers), len(z)
-        score = run(_scores, solved, pad(z, bucket(size)))[:size]
+        score = run(_scores, solved, z if is_traced(z) else pad(z, bucket(size)))[:size]
         return [z * score - 1, score]
 
     def draw_measure(self, step: Step, noise: Real) -> Real:
