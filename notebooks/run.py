@@ -14,4 +14,6 @@ for path in sorted(Path(__file__).parent.glob("*.ipynb")):
     ).execute()
     print(f"{path.name}: ran in {time.perf_counter() - began:.0f} s", flush=True)
     if "--write" in sys.argv:
+        for cell in (cell for cell in notebook.cells if "outputs" in cell):  # Notices of compiling.
+            cell.outputs = [one for one in cell.outputs if one.get("name") != "stderr"]
         nbformat.write(notebook, path)

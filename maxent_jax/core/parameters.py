@@ -236,9 +236,11 @@ class Component(eqx.Module):
 
     @property
     def params(self) -> dict[str, Any]:
-        """The parameters by name: floats, unless they are traced."""
+        """The parameters by name: floats, unless they are traced, or `vmap` made a batch."""
         values = flatten(self)
         names = [described.name for described in self.describe()]
+        if len(values) != len(names) and len(leaves := jax.tree.leaves(self)) == len(names):
+            return dict(zip(names, leaves, strict=True))
         return dict(zip(names, values if is_traced(values) else values.tolist(), strict=True))
 
     def with_params(self, params: Mapping[str, Any]) -> Self:

@@ -199,11 +199,14 @@ def estimated(setup: Setup, given: Inputs) -> tuple[Vector, Count]:
 
 @program("the influence", quick=False)
 def influence(setup: Setup, given: Inputs) -> Real:
-    """The derivative of each estimate in each weight, where `given.theta` is the estimate."""
+    """The derivative of each estimate in each log weight. `given.theta` is the estimate."""
 
-    def estimates(weights: Real) -> Vector:
-        scaled = _scaled(setup, given._replace(rows=given.rows | {WEIGHT: weights}))
+    def estimates(factors: Real) -> Vector:
+        weights = factors * given.rows.get(WEIGHT, 1.0)
+        scaled = _scaled(
+            setup, given._replace(rows=given.rows | {WEIGHT: weights / weights.mean()})
+        )
         found = rescaled_vector(setup.plan.layout, given.theta, 1 / scaled.scale)
         return _finished(setup, scaled, found)
 
-    return jax.jacrev(estimates)(given.rows.get(WEIGHT, jnp.ones(len(given.x)))).T
+    return jax.jacrev(estimates)(jnp.ones(len(given.x))).T

@@ -79,9 +79,18 @@ class Custom(NamedTuple):
         """What the function returns, weighted."""
         values = rescaled_vector(self.layout, theta, self.scale) / self.units
         with kernels(False):
-            found = jnp.asarray(self.function(self.layout.build(values), self.x), float)
+            try:
+                found = jnp.asarray(self.function(self.layout.build(values), self.x), float)
+            except (
+                jax.errors.ConcretizationTypeError,
+                jax.errors.TracerArrayConversionError,
+            ) as error:
+                raise InputError(
+                    "the loss cannot be compiled: use jax.numpy in place of NumPy, and jnp.where in "
+                    "place of if"
+                ) from error
         if found.ndim > 1 or (self.weights is not None and found.shape != self.x.shape):
-            wanted = "one number, or one" if self.weights is None else "with weights, one number"
+            wanted = "one number, or one" if self.weights is None else "one number"
             raise InputError(f"loss must return {wanted} for each return; got shape {found.shape}")
         return jnp.atleast_1d(found if self.weights is None else found * self.weights)
 

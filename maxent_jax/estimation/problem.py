@@ -238,7 +238,7 @@ def check_series(x: Series, fewest: int) -> None:
     low, high = x.min(), x.max()
     largest = max(-low, high)
     if high - low <= 1e-11 * largest:
-        raise InputError(f"the series is constant: every return is {low:g}")
+        raise InputError(f"the series is constant: every return is {low + 0.0:g}")
     if not 1e-60 < largest < 1e60:
         raise InputError(f"returns as large as {largest:g} cannot be squared safely: rescale them")
 

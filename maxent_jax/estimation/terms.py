@@ -72,4 +72,4 @@ def local_term(
 
 def weighted(term: Jet, weight: Real) -> Jet:
     """A term and its derivatives times a weight. Zero removes even an infinite one."""
-    return jax.tree.map(lambda x: jnp.where(weight > 0, x * weight, 0.0), term)
+    return jax.tree.map(lambda x: jnp.where(weight == 0, 0.0, x * weight), term)

@@ -29,7 +29,7 @@ from .search import judged
 from .verdict import CONVERGED
 
 MOST_WITH_ERRORS = 100
-_ADVICE = "take more steps, or another learning rate, or pass the estimates as start="
+_ADVICE = "take more steps, or try another learning rate or optimiser"
 _shares = program("your loss")(Custom.shares)
 
 
@@ -95,7 +95,10 @@ def by_loss(problem: Problem, method: Method, loss: Callable[..., Any]) -> Estim
     least = np.fmin.accumulate(found.history)
     settled = (least[len(least) * 9 // 10 - 1] - least[-1]) * len(x) < 0.05 and len(least) > 10
     decrement = decrement_along_gradient(objective, chart, found.theta) if len(shares) > 1 else 0.0
-    why = "The estimates minimise a loss, and not the likelihood, so they have no standard errors."
+    why = (
+        "The estimates minimise a loss, and not the likelihood. They have no standard errors, and "
+        "whatever the loss does not look at may be far off."
+    )
     estimate = _unjudged(problem, found.theta, decrement, bool(settled and decrement < 1), why)
     return _with_history(estimate, found, found.history * size)
 

@@ -1,11 +1,12 @@
 """Intervals for a forecast that allow for the error in the estimates, by the delta method."""
 
+import warnings
 from collections.abc import Callable
 
 import numpy as np
 
 from ..core.arrays import Matrix, Real
-from ..core.errors import InputError
+from ..core.errors import DataWarning, InputError
 from ..core.parameters import Layout, flatten
 from ..model import Model
 
@@ -34,7 +35,9 @@ def with_intervals(
         move = np.zeros(len(theta))
         move[known] = errors * axis * np.sqrt(size)
         step = min(_STEP, 0.5 / np.max(np.abs(move[known]) / room + 1e-300))
-        above, below = (forecast(layout.build(theta + sign * step * move)) for sign in (1, -1))
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", DataWarning)  # The forecast itself has given them.
+            above, below = (forecast(layout.build(theta + sign * step * move)) for sign in (1, -1))
         for name, total in squares.items():
             finite = np.isfinite(found[name])
             total[finite] += ((above[name][finite] - below[name][finite]) / (2 * step)) ** 2

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
+import jax.numpy as jnp
 import numpy as np
 
 from ..core import limits
@@ -109,7 +110,7 @@ def applied(model: "Model", returns: Any, regressors: Any, dates: Any) -> tuple[
 
 
 def checked_weights(weights: Any, size: int, where: Callable[..., Any]) -> Real:
-    """Weights, which may be traced. `where` names a row from its position."""
+    """Weights with a mean of 1. Traced ones that are negative become NaN. `where` names a row."""
     values = as_float64(to_pandas(weights), "weights")
     if values.shape != (size,):
         raise InputError(f"weights need one value for each of {size:,} returns; got {values.shape}")
@@ -117,7 +118,8 @@ def checked_weights(weights: Any, size: int, where: Callable[..., Any]) -> Real:
         check_finite(values, "the weights", where)
         if values.min() < 0 or not values.any():
             raise InputError("weights must not be negative, nor all zero")
-    return values
+        return values / values.mean()
+    return jnp.where(values < 0, jnp.nan, values) / values.mean()
 
 
 def with_sample(

@@ -11,7 +11,7 @@ from ..core.buckets import bucket, pad
 from ..core.elementary import log
 from ..core.errors import InputError, NoDensityError
 from ..core.numerics import map_chunks
-from ..core.precision import is_traced, run
+from ..core.precision import as_float64, is_traced, run
 from ..core.programs import program
 from ..dynamics.sample import TICK, Anchor, Row, Sample, padded_sample
 from ..entropy import lanes
@@ -106,7 +106,7 @@ def quantiles(model: "Model", paths: Paths, level: float) -> Real:
     """The quantile of each step's shock, or the one that they share."""
     if paths.shapes is None:
         return model.density.ppf(level)
-    return run(_quantiles, model.density, paths.shapes, np.float64(level))
+    return run(_quantiles, model.density, paths.shapes, as_float64(level, "the level"))
 
 
 @program("the quantiles")

@@ -200,7 +200,8 @@ class Model(Component):
         dates: Any = None,
     ) -> Real:
         """Each return's quantile at `level`, given those before it. Differentiable."""
-        Parameter("level", 0, 1, strict=True).check(level)
+        if not is_traced(level):
+            Parameter("level", 0, 1, strict=True).check(level)
         model, x, rows = applied(self, returns, regressors, dates)
         paths = _paths_and_terms(model, x, rows)[0]
         return x - paths.residuals + paths.variances**0.5 * quantiles(model, paths, level)

@@ -133,7 +133,7 @@ class Result:
         return pd.Series(self._estimate.history, name="loss", copy=True).rename_axis("step")
 
     def influence(self) -> pd.DataFrame:
-        """The derivative of each estimate in each observation's weight.
+        """The derivative of each estimate in the logarithm of each observation's weight.
 
         Leaving an observation out of the likelihood changes the estimates by about minus its row.
         """

@@ -56,7 +56,7 @@ def fit(
         start: Values to start from, in the units of the data.
         device: `"cpu"`, `"gpu"`, `"gpu:1"` or a `jax.Device`. By default a short or
             sequential fit runs on the CPU, and any other on JAX's own choice.
-        weights: What to multiply each observation's term by. None may be negative.
+        weights: How much each observation counts. Only their relative sizes matter.
         optimizer: Any optax optimiser, or `"adam"` or `"lbfgs"`, in place of Newton's method.
         steps: The most steps that it takes; 2,000 by default.
         loss: A function `loss(model, returns)` to minimise in place of the likelihood, which gives

@@ -4,6 +4,8 @@ import dataclasses
 from collections.abc import Hashable
 from typing import Any
 
+import jax
+import numpy as np
 import pandas as pd
 
 from ..core.errors import ConvergenceWarning, DataWarning, InputError, check_count, warn
@@ -27,6 +29,9 @@ class Training(Results):
         self.model = model
         """The shared model, for returns of variance 1."""
 
+    def __repr__(self) -> str:
+        return f"<Training: {self.model.label} on {len(self)} series; see .model and .table>"
+
     @property
     def history(self) -> pd.Series:
         """Before each step, minus the log-likelihood of its batch, for each standardised return."""
@@ -36,6 +41,12 @@ class Training(Results):
     def converged(self) -> bool:
         """Whether the gradient over the whole panel vanishes."""
         return next(iter(self.values())).converged
+
+
+def _searches_lines(optimiser: Any) -> bool:
+    return "LinesearchState" in str(
+        jax.tree.structure(jax.eval_shape(optimiser.init, np.zeros(1, "f")))
+    )
 
 
 def train(
@@ -82,6 +93,8 @@ def train(
         warn(f"column {key!r} is left out: {outcomes[key]}", DataWarning)
     problems = [problem for _, problem in ready.values()]
     count = min(len(ready), len(ready) if batch is None else check_count("batch", batch))
+    if count < len(ready) and _searches_lines(method.optimiser):
+        raise InputError("a line search needs the same loss at every step: pass batch=None")
     with on_chosen(place), progress_bar("Training", method.steps, progress) as advance:
         theta, estimates = together(
             problems, dataclasses.replace(method, advance=advance), count, seed

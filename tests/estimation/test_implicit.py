@@ -40,6 +40,7 @@ def test_derivatives_in_the_data_the_weights_the_prior_and_a_fixed_value(x64):
         assert_allclose(
             jacobian / errors[:, None], expected / errors[:, None], rtol=2e-3, atol=5e-3
         )
+    assert np.isnan(both(X, np.array([0, -1.0, 0, 0, 0]))[0]).all()  # Some weights are negative.
 
 
 def test_a_batch_in_which_one_fit_fails(x64):

@@ -36,9 +36,7 @@ def test_an_optimiser_reaches_newtons_fit_in_any_units(variance, optimizer, tmp_
 
 
 def test_too_few_steps_say_so(capsys):
-    result, said = caught(
-        mj.fit, mj.Model(), X, optimizer=ADAM, steps=1951, start={"q": 0.4}, progress=True
-    )
+    result = mj.fit(mj.Model(), X, optimizer=ADAM, start={"q": 0.4}, progress=True)
     assert "Fitting" in capsys.readouterr().err and result.history.iloc[0] > -result.loglik + 100
     result, said = caught(mj.fit, mj.Model(), X, optimizer=ADAM, steps=3)
     assert not result.converged and "take more steps" in said and len(result.history) == 3
@@ -71,7 +69,9 @@ def test_a_weighted_fit_maximises_the_weighted_sum(recursion, tmp_path):
     )
     assert_allclose(result.params, best.x, atol=1e-5)
     assert result.loglik == pytest.approx(result.log_densities.sum())
-    assert_allclose(mj.fit(model, X, weights=5 * weights).std_errors, result.std_errors, rtol=1e-4)
+    assert_allclose(
+        mj.fit(model, X, weights=1e-8 * weights).std_errors, result.std_errors, rtol=1e-4
+    )
     result.save(tmp_path / "a.mj")
     assert mj.load(tmp_path / "a.mj")._rows.keys() == result._rows.keys()
 
@@ -132,6 +132,8 @@ def test_one_model_is_trained_across_a_panel():
     best = optimize.minimize(loss, [0.05, 0.1, 0.85], method="Nelder-Mead", tol=1e-8)
     assert_allclose(list(whole.model.params.values()), best.x, atol=1e-5)
     assert whole[3].params["omega"] == pytest.approx(best.x[0] * panel[3].var(), rel=1e-3)
+    with pytest.raises(mj.InputError, match="batch=None"):
+        caught(mj.train, model, panel, optimizer="lbfgs", batch=2)
     batched = caught(mj.train, model, panel, batch=2)[0]
     assert loss(list(batched.model.params.values())) < best.fun + 0.1
 
@@ -142,6 +144,7 @@ def test_one_model_is_trained_across_a_panel():
         ({"optimizer": optax.adam}, "such as optax.adam"),
         ({"steps": 10}, "pass optimizer="),
         ({"loss": "quantile"}, "must be a function"),
+        ({"loss": lambda model, x: np.abs(x)}, "use jax.numpy"),
         ({"weights": np.ones(3)}, "one value for each of 1,500"),
         ({"weights": -np.ones(1500)}, "negative"),
         ({"weights": X * np.nan}, "NaN .* in the weights at 2010-01-04"),

@@ -138,4 +138,5 @@ def test_a_model_prints_on_one_line():
     )
     network = eqx.nn.MLP(1, 1, 30, 2, key=jax.random.key(0))
     assert "1,021 weights>" in repr(mj.Model(shape_dynamics=mj.NetworkShape(network, ["m3"])))
-    assert "Model(" in repr(jax.tree.map(lambda value: np.full(3, value), mj.Model()))
+    batch = jax.tree.map(lambda value: np.full(3, value), mj.Model())
+    assert "Model(" in repr(batch) and list(batch.params["q"]) == [0.78] * 3
