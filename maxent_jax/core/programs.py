@@ -23,6 +23,8 @@ from .placement import current_device
 MOST_OPERATIONS = 160_000
 """Bounds the programs in memory: to some 20 fits with all that their results need. That is under
 20,000 memory maps, and Linux allows a process 65,000."""
+_JAX_KEEPS_PROGRAMS = jax.__version_info__ >= (0, 11)
+"""Its own caches hold on to what we drop, and can only be emptied whole."""
 _Array = np.ndarray | np.generic | jax.Array | jax.core.Tracer
 
 
@@ -173,7 +175,7 @@ class _Held:
     def __init__(self) -> None:
         self.programs: collections.OrderedDict[Any, Executable] = collections.OrderedDict()
         self._making: dict[Any, threading.Lock] = {}
-        self._lock = threading.Lock()
+        self._lock, self._dropped = threading.Lock(), 0
 
     def forget(self) -> None:
         with self._lock:
@@ -192,7 +194,11 @@ class _Held:
                     self.programs[key] = found
                     spare = MOST_OPERATIONS - sum(one.size for one in self.programs.values())
                     while spare < 0 and len(self.programs) > 1:
-                        spare += self.programs.popitem(last=False)[1].size
+                        size = self.programs.popitem(last=False)[1].size
+                        spare, self._dropped = spare + size, self._dropped + size
+                if _JAX_KEEPS_PROGRAMS and self._dropped > MOST_OPERATIONS / 2:
+                    self._dropped = 0
+                    jax.clear_caches()
                 return found
             finally:
                 self._making.pop(key, None)

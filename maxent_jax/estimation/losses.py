@@ -86,8 +86,8 @@ class Custom(NamedTuple):
                 jax.errors.TracerArrayConversionError,
             ) as error:
                 raise InputError(
-                    "the loss cannot be compiled: use jax.numpy in place of NumPy, and jnp.where in "
-                    "place of if"
+                    "the loss cannot be compiled: use jax.numpy in place of NumPy, and jnp.where "
+                    "in place of if"
                 ) from error
         if found.ndim > 1 or (self.weights is not None and found.shape != self.x.shape):
             wanted = "one number, or one" if self.weights is None else "one number"

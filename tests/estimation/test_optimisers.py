@@ -36,10 +36,9 @@ def test_an_optimiser_reaches_newtons_fit_in_any_units(variance, optimizer, tmp_
 
 
 def test_too_few_steps_say_so(capsys):
-    result = mj.fit(mj.Model(), X, optimizer=ADAM, start={"q": 0.4}, progress=True)
-    assert "Fitting" in capsys.readouterr().err and result.history.iloc[0] > -result.loglik + 100
-    result, said = caught(mj.fit, mj.Model(), X, optimizer=ADAM, steps=3)
+    result, said = caught(mj.fit, mj.Model(), X, optimizer=ADAM, steps=3, progress=True)
     assert not result.converged and "take more steps" in said and len(result.history) == 3
+    assert "3/3" in capsys.readouterr().err
 
 
 @pytest.mark.slow

@@ -106,4 +106,6 @@ def test_the_diagnostics_are_arvizs(memory):
     values[0] += 0.2
     assert chains.r_hat(values) == pytest.approx(arviz().rhat(values), rel=1e-9)
     assert chains.bulk_size(values) == pytest.approx(arviz().ess(values), rel=0.01)
-    assert chains.tail_size(values) == pytest.approx(arviz().ess(values, method="tail"), rel=0.01)
+    assert chains.tail_size(values) == pytest.approx(
+        arviz().ess(values, method="tail", prob=(0.05, 0.95)), rel=0.01
+    )
