@@ -7,7 +7,6 @@ from collections.abc import Iterator
 
 import numpy as np
 import optax
-import pandas as pd
 from common import Row, main, race, seconds, series
 from fits import with_arch
 
@@ -40,11 +39,11 @@ def posterior(options: argparse.Namespace) -> Iterator[Row]:
 
 def gaps(options: argparse.Namespace) -> Iterator[Row]:
     """The worse of decimal and percent returns, for each variance model."""
-    x = mj.example_returns().to_numpy()[-2000:]
     for name in ["garch"] if options.quick else registry.names():
-        model, rows = mj.Model(variance=name), None
-        if model.variance.measure:
-            rows = pd.Series(x * x).rolling(3, min_periods=1).mean().to_numpy() + 1e-6
+        model, x, rows = mj.Model(variance=name), mj.example_returns().to_numpy()[-2000:], None
+        if model.variance.measure:  # The example has none.
+            drawn = mj.simulate(model, 2000)
+            x, rows = drawn.returns / 100, drawn.measure
         for text, optimizer in _OPTIMISERS.items():
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")

@@ -70,7 +70,7 @@ class RiskReport:
                 f"average {es}."
             )
         if self.warned:
-            said.append(f"Read the {counted(len(self.warned), 'warning')} before you rely on this.")
+            said.append(f"Read the warning{'s' * (len(self.warned) > 1)} before you rely on this.")
         if not found.result.converged:
             said.append("Do not rely on these figures: the fit did not converge.")
         if not found.tests:
@@ -95,9 +95,10 @@ class RiskReport:
             judged = f"failed its backtest, and may {side} the risk"
         else:
             judged = "failed its backtest, and may react too slowly"
+        times = counted(int(count), "time")
         return (
             f"The model {judged}: in {len(test.forecasts):,} {self.unit}s that it had not seen, "
-            f"the return fell below the one-{self.unit} {level:.0%} VaR {counted(count, 'time')}, "
+            f"the return fell below the one-{self.unit} {level:.0%} VaR {times}, "
             f"where {_about(expected)} were expected"
             + (", and those came in runs." if worst.min() < 0.05 <= rate else ".")
         )

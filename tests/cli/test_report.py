@@ -60,7 +60,10 @@ def test_a_report_on_daily_bars(command, tmp_path, monkeypatch):
     assert told["model"] == "qscore on range, tsallis, daily prior"
     assert [row["es_0.01"] for row in told["risk"]] == list(expected)
     assert f"would average {-100 * expected[1]:.2f}%" in told["verdict"][0]
-    assert f"{told['backtest']['tests'][0]['exceedances']} time" in told["verdict"][2]
+    counts = (
+        f"{row['level']:.0%} VaR {row['exceedances']} time" for row in told["backtest"]["tests"]
+    )
+    assert any(count in told["verdict"][2] for count in counts)
     assert told["backtest"]["log_score"] > told["baseline"]["log_score"]
     page = (tmp_path / "a<b-report.html").read_text(encoding="utf-8")
     assert told["verdict"][1] in page and "a&lt;b.csv" in page
