@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import hashlib
 import importlib
 import pickle
 from concurrent.futures import ThreadPoolExecutor
@@ -36,6 +37,15 @@ def compiled(lowered: Any, text: str, results: Any, *, quick: bool) -> Executabl
                 raise
             call = lowered.compile()
     return Executable(call, results, text.count("\n") + 100, "lapack_" in text)
+
+
+def constants_of(lowered: Any) -> str | None:
+    """A digest of the arrays that newer JAX keeps out of a program's text. None if unknown."""
+    try:
+        arrays = [np.asarray(constant) for constant in lowered._lowering.const_args]
+    except (AttributeError, TypeError):
+        return None
+    return " ".join(hashlib.sha256(array.tobytes()).hexdigest() for array in arrays)
 
 
 def _outside_jaxs_cache() -> contextlib.AbstractContextManager[Any]:

@@ -119,7 +119,9 @@ class Program:
             text, (results,) = lowered.as_text(), staged.results
             edits.watch(() if name else fingerprints.foreign_code(signature))
             if folder and not name:
-                entry = cache.entry_for(folder, around + text)
+                constants = executables.constants_of(lowered)
+                if constants is not None:
+                    entry = cache.entry_for(folder, around + text + constants)
                 if found := _loaded(entry, device):
                     return found._replace(results=results)
             quick = self._quick(*args) if callable(self._quick) else self._quick

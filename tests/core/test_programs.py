@@ -283,3 +283,9 @@ def test_programs_of_a_user_that_read_different_arguments_are_kept_apart(folder)
 
     second = programs.program("a test")(pair)
     assert [run(one, np.float64(1), np.float64(5)) for one in (first, second)] == [2, 10]
+
+
+def test_programs_of_a_user_that_hold_different_arrays_are_kept_apart(folder):
+    for table in (np.arange(5000.0), np.ones(5000)):
+        weighted = programs.program("a test")(lambda x, table=table: jnp.sum(x * table))
+        assert run(weighted, np.float64(2)) == 2 * table.sum()
