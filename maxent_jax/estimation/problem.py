@@ -12,7 +12,7 @@ from ..core import limits
 from ..core.arrays import Real, Series, Vector
 from ..core.errors import InputError
 from ..core.parameters import Layout, flatten
-from ..dynamics.sample import LOG_MEASURE, MEASURED, WEIGHT, Row
+from ..dynamics.sample import LOG_MEASURE, MEASURED, Row
 from ..entropy.quadrature import Effort
 from ..model import Model
 from ..model.columns import bare, compiled_form, in_units, settled
@@ -105,11 +105,6 @@ class Problem:
         if self.normals:  # No parameter with a prior moves with another, so one step does for all.
             stepped = self._rescaled(stepped + 1e-100j, self.scale) / self.units
         return Penalty.of(self.normals, self.plan.names, stepped.imag * 1e100, stepped.real)
-
-    @property
-    def total_weight(self) -> float:
-        """The number of observations, or the sum of their weights."""
-        return float(self.rows[WEIGHT].sum()) if WEIGHT in self.rows else self.size
 
     def values(self, theta: Real) -> Real:
         """Parameters in the units of the data, along the first axis."""

@@ -19,7 +19,6 @@ from ..model.chart import Chart
 from ..model.free import coordinates_of
 from .objective import total
 from .penalty import Penalty
-from .problem import Problem
 from .program import Plan
 from .training import chart_for
 from .verdict import Verdict
@@ -79,7 +78,7 @@ def sample(
     except metadata.PackageNotFoundError:
         raise InputError("sampling needs maxent-jax installed with its [bayes] extra") from None
     (count, warmup, draws), random = sizes, np.random.default_rng(key_words(seed).tolist())
-    target, centre, spread = _started(fitted.problem, fitted)
+    target, centre, spread = _started(fitted)
     positions = (
         centre + 0.5 * random.standard_normal((count, len(centre))) @ np.linalg.cholesky(spread).T
     )
@@ -102,8 +101,9 @@ def sample(
     return jax.tree.map(lambda *parts: np.concatenate(parts, axis=1)[:, :draws], *kept)
 
 
-def _started(problem: Problem, fitted: Verdict) -> tuple[Target, Vector, Matrix]:
+def _started(fitted: Verdict) -> tuple[Target, Vector, Matrix]:
     """The target, and a normal near it. Where the fit says nothing, its variance is 1."""
+    problem = fitted.problem
     plan, theta, free = fitted.plan, fitted.point.params, problem.free
     chart, padded = (
         chart_for(problem, theta),

@@ -73,7 +73,7 @@ def chart_for(problem: Problem, theta: Vector) -> Chart:
 def by_likelihood(problem: Problem, method: Method, covariance: str, device: Any) -> Estimate:
     """Maximise one series' likelihood, and judge the result as Newton's own would be."""
     objective, chart, found = _pooled([problem], problem.penalty, method, 1, 0)
-    history = problem.size * found.history + problem.total_weight * math.log(problem.scale)
+    history = problem.size * (found.history + math.log(problem.scale))
     if covariance == "none":
         decrement = decrement_along_gradient(objective, chart, found.theta)
         why = f"There are over {MOST_WITH_ERRORS} parameters, so standard errors were not computed."
