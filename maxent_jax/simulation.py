@@ -67,8 +67,8 @@ def simulate(
 ) -> Simulation:
     """Simulate returns. The result is differentiable in the model's parameters.
 
-    The variance starts at its unconditional level, or at omega for a q-memory model. A `"sample"`
-    mean simulates as zero, since a model holds no data.
+    The variance starts at its unconditional level, at omega for a q-memory model, or at 1 if there
+    is no omega, as in EWMA. A `"sample"` mean simulates as zero, since a model holds no data.
 
     Args:
         model: The model, with its parameters set.
@@ -231,6 +231,8 @@ def draw(
     `other` is standard normal noise for a measure, if the variance takes one.
     """
     density, solving = recursions.model.density, effort is not None
+    narrowed = recursions.model.variance.narrowed(state.variance, noise.shape[1])
+    state = state._replace(variance=narrowed)
 
     def step(carry: tuple[State, Real], inputs: tuple[Real, Any, Row]) -> tuple[Any, Draws]:
         (state, warm), (z, extra, row) = carry, inputs
@@ -248,7 +250,7 @@ def draw(
         return (state, warm), Draws(law, z if solving else None, failed, measure)
 
     def path(shocks: Real, extra: Real | None) -> Draws:
-        cold = jnp.full(density.basis.size, jnp.nan) if solving else None
+        cold = jnp.full(density.multiplier_count, jnp.nan) if solving else None
         return scan(step, (state, cold), (shocks, extra, rows))[1]
 
     drawn = map_chunks(path, noise, other, chunk=_lanes(noise.shape[1]))

@@ -59,6 +59,8 @@ class _Fitting:
     season: o.Season = None
     tick: o.Tick = None
     measure: o.Measure = None
+    targeting: o.Targeting = False
+    hold_back: o.HoldBack = None
 
 
 @dataclasses.dataclass
@@ -132,6 +134,14 @@ class Compare(_Tables, _Fitting, _Data):
         float | None,
         typer.Option(help="Score out of sample on these last returns: a count or a share."),
     ] = None
+    rank: Annotated[
+        str | None, typer.Option(help="Put the best first, by bic, aic or log_score.")
+    ] = None
+    scores: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.csv", help="Write the log density of each return held out."),
+    ] = None
+    scheduler: o.Scheduler = None
 
 
 @_command

@@ -72,9 +72,7 @@ def model(args: SimpleNamespace, **chosen: str) -> Model:
     if isinstance(variance, QScore | RealGARCH) and (args.measure or variance.measure):
         own: Any = variance.arguments() | {"measure": args.measure or RANGE}
         variance = type(variance)(**own)
-    elif args.measure and not chosen:
-        raise InputError("--measure needs --variance qscore or --variance realgarch")
-    return Model(
+    built = Model(
         as_mean(options["mean"], tuple(args.mean_regressor or ())),
         variance,
         options["density"],
@@ -84,7 +82,24 @@ def model(args: SimpleNamespace, **chosen: str) -> Model:
         prior=_prior(args.prior or []),
         season=args.season,
         tick=_number_or_text(args.tick),
+        targeting=args.targeting,
+        hold_back=args.hold_back,
     )
+    if not chosen:
+        check_measure_is_used(args, [built])
+    return built
+
+
+def check_measure_is_used(args: SimpleNamespace, models: Sequence[Model]) -> None:
+    """Raise if `--measure` would be ignored."""
+    if args.measure and not any(model.variance.measure for model in models):
+        raise InputError("--measure needs --variance qscore or --variance realgarch")
+
+
+def fitting(args: SimpleNamespace) -> dict[str, Any]:
+    """The options that every verb which fits takes."""
+    fixed = assignments(getattr(args, "fix", None))
+    return {"stationary": args.stationary, "fixed": fixed, "device": args.device}
 
 
 def _number_or_text(text: str | None) -> float | str | None:

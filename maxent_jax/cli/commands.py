@@ -1,7 +1,6 @@
 """What each command does. Each returns whether its fits converged."""
 
 import dataclasses
-import itertools
 import sys
 from pathlib import Path
 from types import SimpleNamespace
@@ -15,13 +14,14 @@ import maxent_jax as mj
 from ..core.errors import warn
 from ..reading.reader import as_frame
 from ..report.tables import Summary, Table, label
-from ..results import figures, summaries
+from ..results import figures, inference, summaries
 from ..verbs.assessment import assess
+from ..verbs.grid import PARTS
 from . import arguments
+from .comparison import compare as compare
 from .output import check_destinations, draw, emit, records
 from .risk_report import RiskReport
 
-_MODEL_OPTIONS = ("mean", "variance", "density", "shape_dynamics")
 _FITTING_OPTIONS = (
     "initial_variance",
     "mean_regressor",
@@ -34,12 +34,9 @@ _FITTING_OPTIONS = (
     "season",
     "tick",
     "measure",
+    "targeting",
+    "hold_back",
 )
-
-
-def _fitting(args: SimpleNamespace) -> dict[str, Any]:
-    fixed = arguments.assignments(getattr(args, "fix", None))
-    return {"stationary": args.stationary, "fixed": fixed, "device": args.device}
 
 
 def _result(args: SimpleNamespace, **more: Any) -> tuple[mj.Result, Any]:
@@ -50,8 +47,8 @@ def _result(args: SimpleNamespace, **more: Any) -> tuple[mj.Result, Any]:
         returns, columns = arguments.returns(args, [*model.regressors, *filter(None, [weights])])
         more |= {"weights": columns[weights]} if weights else {}
         regressors = columns if model.regressors else None
-        return mj.fit(model, returns, regressors, **_fitting(args), **more), regressors
-    arguments.refuse(args, "--model", *_MODEL_OPTIONS, *_FITTING_OPTIONS)
+        return mj.fit(model, returns, regressors, **arguments.fitting(args), **more), regressors
+    arguments.refuse(args, "--model", *PARTS, *_FITTING_OPTIONS)
     result = mj.load(args.saved)
     if not result.converged:
         warn("the saved fit did not converge", mj.ConvergenceWarning)
@@ -62,7 +59,17 @@ def _result(args: SimpleNamespace, **more: Any) -> tuple[mj.Result, Any]:
 
 
 def _describe(result: mj.Result) -> dict[str, Any]:
-    names = ("params", "std_errors", "loglik", "aic", "bic", "nobs", "converged", "notes")
+    names: tuple[str, ...] = (
+        "params",
+        "std_errors",
+        "loglik",
+        "aic",
+        "bic",
+        "nobs",
+        "converged",
+        "notes",
+    )
+    names += ("half_life", "unconditional_volatility")
     return {"model": result.model.label} | {name: getattr(result, name) for name in names}
 
 
@@ -81,6 +88,14 @@ def fit(args: SimpleNamespace) -> bool:
         diagnostics = result.diagnostics()
         document["diagnostics"] = dataclasses.asdict(diagnostics)
         parts.append(summaries.of_diagnostics(diagnostics))
+        document["nyblom"] = None
+        if (
+            inference.has_inference(result._record)
+            and inference.stability_tested(result._record).any()
+        ):
+            tests = result.nyblom()
+            document["nyblom"] = records(tests)
+            parts.append(summaries.of_stability(tests))
     if args.influence:
         moves = result.influence()
         document["influence"] = records(moves)
@@ -97,7 +112,7 @@ def _fit_all(args: SimpleNamespace) -> bool:
     model, panel = arguments.model(args), arguments.panel(args)
     with arguments.client(args) as client:
         results = mj.fit_many(
-            model, panel, covariance=args.covariance, client=client, **_fitting(args)
+            model, panel, covariance=args.covariance, client=client, **arguments.fitting(args)
         )
     table = results.table
     notes = [f"{column}: {note}" for column, note in table["note"].items() if note]
@@ -109,60 +124,6 @@ def _fit_all(args: SimpleNamespace) -> bool:
             "errors": results.errors,
         },
         lambda: Summary(model.label, [Table.of(table.drop(columns=["aic", "bic", "note"]))], notes),
-    )
-    return bool(table["converged"].all())
-
-
-def compare(args: SimpleNamespace) -> bool:
-    """maxent-jax compare"""
-    densities = args.density or ["normal", "shannon", "tsallis", "kapur"]
-    choices = (
-        args.mean or ["constant"],
-        args.variance or ["garch"],
-        densities,
-        args.shape_dynamics or ["constant"],
-    )
-    combinations = [
-        dict(zip(_MODEL_OPTIONS, one, strict=True)) for one in itertools.product(*choices)
-    ]
-    # The normal has no shape to move, so it takes part once, as it is.
-    combinations = [
-        c | {"shape_dynamics": "constant"} if c["density"] == "normal" else c for c in combinations
-    ]
-    models = {model.label: model for model in (arguments.model(args, **c) for c in combinations)}
-    if args.measure and not any(model.variance.measure for model in models.values()):
-        raise mj.InputError("--measure needs --variance qscore or --variance realgarch")
-    columns = dict.fromkeys(name for model in models.values() for name in model.regressors)
-    returns, regressors = arguments.returns(args, list(columns))
-    options = {name: getattr(args, name) for name in ("stationary", "device", "holdout")}
-    table = mj.compare(models, returns, regressors, **options)
-    notes = [
-        f"Lowest BIC: {table['bic'].idxmin()}.",
-        "ks and chi2 are distances from the residuals, so lower is better. lr_pvalue tests each "
-        "model "
-        "against the first, where one is nested in the other.",
-    ]
-    shown = table.round({"ks": 3, "chi2": 2}).assign(
-        lr_pvalue=table["lr_pvalue"].map("{:.2g}".format, na_action="ignore")
-    )
-    if args.holdout is not None:
-        shown = shown.drop(columns=["aic", "ks", "chi2", "lr_pvalue"]).round(
-            {"gain": 4, "dm_pvalue": 3}
-        )
-        notes = [
-            f"Best out of sample: {table['log_score'].idxmax()}.",
-            "log_score is the mean log density of the returns held out, so higher is better. "
-            "dm_pvalue tests each model's gain over the first. loglik and bic are of the rest.",
-        ]
-    title = f"{returns.name}: {len(returns):,} returns"
-    if args.holdout is not None:
-        share = f"{args.holdout:.0%}" if args.holdout < 1 else f"{args.holdout:,.0f}"
-        title += f", the last {share} held out"
-    emit(
-        args,
-        table,
-        lambda: {"models": records(table)},
-        lambda: Summary(title, [Table.of(shown)], notes),
     )
     return bool(table["converged"].all())
 
@@ -203,7 +164,7 @@ def posterior(args: SimpleNamespace) -> bool:
     model = arguments.model(args)
     returns, regressors = arguments.returns(args, model.regressors)
     options = {name: getattr(args, name) for name in ("draws", "chains", "acceptance", "seed")}
-    found = mj.sample_posterior(model, returns, regressors, **options, **_fitting(args))
+    found = mj.sample_posterior(model, returns, regressors, **options, **arguments.fitting(args))
     parts, draws = [found.summary()], found.draws
     table = found.diagnostics.assign(mean=draws.mean(), sd=draws.std()).join(found.conf_int())
     document: dict[str, Any] = {
@@ -225,7 +186,11 @@ def backtest(args: SimpleNamespace) -> bool:
     """maxent-jax backtest"""
     model = arguments.model(args)
     returns, regressors = arguments.returns(args, model.regressors)
-    options = {"levels": args.levels or (0.01, 0.05), "expanding": args.expanding, **_fitting(args)}
+    options = {
+        "levels": args.levels or (0.01, 0.05),
+        "expanding": args.expanding,
+        **arguments.fitting(args),
+    }
     options |= {name: getattr(args, name) for name in ("horizon", "paths", "seed")}
     if args.horizon == 1:
         arguments.refuse(args, "one step, which is exact: add --horizon", "paths", "seed")

@@ -62,25 +62,26 @@ Origin = Annotated[
     _data(metavar="YEAR", help="Where day numbers count from: 1900, 1904, 1960 or 1970."),
 ]
 
-_MEANS = "constant, zero, sample, or with orders: ar(2), arma(1,1)."
+_MEANS = "constant, zero, sample, har, volatility-in-mean, or with orders: ar(2), arma(1,1)."
 _VARIANCES = (
-    "Such as qscore, garch, gjr, egarch, or with orders: garch(2,1). A wrong name lists them all."
+    "Such as qscore, garch, gjr, figarch, or with orders: garch(2,1). A wrong name lists them all."
 )
-_DENSITIES = "normal, shannon, tsallis or kapur."
+_DENSITIES = "normal, shannon, tsallis, kapur, t, skewt or ged."
 _SHAPES = "constant, skew or full."
 _REPEAT = " Repeat the option to compare several."
+_RANGES = _REPEAT + " An order may be a range, as in (1-2,1-2)."
 Mean = Annotated[str, _model(help=_MEANS)]
 Variance = Annotated[str, _model(help=_VARIANCES)]
 Density = Annotated[str, _model(help=_DENSITIES)]
 Shape = Annotated[str, _model(help=_SHAPES)]
 Means = Annotated[
-    list[str] | None, _model("--mean", help=_MEANS + _REPEAT, show_default="constant")
+    list[str] | None, _model("--mean", help=_MEANS + _RANGES, show_default="constant")
 ]
 Variances = Annotated[
-    list[str] | None, _model("--variance", help=_VARIANCES + _REPEAT, show_default="garch")
+    list[str] | None, _model("--variance", help=_VARIANCES + _RANGES, show_default="garch")
 ]
 Densities = Annotated[
-    list[str] | None, _model("--density", help=_DENSITIES + _REPEAT, show_default="all four")
+    list[str] | None, _model("--density", help=_DENSITIES + _REPEAT, show_default="the first four")
 ]
 Shapes = Annotated[
     list[str] | None, _model("--shape-dynamics", help=_SHAPES + _REPEAT, show_default="constant")
@@ -104,6 +105,12 @@ Measure = Annotated[
     ),
 ]
 InitialVariance = Annotated[str, _model(help="presample, sample or backcast.")]
+Targeting = Annotated[
+    bool, _model("--targeting", help="Set the unconditional variance to the sample's.")
+]
+HoldBack = Annotated[
+    int | None, _model(help="How many first returns only feed the lags, and are not scored.")
+]
 MeanRegressor = Annotated[
     list[str] | None,
     _model(metavar="COLUMN", help="A column of FILE to put in the mean. Repeatable."),

@@ -25,7 +25,7 @@ def check_destinations(args: SimpleNamespace) -> None:
     if args.json and args.csv:
         raise InputError("choose one of --json and --csv; --output FILE writes CSV beside either")
     taken = {os.path.realpath(path) for path in (args.file, getattr(args, "saved", None)) if path}
-    for option in ("output", "plot", "report", "save"):
+    for option in ("output", "plot", "report", "save", "scores"):
         path = getattr(args, option, None)
         if path is None:
             continue

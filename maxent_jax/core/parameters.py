@@ -52,6 +52,14 @@ class Parameter:
             rule = " and ".join(f"{word} {end:g}" for word, end in ends if math.isfinite(end))
             raise InputError(f"{self.name} must be {rule or 'finite'}; got {value[~inside][0]:g}")
 
+    def number(self, value: Any) -> float:
+        """One concrete number in the domain. Raises for anything else."""
+        checked = as_float64(value, self.name)
+        if checked.ndim:
+            raise InputError(f"{self.name} must be one number; got shape {checked.shape}")
+        self.check(checked)
+        return float(checked)
+
 
 def parameter(
     default: Any = None,

@@ -47,6 +47,14 @@ class Diagnostics:
     """Autocorrelation of z²."""
     arch_lm: Test
     """Engle's test for ARCH left in z."""
+    sign_bias: Test
+    """Engle and Ng's test that z² is the same after a fall as after a rise: t², with one df."""
+    negative_size_bias: Test
+    """The same for the size of a fall."""
+    positive_size_bias: Test
+    """The same for the size of a rise."""
+    joint_bias: Test
+    """All three at once, by Wald's statistic."""
 
     def rows(self) -> list[tuple[str, float, float | None]]:
         """A name, a statistic and a p-value for each diagnostic."""
@@ -58,6 +66,10 @@ class Diagnostics:
             (f"Ljung-Box({lags}) on z", *self.ljung_box[:2]),
             (f"Ljung-Box({lags}) on z²", *self.ljung_box_squared[:2]),
             (f"ARCH-LM({lags})", *self.arch_lm[:2]),
+            ("Sign bias", *self.sign_bias[:2]),
+            ("Negative size bias", *self.negative_size_bias[:2]),
+            ("Positive size bias", *self.positive_size_bias[:2]),
+            ("Sign and size bias, joint", *self.joint_bias[:2]),
             *(
                 (f"Tail gap at {100 * level:g}%", gap, None)
                 for level, gap in zip(self.tail_levels, self.tail_gaps, strict=True)
@@ -66,12 +78,20 @@ class Diagnostics:
 
 
 def diagnose(
-    z: Real, pit: Series, ppf: Callable[[Real], Real], lags: int | None, *, moving: bool, arma: int
+    z: Real,
+    residuals: Series,
+    pit: Series,
+    ppf: Callable[[Real], Real],
+    lags: int | None,
+    *,
+    moving: bool,
+    arma: int,
 ) -> Diagnostics:
     """Run every diagnostic.
 
     Args:
         z: The standardised residuals.
+        residuals: The residuals themselves, with any season taken out.
         pit: Each one's own cdf at its value.
         ppf: The quantile function of the density, with any moving shape at its level.
         lags: For the tests of dependence. By default 10, or 5 more than `arma` if that is more,
@@ -105,6 +125,7 @@ def diagnose(
         ljung_box=ljung_box(z, lags, arma),
         ljung_box_squared=ljung_box(z * z, lags),
         arch_lm=arch_lm(z, lags),
+        **sign_bias(z, residuals),
     )
 
 
@@ -136,3 +157,18 @@ def arch_lm(z: Real, lags: int) -> Test:
     covariance = np.cov(windows, rowvar=False)
     slopes = np.linalg.lstsq(covariance[:-1, :-1], covariance[-1, :-1], rcond=None)[0]
     return chi_square(len(windows) * slopes @ covariance[-1, :-1] / covariance[-1, -1], lags)
+
+
+def sign_bias(z: Series, residuals: Series) -> dict[str, Test]:
+    """From regressing z² on the sign of the residual before it, and on its size under each sign."""
+    names = ("sign_bias", "negative_size_bias", "positive_size_bias", "joint_bias")
+    before, squares = residuals[:-1] / np.abs(residuals).mean(), z[1:] ** 2
+    design = np.stack([before < 0, np.minimum(before, 0), np.maximum(before, 0)])
+    design, squares = design - design.mean(axis=1, keepdims=True), squares - squares.mean()
+    outer = design @ design.T
+    if np.linalg.matrix_rank(outer, hermitian=True) < 3:  # Nearly every residual has one sign.
+        return dict.fromkeys(names, Test(np.nan, np.nan, 0))
+    slopes = np.linalg.solve(outer, design @ squares)
+    spread = np.sum((squares - slopes @ design) ** 2) / (len(squares) - 4)
+    tests = [chi_square(t, 1) for t in slopes**2 / np.diag(np.linalg.inv(outer)) / spread]
+    return dict(zip(names, [*tests, chi_square(slopes @ outer @ slopes / spread, 3)], strict=True))

@@ -12,6 +12,7 @@ from ..core.arrays import Real, Scalar
 from ..core.parameters import Parameter
 from .regressors import add_regression, describe_slope
 from .sample import Row
+from .shocks import Shocks
 from .variance import Variance
 
 
@@ -43,6 +44,14 @@ class WithIntercept(Variance):
     def to_level(self, variance: Real) -> Real:
         """The level at a σ²."""
         return variance
+
+    def unconditional(self, shocks: Shocks, row: Row) -> float | None:
+        if not self.affine or self.persistence is None:
+            return None
+        threshold = self.threshold and not self.symmetric
+        falls = sum(v for name, v in self.params.items() if name.startswith("gamma"))
+        gap = 1 - self.persistence - (falls * (shocks.downside - 0.5) if threshold else 0.0)
+        return float(self.intercept(row) / gap) if gap > 1e-9 else None
 
     @property
     def news_names(self) -> list[str]:

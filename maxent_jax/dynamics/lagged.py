@@ -104,13 +104,14 @@ class LaggedVariance(WithIntercept):
         return tuple(sum(ahead[1:], ahead[0]) for ahead in present)
 
     def typical(self, row: Row, density: Solved | None) -> Real:
-        """The unconditional level; without one, the level of an otherwise quiet past."""
+        """The unconditional level, or else that of an otherwise quiet past. With no omega, 1."""
         gap, quiet = 1 - self.persistence, jnp.maximum(1 - sum(self.beta), 0.01)
-        return self.to_variance(self.omega / jnp.where(gap > 1e-6, gap, quiet))
+        level = self.omega / jnp.where(gap > 1e-6, gap, quiet)
+        return jnp.where(self.to_variance(level) == 0, 1.0, self.to_variance(level))
 
     def start(self, before: Start) -> tuple[Real, ...]:
         level, news = self.to_level(before.variance), before.news
-        if not self.linear:
+        if not (self.linear or self.affine):
             news = (0.0 * level,) * max(len(self.alpha), len(self.gamma))
         elif news is None:
             size = jnp.sqrt(before.variance)

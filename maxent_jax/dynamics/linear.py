@@ -24,6 +24,25 @@ def convolution(weights: Series, values: Series) -> Series:
     return jnp.fft.irfft(spectrum, 2 * size)[:size]
 
 
+def short_convolution(weights: Real, values: Series) -> Series:
+    """The same for fewer weights than values, in blocks whose transforms stay in cache."""
+    size, overlap = len(values), min(len(weights), len(values))
+    length = 1 << (2 * overlap - 1).bit_length()
+    count, hop = -(-size // (length // 2)), length // 2
+    halves = jnp.pad(values, (hop, count * hop - size)).reshape(-1, hop)
+    blocks = jnp.concatenate([halves[:-1], halves[1:]], axis=1)
+    spectra = jnp.fft.rfft(blocks) * jnp.fft.rfft(weights[:overlap], length)[None]
+    return jnp.fft.irfft(spectra, length)[:, hop:].ravel()[:size]
+
+
+def impulse_response(coefficients: Sequence[Scalar], pushes: Sequence[Scalar], lags: Real) -> Real:
+    """y at concrete lags, where y_k = pushes_k + Σ_j coefficients_j y_{k-j}."""
+    order = max(len(coefficients), len(pushes), 1)
+    companion, state = np.eye(order, k=1), np.zeros(order)
+    companion[: len(coefficients), 0], state[: len(pushes)] = coefficients, pushes
+    return np.array([np.linalg.matrix_power(companion, round(k))[0] @ state for k in lags])
+
+
 def linear_recursion(inputs: Series, coefficients: Sequence[Scalar], form: str) -> Series:
     """y_t = inputs_t + Σ_j coefficients_j y_{t-j}, from rest.
 

@@ -5,7 +5,6 @@ from typing import Any, ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
-import numpy as np
 
 from ..core.arrays import Real, Scalar
 from ..core.loops import scan
@@ -63,9 +62,18 @@ class Mean(Component):
         """
         return None
 
-    def guess(self, x: Any, regressors: Row) -> tuple[dict[str, float], float]:
-        """Starting values, and the variance they leave."""
-        return {}, float(np.var(x))
+    def guess(self, x: Any, regressors: Row) -> tuple[dict[str, Any], Real]:
+        """Starting values, and the residuals that they leave. The data may be traced."""
+        return {}, x - x.mean()
+
+    @property
+    def held_by_backcast(self) -> int:
+        """The `hold_back` of a model that follows `arch`'s rule, unless one is given."""
+        return 0
+
+    def first_residuals(self, sample: Sample, scored: Real) -> Real:
+        """What `arch` backcasts from: the residuals of least squares on the `scored` rows."""
+        return sample.x - jnp.sum(sample.x * scored) / jnp.sum(scored)
 
     def variants(self) -> list[dict[str, float]]:
         """Other starts, if the likelihood tends to have other peaks."""

@@ -6,21 +6,13 @@ from typing import TypeVar
 
 from ..core.errors import InputError, check_choice
 from ..core.parameters import widened
-from ..entropy.density import MaxEnt
+from ..entropy.base import Density
 from . import registry
-from .arma import ARMA, LEVELS
 from .mean import Mean
 from .shape import MovingShape, ShapeDynamics
 from .variance import Variance
 
 T = TypeVar("T")
-
-_MEANS: dict[str, Callable[..., ARMA]] = {
-    **{level: lambda level=level, **more: ARMA(level=level, **more) for level in LEVELS},
-    "ar": lambda p=1, **more: ARMA(p, 0, **more),
-    "ma": lambda q=1, **more: ARMA(0, q, **more),
-    "arma": lambda p=1, q=1, **more: ARMA(p, q, **more),
-}
 
 
 def _build(argument: str, name: object, known: dict[str, Callable[..., T]], **more: object) -> T:
@@ -36,7 +28,9 @@ def _build(argument: str, name: object, known: dict[str, Callable[..., T]], **mo
 
 def as_mean(mean: str | Mean, regressors: tuple[str, ...] = ()) -> Mean:
     """Resolve the name of a mean."""
-    return mean if isinstance(mean, Mean) else _build("mean", mean, _MEANS, regressors=regressors)
+    if isinstance(mean, Mean):
+        return mean
+    return _build("mean", mean, registry.names(Mean), regressors=regressors)
 
 
 def as_variance(variance: str | Variance, regressors: tuple[str, ...] = ()) -> Variance:
@@ -49,7 +43,7 @@ def as_variance(variance: str | Variance, regressors: tuple[str, ...] = ()) -> V
 
 
 def as_shape_dynamics(
-    dynamics: str | ShapeDynamics | None, density: MaxEnt
+    dynamics: str | ShapeDynamics | None, density: Density
 ) -> ShapeDynamics | None:
     """Resolve the name of a shape model. A constant shape is None."""
     if isinstance(dynamics, ShapeDynamics):
@@ -61,6 +55,6 @@ def as_shape_dynamics(
     if not moves:
         raise InputError(
             f"shape_dynamics={dynamics!r} has nothing to move in the {density.label} density: "
-            "choose shannon, tsallis or kapur"
+            "choose shannon, tsallis, kapur or skewt"
         )
     return MovingShape(moves).bound(density)

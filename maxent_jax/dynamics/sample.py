@@ -14,8 +14,15 @@ Row = dict[str, Real]
 SCALE, TICK, LOG_MEASURE, MEASURED = "#scale", "#tick", "#ln measure", "#measured"
 """Columns of our own among them: the season's scale; the tick; the logarithm of a measure, with the
 season taken out; and 1 where there is a measure, else 0."""
-WEIGHT = "#weight"
-"""What a fit multiplies each observation's term by."""
+WEIGHT, SCORED = "#weight", "#scored"
+"""What a fit multiplies each observation's term by; and 0 on rows that are held back, else 1."""
+
+
+def term_weights(row: Row) -> Real | None:
+    """The product of those two, if there is either."""
+    if WEIGHT in row and SCORED in row:
+        return row[WEIGHT] * row[SCORED]
+    return row.get(WEIGHT, row.get(SCORED))
 
 
 class Sample(NamedTuple):
@@ -41,9 +48,9 @@ def padded_sample(x: Series, rows: Row, length: int) -> Sample:
     return Sample(pad(x, length), columns, np.int64(len(x)))
 
 
-def first_row(rows: Row) -> Row:
-    """The regressors of the first observation."""
-    return {name: column[0] for name, column in rows.items()}
+def first_row(rows: Row, held_back: int = 0) -> Row:
+    """The regressors of the first observation that is not held back."""
+    return {name: column[held_back] for name, column in rows.items()}
 
 
 class Anchor(NamedTuple):

@@ -24,7 +24,7 @@ from ..core.loops import scan
 from ..core.numerics import map_chunks
 from ..core.parameters import Component, Parameter, Range, flatten, parameter, widened
 from ..core.precision import as_float64
-from ..entropy.density import MaxEnt
+from ..entropy.base import Density
 from .linear import lag, linear_recursion
 
 News = Callable[[Real], Real]
@@ -73,7 +73,7 @@ class ShapeDynamics(Component):
         """The mean and standard deviation of each parameter under the prior `"daily"`."""
         return {}
 
-    def bound(self, density: MaxEnt) -> "ShapeDynamics":
+    def bound(self, density: Density) -> "ShapeDynamics":
         """This component, checked against a density and completed from it."""
         self.links(density)
         return self
@@ -83,7 +83,7 @@ class ShapeDynamics(Component):
         """The name shown in tables."""
         return f"{', '.join(self.moves)} moving"
 
-    def links(self, density: MaxEnt) -> dict[str, Range]:
+    def links(self, density: Density) -> dict[str, Range]:
         """The range of each parameter that moves."""
         known = {p.name: p.moving for p in density.describe()} | dict(self.ranges)
         links = {}
@@ -99,7 +99,7 @@ class ShapeDynamics(Component):
             links[name] = ends
         return {name: links[name] for name in self.moves}
 
-    def shapes(self, density: MaxEnt, offsets: Real) -> Real:
+    def shapes(self, density: Density, offsets: Real) -> Real:
         """Every shape parameter, along the last axis, at the given offsets."""
         columns = dict(zip(density.params, flatten(density), strict=True))
         for i, (name, (low, high)) in enumerate(self.links(density).items()):
@@ -145,7 +145,7 @@ class MovingShape(ShapeDynamics):
             return Parameter(f"{name}.impact")
         return Parameter(f"{name}.persistence", -1.0, 1.0, search=(-0.999, 0.9999))
 
-    def bound(self, density: MaxEnt) -> "MovingShape":
+    def bound(self, density: Density) -> "MovingShape":
         super().bound(density)
         odd = {p.name for p in density.describe() if p.odd}
         pairs = zip(self.moves, self.news, strict=True)

@@ -13,9 +13,10 @@ from jax import lax
 from ..core.arrays import Real, Scalar, Series
 from ..core.loops import kernels, scan
 from ..core.parameters import Component, Parameter, flatten
-from ..entropy.density import MaxEnt
+from ..entropy.base import Density
 from ..entropy.solved import Solved
 from .sample import Row, Sample
+from .shocks import Shocks
 from .step import Start, Step
 
 _SETTLING = 4000
@@ -42,6 +43,10 @@ class Variance(Component):
     """Set it if the recursion is differentiable at a shock of zero. Fits are then a bit quicker."""
     exponential: ClassVar[bool] = False
     """Set it if the variance is exponential in a shock, and so has no mean under heavy tails."""
+    threshold: ClassVar[bool] = True
+    """Whether an `affine` state may weigh the square of a fall apart from that of a rise."""
+    rival_peaks: ClassVar[bool] = False
+    """Whether the likelihood so often has several peaks that a fit tries all the `guesses`."""
     kinked: ClassVar[bool] = False
     """Whether the likelihood has kinks in the model's own parameters."""
     curved: ClassVar[bool] = True
@@ -99,7 +104,7 @@ class Variance(Component):
         """Expressions that a stationary model keeps from being negative."""
         return {} if self.persistence is None else {"persistence = 1": 1 - self.persistence}
 
-    def constraints_on(self, density: MaxEnt) -> dict[str, Scalar]:
+    def constraints_on(self, density: Density) -> dict[str, Scalar]:
         """As `constraints`, for those that involve the density."""
         return {}
 
@@ -132,16 +137,34 @@ class Variance(Component):
         return type(self).filter is not Variance.filter
 
     @property
-    def set_beforehand(self) -> tuple[str, ...]:
-        """The parameters that a fit leaves where `for_measure` puts them."""
-        return ()
+    def set_beforehand(self) -> Mapping[str, str]:
+        """The parameters that a fit takes from the sample, each with a word on what it is."""
+        return {}
+
+    def implied(self) -> dict[str, Scalar]:
+        """Coefficients that follow from the parameters, for a summary to show."""
+        return {}
+
+    @property
+    def half_life(self) -> float | None:
+        """The steps in which a change in the variance halves, if it fades geometrically."""
+        kept = self.persistence
+        return None if kept is None or not 0 < kept < 1 - 1e-9 else -1 / math.log2(kept)
+
+    def unconditional(self, shocks: Shocks, row: Row) -> float | None:
+        """The mean of σ² in the long run, with the regressors at `row`. None if it is not known."""
+        return None
+
+    def narrowed(self, state: Any, steps: int) -> Any:
+        """A state that is no larger than so many more steps need."""
+        return state
 
     @property
     def set_afterwards(self) -> tuple[str, ...]:
         """The `law_names` that no likelihood holds: the slopes of `measure_terms`, and a spread."""
         return self.law_names if self.measure and not self.joint else ()
 
-    def measure_terms(self, z: Real, density: MaxEnt) -> list[Real]:
+    def measure_terms(self, z: Real, density: Density) -> list[Real]:
         """What the logarithm of a measure is regressed on, given the shocks."""
         raise NotImplementedError
 

@@ -17,10 +17,12 @@ from jax import lax
 from ..core import jets
 from ..core.arrays import Real, Scalar
 from ..core.jets import Jet
-from ..core.numerics import choose, eliminate, invert, triangle
+from ..core.numerics import choose, eliminate, invert, second_order, triangle
+from ..core.parameters import Range
 from . import quadrature
 from .basis import Basis
 from .entropies import Entropy, Shannon
+from .formula import Formula
 from .quadrature import Effort
 
 _LAST_STEP_BELOW = {
@@ -73,6 +75,29 @@ class Dual(eqx.Module):
         return type(self.entropy) is Shannon and not self.targets and self.basis.support is None
 
     @property
+    def support(self) -> Range | None:
+        """The ends of the density, if it has any."""
+        return self.basis.support
+
+    @property
+    def nodes(self) -> int:
+        """How many values a solve works on."""
+        return quadrature.size(self.entropy, self.basis, self.effort)
+
+    @property
+    def breaks_move(self) -> bool:
+        """Whether the `breaks` depend on the parameters."""
+        return quadrature.follows_edges(self.entropy, self.basis, self.effort)
+
+    def breaks(self, multipliers: Real) -> Real:
+        """The ends of the panels to integrate over, in asinh z."""
+        return quadrature.breaks(self.entropy, self.basis, multipliers, self.effort)
+
+    def height(self, multipliers: Any, z: Real) -> Real:
+        """f(z), inside the support."""
+        return self.entropy.density(self.basis.eta(multipliers, z))
+
+    @property
     def goal(self) -> Real:
         """The expected value wanted of every function of the basis."""
         return jnp.array([1.0, 0.0, 1.0, *self.targets])
@@ -117,6 +142,10 @@ class Dual(eqx.Module):
         return jnp.where((z < low) | (z > high), -jnp.inf, value)
 
 
+Form = Dual | Formula
+"""A density as compiled code takes it. A formula's constants stand where multipliers would."""
+
+
 def _combine(multipliers: Real, g: Real) -> Real:
     """λ·g at every node. As a sum it fuses with ψ, where a matrix product would be stored first."""
     return sum((multipliers[i] * g[i] for i in range(1, len(g))), multipliers[0])
@@ -128,20 +157,22 @@ def _log_density(entropy: Entropy, eta: Real) -> Real:
     return entropy.log_density(eta)
 
 
-def solve(dual: Dual, start: Real | None = None) -> Solution:
+def solve(dual: Form, start: Real | None = None) -> Solution:
     """Find the multipliers. They are differentiable, to any order, in the problem's parameters."""
     found = find_root(dual, start)
     return found._replace(multipliers=differentiable(dual, found))
 
 
-def differentiable(dual: Dual, found: Solution) -> Real:
+def differentiable(dual: Form, found: Solution) -> Real:
     """Give a root its derivatives. A failed solve becomes NaN, and passes no derivative back."""
     if dual.is_normal:
         return found.multipliers
     exists = found.status != Status.NO_DENSITY
     moving, fixed = eqx.partition(dual, eqx.is_inexact_array)
     guarded = eqx.combine(choose(exists, moving, lax.stop_gradient(moving)), fixed)
-    return jnp.where(exists, _implicit(guarded, found.multipliers), jnp.nan)
+    closed = isinstance(dual, Formula)
+    moved = guarded.constants() if closed else _implicit(guarded, found.multipliers)
+    return jnp.where(exists, moved, jnp.nan)
 
 
 @jax.custom_jvp
@@ -159,13 +190,13 @@ def _implicit_jvp(primals: tuple[Dual, Real], tangents: tuple[Dual, Real]) -> tu
 
 def _jacobian(dual: Dual, multipliers: Real) -> Real:
     """The derivative of the residual in the multipliers."""
-    if quadrature.follows_edges(dual.entropy, dual.basis, dual.effort):
+    if dual.breaks_move:
         # ψ'' is singular at the edge; moving the nodes with the edge keeps every order finite.
         return jax.jacfwd(dual.gradient)(multipliers)
     return dual.evaluate(multipliers)[2]
 
 
-def expansion(dual_at: Callable[[Real], Dual], shape: Real, root: Real) -> tuple[Real, Real]:
+def expansion(dual_at: Callable[[Real], Any], shape: Real, root: Real) -> tuple[Real, Real]:
     """The multipliers' first and second derivatives in the shape parameters.
 
     They equal those of `solve`, in a far smaller program: the residual is zero along the
@@ -174,7 +205,9 @@ def expansion(dual_at: Callable[[Real], Dual], shape: Real, root: Real) -> tuple
     if not len(shape):
         return jnp.zeros((len(root), 0)), jnp.zeros((len(root), 0, 0))
     dual = dual_at(shape)
-    if not quadrature.follows_edges(dual.entropy, dual.basis, dual.effort):
+    if isinstance(dual, Formula):
+        return second_order(lambda at: dual_at(at).constants(), jnp.asarray(shape))[1:]
+    if not dual.breaks_move:
         return _expansion_on_fixed_nodes(dual_at, shape, root)
     inverse = invert(_jacobian(dual, root))
     first = -inverse @ jax.jacfwd(lambda at: dual_at(at).gradient(root))(shape)
@@ -228,7 +261,7 @@ class _Search(NamedTuple):
     evaluations: Scalar
 
 
-def find_root(dual: Dual, start: Real | None = None, fallback: Real | None = None) -> Solution:
+def find_root(dual: Form, start: Real | None = None, fallback: Real | None = None) -> Solution:
     """Minimise the dual, without derivatives.
 
     A `start` outside the domain gives way to `fallback`, which is by default the `cold_start`.
@@ -236,7 +269,14 @@ def find_root(dual: Dual, start: Real | None = None, fallback: Real | None = Non
     if dual.is_normal:
         exact = jnp.array([-np.log(2 * np.pi) / 2, 0.0, -0.5])
         return Solution(exact, jnp.zeros(()), jnp.asarray(Status.OK.value))
-    dual, start = lax.stop_gradient((dual, start))
+    if isinstance(dual, Formula):
+        constants = lax.stop_gradient(jnp.where(dual.exists(), dual.constants(), jnp.nan))
+        status = jnp.where(dual.exists(), Status.OK.value, Status.NO_DENSITY.value)
+        return Solution(constants, jnp.zeros(()), status)
+    return _minimised(*lax.stop_gradient((dual, start)), fallback)
+
+
+def _minimised(dual: Dual, start: Real | None, fallback: Real | None) -> Solution:
     cold = cold_start(dual) if fallback is None else fallback
 
     def unfinished(search: Any) -> Real:
@@ -290,8 +330,10 @@ def _direction(basis: Basis, multipliers: Real, gradient: Real, hessian: Real) -
     return direction
 
 
-def cold_start(dual: Dual) -> Real:
+def cold_start(dual: Form) -> Real:
     """Multipliers whose density has about the height and the curvature of the normal at zero."""
+    if isinstance(dual, Formula):
+        return dual.constants()
     top: Scalar
     bend: Scalar
     if type(dual.entropy) is Shannon:

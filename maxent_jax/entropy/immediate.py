@@ -14,21 +14,22 @@ from ..core.arrays import Real
 from ..core.buckets import pad
 from ..core.precision import run
 from ..core.programs import program
-from . import quadrature
-from .dual import Dual
-from .integrals import Integrals, panel_ends, search
+from .dual import Form
+from .integrals import Integrals, search
 
 _LENGTH, _TOGETHER = 4096, 16_384
 
 
 @program("the density")
-def log_pdf(dual: Dual, multipliers: Real, z: Real) -> Real:
+def log_pdf(dual: Form, multipliers: Real, z: Real) -> Real:
     """ln f(z) for any z, however large."""
     overflows = jnp.abs(z) > 1e70
     return jnp.where(overflows, -jnp.inf, dual.log_density(multipliers, jnp.where(overflows, 0, z)))
 
 
-_panel_ends = program("the density")(panel_ends)
+@program("the density")
+def _breaks(dual: Form, multipliers: Real) -> Real:
+    return dual.breaks(multipliers)
 
 
 class Immediate(Integrals):
@@ -36,11 +37,9 @@ class Immediate(Integrals):
 
     xp: ClassVar[Any] = np
 
-    def __init__(self, dual: Dual, multipliers: Real):
-        compact = quadrature.follows_edges(dual.entropy, dual.basis, dual.effort)
-        super().__init__(
-            dual, multipliers, run(_panel_ends, dual, multipliers) if compact else None
-        )
+    def __init__(self, dual: Form, multipliers: Real):
+        breaks = run(_breaks, dual, multipliers) if dual.breaks_move else None
+        super().__init__(dual, multipliers, breaks)
 
     def log_density(self, z: Real) -> Real:
         """ln f(z), elementwise."""
@@ -51,7 +50,7 @@ class Immediate(Integrals):
 
     def density(self, z: Real) -> Real:
         # Rounding can take a node a hair past the end of a bounded support.
-        return np.exp(self.log_density(np.clip(z, *self.dual.basis.support or (-np.inf, np.inf))))
+        return np.exp(self.log_density(np.clip(z, *self.dual.support or (-np.inf, np.inf))))
 
     def quantile(self, tail: Real, upper: Real) -> Real:
         with np.errstate(all="ignore"):  # A step that is not finite gives way to bisection.

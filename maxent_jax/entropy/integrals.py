@@ -18,7 +18,8 @@ from ..core.arrays import Real
 from ..core.laws import normal_cdf
 from ..core.numerics import map_chunks, slope
 from . import quadrature
-from .dual import Dual
+from .dual import Form
+from .formula import Formula
 
 _SCORES = np.linspace(-8.5, 8.5, 2049)
 
@@ -46,16 +47,16 @@ class Integrals(eqx.Module):
     Its methods take one number each, inside compiled code. `Immediate` runs them on NumPy arrays.
     """
 
-    dual: Dual
+    dual: Form
     multipliers: Real
     breaks: Real
     sides: Real
 
     xp: ClassVar[Any] = jnp
 
-    def __init__(self, dual: Dual, multipliers: Real, breaks: Real | None = None):
+    def __init__(self, dual: Form, multipliers: Real, breaks: Real | None = None):
         self.dual, self.multipliers = dual, multipliers
-        self.breaks = self.xp.asarray(panel_ends(dual, multipliers) if breaks is None else breaks)
+        self.breaks = self.xp.asarray(dual.breaks(multipliers) if breaks is None else breaks)
         self.sides = self._both_ways()
 
     def _integrate(self, start: Real, stop: Real, weight: Callable[..., Real] | None = None) -> Any:
@@ -71,7 +72,7 @@ class Integrals(eqx.Module):
 
     def density(self, z: Real) -> Real:
         """f(z), elementwise."""
-        return self.dual.entropy.density(self.dual.basis.eta(self.multipliers, z))
+        return self.dual.height(self.multipliers, z)
 
     def _panel(self, passed: Real) -> Any:
         """The panel of a point, from whether it has passed each break."""
@@ -128,7 +129,16 @@ class Integrals(eqx.Module):
 
     def downside_square(self) -> Real:
         """E Z²[Z < 0]."""
-        return self._both_ways(lambda z: self.xp.where(z < 0, z * z, 0.0))[0, -1]
+        inside = self._both_ways(lambda z: self.xp.where(z < 0, z * z, 0.0))[0, -1]
+        if not isinstance(self.dual, Formula):
+            return inside
+        far = self.xp.sinh(self.breaks[0])  # Near 2 degrees of freedom, much lies beyond even this.
+        return inside - far**3 * self.density(far) / (self.dual.degrees_of_freedom - 2)
+
+    def nodes(self) -> tuple[Real, Real]:
+        """Points, and the probability that each stands for."""
+        z, w = quadrature.gauss_legendre(self.breaks[:-1], self.breaks[1:])
+        return z.ravel(), (w * self.density(z)).ravel()
 
     def expect(self, function: Callable[[Real], Real]) -> Real:
         """E function(Z)."""
@@ -140,7 +150,9 @@ class Integrals(eqx.Module):
 
     def tail_index(self) -> Real:
         """The order from which moments are infinite: ν for a Student t, inf for thin tails."""
-        if self.dual.basis.support is not None:
+        if isinstance(self.dual, Formula):
+            return jnp.asarray(self.dual.degrees_of_freedom, float)
+        if self.dual.support is not None:
             return jnp.asarray(jnp.inf)
         far = np.array([-1e15, 1e15])
         value, rise = slope(lambda z: self.dual.log_density(self.multipliers, z), far)
@@ -183,11 +195,6 @@ class Integrals(eqx.Module):
         """Apply one of the methods to every element of an array."""
         flat = map_chunks(lambda x: method(self, x, *options), values.ravel(), chunk=4096)
         return flat.reshape(values.shape)
-
-
-def panel_ends(dual: Dual, multipliers: Real) -> Real:
-    """The breaks of a solved density."""
-    return quadrature.breaks(dual.entropy, dual.basis, multipliers, dual.effort)
 
 
 def _itself(z: Real) -> Real:

@@ -13,14 +13,13 @@ from ..core.arrays import Real
 from ..core.chebyshev import Box, unit_nodes
 from ..core.numerics import map_chunks
 from ..core.parameters import Range
-from . import quadrature
-from .dual import Dual, Solution, differentiable, find_root
+from .dual import Form, Solution, differentiable, find_root
 from .quadrature import Effort
 
 _DEGREES = {1: 16, 2: 14, 3: 5}
 
 
-def find_roots(dual_at: Callable[[Real], Dual], shapes: Real, ranges: list[Range]) -> Solution:
+def find_roots(dual_at: Callable[[Real], Form], shapes: Real, ranges: list[Range]) -> Solution:
     """Solve every lane to tolerance, without derivatives.
 
     Args:
@@ -36,10 +35,9 @@ def find_roots(dual_at: Callable[[Real], Dual], shapes: Real, ranges: list[Range
     return map_chunks(lambda shape: find_root(dual_at(shape), guess(shape)), shapes, chunk=chunk)
 
 
-def chunk_size(dual_at: Callable[[Real], Dual], shapes: Real) -> int:
+def chunk_size(dual_at: Callable[[Real], Form], shapes: Real) -> int:
     """Lanes to differentiate together: few enough that their nodes stay in cache."""
-    dual = dual_at(shapes[0])
-    return min(1024, max(1, 2**17 // quadrature.size(dual.entropy, dual.basis, dual.effort)))
+    return min(1024, max(1, 2**17 // dual_at(shapes[0]).nodes))
 
 
 def escalate(solve: Callable[[Any, Effort], Any], efforts: list[Effort]) -> Any:
@@ -58,7 +56,7 @@ def escalate(solve: Callable[[Any, Effort], Any], efforts: list[Effort]) -> Any:
 
 def map_solved(
     function: Callable[..., Any],
-    dual_at: Callable[[Real], Dual],
+    dual_at: Callable[[Real], Form],
     shapes: Real,
     roots: Solution,
     *lanes: Real,
@@ -76,7 +74,7 @@ def map_solved(
 
 
 def _interpolant(
-    dual_at: Callable[[Real], Dual], shapes: Real, ranges: list[Range]
+    dual_at: Callable[[Real], Form], shapes: Real, ranges: list[Range]
 ) -> Callable[[Real], Real]:
     """A polynomial through solves on a Chebyshev grid around the lanes. It gives only a start."""
     degree, bounds = _DEGREES[shapes.shape[1]], np.array(ranges).T

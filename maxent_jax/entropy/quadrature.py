@@ -181,7 +181,7 @@ def _implicit_edges_jvp(
     return edge, jnp.where(at_bound, 0.0, shift)
 
 
-def _stretch(count: int, reach: float) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+def stretch(count: int, reach: float) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """`count` points v(u) from -`reach` to `reach`, and the spacing dv at each."""
     end = math.asinh(20 * reach)
     for _ in range(8):
@@ -192,7 +192,7 @@ def _stretch(count: int, reach: float) -> tuple[NDArray[np.float64], NDArray[np.
 
 @functools.cache
 def _trapezoid(count: int, reach: float, scale: float) -> Rule:
-    v, dv = _stretch(count, reach)
+    v, dv = stretch(count, reach)
     return Rule(scale * np.sinh(v), scale * np.cosh(v) * dv)
 
 
@@ -201,7 +201,7 @@ def _fixed_breaks(basis: Basis, half: int, check: bool) -> NDArray[np.float64]:
     if basis.support is None:
         # The reach keeps w·g·g, the largest product in the dual's Hessian, from overflowing.
         reach = 550 / (2 * basis.growth + 1) * (1.1 if check else 1.0)
-        points = _stretch(2 * half + 1, reach)[0]
+        points = stretch(2 * half + 1, reach)[0]
     else:
         # Finer at the centre, for a sharp peak, and at the bounds, where tails may turn up.
         spacing = np.sin(np.pi / 2 * np.linspace(0, 1, half + 1)) ** 2

@@ -7,13 +7,13 @@ import jax.numpy as jnp
 
 from ..core.arrays import Real
 from ..core.numerics import slope
-from .dual import Dual
+from .dual import Form
 
 
 class Solved(NamedTuple):
     """The density of the shocks. If the shape moves, this is the density at the shape's level."""
 
-    dual: Dual
+    dual: Form
     multipliers: Any
 
     def logpdf(self, z: Real) -> Real:

@@ -9,12 +9,12 @@ import numpy as np
 
 from ..core.arrays import Real
 from ..core.elementary import log
-from .dual import Dual
+from .dual import Form
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 
 
-def log_mean_density(dual: Dual, multipliers: Any, z: Real, width: Real) -> Real:
+def log_mean_density(dual: Form, multipliers: Any, z: Real, width: Real) -> Real:
     """ln of the probability within `width` / 2 of z, over `width`. Both are numbers, or series.
 
     The rule is Gauss-Legendre in v, with z = 2v / (1 - v²). The whole line is then -1 < v < 1, so

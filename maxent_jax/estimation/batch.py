@@ -16,7 +16,7 @@ from .cluster import check_cluster, map_on_cluster
 from .devices import DeviceLike, devices_for
 from .estimate import Estimate
 from .problem import Options, Problem
-from .runner import run_many
+from .runner import run_many, run_one
 from .search import Search, search
 
 Given = tuple[Real, Row]
@@ -44,10 +44,8 @@ def estimate_many(
     if client is None:
         # Found here, since JAX's default device is not seen from other threads.
         device = devices = devices_for(model, sum(sizes), device)
-    elif not isinstance(device, str | None):
-        raise InputError('with a Dask client, name the device as the workers know it: "gpu", say')
     else:
-        check_cluster(client)
+        check_cluster(client, device)
     on_cpu = devices[0].platform == "cpu" if devices else device in (None, "cpu")
     size = (_SLAB if on_cpu else 1024) * max(len(devices), 1)
     slow = model.shape_dynamics or model.variance.kernel_names or model.tick
@@ -58,11 +56,44 @@ def estimate_many(
     work = functools.partial(_estimate_slab, model, options, covariance, device, whole)
     if client is None:
         # A loop over time keeps one core busy, so a lone CPU device is fed from several threads.
-        done = _in_threads(work, slabs, _cores() if on_cpu and len(devices) == 1 else 1, advance)
+        done = in_threads(work, slabs, cores() if on_cpu and len(devices) == 1 else 1, advance)
     else:
         done = map_on_cluster(work, slabs, client, advance)
     results = dict(zip(order, (result for slab in done for result in slab), strict=True))
     return [results[i] for i in range(len(series))]
+
+
+def estimate_each(
+    fits: Sequence[tuple[Model, Given]],
+    options: Options,
+    *,
+    device: DeviceLike,
+    client: Any,
+    advance: Callable[[int], None],
+) -> list[Estimate | InputError]:
+    """As `estimate_many`, for a model of its own on each series. They compile side by side too."""
+    work = functools.partial(_estimate_alone, options)
+    if client is not None:
+        check_cluster(client, device)
+        done = map_on_cluster(work, [(*fit, device) for fit in fits], client, advance)
+    else:
+        choices = [devices_for(model, len(x), device) for model, (x, _) in fits]
+        places = [devices[i % len(devices)] for i, devices in enumerate(choices)]
+        threads = max(cores() if places[0].platform == "cpu" else 1, len(set(places)))
+        parts = [(*fit, place) for fit, place in zip(fits, places, strict=True)]
+        done = in_threads(work, parts, threads, advance)
+    return [found for (found,) in done]
+
+
+def _estimate_alone(
+    options: Options, part: tuple[Model, Given, DeviceLike]
+) -> list[Estimate | InputError]:
+    model, (x, rows), device = part
+    place = devices_for(model, len(x), device)[0]
+    try:
+        return [run_one(search(Problem(model, x, rows, options, place.platform), "robust"), place)]
+    except InputError as error:
+        return [error]
 
 
 def _resolved(one: Given | slice, whole: Given | None) -> Given:
@@ -92,9 +123,10 @@ def _estimate_slab(
         return run_many([begin(*one) for one in slab], devices)
 
 
-def _in_threads(
+def in_threads(
     work: Callable[..., Any], slabs: list[Any], threads: int, advance: Callable[[int], None]
 ) -> list[Any]:
+    """`work` on each slab, in order. `advance` is told the length of each result."""
     pool, done = ThreadPoolExecutor(threads), []
     try:
         for results in pool.map(work, slabs):
@@ -105,5 +137,6 @@ def _in_threads(
     return done
 
 
-def _cores() -> int:
+def cores() -> int:
+    """How many this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

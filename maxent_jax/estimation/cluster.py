@@ -9,8 +9,10 @@ from ..core.errors import DataWarning, InputError, warn
 from ..core.version import __version__
 
 
-def check_cluster(client: Any) -> None:
+def check_cluster(client: Any, device: Any = None) -> None:
     """Raise unless the scheduler and every worker have our versions of the package and Python."""
+    if not isinstance(device, str | None):
+        raise InputError('with a Dask client, name the device as the workers know it: "gpu", say')
     if not all(hasattr(client, name) for name in ("submit", "run", "run_on_scheduler")):
         raise InputError(f"client must be a dask.distributed.Client; got {type(client).__name__}")
     versions = client.get_versions()

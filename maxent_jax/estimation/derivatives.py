@@ -21,8 +21,8 @@ from ..core.loops import fenced
 from ..core.numerics import map_blocks
 from ..core.parameters import Layout, flatten
 from ..core.placement import platform
-from ..dynamics.sample import TICK, WEIGHT, Sample
-from ..entropy.dual import Dual, Status, expansion, find_root
+from ..dynamics.sample import TICK, Sample, term_weights
+from ..entropy.dual import Form, Status, expansion, find_root
 from ..entropy.quadrature import Effort
 from ..entropy.solved import Solved
 from ..model import Model
@@ -118,13 +118,11 @@ def _local(
     term = fenced(functools.partial(_terms, dual_at), sample.mask, rows, tick, variables[:count])
     if model.variance.joint:
         term = Jet(term.value + variables[-1], term.first | {count: 1.0 * sample.mask}, term.second)
-    if WEIGHT in sample.regressors:
-        term = weighted(term, sample.regressors[WEIGHT])
-    return variables_of, term, status, warm
+    return variables_of, weighted(term, term_weights(sample.regressors)), status, warm
 
 
 def _terms(
-    dual_at: Callable[..., Dual], mask: Real, rows: Real, tick: Real | None, variables: list[Real]
+    dual_at: Callable[..., Form], mask: Real, rows: Real, tick: Real | None, variables: list[Real]
 ) -> Jet:
     """`local_term` for every observation, and zeros on the padding."""
     given: list[Any] = [rows, tick, *variables]

@@ -2,13 +2,16 @@
 
 import dataclasses
 import math
+from collections.abc import Container
 
 import numpy as np
 
 from ..core.arrays import Matrix, Real, Series
 from ..core.errors import InputError
 from ..core.parameters import Layout
+from ..dynamics import registry
 from ..dynamics.sample import WEIGHT, Row
+from ..entropy.density import MaxEnt
 from ..model import Model
 from ..model.likelihood import evaluate
 from . import support
@@ -34,8 +37,8 @@ class Estimate:
     """The distance to the optimum that the gradient implies, in standard errors."""
     evaluations: int
     marks: dict[str, str]
-    """`"fixed"`, `"on bound"`, `"on a cusp"`, `"not identified"`, `"few observations"` or
-    `"sample mean"`."""
+    """`"fixed"`, `"on bound"`, `"on a cusp"`, `"not identified"`, `"few observations"`,
+    `"sample mean"` or `"sample variance"`."""
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     history: Real | None = None
@@ -54,9 +57,10 @@ class Estimate:
         return count + pattern.parameters if pattern else count
 
 
-def as_given(model: Model, x: Series, rows: Row) -> Estimate:
-    """The model as it is, for when every parameter is fixed."""
+def as_given(model: Model, x: Series, rows: Row, fixed: Container[str]) -> Estimate:
+    """The model as it is, for when the likelihood decides none of its parameters."""
     marks, loglik = dict.fromkeys(model.params, "fixed"), evaluate(model, x, rows)[1].sum()
+    marks |= {n: mark for n, mark in model.variance.set_beforehand.items() if n not in fixed}
     warnings = ("a return lies outside the density's support",) * (not math.isfinite(loglik))
     unknown = np.full((len(marks), len(marks)), np.nan)
     return Estimate(model, unknown, float(loglik), True, 0.0, 1, marks, (), warnings)
@@ -87,12 +91,13 @@ def conclude(verdict: Verdict, covariance: str, evaluations: int, advice: str = 
             f"{plan.names[i]} rests on {count} of the observations, so its standard error and any "
             "test of it are unreliable"
         )
-    loglik = verdict.value - problem.size * math.log(problem.scale)
+    loglik = verdict.value - (problem.size - model.held_back) * math.log(problem.scale)
     if model.variance.joint or WEIGHT in problem.rows:  # Only this compares with other models'.
         loglik = float(evaluate(model, *problem.unscaled())[1].sum())
     elif problem.normals:
         loglik -= problem.penalty.log_density(verdict.point.params)
-    constants = [name for name, value in vars(model.variance).items() if type(value) is float]
+    fields = {} if registry.is_built_in(model.variance) else vars(model.variance)
+    constants = [name for name, value in fields.items() if type(value) is float]
     frozen = [f"Not declared with parameter(), and so not estimated: {', '.join(constants)}."]
     corrected = ", ".join(plan.names[i] for i in np.flatnonzero(raised))
     notes = [f"Few observations carry {corrected}: the Hessian's larger standard error is shown."]
@@ -133,10 +138,11 @@ def _marks(verdict: Verdict) -> dict[str, str]:
         ("on bound", verdict.point.normals[verdict.binding].any(axis=0)),
         ("not identified", verdict.idle | verdict.curvature.flat),
         ("on a cusp", ~verdict.problem.free & ~np.isin(names, variance.set_afterwards)),
-        ("sample mean", np.isin(names, variance.set_beforehand)),
     ):
         marks.update({names[i]: mark for i in np.flatnonzero(where)})
-    return marks | dict.fromkeys(verdict.problem.options.fixed, "fixed")
+    return {**marks, **variance.set_beforehand} | dict.fromkeys(
+        verdict.problem.options.fixed, "fixed"
+    )
 
 
 def _limits(verdict: Verdict) -> list[tuple[int, int]]:
@@ -163,12 +169,12 @@ def _failure(verdict: Verdict, advice: str) -> str | None:
         return "the density cannot be integrated accurately there; raise MaxEnt(nodes=...)"
     if verdict.settled:
         return "it stopped where the likelihood is flat but not at a peak"
-    basis, values = problem.model.density.basis, verdict.point.params
+    density, values = problem.model.density, verdict.point.params
     if advice:
         cause = advice
-    elif basis.support is not None:
+    elif density.support is not None:
         cause = "a return may be pressing on the end of the support, so try a wider one"
-    elif basis.growth > 2.01:
+    elif isinstance(density, MaxEnt) and density.basis.growth > 2.01:
         cause = "with these moments heavy tails need a bounded support"
     elif dict(zip(verdict.plan.names, values, strict=True)).get("delta", 2) < 1:
         cause = "with delta below 1 the likelihood has a cusp at every return, so fix delta"

@@ -22,6 +22,7 @@ from ..model.paths import whole_paths
 from ..model.stepping import seen_density
 from .objective import terms
 from .penalty import Penalty
+from .problem import least_squares
 from .program import Plan, Task, maximise, slack
 from .units import rescaled_vector
 from .verdict import CONVERGED
@@ -43,7 +44,7 @@ class Setup:
     def free(self) -> Real:
         """Which parameters the likelihood decides."""
         variance = self.plan.template.variance
-        own = np.isin(self.plan.names, variance.set_beforehand + variance.set_afterwards)
+        own = np.isin(self.plan.names, [*variance.set_beforehand, *variance.set_afterwards])
         return ~own & ~np.isin(np.arange(len(own)), self.fixed)
 
 
@@ -77,6 +78,8 @@ def _scaled(setup: Setup, given: Inputs) -> _Scaled:
         if variance.measure:
             mean: Any = sample.regressors[LOG_MEASURE].sum() / sample.regressors[MEASURED].sum()
             guess = variance.for_measure(guess, mean, 1.0)
+        if plan.template.targeting:
+            guess["target"] = least_squares(plan.template, *sample[:2])[1]
         start: Real = jnp.stack([guess.get(name, own[i]) for i, name in enumerate(names)])
         if not setup.scalable:
             start = rescaled_vector(plan.layout, start, lax.stop_gradient(jnp.std(given.x)))

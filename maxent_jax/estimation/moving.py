@@ -15,7 +15,7 @@ from ..core.arrays import Real
 from ..core.chebyshev import Box
 from ..core.numerics import map_blocks, map_chunks
 from ..core.parameters import flatten
-from ..entropy.density import MaxEnt
+from ..entropy.base import Density
 from ..entropy.dual import cold_start, expansion, find_root
 from ..entropy.lanes import chunk_size
 from ..entropy.quadrature import Effort
@@ -26,7 +26,7 @@ NODES = {1: 14, 2: 10, 3: 5}
 
 
 def along_path(
-    density: MaxEnt,
+    density: Density,
     effort: Effort,
     moves: Sequence[int],
     path: Real,

@@ -1,10 +1,13 @@
 """The likelihood for methods that need only its gradient, on returns at unit scale."""
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 
 from ..core.arrays import Real, Scalar, Vector
-from ..dynamics.sample import TICK, WEIGHT, Sample
+from ..core.loops import kernels
+from ..core.programs import program
+from ..dynamics.sample import TICK, Sample, term_weights
 from ..entropy import lanes
 from ..entropy.dual import Status, solve
 from ..entropy.solved import Solved
@@ -35,7 +38,8 @@ def terms(plan: Plan, theta: Vector, sample: Sample, *, cut: bool = True) -> Rea
         )
     if model.variance.joint:
         values += measure_likelihood(model, *paths[:2], rows)
-    return jnp.where(sample.mask, values * rows.get(WEIGHT, 1.0), 0.0)
+    weights = term_weights(rows)
+    return jnp.where(sample.mask, values if weights is None else values * weights, 0.0)
 
 
 def total(plan: Plan, theta: Vector, sample: Sample, warm: Real | None = None) -> Scalar:
@@ -43,8 +47,15 @@ def total(plan: Plan, theta: Vector, sample: Sample, warm: Real | None = None) -
     if not plan.streams:
         return jnp.sum(terms(plan, theta, sample))
     model, at = plan.template, lax.stop_gradient(theta)
-    warm = jnp.full(model.density.basis.size, jnp.nan) if warm is None else warm
+    warm = jnp.full(model.density.multiplier_count, jnp.nan) if warm is None else warm
     anchor = fixed_anchor(model, sample)
     found = streamed(plan.layout, plan.effort, at, sample, warm, anchor, sample.size, None)[0]
     value = jnp.where(found.status == Status.NO_DENSITY, jnp.nan, found.value)
     return value + found.gradient @ (theta - at)
+
+
+@program("the scores")
+def scores(plan: Plan, theta: Vector, sample: Sample) -> Real:
+    """The derivatives of the `terms`, by (observation, parameter)."""
+    with kernels(False):
+        return jax.jacfwd(lambda at: terms(plan, at, sample, cut=False))(theta)

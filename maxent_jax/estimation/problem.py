@@ -12,7 +12,8 @@ from ..core import limits
 from ..core.arrays import Real, Series, Vector
 from ..core.errors import InputError
 from ..core.parameters import Layout, flatten
-from ..dynamics.sample import LOG_MEASURE, MEASURED, Row
+from ..dynamics import registry
+from ..dynamics.sample import LOG_MEASURE, MEASURED, SCALE, Row
 from ..entropy.quadrature import Effort
 from ..model import Model
 from ..model.columns import bare, compiled_form, in_units, settled
@@ -66,7 +67,7 @@ class Problem:
         newton: bool = True,
     ):
         self.model, self.options, self.size = model, options, len(x)
-        self._given = (x, rows)
+        self._given, self._newton = (x, rows), newton
         effort = Effort.LANE if model.shape_dynamics else Effort.QUICK
         plain = bare(model.replace(prior=None) if model.prior else model)
         self.plan: Plan = plan_for(Layout.of(plain), effort, platform)
@@ -78,7 +79,7 @@ class Problem:
                 f"{limits.FITTED_PARAMETERS} for Newton's method: pass optimizer= to fit"
             )
         counted = self.free if newton else self.free & [not p.weight for p in self.plan.described]
-        check_series(x, fewest_observations(max(int(counted.sum()), not newton)))
+        check_series(x, model.held_back + fewest_observations(max(int(counted.sum()), not newton)))
         _check_regressors(model, rows)
         self.model = model = settled(model, x, rows, afresh=True)
         rows = compiled_form(model, rows, len(x))[1]
@@ -144,14 +145,16 @@ class Problem:
 
     @functools.cached_property
     def _least_squares(self) -> tuple[dict[str, float], float]:
-        values, variance = self.model.mean.guess(self.x, self.rows)
+        values, variance = least_squares(self.model, self.x, self.rows)
         if variance * self.scale**2 < 1e-20 * np.mean(self._given[0] ** 2):
             raise InputError("the mean equation explains the returns exactly: no variance is left")
-        return values, variance
+        return values, float(variance)
 
     def _guesses(self, variance: float) -> list[dict[str, float]]:
-        """The variance's own, moved to the units of any measure."""
+        """The variance's own, with any target, or moved to the units of any measure."""
         guesses = self.model.variance.guesses(variance)
+        if self.model.targeting:
+            return [guess | {"target": self._least_squares[1]} for guess in guesses]
         if MEASURED not in self.rows or not self.rows[MEASURED].any():
             return guesses
         mean = float(self.rows[LOG_MEASURE].sum() / self.rows[MEASURED].sum())
@@ -178,7 +181,7 @@ class Problem:
 
     @property
     def _typical(self) -> dict[str, float]:
-        if self.model.density.basis.support is not None:
+        if self.model.density.support is not None:
             return {}
         return {p.name: p.typical for p in self.model.density.describe() if p.typical is not None}
 
@@ -210,11 +213,29 @@ class Problem:
     def in_own_units(self, start: dict[str, float]) -> "Problem":
         """The same problem with the returns as they were given, started from these values."""
         options = dataclasses.replace(self.options, start=start)
-        return Problem(self.model, *self._given, options, self.plan.platform, rescale=False)
+        return Problem(
+            self.model,
+            *self._given,
+            options,
+            self.plan.platform,
+            rescale=False,
+            newton=self._newton,
+        )
+
+    @property
+    def trusts_units(self) -> bool:
+        """Whether an estimate at unit scale is known to hold in the units of the data."""
+        return registry.is_built_in(self.model.variance) or not self.follows_units
 
     def unscaled(self) -> tuple[Any, Row]:
         """The returns and regressors as they were given."""
         return self._given
+
+
+def least_squares(model: Model, x: Series, rows: Row) -> tuple[dict[str, Any], Real]:
+    """The mean's starting values, and the mean square that they leave. It may be traced."""
+    values, residuals = model.mean.guess(x, rows)
+    return values, ((residuals / rows.get(SCALE, 1.0)) ** 2).mean()
 
 
 def _size(column: Real) -> float:

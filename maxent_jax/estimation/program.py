@@ -87,7 +87,7 @@ class Plan:
                 lambda at: _named(self.layout.build(at)), np.ones(self.layout.size)
             )
         general = list(found)
-        return ends + general + [AT_THE_END] * (2 * _EXTREMES if model.density.basis.support else 0)
+        return ends + general + [AT_THE_END] * (2 * _EXTREMES if model.density.support else 0)
 
     @functools.cached_property
     def streams(self) -> bool:
@@ -95,7 +95,7 @@ class Plan:
         recursion = self.template.recursion
         if recursion == "parallel" or (recursion == "auto" and self.platform != "cpu"):
             return False
-        if self.template.density.basis.support:  # Its constraints need the whole paths anyway.
+        if self.template.density.support:  # Its constraints need the whole paths anyway.
             return False
         with eager():
             return can_stream(self.template)
@@ -159,7 +159,7 @@ def slack(plan: Plan, task: Task, theta: Vector) -> Real:
     box = (1.0 - 2 * sides) * (theta[indices] - plan.box[sides, indices])
     box = jnp.where(task.free[indices], box, 1.0)  # A fixed value may lie outside the search.
     room = []
-    if support := model.density.basis.support:
+    if support := model.density.support:
         dual = model.density.dual(plan.effort)
         density = Solved(dual, solve(dual).multipliers) if model.variance.sees_density else None
         z = differentiable_paths(model, task.sample, density).z
@@ -201,7 +201,7 @@ def maximise(plan: Plan, task: Task, steps: Count) -> Outcome:
     vector, square = jnp.zeros(size), jnp.zeros((size, size))
     nothing = Derivatives(0.0, vector, square, square, Status.OK.value)
     blank = Point(vector, nothing, jnp.zeros(count), jnp.zeros((count, size)))
-    smooth = (model.variance.smooth and model.density.basis.is_ours) or not model.mean.params
+    smooth = (model.variance.smooth and model.density.smooth) or not model.mean.params
     smooth &= not model.variance.kinked
     optimiser = constrained_newton(blank, task.free, task.sample.size, kinked=not smooth)
     low, high = (jnp.where(task.free, end, task.start) for end in plan.box)
@@ -223,7 +223,7 @@ def maximise(plan: Plan, task: Task, steps: Count) -> Outcome:
         theta = optax.projections.projection_box(optax.apply_updates(theta, updates), low, high)
         return theta, state, jnp.where(jnp.isfinite(fresh), fresh, warm), evaluations + 1
 
-    cold = jnp.full(model.density.basis.size, jnp.nan)
+    cold = jnp.full(model.density.multiplier_count, jnp.nan)
     start = (task.start, optimiser.init(task.start), cold, 0)
     theta, state, _, evaluations = lax.while_loop(unfinished, iterate, _strong(start))
     return Outcome(state.best, theta, state.decrement, evaluations)

@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.arrays import Real
-from ..dynamics import registry
+from ..core.parameters import Layout
 from ..dynamics.shape import MovingShape
+from ..entropy.formula import Formula
 from ..entropy.quadrature import Effort
-from .estimate import Estimate, conclude
+from .estimate import Estimate, as_given, conclude
 from .measure_law import with_measure_law
 from .persistence import likely_starts
 from .problem import Problem
@@ -42,11 +43,20 @@ _Step = Generator[list[Job], list[Outcome], Verdict]
 
 def search(problem: Problem, covariance: str) -> Search:
     """Estimate a problem."""
+    if not problem.free.any():
+        fixed, own = problem.options.fixed, problem.model.variance.set_beforehand
+        theta = problem.values(problem.first_start()) if own.keys() - fixed else None
+        model = (
+            problem.model.with_params(fixed)
+            if theta is None
+            else Layout.of(problem.model).build(theta)
+        )
+        found = as_given(model, *problem.unscaled(), fixed)
+        return with_measure_law(found, *problem.unscaled(), fixed)
     tally: list[int] = []
     best = yield from _best(problem, tally)
     found = conclude(best, covariance, sum(tally))
-    trusted = registry.is_built_in(problem.model.variance) or not problem.follows_units
-    if not (trusted or is_confirmed(found.model, found.loglik, *problem.unscaled())):
+    if not (problem.trusts_units or is_confirmed(found.model, found.loglik, *problem.unscaled())):
         best = yield from _best(problem.in_own_units(found.model.params), tally)
         found = conclude(best, covariance, sum(tally))
     return with_measure_law(found, *problem.unscaled(), problem.options.fixed)
@@ -133,10 +143,11 @@ def _roughly_first(
 def _with_more_nodes(best: Verdict, starts: list[Real], tally: list[int]) -> _Step:
     """Redo a fit that went where the quick quadrature does not reach."""
     problem, model = best.problem, best.problem.model
-    if best.converged or model.density.dual().is_normal:
+    dual = model.density.dual()
+    if best.converged or dual.is_normal or isinstance(dual, Formula):
         return best
     if best.accurate and (
-        model.shape_dynamics or model.density.basis.support or not model.variance.smooth
+        model.shape_dynamics or model.density.support or not model.variance.smooth
     ):
         return best  # More nodes would be slow, and something else is the likelier cause.
     full = plan_for(problem.plan.layout, Effort.FULL, problem.plan.platform)

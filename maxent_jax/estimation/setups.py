@@ -33,7 +33,7 @@ def arranged(
     check_count("the number of parameters", layout.size, 1, limits.FITTED_PARAMETERS)
     theta, template = flatten(model.with_params(fixed)), plan.template
     free = ~np.isin(plan.names, list(fixed))
-    fewest = fewest_observations(int(free.sum()))
+    fewest = model.held_back + fewest_observations(int(free.sum()))
     if not is_traced(x) or len(x) < fewest:
         check_series(x, fewest)
     penalty, has_prior = _penalty(model, plan.names, free, prior)
@@ -42,7 +42,7 @@ def arranged(
     known = {p.name for p in plan.described if not p.weight}
     shape = template.shape_dynamics.guesses()[0] if template.shape_dynamics else {}
     typical = {p.name: p.typical for p in template.density.describe() if p.typical is not None}
-    typical = {} if template.density.basis.support else typical
+    typical = {} if template.density.support else typical
     common = dict.fromkeys(template.mean.params, 0.0) | typical | shape
     starts = tuple(
         tuple((name, float(value)) for name, value in (common | guess).items() if name in known)

@@ -20,7 +20,7 @@ from ..core.arrays import Count, Real, Scalar, Vector
 from ..core.jets import Jet
 from ..core.loops import fenced, one_kernel
 from ..core.parameters import Layout, flatten
-from ..dynamics.sample import TICK, WEIGHT, Anchor, Row, Sample, first_row
+from ..dynamics.sample import TICK, Anchor, Row, Sample, first_row, term_weights
 from ..entropy.dual import expansion, find_root
 from ..entropy.quadrature import Effort
 from ..entropy.solved import Solved
@@ -47,7 +47,7 @@ def can_stream(model: Model) -> bool:
 
     def step(model: Model, x: Real) -> Any:
         row = dict.fromkeys(model.regressors, x)
-        density = Solved(model.density.dual(), [x] * model.density.basis.size)
+        density = Solved(model.density.dual(), [x] * model.density.multiplier_count)
         recursions = Recursions(model, x, density if model.variance.sees_density else None)
         state, *scale = _step(recursions, recursions.start(Anchor(x, x), row, 1), x, row)
         return state, log_density(*density, *scale[:2])
@@ -93,7 +93,7 @@ def streamed(
         return Recursions(model, anchor.centre, density)
 
     def begin(theta: Vector, solved: Real, order: int = 2) -> Any:
-        recursions, row = running(theta, solved), first_row(sample.regressors)
+        recursions, row = running(theta, solved), first_row(sample.regressors, plain.held_back)
         start = _anchor(recursions.model, sample, anchor, steps)
         return jets.push(
             lambda r, a, row: r.start(a, row, len(sample.x)), recursions, start, row, order=order
@@ -140,8 +140,7 @@ def streamed(
                 if plain.variance.joint:  # The measure's log density is one more variable.
                     first = term.first | {len(inner) - 1: 1.0}
                     term = Jet(term.value + inner[-1].value, first, term.second)
-                if WEIGHT in part.regressors:
-                    term = weighted(term, _row(part, t)[1][WEIGHT])
+                term = weighted(term, term_weights(_row(part, t)[1]))
                 return _present(term, part, t)
 
             term = fenced(of_row)

@@ -13,7 +13,7 @@ from ..core import jets
 from ..core.arrays import Real
 from ..core.jets import Jet
 from ..core.numerics import second_order
-from ..entropy.dual import Dual
+from ..entropy.dual import Form
 from ..model.likelihood import log_density
 
 log_formula = functools.partial(log_density, cut=False)
@@ -48,7 +48,7 @@ def expanded(rows: Real, step: Sequence[Real] | Real) -> Real:
 
 
 def local_term(
-    dual_at: Callable[..., Dual],
+    dual_at: Callable[..., Form],
     rows: Real,
     tick: Real | None,
     residual: Real,
@@ -70,6 +70,8 @@ def local_term(
     return Jet(value, dict(enumerate(first)), {pair: second[pair] for pair in _pairs(len(point))})
 
 
-def weighted(term: Jet, weight: Real) -> Jet:
+def weighted(term: Jet, weight: Real | None) -> Jet:
     """A term and its derivatives times a weight. Zero removes even an infinite one."""
+    if weight is None:
+        return term
     return jax.tree.map(lambda x: jnp.where(weight == 0, 0.0, x * weight), term)

@@ -26,6 +26,7 @@ from .penalty import Penalty
 from .problem import Problem
 from .runner import run_one
 from .search import judged
+from .units import is_confirmed
 from .verdict import CONVERGED
 
 MOST_WITH_ERRORS = 100
@@ -63,7 +64,7 @@ def chart_for(problem: Problem, theta: Vector) -> Chart:
     """The chart of a problem's free parameters, with the others as in `theta`."""
     own = {*problem.model.variance.set_beforehand, *problem.model.variance.set_afterwards}
     held = {
-        i: 0.0 if problem.plan.names[i] in own else float(theta[i])  # No constraint reads those.
+        i: 1.0 if problem.plan.names[i] in own else float(theta[i])  # No constraint reads those.
         for i in np.flatnonzero(~problem.free).tolist()
     }
     stationary = problem.options.stationary
@@ -73,7 +74,13 @@ def chart_for(problem: Problem, theta: Vector) -> Chart:
 def by_likelihood(problem: Problem, method: Method, covariance: str, device: Any) -> Estimate:
     """Maximise one series' likelihood, and judge the result as Newton's own would be."""
     objective, chart, found = _pooled([problem], problem.penalty, method, 1, 0)
-    history = problem.size * (found.history + math.log(problem.scale))
+    shift = (problem.size - problem.model.held_back) * math.log(problem.scale)
+    if not problem.trusts_units:
+        scaled = evaluate(problem.plan.layout.build(found.theta), problem.x, problem.rows)[1].sum()
+        fitted = Layout.of(problem.model).build(problem.values(found.theta))
+        if not is_confirmed(fitted, float(scaled) - shift, *problem.unscaled()):
+            return by_likelihood(problem.in_own_units(fitted.params), method, covariance, device)
+    history = problem.size * found.history + shift
     if covariance == "none":
         decrement = decrement_along_gradient(objective, chart, found.theta)
         why = f"There are over {MOST_WITH_ERRORS} parameters, so standard errors were not computed."
@@ -144,7 +151,7 @@ def _unjudged(
     unknown, distance = np.broadcast_to(np.nan, (len(theta),) * 2), math.sqrt(decrement)
     cause = f"the gradient still points at least {distance:.2g} standard errors downhill"
     cause = cause if decrement >= 1 or "loss" not in why else "the loss is still falling"
-    marks = dict.fromkeys(model.variance.set_beforehand, "sample mean")
+    marks = dict(model.variance.set_beforehand)
     marks |= dict.fromkeys(problem.options.fixed, "fixed")
     warnings = (f"the fit did not converge: {cause}; {_ADVICE}",) * (not converged)
     loglik = float(evaluate(model, *given)[1].sum())

@@ -60,7 +60,11 @@ class Verdict:
         one return dwarfs the rest, and when lags can stand in for each other.
         """
         problem, news = self.problem, self.plan.news & self.problem.free
-        if not self.converged or problem.model.mean.variants():
+        if (
+            not self.converged
+            or problem.model.mean.variants()
+            or problem.model.variance.rival_peaks
+        ):
             return False
         errors = np.sqrt(np.diag(self.curvature.covariance("hessian")))
         strong = (np.abs(self.point.params) > 3.5 * errors) & (errors > 0)

@@ -11,7 +11,7 @@ from ..core.buckets import bucket, pad
 from ..core.numerics import map_chunks
 from ..core.precision import run
 from ..core.programs import program
-from ..entropy.density import MaxEnt
+from ..entropy.base import Density
 from ..entropy.dual import Status, find_root
 from ..entropy.integrals import Integrals
 from ..entropy.lanes import escalate
@@ -19,12 +19,12 @@ from ..entropy.quadrature import Effort
 from ..entropy.ticks import log_mean_density
 
 
-def probabilities(density: MaxEnt, shapes: Real | None, z: Real) -> Real:
+def probabilities(density: Density, shapes: Real | None, z: Real) -> Real:
     """The probability integral transform. `shapes` has a row for each z, or is None."""
     return density.cdf(z) if shapes is None else _each(_score, density, shapes, z)[0]
 
 
-def scores(density: MaxEnt, shapes: Real, z: Real, ticks: Real | None) -> tuple[Real, Real]:
+def scores(density: Density, shapes: Real, z: Real, ticks: Real | None) -> tuple[Real, Real]:
     """The cdf and the log density of each z under its own row of `shapes`."""
     if ticks is None:
         return _each(_score, density, shapes, z)
@@ -37,7 +37,7 @@ def between(low: Real, high: Real) -> Real:
     return low + (high - low) * np.random.default_rng(0).random(len(low))
 
 
-def tails(density: MaxEnt, shapes: Real | None, levels: Real) -> tuple[Real, Real]:
+def tails(density: Density, shapes: Real | None, levels: Real) -> tuple[Real, Real]:
     """The quantile at each level and the mean below it, with a row for each row of `shapes`."""
     if shapes is None:
         return density.ppf(levels)[None], density.tail_mean(levels)[None]
@@ -58,7 +58,7 @@ def _tails(table: Integrals, levels: Real) -> tuple[Real, Real]:
     return jax.vmap(lambda level: (table.ppf(level), table.tail_mean(level)))(levels)
 
 
-def _each(function: Callable[..., Any], density: MaxEnt, shapes: Real, values: Real) -> Any:
+def _each(function: Callable[..., Any], density: Density, shapes: Real, values: Real) -> Any:
     """Solve each row from a cold start, so that no row's result depends on another's."""
 
     def solve(rows: Any, effort: Effort) -> list[Real]:
@@ -75,7 +75,7 @@ def _each(function: Callable[..., Any], density: MaxEnt, shapes: Real, values: R
 
 @program("the quantiles")
 def _lanes(
-    function: Callable[..., Any], density: MaxEnt, shapes: Real, values: Real, effort: Effort
+    function: Callable[..., Any], density: Density, shapes: Real, values: Real, effort: Effort
 ) -> tuple[Real, ...]:
     def lane(shape: Real, value: Real) -> tuple[Real, ...]:
         dual = density.dual_at(effort)(shape)

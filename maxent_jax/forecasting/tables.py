@@ -10,7 +10,7 @@ from ..core.chebyshev import Box
 from ..core.laws import normal_cdf, normal_ppf
 from ..core.parameters import cached_by_value, flatten
 from ..core.precision import is_traced
-from ..entropy.density import MaxEnt
+from ..entropy.base import Density
 from ..entropy.immediate import Immediate
 from ..entropy.integrals import Integrals
 
@@ -108,12 +108,12 @@ def _tabulated(integrals: Immediate) -> Real:
 
 
 @cached_by_value
-def of_density(density: MaxEnt) -> Table:
+def of_density(density: Density) -> Table:
     """The table of a constant shape."""
     return Table(_assembled(*_tabulated(density.integrals())[:, None]), None)
 
 
-def of_shapes(density: MaxEnt, moving: list[int], low: Real, high: Real) -> Table:
+def of_shapes(density: Density, moving: list[int], low: Real, high: Real) -> Table:
     """Tables over a box of the shape parameters at the positions `moving`."""
     box = Box.spanning(low, high)
     points = box.nodes(node_count(box))

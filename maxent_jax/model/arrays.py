@@ -132,7 +132,7 @@ def with_sample(
     x = as_float64(returns, "returns")
     if x.ndim != 1:
         raise InputError(f"returns must be one series; got an array of shape {x.shape}")
-    check_count("the number of returns", len(x), 1, limits.OBSERVATIONS)
+    check_count("the number of returns", len(x), 1 + model.held_back, limits.OBSERVATIONS)
     if not is_traced(x) and not np.isfinite(x).all():
         raise InputError(f"returns must be finite; position {np.argmin(np.isfinite(x))} is not")
     rows = checked_rows(model, model.regressors, regressors, len(x), beside=returns)

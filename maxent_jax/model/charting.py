@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -137,7 +138,7 @@ class _Finder:
         """The fewest parameters whose origins make a constraint hold, whatever the others are."""
 
         def holds(members: list[int]) -> bool:
-            return bool((self._with(j, {i: self.axes[i].origin for i in members}) > 1e-12).all())
+            return bool((self._at_origins(j, members) > 1e-12).all())
 
         plain = [i for i in reads if not self.axes[i].power]
         for members in ([i for i in plain if not all(self.axes[i].sides)], plain):
@@ -171,15 +172,22 @@ class _Finder:
             else:
                 used = {i for pivot in pivots for i in reads[pivot.constraint]}
                 pivots.append(self._pivot(j, [i for i in found if i not in used]))
-        for pivot in pivots:  # Shrinking keeps its constraint only if that is a cone at the origin.
-            for members, _ in groups:
-                origins = {i: self.axes[i].origin for i in members}
-                if (
-                    members & set(reads[pivot.constraint])
-                    and np.abs(self._with(pivot.constraint, origins)).max() > 1e-9
-                ):
-                    raise self._refusal(pivot.constraint)
+        for pivot in pivots:
+            for members, constraints in groups:
+                if members & set(reads[pivot.constraint]):
+                    self._widen(members, constraints, pivot.constraint, reads[pivot.constraint])
         return tuple(pivots), tuple(self._group(*group) for group in groups)
+
+    def _at_origins(self, j: int, members: Iterable[int]) -> Real:
+        return self._with(j, {i: self.axes[i].origin for i in members})
+
+    def _widen(self, members: set[int], constraints: list[int], j: int, reads: list[int]) -> None:
+        """Shrinking keeps a pivot's constraint only if that is a cone at the group's origin."""
+        if np.abs(self._at_origins(j, members)).max() > 1e-9:
+            members.update(reads)
+            holds = all((self._at_origins(k, members) > 1e-12).all() for k in constraints)
+            if not holds or np.abs(self._at_origins(j, members)).max() > 1e-9:
+                raise self._refusal(j)
 
     def _tightens(self, j: int, reads: list[int]) -> bool:
         """Make a constraint on one parameter a part of its range."""
@@ -204,6 +212,10 @@ class _Finder:
     def _pivot(self, j: int, among: list[int]) -> Pivot:
         for i in sorted(among, key=lambda i: (sum(self.axes[i].sides), -i)):
             if (line := self._line(j, i)) and not self.axes[i].sides[1 - line[1]]:
+                return Pivot(i, j, line[1])
+        for i in among[::-1]:  # One with both ends will do, if the bound never passes the other.
+            line, axis = self._line(j, i), self.axes[i]
+            if line and (line[0] > axis.low if line[1] else line[0] < axis.high).all():
                 return Pivot(i, j, line[1])
         raise self._refusal(j)
 

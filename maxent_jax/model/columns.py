@@ -15,7 +15,7 @@ from ..core.arrays import Real, Series
 from ..core.errors import InputError
 from ..core.parameters import log_of
 from ..core.precision import is_traced
-from ..dynamics.sample import LOG_MEASURE, MEASURED, SCALE, TICK, Row
+from ..dynamics.sample import LOG_MEASURE, MEASURED, SCALE, SCORED, TICK, Row
 from ..season.clock import Clock, clock_of
 from ..season.estimation import estimate_pattern
 
@@ -85,6 +85,8 @@ def compiled_form(model: "Model", rows: Row, size: int) -> tuple["Model", Row]:
     if model.tick is not None:
         named = isinstance(model.tick, str)
         found[TICK] = found.pop(str(model.tick)) if named else np.full(size, model.tick)
+    if model.held_back and SCORED not in found:
+        found[SCORED] = 1.0 * (np.arange(size) >= model.held_back)
     if measure is not None and measure in found:
         values = found.pop(measure)
         backend: Any = jnp if is_traced(values) else np

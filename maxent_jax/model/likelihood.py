@@ -13,10 +13,10 @@ from ..core.errors import InputError, NoDensityError
 from ..core.numerics import map_chunks
 from ..core.precision import as_float64, is_traced, run
 from ..core.programs import program
-from ..dynamics.sample import TICK, Anchor, Row, Sample, padded_sample
+from ..dynamics.sample import SCORED, TICK, Anchor, Row, Sample, padded_sample
 from ..entropy import lanes
-from ..entropy.density import MaxEnt
-from ..entropy.dual import Dual, Status, solve
+from ..entropy.base import Density
+from ..entropy.dual import Form, Status, solve
 from ..entropy.integrals import Integrals
 from ..entropy.quadrature import Effort
 from ..entropy.solved import Solved
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 
 def log_density(
-    dual: Dual,
+    dual: Form,
     multipliers: Any,
     residual: Real,
     variance: Real,
@@ -110,7 +110,7 @@ def quantiles(model: "Model", paths: Paths, level: float) -> Real:
 
 
 @program("the quantiles")
-def _quantiles(density: MaxEnt, shapes: Real, level: Real) -> Real:
+def _quantiles(density: Density, shapes: Real, level: Real) -> Real:
     def one(shape: Real) -> Real:
         dual = density.dual_at(Effort.LANE)(shape)
         return Integrals(dual, solve(dual).multipliers).ppf(level)
@@ -118,7 +118,7 @@ def _quantiles(density: MaxEnt, shapes: Real, level: Real) -> Real:
     return map_chunks(one, shapes, chunk=128)
 
 
-def failed_step(density: MaxEnt, statuses: Real, shapes: Any) -> NoDensityError:
+def failed_step(density: Density, statuses: Real, shapes: Any) -> NoDensityError:
     """The error for the first step whose solve failed. Time is the last axis of `statuses`."""
     at = np.unravel_index(np.argmax(statuses != Status.OK), statuses.shape)
     return density.at(shapes[at]).failure(statuses[at], f", at step {at[-1]},")
@@ -147,7 +147,7 @@ def _constant(
     density = Solved(model.density.dual(), multipliers)
     paths = whole_paths(model, sample, density if model.variance.sees_density else None, anchor)
     values = log_density(*density, *paths[:2], sample.regressors.get(TICK))
-    return paths, values, jnp.asarray(Status.OK.value)
+    return paths, _scored(values, sample), jnp.asarray(Status.OK.value)
 
 
 @program("the likelihood")
@@ -160,4 +160,10 @@ def _moving(
     series = [*paths[:2], *([sample.regressors[TICK]] if TICK in sample.regressors else [])]
     values = lanes.map_solved(log_density, dual_at, paths.shapes, found, *series)
     # Multiplying by NaN, unlike selecting it, spoils the derivatives of a failed solve too.
-    return paths, values * jnp.where(found.status == Status.OK, 1.0, jnp.nan), found.status
+    values *= jnp.where(found.status == Status.OK, 1.0, jnp.nan)
+    return paths, _scored(values, sample), found.status
+
+
+def _scored(values: Real, sample: Sample) -> Real:
+    rows = sample.regressors
+    return jnp.where(rows[SCORED] > 0, values, 0.0) if SCORED in rows else values

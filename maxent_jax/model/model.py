@@ -8,7 +8,7 @@ from typing import Any, Self
 import equinox as eqx
 
 from ..core.arrays import Real, Scalar, Vector
-from ..core.errors import InputError, check_choice
+from ..core.errors import InputError, check_choice, check_count
 from ..core.parameters import Component, Layout, Parameter
 from ..core.precision import is_traced, run
 from ..core.programs import program
@@ -17,8 +17,10 @@ from ..dynamics.mean import Mean
 from ..dynamics.names import as_mean, as_shape_dynamics, as_variance
 from ..dynamics.sample import Row, Sample
 from ..dynamics.shape import ShapeDynamics, narrow
+from ..dynamics.targeting import as_targeted
 from ..dynamics.variance import Variance
-from ..entropy.density import MaxEnt, as_density
+from ..entropy.base import Density
+from ..entropy.density import as_density
 from ..entropy.quadrature import Effort
 from ..season.pattern import PERIODS, Pattern
 from . import free
@@ -39,11 +41,15 @@ class Model(Component):
     A model is an immutable Equinox module whose leaves are its parameters. It holds no data.
 
     Args:
-        mean: `"constant"`, `"zero"`, `"sample"`, a name like `"arma(1,1)"`, or an `ARMA`.
-        variance: `"garch"`, `"gjr"`, `"egarch"`, `"aparch"`, `"qscore"`, `"score"`, `"qmemory"`,
+        mean: `"constant"`, `"zero"`, `"sample"`, `"har"`, `"volatility-in-mean"`,
+            `"variance-in-mean"`, `"log-variance-in-mean"`, a name with orders like `"arma(1,1)"`,
+            or a component.
+        variance: `"garch"`, `"gjr"`, `"egarch"`, `"aparch"`, `"ngarch"`, `"igarch"`, `"ewma"`,
+            `"riskmetrics"`, `"component"`, `"figarch"`, `"qscore"`, `"score"`, `"qmemory"`,
             `"qmemory-leverage"`, a name with orders like `"garch(2,1)"` or `"arch(5)"`, or a
             `Variance`.
-        density: `"normal"`, `"shannon"`, `"tsallis"`, `"kapur"`, or a `MaxEnt`.
+        density: `"normal"`, `"shannon"`, `"tsallis"`, `"kapur"`, `"t"`, `"skewt"`, `"ged"`, or a
+            component.
         shape_dynamics: `"constant"`, `"skew"` (m3 moves), `"full"`, or a component.
         initial_variance: `"presample"` puts the mean squared residual before the sample;
             `"sample"` makes the first variance the sample variance; `"backcast"` is `arch`'s rule.
@@ -57,11 +63,16 @@ class Model(Component):
         tick: None, or the step in which returns move: a number in their units, `"auto"` to take it
             from the sample, or the name of a column. Each density is then averaged over one tick.
         pattern: The season's pattern. Each fit estimates it afresh.
+        targeting: Whether the unconditional variance, `target`, is a parameter in place of omega.
+            A fit then sets it to the sample's.
+        hold_back: How many first returns only feed the mean's lags, and are not scored. With
+            `"backcast"`, that is then from the residuals of least squares, as in `arch`. By default
+            none are held back, except by HAR under `"backcast"`.
     """
 
     mean: Mean
     variance: Variance
-    density: MaxEnt
+    density: Density
     shape_dynamics: ShapeDynamics | None
     initial_variance: str = eqx.field(static=True)
     recursion: str = eqx.field(static=True)
@@ -69,12 +80,14 @@ class Model(Component):
     season: str | None = eqx.field(static=True)
     tick: float | str | None = eqx.field(static=True)
     pattern: Pattern | None = eqx.field(static=True)
+    targeting: bool = eqx.field(static=True, default=False)
+    hold_back: int | None = eqx.field(static=True, default=None)
 
     def __init__(
         self,
         mean: str | Mean = "constant",
         variance: str | Variance = "garch",
-        density: str | MaxEnt = "tsallis",
+        density: str | Density = "tsallis",
         shape_dynamics: str | ShapeDynamics | None = "constant",
         initial_variance: str = "presample",
         *,
@@ -83,10 +96,14 @@ class Model(Component):
         season: str | None = None,
         tick: float | str | None = None,
         pattern: Pattern | None = None,
+        targeting: bool = False,
+        hold_back: int | None = None,
     ):
         check_choice("initial_variance", initial_variance, INITIAL_VARIANCES)
         check_choice("recursion", recursion, FORMS)
-        self.mean, self.variance = as_mean(mean), as_variance(variance)
+        self.mean, self.variance = as_mean(mean), as_targeted(as_variance(variance), targeting)
+        self.targeting = bool(targeting)
+        self.hold_back = None if hold_back is None else check_count("hold_back", hold_back, 0)
         self.density = as_density(density)
         self.shape_dynamics = as_shape_dynamics(shape_dynamics, self.density)
         self.initial_variance, self.recursion = initial_variance, recursion
@@ -142,6 +159,13 @@ class Model(Component):
         return ", ".join(parts + [prior] * bool(self.prior))
 
     @property
+    def held_back(self) -> int:
+        """How many first returns are not scored."""
+        if self.hold_back is not None:
+            return self.hold_back
+        return self.mean.held_by_backcast if self.initial_variance == "backcast" else 0
+
+    @property
     def regressors(self) -> tuple[str, ...]:
         """The names of all the columns that the model reads beside the returns."""
         named = (self.variance.measure, None if self.tick == "auto" else self.tick)
@@ -177,7 +201,7 @@ class Model(Component):
     def log_densities(
         self, returns: Any, regressors: Mapping[str, Any] | None = None, *, dates: Any = None
     ) -> Real:
-        """The terms of `log_likelihood`, one for each observation."""
+        """The terms of `log_likelihood`, one for each observation; 0 if it is held back."""
         return _paths_and_terms(*applied(self, returns, regressors, dates))[1]
 
     def mean_and_volatility(
@@ -229,8 +253,8 @@ def _paths_and_terms(model: Model, x: Real, rows: Row) -> tuple[Paths, Real]:
     return evaluate(model, x, rows)
 
 
-def _as_tick(tick: Any, density: MaxEnt) -> float | str | None:
-    if tick is not None and density.basis.support is not None:
+def _as_tick(tick: Any, density: Density) -> float | str | None:
+    if tick is not None and density.support is not None:
         raise InputError("a tick needs a density on the whole line, since it may straddle an end")
     if tick is None or isinstance(tick, str):
         return tick

@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -10,6 +11,7 @@ from ..core.loops import kernels
 from ..core.precision import is_traced
 from ..dynamics.lagged import LaggedVariance
 from ..dynamics.sample import SCALE, Anchor, Row, Sample, first_row
+from ..dynamics.targeting import untargeted
 from ..dynamics.variances.score import QScore
 from ..entropy.solved import Solved
 from .stepping import Recursions
@@ -46,9 +48,15 @@ def fixed_anchor(model: "Model", sample: Sample) -> Anchor:
     """The part of the anchor that no parameter enters."""
     centre = sample.mean(sample.x)
     if model.initial_variance == "backcast":
-        around = 0.0 if model.mean.level == "zero" else centre
-        head = _unscaled(sample.x - around, sample.regressors)[:75]
-        weights = jnp.where(sample.mask[:75], 0.94 ** np.arange(len(head)), 0.0)
+        held, residuals = (
+            model.held_back,
+            sample.x - (0.0 if model.mean.level == "zero" else centre),
+        )
+        if held or model.hold_back is not None:
+            scored = 1.0 * sample.mask * (jnp.arange(len(sample.x)) >= held)
+            residuals = model.mean.first_residuals(sample, scored)
+        head = _unscaled(residuals, sample.regressors)[held : held + 75]
+        weights = jnp.where(sample.mask[held : held + 75], 0.94 ** np.arange(len(head)), 0.0)
         return Anchor(centre, jnp.sum(weights * head * head) / jnp.sum(weights))
     spread = sample.mean(_unscaled(sample.x - centre, sample.regressors) ** 2)
     return Anchor(centre, spread * sample.size / jnp.maximum(sample.size - 1, 1))
@@ -68,7 +76,7 @@ def differentiable_paths(model: "Model", sample: Sample, density: Solved | None)
     XLA can abort on the derivative of a loop that is marked as one kernel. So only the plain linear
     and lagged recursions keep that mark, and QScore, whose loops are never differentiated.
     """
-    variance = model.variance
+    variance = untargeted(model.variance)
     plain = variance.parallel or isinstance(variance, LaggedVariance) or type(variance) is QScore
     with kernels(kernels.value and plain and not model.mean.sees_variance):
         return whole_paths(model, sample, density)
@@ -89,10 +97,13 @@ def whole_paths(
         laws = recursions.replay(sample, anchor)[1]
         residuals, variances = jnp.where(sample.mask, sample.x - laws.mean, 0.0), laws.variance
     else:
-        before = recursions.before(anchor, first_row(sample.regressors), len(residuals))
+        held = model.held_back
+        before = recursions.before(anchor, first_row(sample.regressors, held), len(residuals))
         x, shocks = (_unscaled(values, sample.regressors) for values in (sample.x, residuals))
-        plain = sample._replace(x=x)
+        x, rows, shocks = jax.tree.map(lambda v: v[held:], (x, sample.regressors, shocks))
+        plain = Sample(x, rows, sample.size - held)
         variances = model.variance.filter(plain, shocks, before, anchor.centre, density, form)
+        variances = jnp.pad(variances, (held, 0), mode="edge") if held else variances
         if SCALE in sample.regressors:
             variances *= sample.regressors[SCALE] ** 2
     paths = Paths(residuals, jnp.where(sample.mask, variances, 1.0), None, anchor)

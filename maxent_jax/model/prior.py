@@ -15,12 +15,6 @@ Prior = str | tuple[tuple[str, tuple[float, float]], ...] | None
 """As a model holds it: None, `"daily"`, or the items of the user's mapping."""
 SCALES = ("", "ln", "logit")
 
-_DENSITIES = {
-    "tsallis": {"m3": (0.002, 0.005), "q": (0.73, 0.08)},
-    "shannon": {"m3": (0.002, 0.005), "m4": (0.48, 0.025)},
-    "kapur": {"m3": (0.002, 0.005), "c": (9.0, 7.0)},
-}
-
 
 class Normal(NamedTuple):
     """A normal prior on one parameter, on one of the `SCALES`."""
@@ -66,7 +60,7 @@ def normals(model: "Model") -> list[Normal]:
         if name not in known or name in found:
             fault = f"names {name} twice" if name in found else f"is on {key!r}, which is none"
             raise InputError(f"the prior {fault} of the parameters: {', '.join(list(known)[:20])}")
-        if name in model.variance.set_beforehand + model.variance.set_afterwards:
+        if name in (*model.variance.set_beforehand, *model.variance.set_afterwards):
             raise InputError(
                 f"{name} is not found by likelihood, so it can be fixed, but has no prior"
             )
@@ -78,7 +72,7 @@ def normals(model: "Model") -> list[Normal]:
 
 
 def _daily(model: "Model") -> dict[str, tuple[float, float]]:
-    terms = {**model.variance.daily_prior(), **_DENSITIES.get(model.density.label, {})}
+    terms = {**model.variance.daily_prior(), **model.density.daily_prior()}
     terms |= model.shape_dynamics.daily_prior() if model.shape_dynamics else {}
     if not terms:
         raise InputError(

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 
 from ..core.arrays import Real, Scalar
 from ..core.loops import scan
-from ..dynamics.sample import LOG_MEASURE, MEASURED, SCALE, Anchor, Row, Sample, first_row
+from ..dynamics.sample import LOG_MEASURE, MEASURED, SCALE, SCORED, Anchor, Row, Sample, first_row
 from ..dynamics.step import Start, Step, deseasoned
 from ..dynamics.variance import as_state, held_unless
 from ..entropy.quadrature import Effort
@@ -77,9 +77,10 @@ class Recursions(NamedTuple):
         """The state after the next observation. `x` is the return itself, if it is at hand."""
         model, x = self.model, law.mean + residual if x is None else x
         step = Step(x, residual, law.variance, row, self.centre, self.density)
+        variance = model.variance.update(state.variance, deseasoned(step))
         return State(
             model.mean.update(state.mean, step),
-            model.variance.update(state.variance, deseasoned(step)),
+            held_unless(row[SCORED] > 0, variance, state.variance) if SCORED in row else variance,
             model.shape_dynamics.update(state.shape, step.z) if model.shape_dynamics else None,
         )
 
@@ -107,7 +108,9 @@ class Recursions(NamedTuple):
             after, law = self.observe(state, *inputs[:2])
             return held_unless(inputs[2], after, state), law
 
-        start = self.start(anchor, first_row(sample.regressors), len(sample.x) + ahead)
+        start = self.start(
+            anchor, first_row(sample.regressors, self.model.held_back), len(sample.x) + ahead
+        )
         return scan(step, start, (sample.x, sample.regressors, sample.mask))
 
 
@@ -129,4 +132,4 @@ def seen_density(model: "Model") -> Solved | None:
 def measure_likelihood(model: "Model", residual: Real, variance: Real, row: Row) -> Real:
     """What a joint likelihood adds for the measure of one row, or of each of many."""
     step = Step(residual, residual, variance, row, 0.0, None)
-    return model.variance.measure_log_density(deseasoned(step))
+    return model.variance.measure_log_density(deseasoned(step)) * row.get(SCORED, 1.0)

@@ -52,7 +52,10 @@ def check_variance(model: "Model") -> None:
 def _trace(layout: Layout) -> None:
     def step(theta: Vector, x: Real) -> tuple[Any, ...]:
         model = layout.build(theta)
-        own, density = model.variance, Solved(model.density.dual(), [x] * model.density.basis.size)
+        own, density = (
+            model.variance,
+            Solved(model.density.dual(), [x] * model.density.multiplier_count),
+        )
         row = dict.fromkeys(model.regressors, x)
         state = as_state(own.start(Start(x, row, model.initial_variance, 1)))
         seen = Step(x, x, x, row, x, density if own.sees_density else None)

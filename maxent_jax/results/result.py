@@ -14,18 +14,15 @@ from ..core.arrays import Real
 from ..core.errors import DataWarning, InputError, check_choice, check_count, warn
 from ..core.files import PathLike
 from ..core.parameters import flatten
-from ..core.precision import run
 from ..core.programs import meanwhile
-from ..diagnostics.nesting import degrees_of_freedom
-from ..diagnostics.residuals import Diagnostics, Test, chi_square, diagnose
-from ..dynamics.sample import SCALE, TICK, WEIGHT, Anchor, Row
-from ..estimation import implicit
+from ..diagnostics.residuals import Diagnostics, Test, diagnose
+from ..dynamics.sample import SCALE, TICK, Anchor, Row
 from ..estimation.estimate import Estimate
-from ..estimation.setups import arranged
 from ..forecasting import forecast as forecasts
 from ..forecasting import predictive
 from ..forecasting.columns import check_levels
 from ..forecasting.intervals import with_intervals
+from ..forecasting.moments import unconditional_volatility
 from ..forecasting.news import news_impact
 from ..inputs.ahead import steps_ahead
 from ..inputs.continuation import joined
@@ -38,7 +35,7 @@ from ..model.paths import Paths
 from ..model.stepping import Recursions, State
 from ..report.tables import Summary
 from ..simulation import Simulation, carry_on
-from . import figures, saved, summaries
+from . import figures, inference, saved, summaries
 from .record import Record
 
 _index = functools.lru_cache(maxsize=64)(pd.Index)
@@ -137,13 +134,24 @@ class Result:
 
         Leaving an observation out of the likelihood changes the estimates by about minus its row.
         """
-        record, model = self._record, self.model
-        if record.filtered or record.covariance == "none" or not self.converged:
-            raise InputError("influence needs a fit that converged and has standard errors")
-        fixed = {n: v for n, v in model.params.items() if self._estimate.marks.get(n) == "fixed"}
-        stationary = all(room > -1e-9 for room in model.variance.stationarity().values())
-        setup, given = arranged(bare(model), record.data.x, self._rows, fixed, None, stationary)
-        return pd.DataFrame(run(implicit.influence, setup, given), self._data.index, self._names)
+        return pd.DataFrame(inference.influence(self._record), self._data.index, self._names)
+
+    def nyblom(self) -> pd.DataFrame:
+        """Nyblom's test that each parameter, and then all of them, stayed constant over the sample.
+
+        The columns are `statistic` and `pvalue`. The last row is `joint`.
+        """
+        return inference.nyblom(self._record)
+
+    @property
+    def half_life(self) -> float:
+        """The steps in which a change in the variance halves. NaN unless it fades geometrically."""
+        return float(self.model.variance.half_life or math.nan)
+
+    @functools.cached_property
+    def unconditional_volatility(self) -> float:
+        """The root of the long-run mean of σ². NaN where that is infinite, or is not known."""
+        return unconditional_volatility(self.model, self._record.data.rows)
 
     @functools.cached_property
     def _filtered(self) -> tuple[Paths, Real]:
@@ -223,7 +231,7 @@ class Result:
 
     def summary(self) -> Summary:
         """The estimates as a table, which prints as text and shows as HTML in a notebook."""
-        return summaries.of_fit(self._record, self.aic, self.bic, self.joint_loglik)
+        return summaries.of_fit(self)
 
     def diagnostics(self, lags: int | None = None) -> Diagnostics:
         """Tests of the density, and of dependence left in the residuals over `lags` (10) lags.
@@ -234,40 +242,17 @@ class Result:
         fitted = [] if self._record.filtered else self._estimate.free
         return diagnose(
             paths.z,
+            paths.residuals / self._rows.get(SCALE, 1.0),
             self._pit,
             self.model.density.ppf,
             lags,
             moving=paths.shapes is not None,
-            arma=sum(name.startswith(("ar[", "ma[")) for name in fitted),
+            arma=sum(name.startswith(("ar[", "ma[", "har[")) for name in fitted),
         )
 
     def lr_test(self, other: "Result") -> Test:
         """The likelihood-ratio test between this fit and another, one nested in the other."""
-        if not isinstance(other, Result) or not np.array_equal(self._data.x, other._data.x):
-            raise InputError("a likelihood-ratio test needs two results on the same returns")
-        if self._record.filtered or other._record.filtered:
-            raise InputError("a likelihood-ratio test needs fitted results, not filtered ones")
-        pair = sorted((self, other), key=lambda result: len(result._estimate.free))
-        small, large = (result._estimate for result in pair)
-        df, gain = degrees_of_freedom(small, large), pair[1].joint_loglik - pair[0].joint_loglik
-        lower = gain < -1e-3 and not large.model.prior
-        if lower or not (small.converged and large.converged):
-            warn("one of the fits is not at its maximum, so the test is not valid", DataWarning)
-        if any(WEIGHT in one._data.rows or one._record.covariance == "none" for one in pair):
-            raise InputError("a likelihood-ratio test needs unweighted fits with standard errors")
-        if small.model.prior or large.model.prior:
-            warn(
-                "a fit with a prior is not at the maximum of the likelihood, so the p-value is "
-                "only a guide",
-                DataWarning,
-            )
-        if large.model.shape_dynamics and not small.model.shape_dynamics:
-            warn(
-                "persistence is not identified under a constant shape, so the p-value is only a "
-                "guide",
-                DataWarning,
-            )
-        return chi_square(2 * gain, df)
+        return inference.lr_test(self, other)
 
     def forecast(
         self,
@@ -370,7 +355,8 @@ class Result:
         return news_impact(self.model, data.x, data.rows, self._anchor, day, shocks)
 
     def _all_residuals(self) -> Real:
-        whole = Result(dataclasses.replace(self._record, skip=0)) if self._record.skip else self
+        least = dataclasses.replace(self._record, skip=self.model.held_back)
+        whole = Result(least) if self._record.skip > least.skip else self
         return whole._filtered[0].z
 
     def filter(self, returns: Any, regressors: Any = None) -> "Result":
@@ -409,6 +395,8 @@ class Result:
 
 def carried_over(fitted: Result, data: Data, skip: int) -> Result:
     """A result's model on other data, whose first `skip` rows only carry the recursions."""
+    skip = max(skip, fitted.model.held_back)
+    check_count("the number of returns", len(data), skip + 1)
     record = dataclasses.replace(
         fitted._record, data=data, skip=skip, anchor=fitted._anchor, filtered=True
     )

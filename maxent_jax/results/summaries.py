@@ -2,17 +2,20 @@
 
 import math
 import statistics
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..core.parameters import Parameter
 from ..diagnostics.residuals import Diagnostics
+from ..entropy.density import MaxEnt
 from ..entropy.entropies import Tsallis
 from ..model import Model
 from ..model.prior import normals
 from ..report.tables import Summary, Table, label, number
-from .record import Record
+
+if TYPE_CHECKING:
+    from .result import Result
 
 _COVARIANCES = {
     "robust": "robust (sandwich)",
@@ -28,9 +31,9 @@ def normal_reach(coverage: float) -> float:
     return statistics.NormalDist().inv_cdf((1 + coverage) / 2)
 
 
-def of_fit(record: Record, aic: float, bic: float, joint: float) -> Summary:
+def of_fit(result: "Result") -> Summary:
     """The summary of a result."""
-    estimate, data = record.estimate, record.data[record.skip :]
+    record, estimate, data = result._record, result._estimate, result._data
     model, persistence = estimate.model, estimate.model.variance.persistence
     facts = [
         ("Series:", "returns" if data.name is None else label(data.name)),
@@ -43,13 +46,15 @@ def of_fit(record: Record, aic: float, bic: float, joint: float) -> Summary:
             + (f", {model.shape_dynamics.label}" if model.shape_dynamics else ""),
         ),
         ("Std. errors:", _COVARIANCES[record.covariance]),
+        ("Uncond. vol.:", number(result.unconditional_volatility)),
     ]
     scores = [
         ("Observations:", f"{len(data):,}"),
         ("Log-likelihood:", f"{estimate.loglik:.3f}"),
-        ("AIC:", f"{aic:.2f}"),
-        ("BIC:", f"{bic:.2f}"),
+        ("AIC:", f"{result.aic:.2f}"),
+        ("BIC:", f"{result.bic:.2f}"),
         ("Persistence:", "-" if persistence is None else f"{persistence:.5f}"),
+        ("Half-life:", number(result.half_life, 4)),
         ("Converged:", "yes" if estimate.converged else "NO"),
     ]
     rows, errors = [], np.sqrt(np.abs(np.diag(estimate.covariance)))
@@ -80,8 +85,19 @@ def of_fit(record: Record, aic: float, bic: float, joint: float) -> Summary:
     return Summary(
         "Maximum-entropy volatility model",
         [Table.of_facts(facts, scores), Table(rows, header)],
-        _on_q(model) + _on_prior(model, estimate.free) + _on_data(model, joint) + notes,
+        [
+            *_on_q(model),
+            *_on_variance(model),
+            *_on_prior(model, estimate.free),
+            *_on_data(model, result.joint_loglik),
+            *notes,
+        ],
     )
+
+
+def _on_variance(model: Model) -> list[str]:
+    notes = [f"The estimates imply {n} = {v:.5g}." for n, v in model.variance.implied().items()]
+    return notes + ["The errors take the target as known."] * model.targeting
 
 
 def _on_prior(model: Model, free: list[str]) -> list[str]:
@@ -98,6 +114,8 @@ def _on_prior(model: Model, free: list[str]) -> list[str]:
 
 def _on_data(model: Model, joint: float) -> list[str]:
     notes, pattern = [], model.pattern
+    if model.held_back:
+        notes.append(f"The {model.held_back:,} returns before the sample were held back for lags.")
     if pattern is not None:
         table = pattern.table
         notes.append(
@@ -119,10 +137,10 @@ def _on_data(model: Model, joint: float) -> list[str]:
 
 
 def _on_q(model: Model) -> list[str]:
-    entropy = model.density.entropy
-    if not isinstance(entropy, Tsallis):
+    density = model.density
+    if not (isinstance(density, MaxEnt) and isinstance(density.entropy, Tsallis)):
         return []
-    q, basis = float(entropy.q), model.density.basis
+    q, basis = float(density.entropy.q), density.basis
     tails = "The tails end at a finite point" if q > 1 else "The tails are Gaussian"
     if q < 1:
         tails = (
@@ -140,6 +158,15 @@ def of_diagnostics(diagnostics: Diagnostics) -> Summary:
     ]
     return Summary(
         "Diagnostics of the standardised residuals z", [Table(rows, ["", "statistic", "p-value"])]
+    )
+
+
+def of_stability(tests: Any) -> Summary:
+    """Nyblom's tests as a table."""
+    rows = [[label(name), f"{value:.3f}", f"{p:.3f}"] for name, value, p in tests.itertuples()]
+    note = "A small p-value says that the parameter changed during the sample."
+    return Summary(
+        "Nyblom's test of stability", [Table(rows, ["", "statistic", "p-value"])], [note]
     )
 
 

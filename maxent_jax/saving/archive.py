@@ -66,7 +66,7 @@ def read(path: PathLike) -> tuple[dict[str, Any], Arrays]:
 
 def _migrated(manifest: dict[str, Any]) -> dict[str, Any]:
     """A manifest of any earlier version, as the current one would have it."""
-    model = dict.fromkeys(("prior", "season", "tick")) | manifest["model"]
+    model = dict.fromkeys(("prior", "season", "tick", "targeting", "hold_back")) | manifest["model"]
     return {"pattern": None} | manifest | {"model": model}
 
 

@@ -7,10 +7,12 @@ from typing import Any
 from ..core.errors import InputError
 from ..core.parameters import Component
 from ..dynamics import registry
-from ..dynamics.arma import ARMA
 from ..dynamics.mean import Mean
 from ..dynamics.shape import NEWS, MovingShape, NetworkShape
+from ..dynamics.targeting import as_targeted, untargeted
 from ..dynamics.variance import Variance
+from ..entropy.base import Density
+from ..entropy.classic import CLASSIC
 from ..entropy.density import MaxEnt
 from ..entropy.entropies import ENTROPIES
 from ..entropy.moments import MOMENTS, Moment
@@ -34,42 +36,41 @@ def _reference(thing: Any, ours: Mapping[str, Any], slot: str) -> Any:
 
 def encode(model: Model) -> dict[str, Any]:
     """The model's structure and parameters."""
-    basis = model.density.basis
-    moments = [
-        {field.name: getattr(moment, field.name) for field in dataclasses.fields(moment)}
-        | {"function": _reference(moment.function, _FUNCTIONS, moment.name)}
-        for moment in basis.moments
-    ]
-    entropy = _reference(model.density.entropy, ENTROPIES, "entropy")
     return {
-        "mean": _encode_mean(model.mean),
-        "variance": _encode_variance(model.variance),
-        "density": {
-            "entropy": entropy,
-            "moments": moments,
-            "support": basis.support,
-            "nodes": basis.nodes,
-        },
+        "mean": _encode_part(model.mean, Mean, "mean"),
+        "variance": _encode_part(untargeted(model.variance), Variance, "variance"),
+        "density": _encode_density(model.density),
         "shape_dynamics": _encode_shape(model.shape_dynamics),
         "initial_variance": model.initial_variance,
         "recursion": model.recursion,
         "prior": dict(model.prior) if isinstance(model.prior, tuple) else model.prior,
         "season": model.season,
         "tick": model.tick,
+        "targeting": model.targeting,
+        "hold_back": model.hold_back,
         "params": model.params,
     }
 
 
-def _encode_mean(mean: Mean) -> dict[str, Any]:
-    if type(mean) is not ARMA:
-        return {"kind": _reference(mean, {}, "mean")}
-    orders = {"p": len(mean.ar), "q": len(mean.ma)}
-    return {"kind": "arma", **orders, "level": mean.level, "regressors": mean.regressors}
+def _encode_part(part: Any, family: type, slot: str) -> dict[str, Any]:
+    kind = _reference(part, registry.kinds(family), slot)
+    return {"kind": kind} | (part.arguments() if isinstance(kind, str) else {})
 
 
-def _encode_variance(variance: Variance) -> dict[str, Any]:
-    kind = _reference(variance, registry.kinds(), "variance")
-    return {"kind": kind} | (variance.arguments() if isinstance(kind, str) else {})
+def _encode_density(density: Density) -> dict[str, Any]:
+    if not isinstance(density, MaxEnt):
+        return {"kind": _reference(density, CLASSIC, "density")}
+    moments = [
+        {field.name: getattr(moment, field.name) for field in dataclasses.fields(moment)}
+        | {"function": _reference(moment.function, _FUNCTIONS, moment.name)}
+        for moment in density.basis.moments
+    ]
+    return {
+        "entropy": _reference(density.entropy, ENTROPIES, "entropy"),
+        "moments": moments,
+        "support": density.support,
+        "nodes": density.basis.nodes,
+    }
 
 
 def _encode_shape(shape: Any) -> dict[str, Any] | None:
@@ -143,21 +144,28 @@ def decode(spec: dict[str, Any], custom: Any, pattern: Pattern | None = None) ->
                 f"{kind['custom']} needs arguments: pass an instance of it as custom="
             ) from None
 
-    density, shape = spec["density"], spec["shape_dynamics"]
-    moments = [
-        Moment(**m | {"function": resolve(m["function"], _FUNCTIONS)}) for m in density["moments"]
-    ]
+    def build_density(density: dict[str, Any]) -> Density:
+        if "kind" in density:
+            return build(density["kind"], CLASSIC)
+        moments = [
+            Moment(**m | {"function": resolve(m["function"], _FUNCTIONS)})
+            for m in density["moments"]
+        ]
+        entropy = build(density["entropy"], ENTROPIES)
+        return restore(MaxEnt(entropy, moments, support=density["support"], nodes=density["nodes"]))
+
+    shape = spec["shape_dynamics"]
     if shape and shape["kind"] == "moving":
         shape = shape | {
             "moves": {name: resolve(news, NEWS) for name, news in shape["moves"].items()}
         }
     elif shape and shape["kind"] == "network":
         shape = shape | {"network": resolve(shape["network"], {})}
-    entropy = build(density["entropy"], ENTROPIES)
+    variance = build(ours=registry.kinds(), **spec["variance"])
     model = Model(
-        build(ours={"arma": ARMA}, **spec["mean"]),
-        build(ours=registry.kinds(), **spec["variance"]),
-        restore(MaxEnt(entropy, moments, support=density["support"], nodes=density["nodes"])),
+        build(ours=registry.kinds(Mean), **spec["mean"]),
+        restore(as_targeted(variance, spec["targeting"])),
+        build_density(spec["density"]),
         shape and build(ours={"moving": MovingShape, "network": NetworkShape}, **shape),
         spec["initial_variance"],
         recursion=spec["recursion"],
@@ -165,6 +173,8 @@ def decode(spec: dict[str, Any], custom: Any, pattern: Pattern | None = None) ->
         season=spec["season"],
         tick=spec["tick"],
         pattern=pattern,
+        targeting=spec["targeting"],
+        hold_back=spec["hold_back"],
     )
     if list(model.params) != list(params):
         odd = sorted(model.params.keys() ^ params.keys())[:5]

@@ -222,7 +222,9 @@ def backtest(
     options, checked = Options.checked(model, stationary, fixed), check_levels(levels)
     data = as_data(returns, model, regressors)
     window = check_count(
-        "window", window, fewest_observations(len(model.params) - len(options.fixed))
+        "window",
+        window,
+        model.held_back + fewest_observations(len(model.params) - len(options.fixed)),
     )
     step = check_count("refit_every", refit_every)
     horizon = check_count("horizon", horizon, 1, limits.HORIZON)

@@ -10,8 +10,7 @@ from ..core.programs import meanwhile
 from ..estimation import training
 from ..estimation.covariance import KINDS
 from ..estimation.devices import DeviceLike, devices_for, on_chosen
-from ..estimation.estimate import Estimate, as_given
-from ..estimation.measure_law import with_measure_law
+from ..estimation.estimate import Estimate
 from ..estimation.problem import Options, Problem
 from ..estimation.runner import run_one
 from ..estimation.search import search
@@ -107,13 +106,8 @@ def fit_data(
     place = devices_for(model, len(data), device)[0]
     problem = Problem(model, data.x, data.rows, options, place.platform)
     model, doubts = problem.model, _warned(data, model)
-    if problem.free.any():
-        with meanwhile(lambda: prepare(model, data.x, data.rows)):
-            estimate = run_one(search(problem, covariance), place)
-    else:
-        with on_chosen(device):
-            estimate = as_given(model.with_params(options.fixed), data.x, data.rows)
-            estimate = with_measure_law(estimate, data.x, data.rows, options.fixed)
+    with meanwhile(lambda: prepare(model, data.x, data.rows)):
+        estimate = run_one(search(problem, covariance), place)
     return _reported(estimate, covariance, data, doubts)
 
 
@@ -142,4 +136,4 @@ def result_of(estimate: Estimate, covariance: str, data: Data, doubts: list[str]
     if model.pattern is not None:
         model = with_fields(model, pattern=dataclasses.replace(model.pattern, zone=data.zone))
     estimate = dataclasses.replace(estimate, model=model, warnings=(*estimate.warnings, *doubts))
-    return Result(Record(estimate, covariance, data))
+    return Result(Record(estimate, covariance, data, model.held_back))

@@ -15,6 +15,8 @@ from ...core.parameters import Parameter, parameter
 from ...core.precision import is_traced
 from ..lagged import LaggedVariance
 from ..registry import register
+from ..sample import Row
+from ..shocks import Shocks
 from .garch import GARCH, GJR
 
 
@@ -68,6 +70,14 @@ class APARCH(LaggedVariance):
         lags = itertools.zip_longest(self.alpha, self.gamma, fillvalue=0.0)
         news = sum(a * ((1 - g) ** delta + (1 + g) ** delta) / 2 for a, g in lags)
         return absolute * news + sum(self.beta)
+
+    def unconditional(self, shocks: Shocks, row: Row) -> float | None:
+        """(E σ^δ)^(2/δ), since the mean of σ² itself has no closed form unless δ is 2."""
+        lags: Any = itertools.zip_longest(self.alpha, self.gamma, fillvalue=0.0)
+        z: Any = shocks.z
+        news = sum(a * shocks.mean((abs(z) - g * z) ** self.delta) for a, g in lags)
+        gap, level = 1 - news - sum(self.beta), self.intercept(row)
+        return float((level / gap) ** (2 / self.delta)) if gap > 1e-9 and level > 0 else None
 
     @property
     def news_names(self) -> list[str]:

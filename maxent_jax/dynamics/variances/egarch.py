@@ -6,11 +6,15 @@ from typing import Any, ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 
 from ...core.arrays import Real, Scalar
 from ...core.parameters import Parameter, log_of, parameter
 from ..lagged import LaggedVariance
+from ..linear import impulse_response
 from ..registry import register
+from ..sample import Row
+from ..shocks import Shocks, every_lag
 
 
 @register("egarch")
@@ -64,6 +68,15 @@ class EGARCH(LaggedVariance):
         # If large shocks lower the variance, the filter need not forget its start, and the
         # likelihood has spikes that are no estimate of anything.
         return {"the sum of alpha = 0": sum(self.alpha)}
+
+    def unconditional(self, shocks: Shocks, row: Row) -> float | None:
+        if self.half_life is None and self.persistence:
+            return None
+        lags, counts = every_lag(60 * (self.half_life or 1))
+        weights = [impulse_response(self.beta, part, lags) for part in (self.alpha, self.gamma)]
+        news = np.stack([np.abs(shocks.z) - math.sqrt(2 / math.pi), shocks.z])
+        spread = counts @ shocks.log_mean_exp(np.stack(weights), news)
+        return float(np.exp(self.intercept(row) / (1 - self.persistence) + spread))
 
     def daily_prior(self) -> dict[str, tuple[float, float]]:
         return self._spread(alpha=(0.15, 0.06), gamma=(-0.04, 0.05), beta=(0.98, 0.015))

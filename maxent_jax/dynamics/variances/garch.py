@@ -15,7 +15,7 @@ from ..registry import register
 
 
 class _Quadratic(LaggedVariance):
-    omega: Scalar = parameter(low=0, strict=True, search=(1e-12, math.inf), power=2)
+    omega: Scalar = parameter(low=0, search=(1e-12, math.inf), power=2)
     alpha: tuple[Scalar, ...] = parameter(low=0)
     gamma: tuple[Scalar, ...] = parameter()
     beta: tuple[Scalar, ...] = parameter(low=0)

@@ -101,6 +101,10 @@ class QMemory(WithIntercept):
         return self.b if self.gamma is None else self.b + self.gamma / 2
 
     @property
+    def half_life(self) -> None:
+        return None
+
+    @property
     def neutral(self) -> dict[str, float]:
         return {"tau": 1.0}
 

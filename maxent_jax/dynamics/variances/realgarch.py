@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 
 from ...core import limits
 from ...core.arrays import Real, Scalar
@@ -14,9 +15,11 @@ from ...core.errors import check_count
 from ...core.parameters import Parameter, log_of, parameter
 from ...entropy.solved import Solved
 from ..intercept import WithIntercept
+from ..linear import impulse_response
 from ..registry import register
 from ..regressors import check_measure, check_names
 from ..sample import Row
+from ..shocks import Shocks, every_lag
 from ..step import Start, Step
 
 _WILDEST = 10.0
@@ -104,6 +107,17 @@ class RealGARCH(WithIntercept):
         gap = 1 - self.persistence
         drift = self.intercept(row) + self.xi * sum(self.gamma)
         return jnp.exp(jnp.where(gap > 1e-6, drift / jnp.maximum(gap, 1e-6), 0.0))
+
+    def unconditional(self, shocks: Shocks, row: Row) -> float | None:
+        if self.half_life is None:
+            return None
+        pairs: Any = itertools.zip_longest(self.beta, self.gamma, fillvalue=0.0)
+        lags, counts = every_lag(60 * self.half_life)
+        weights = impulse_response([b + self.phi * g for b, g in pairs], self.gamma, lags)
+        news = self.tau1 * shocks.z + self.tau2 * (shocks.z**2 - 1)
+        spread = shocks.log_mean_exp(weights[None], news[None]) + (self.sigma_u * weights) ** 2 / 2
+        drift = self.intercept(row) + self.xi * sum(self.gamma)
+        return float(np.exp(drift / (1 - self.persistence) + counts @ spread))
 
     def start(self, before: Start) -> tuple[Real, ...]:
         """For each step ahead, the part of its level that the time before the sample decides."""

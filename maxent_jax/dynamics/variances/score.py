@@ -11,11 +11,8 @@ import numpy as np
 from jax import lax
 
 from ...core.arrays import Real, Scalar, Series
-from ...core.buckets import bucket, pad
 from ...core.parameters import parameter
-from ...core.precision import is_traced, run
-from ...core.programs import program
-from ...entropy.density import MaxEnt
+from ...entropy.base import Density
 from ...entropy.entropies import Tsallis
 from ...entropy.solved import Solved
 from ..feedback import Memories, fed_back
@@ -23,6 +20,7 @@ from ..intercept import WithIntercept
 from ..registry import register
 from ..regressors import check_measure, check_names
 from ..sample import LOG_MEASURE, MEASURED, Row, Sample
+from ..shocks import Shocks, every_lag, scores
 from ..step import Start, Step
 
 _ALPHAS = (0.0, 0.49)
@@ -64,9 +62,6 @@ def _news_at(constants: Any, row: Any, carried: Real) -> tuple[Real, Real]:
     if kappa is not None:
         size += kappa * measure[1] * _bounded(measure[0] - xi - level)
     return jnp.where(present, size, 0.0), jnp.where(present, sign, 0.0)
-
-
-_scores = program("the fit")(Solved.score)
 
 
 class _ScoreDriven(WithIntercept):
@@ -112,9 +107,17 @@ class _ScoreDriven(WithIntercept):
     def to_variance(self, level: Real) -> Real:
         return jnp.exp(level)
 
-    def constraints_on(self, density: MaxEnt) -> dict[str, Scalar]:
+    def _mean_variance(self, shocks: Shocks, row: Row, counts: Real, *kernels: Real) -> float:
+        """From the weights of u and of g at lags that stand for so many each."""
+        score, weights = shocks.score, np.stack([self.alpha * kernels[0], self.gamma * kernels[1]])
+        news = np.stack([shocks.z * score - 1, score])
+        news -= np.array([shocks.mean(one) for one in news])[:, None] * (not shocks.density.support)
+        return float(np.exp(self.intercept(row) + counts @ shocks.log_mean_exp(weights, news)))
+
+    def constraints_on(self, density: Density) -> dict[str, Scalar]:
         # Past q = 1 the density ends, and its score grows without limit on the way there.
-        return {"q = 1": 1 - density.entropy.q} if type(density.entropy) is Tsallis else {}
+        entropy: Any = getattr(density, "entropy", None)
+        return {"q = 1": 1 - entropy.q} if type(entropy) is Tsallis else {}
 
 
 @register("score")
@@ -149,6 +152,11 @@ class Score(_ScoreDriven):
 
     def constraints(self) -> dict[str, Scalar]:
         return {INVERTIBLE: 1 - self.beta - _feedback(self.alpha, self.gamma)}
+
+    def unconditional(self, shocks: Shocks, row: Row) -> float | None:
+        lags, counts = every_lag(60 * (self.half_life or 1))
+        kernel: Any = self.beta**lags
+        return self._mean_variance(shocks, row, counts, kernel, kernel) if self.beta < 1 else None
 
     def start(self, before: Start) -> Real:
         return self._first(before)
@@ -243,9 +251,9 @@ class QScore(_ScoreDriven):
         return None if self.log_m is None else self.log_m - self.omega
 
     @property
-    def set_beforehand(self) -> tuple[str, ...]:
+    def set_beforehand(self) -> dict[str, str]:
         # With regressors, omega is not the mean of ln σ², so the likelihood must decide.
-        return ("log_m",) if self.measure and not self.regressors else ()
+        return {"log_m": "sample mean"} if self.measure and not self.regressors else {}
 
     def _news(self, step: Step) -> tuple[Real, Real]:
         size, sign = super()._news(step)
@@ -254,9 +262,8 @@ class QScore(_ScoreDriven):
         surprise = step.log_measure - self.xi - jnp.log(step.variance)
         return size + self.kappa * step.measured * _bounded(surprise), sign
 
-    def measure_terms(self, z: Real, density: MaxEnt) -> list[Real]:
-        solved, size = Solved(density.dual(), density.multipliers), len(z)
-        score = run(_scores, solved, z if is_traced(z) else pad(z, bucket(size)))[:size]
+    def measure_terms(self, z: Real, density: Density) -> list[Real]:
+        score = scores(density, z)
         return [z * score - 1, score]
 
     def draw_measure(self, step: Step, noise: Real) -> Real:
@@ -297,6 +304,15 @@ class QScore(_ScoreDriven):
 
     def constraints(self) -> dict[str, Scalar]:
         return {INVERTIBLE: (1 - self.phi) * (1 - self.feedback)}  # The factor keeps it bounded.
+
+    def unconditional(self, shocks: Shocks, row: Row) -> float | None:
+        if self.measure:
+            return None
+        lags, counts = every_lag(1e12)
+        power = 1 / (self.q_m - 1)
+        counts[-1] += lags[-1] * np.exp(0.025 * (1 - 2 * power)) / (2 * power - 1)  # All the rest.
+        kernels: Any = (1 + lags / (power * self.tau)) ** -power, self.phi**lags
+        return self._mean_variance(shocks, row, counts, *kernels)
 
     def start(self, before: Start) -> _Memory:
         decays, shares = self.exponentials(before.steps)

@@ -1,0 +1,66 @@
+"""Warm fits of the classic models to 5,000 returns, with standard errors, beside arch's own."""
+
+import argparse
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from arch import univariate as arch
+from common import Row, main, race
+from fits import ours
+
+import maxent_jax as mj
+
+_MEANS: dict[str, Callable[..., Any]] = {
+    "constant": arch.ConstantMean,
+    "har": functools.partial(arch.HARX, lags=[1, 5, 22]),
+    "volatility-in-mean": functools.partial(arch.ARCHInMean, form="vol"),
+    "variance-in-mean": functools.partial(arch.ARCHInMean, form="var"),
+    "log-variance-in-mean": functools.partial(arch.ARCHInMean, form="log"),
+}
+_VARIANCES: dict[str, Callable[[], Any]] = {
+    "garch": arch.GARCH,
+    "ngarch": arch.NGARCH,
+    "figarch": arch.FIGARCH,
+    "ewma": functools.partial(arch.EWMAVariance, None),
+    "riskmetrics": arch.EWMAVariance,
+}
+_DENSITIES = {
+    "normal": arch.Normal,
+    "t": arch.StudentsT,
+    "skewt": arch.SkewStudent,
+    "ged": arch.GeneralizedError,
+}
+SHARED = [
+    *(("constant", "garch", density) for density in ("t", "skewt", "ged")),
+    *(
+        ("constant", variance, density)
+        for variance in ("figarch", "ngarch", "ewma", "riskmetrics")
+        for density in ("normal", "skewt")
+    ),
+    *((mean, "garch", "t") for mean in list(_MEANS)[1:]),
+]
+"""The models that both packages have, by their mean, variance and density."""
+
+
+def with_arch(names: tuple[str, str, str], x: Any) -> Any:
+    mean, variance, density = names
+    parts = {"volatility": _VARIANCES[variance](), "distribution": _DENSITIES[density]()}
+    return _MEANS[mean](x, rescale=False, **parts).fit(disp="off")
+
+
+def measure(options: argparse.Namespace) -> Iterator[Row]:
+    x = 100 * mj.example_returns().to_numpy()[-5000:]
+    for names in SHARED[:: 5 if options.quick else 1]:
+        model = mj.Model(*names, initial_variance="backcast")
+        runs = {
+            "ours": functools.partial(ours, model, x, options.device),
+            "arch": lambda names=names: with_arch(names, x).std_err,
+        }
+        runs["ours"]()
+        times, target = race(runs, 11), 20 if "figarch" in names else 5
+        yield Row(model.label, times["ours"], "arch", times["arch"], "ms", target)
+
+
+if __name__ == "__main__":
+    main(__doc__, measure)

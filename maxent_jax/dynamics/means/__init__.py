@@ -1,0 +1,1 @@
+"""The built-in means beyond ARMA. Each declares itself with `register`."""
