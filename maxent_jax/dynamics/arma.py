@@ -102,8 +102,10 @@ class ARMA(Mean):
 
     def trend(self, row: Row, centre: Scalar, variance: Real) -> Real:
         """m_t. A subclass that puts the variance in it sets `sees_variance`."""
-        level = {"constant": self.mu, "zero": 0.0, "sample": centre}[self.level]
-        return add_regression(level, self.regressors, self.slopes, row)
+        return add_regression(self._level(centre), self.regressors, self.slopes, row)
+
+    def _level(self, centre: Scalar) -> Any:
+        return {"constant": self.mu, "zero": 0.0, "sample": centre}[self.level]
 
     def _added(self, trend: Any, state: State) -> Real:
         pasts = (*self.lagged(state[0]), *state[1])

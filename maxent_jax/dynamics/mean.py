@@ -55,6 +55,10 @@ class Mean(Component):
 
         return jnp.where(sample.mask, scan(step, self.start(), sample[:2])[1], 0.0)
 
+    def columns(self, sample: Sample) -> Row:
+        """More columns, made from the data alone, that spare a fit's steps some of their state."""
+        return {}
+
     def response(self, horizon: int) -> Real | None:
         """What a unit shock adds to the return at once and at each later step.
 

@@ -64,23 +64,46 @@ def vectorised(
 
     Unless it is `exact`, the multipliers of a moving shape are interpolated.
     """
-    ranks = _ranks(layout.build(theta))
+    ranks, apart = _ranks(layout.build(theta)), _convolves(layout.build(theta))
 
     def linearised() -> Any:
         variables_of, term, *rest = _local(layout.build(theta), effort, sample, warm, exact)
         signs = (np.sign(ranks - rank) for rank in np.unique(ranks))
-        pushes = [_linearised(variables_of, layout, theta, term, sign) for sign in signs]
-        return pushes, term.value.sum(), *rest
+        pushes = [_linearised(variables_of, layout, theta, term, sign, apart) for sign in signs]
+        return pushes, term if apart else None, term.value.sum(), *rest
 
     # Unfenced, XLA would work out all that the parameters share again for each of them.
-    pushes, value, status, fresh = fenced(linearised)
+    pushes, term, value, status, fresh = fenced(linearised)
     groups = (np.eye(len(theta))[ranks == rank] for rank in np.unique(ranks))
     found = [_each(push, group, len(sample.x)) for push, group in zip(pushes, groups, strict=True)]
-    rows, scores = map(jnp.concatenate, zip(*found, strict=True))
+    rows, scores = jax.tree.map(lambda *parts: jnp.concatenate(parts), *found)
     order = np.argsort(np.argsort(ranks, kind="stable"))
     hessian = jnp.where(ranks[:, None] <= ranks[None], rows[order], rows[order].T)
+    if apart:
+        scores, bends = _through_terms(term, scores)
+        hessian += bends[order][:, order]
     outer = (scores @ scores.T)[order][:, order]
     return Derivatives(value, scores.sum(axis=1)[order], hessian, outer, status), fresh
+
+
+def _convolves(model: Model) -> bool:
+    """Whether going back through the variance costs FFTs, and so is worth some memory to avoid."""
+    return bool(model.variance.kernel_names) and not model.variance.sees_density
+
+
+def _through_terms(term: Jet, moves: list[Real]) -> tuple[Real, Matrix]:
+    """The scores, and the Hessian's part from the terms' own curvature.
+
+    `moves` has the derivatives of each local variable, by parameter and, unless constant, by time.
+    """
+    wide = [move if move.ndim == 2 else move[:, None] for move in moves]
+    scores, bends = sum(wide[a] * first[None] for a, first in term.first.items()), 0.0
+    for (a, b), bend in term.second.items():
+        left, right = sorted((wide[a], wide[b]), key=lambda move: move.shape[1])
+        bent = right * bend[None]
+        part = left @ (bent.T if left.shape[1] > 1 else bent.sum(axis=1)[None])
+        bends += part if a == b else part + part.T
+    return scores, bends
 
 
 def _local(
@@ -142,39 +165,47 @@ def _terms(
 def _ranks(model: Model) -> Real:
     """A group for each parameter. Each group reaches less of the model than the one before."""
     variance = model.variance
-    early = {*model.mean.params, *variance.params}
-    if variance.sees_density:
-        early |= model.density.params.keys()
-    elif variance.kernel_names:
-        early -= {"omega"}  # It is added after the convolution.
+    if _convolves(model):  # The mean's row spares the kernel's rows a convolution each.
+        groups: list[Any] = [
+            model.mean.params,
+            variance.kernel_names,
+            variance.params.keys() - {"omega"},
+        ]
+    else:
+        early = {*model.mean.params, *variance.params}
+        seen = model.density.params if variance.sees_density else ()
+        groups = [variance.kernel_names, early.union(seen)]
     return np.array(
-        [0 if n in variance.kernel_names else 1 + (n not in early) for n in model.params]
+        [[*(name in group for group in groups), True].index(True) for name in model.params]
     )
 
 
 def _linearised(
-    variables_of: Variables, layout: Layout, theta: Vector, term: Jet, signs: Real
-) -> Callable[[Vector], tuple[Vector, Real]]:
+    variables_of: Variables, layout: Layout, theta: Vector, term: Jet, signs: Real, apart: bool
+) -> Callable[[Vector], tuple[Vector, Any]]:
     """From a direction in one group to its row of the Hessian and its score at each time.
 
     `signs` is 0 in that group, and -1 in those before it, which the row leaves out. No derivative
     is then taken through a part of the model that the group does not reach.
+
+    With `apart`, the row leaves out the terms' own curvature, and the moves of the local variables
+    come in place of the score.
     """
 
     def variables_at(own: Vector, later: Vector) -> list[Real]:
         return variables_of(layout.mixed([theta, own, later], signs + 1))
 
-    def gradient(at: Vector) -> tuple[Vector, Real]:
+    def gradient(at: Vector) -> tuple[Vector, Any]:
         variables, pull = jax.vjp(variables_at, at, theta)
         steps = [x - lax.stop_gradient(x) for x in variables]
         slopes = [term.first[a] for a in range(len(steps))]
         score = sum(slope * step for slope, step in zip(slopes, steps, strict=True))
-        for (a, b), bend in term.second.items():
+        for (a, b), bend in () if apart else term.second.items():
             slopes[a] += bend * steps[b]
             if a != b:
                 slopes[b] += bend * steps[a]
         summed = [s if x.ndim else jnp.sum(s) for s, x in zip(slopes, steps, strict=True)]
-        return jnp.add(*pull(summed)), jnp.asarray(score)
+        return jnp.add(*pull(summed)), variables if apart else jnp.asarray(score)
 
     return jax.linearize(gradient, theta)[1]
 

@@ -25,7 +25,7 @@ from ..model.paths import differentiable_paths, fixed_anchor
 from .derivatives import Derivatives, vectorised
 from .newton import NewtonState, Point, constrained_newton
 from .penalty import Penalty
-from .streamed import BLOCKS_FROM, can_stream, streamed
+from .streamed import BLOCKS_FROM, can_stream, streamed, with_columns
 
 MARGIN = 1e-11
 """Constraints are kept by this much, so that rounding cannot take a persistence above 1."""
@@ -179,6 +179,8 @@ def maximise(plan: Plan, task: Task, steps: Count) -> Outcome:
 
     model = plan.template
     anchor = fixed_anchor(model, task.sample)
+    if plan.streams:  # XLA would not take this out of the loop.
+        task = task._replace(sample=with_columns(model, task.sample))
 
     def evaluate(theta: Vector, warm: Real, prices: Real) -> tuple[Point, Real]:
         arguments = (plan.layout, plan.effort, theta, task.sample, warm)

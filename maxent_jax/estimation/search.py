@@ -143,8 +143,7 @@ def _roughly_first(
 def _with_more_nodes(best: Verdict, starts: list[Real], tally: list[int]) -> _Step:
     """Redo a fit that went where the quick quadrature does not reach."""
     problem, model = best.problem, best.problem.model
-    dual = model.density.dual()
-    if best.converged or dual.is_normal or isinstance(dual, Formula):
+    if best.converged or isinstance(model.density, Formula) or model.density.dual().is_normal:
         return best
     if best.accurate and (
         model.shape_dynamics or model.density.support or not model.variance.smooth

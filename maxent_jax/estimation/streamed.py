@@ -55,6 +55,11 @@ def can_stream(model: Model) -> bool:
     return jets.can_push(step, model, 1.0)
 
 
+def with_columns(model: Model, sample: Sample) -> Sample:
+    """The sample with the mean's own columns. Twice is the same as once."""
+    return sample._replace(regressors=model.mean.columns(sample) | sample.regressors)
+
+
 def streamed(
     layout: Layout,
     effort: Effort,
@@ -71,6 +76,7 @@ def streamed(
     That term has mean zero, and is most of the work. With None, only the gradient is right.
     """
     size, plain = len(theta), layout.build(theta)
+    sample = with_columns(plain, sample)
     shape = flatten(plain.density)
     dual_at, first_shape = plain.density.dual_at(effort), size - len(shape)
     root = find_root(dual_at(shape), warm)

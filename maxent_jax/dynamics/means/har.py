@@ -11,8 +11,11 @@ from ...core import limits
 from ...core.arrays import Real, Scalar
 from ...core.errors import InputError, check_count
 from ...core.parameters import Parameter
-from ..arma import ARMA
+from ..arma import ARMA, State
 from ..registry import register
+from ..regressors import add_regression
+from ..sample import Row, Sample
+from ..step import Step
 
 
 @register("har", {"har": lambda *lags: {"lags": lags} if lags else {}})
@@ -61,3 +64,32 @@ class HAR(ARMA):
     def lagged(self, past: Sequence[Scalar]) -> list[Real]:
         sums: list[Any] = list(itertools.accumulate(past))
         return [sums[k - 1] * (1 / k) for k in self.windows]
+
+    def columns(self, sample: Sample) -> Row:
+        """The means of past returns, of past ones, and of each regressor's past values."""
+        # XLA aborts on a kernel that reads a column which it has folded to a constant.
+        series = {"#x": sample.x, "#1": 0 * sample.x + 1}
+        series |= {name: sample.regressors[name] for name in self.regressors}
+        return {
+            f"#har {k} {name}": column
+            for name, values in series.items()
+            for k, column in zip(self.windows, self._lags_of(values), strict=True)
+        }
+
+    def _has_columns(self, row: Row) -> bool:
+        return f"#har {self.reach} #x" in row
+
+    def predict(self, state: State, row: Row, centre: Scalar, variance: Real) -> Real:
+        if not self._has_columns(row):
+            return super().predict(state, row, centre, variance)
+        mean = self.trend(row, centre, variance)
+        for coefficient, k in zip(self.ar, self.windows, strict=True):
+            past = {name: row[f"#har {k} {name}"] for name in ("#x", "#1", *self.regressors)}
+            trend = add_regression(
+                self._level(centre) * past["#1"], self.regressors, self.slopes, past
+            )
+            mean += coefficient * (past["#x"] - trend)
+        return mean
+
+    def update(self, state: State, step: Step) -> State:
+        return state if self._has_columns(step.row) else super().update(state, step)

@@ -31,7 +31,7 @@ class NGARCH(LaggedVariance):
 
     omega: Scalar = parameter(low=0, strict=True, search=(1e-12, math.inf), power=2)
     alpha: tuple[Scalar, ...] = parameter(low=0)
-    gamma: tuple[Scalar, ...] = parameter()
+    gamma: tuple[Scalar, ...] = parameter(search=(-5.0, 5.0))
     beta: tuple[Scalar, ...] = parameter(low=0)
     slopes: tuple[Scalar, ...] = parameter(power=2)
     regressors: tuple[str, ...] = eqx.field(static=True, default=())
