@@ -28,7 +28,7 @@ nav:
   - Ranges and realised variance: measures.md
   - Gradients: gradients.md
   - Long memory: long-memory.md
-  - Coming from arch: from-arch.md
+  - Coming from arch or rugarch: from-arch.md
   - Extending: extending.md
   - Speed and scale: speed.md
   - Validation: validation.md

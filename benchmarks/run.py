@@ -3,7 +3,7 @@
     python benchmarks/run.py [--device gpu] [--data FOLDER] [--only fits panels] [--quick]
 
 FOLDER holds the market series for the comparisons with published results. The folders that
-`measures.py` needs stand beside it.
+`measures.py` and `peaks.py` need stand beside it.
 """
 
 import argparse
@@ -28,6 +28,7 @@ HERE = Path(__file__).parent
 TIMED = (
     "fits",
     "dynamics",
+    "classics",
     "seasons",
     "gradients",
     "panels",
@@ -36,7 +37,7 @@ TIMED = (
     "forecasts",
     "processes",
 )
-UNTIMED = ("convergence", "herrmann", "queiros", "scores", "measures")
+UNTIMED = ("convergence", "herrmann", "queiros", "scores", "measures", "peaks")
 
 
 def machine(device: str | None) -> dict[str, Any]:
@@ -59,6 +60,7 @@ def untimed(name: str, options: argparse.Namespace) -> str:
         "convergence": ["--series", 20] * options.quick,
         "scores": [path for d in data for path in sorted(d.glob("*.csv"))],
         "measures": [d.parent for d in data],
+        "peaks": [d.parent / "panel" for d in data],
         "queiros": ["--out", options.out, *["--quick"] * options.quick]
         + [f"--sp500={d}/sp500.csv" for d in data],
     }.get(name, data)
@@ -104,7 +106,7 @@ def main() -> None:
             rows.append(row)
     if "fits" in options.only:
         scaling_plot(rows, options.out / "scaling.png")
-    wanted = [name for name in options.only if name != "measures" or options.data]
+    wanted = [name for name in options.only if name not in ("measures", "peaks") or options.data]
     others = {name: untimed(name, options) for name in UNTIMED if name in wanted}
     timings = [dataclasses.asdict(row) | {"ratio": row.ratio} for row in rows]
     document = {"machine": setting, "timings": timings, **others}

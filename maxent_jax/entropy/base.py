@@ -29,12 +29,7 @@ _LARGE = 2**15
 
 
 class Density(Component):
-    """A density with mean 0 and variance 1.
-
-    Every method takes numbers or arrays, and works under `jit`, `grad` and `vmap`. Where no
-    density exists, a concrete call raises `NoDensityError`; a traced call gives NaN, and `solve`
-    gives the status.
-    """
+    """A density with mean 0 and variance 1. Its public methods may all be traced."""
 
     @property
     @abc.abstractmethod

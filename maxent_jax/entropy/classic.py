@@ -44,7 +44,7 @@ def log_t_peak(nu: Scalar) -> Real:
 
 
 class StudentT(_Classic):
-    """Student's t with variance 1. It has all the methods of `Density`.
+    """Student's t with variance 1. It has the methods of `MaxEnt`, but for `match`.
 
         f(z) ∝ (1 + z² / (nu - 2))^(-(nu + 1) / 2)
 
@@ -75,7 +75,7 @@ class StudentT(_Classic):
 
 
 class SkewT(_Classic):
-    """Hansen's skew t. It has all the methods of `Density`.
+    """Hansen's skew t. It has the methods of `MaxEnt`, but for `match`.
 
         f(z) ∝ (1 + y² / (eta - 2))^(-(eta + 1) / 2),    y = (b z + a) / (1 ± lambda)
 
@@ -125,7 +125,7 @@ class SkewT(_Classic):
 
 
 class GED(_Classic):
-    """The generalised error density with variance 1. It has all the methods of `Density`.
+    """The generalised error density. It has the methods of `MaxEnt`, but for `match`.
 
         f(z) ∝ exp(-|z / s|^nu),    s² = Γ(1 / nu) / Γ(3 / nu)
 

@@ -42,7 +42,9 @@ _DAILY = {
 class MaxEnt(Density):
     """The density of greatest entropy with mean 0, variance 1 and some further expected values.
 
-    It has all the methods of `Density`.
+    Every method takes numbers or arrays, and works under `jit`, `grad` and `vmap`. Where no
+    density exists, a concrete call raises `NoDensityError`; a traced call gives NaN, and `solve`
+    gives the status.
 
     Args:
         entropy: `"shannon"`, `"tsallis"`, `"kapur"`, `"burg"`, or an `Entropy`.

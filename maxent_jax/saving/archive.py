@@ -67,7 +67,21 @@ def read(path: PathLike) -> tuple[dict[str, Any], Arrays]:
 def _migrated(manifest: dict[str, Any]) -> dict[str, Any]:
     """A manifest of any earlier version, as the current one would have it."""
     model = dict.fromkeys(("prior", "season", "tick", "targeting", "hold_back")) | manifest["model"]
-    return {"pattern": None} | manifest | {"model": model}
+    manifest = {"pattern": None} | manifest | {"model": model}
+    started = manifest["version"], model["variance"]["kind"], model["initial_variance"]
+    if started == (1, "aparch", "backcast"):
+        return manifest | {"anchor": _with_aparch_news(manifest["anchor"], model)}
+    return manifest
+
+
+def _with_aparch_news(anchor: dict[str, Any], model: dict[str, Any]) -> dict[str, Any]:
+    """Version 1 backcast APARCH from shocks of both signs. Its files keep that start."""
+    params, news = model["params"], []
+    for lag in range(1, model["variance"]["p"] + 1):
+        gamma, delta = params.get(f"gamma[{lag}]", 0.0), params["delta"]
+        both = ((1 - gamma) ** delta + (1 + gamma) ** delta) / 2
+        news.append(params[f"alpha[{lag}]"] * both * anchor["variance"] ** (delta / 2))
+    return anchor | {"news": news}
 
 
 def damaged(path: PathLike, error: Exception) -> InputError:

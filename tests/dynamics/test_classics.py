@@ -69,6 +69,14 @@ def test_in_mean_equals_archs(arch, form, theirs):
     assert small - len(X) * np.log(100) == pytest.approx(fixed.loglikelihood, rel=1e-12)
 
 
+def test_aparch_equals_archs(arch):
+    model = mj.Model("constant", "aparch(2,1,1)", "t", initial_variance="backcast")
+    model = model.with_params({"gamma[1]": 0.4, "delta": 1.3})
+    theirs = arch.ConstantMean(X, None, arch.APARCH(2, 1, 1), arch.StudentsT())
+    expected = theirs.fix([*model.params.values()]).loglikelihood
+    assert model.log_likelihood(X) == pytest.approx(expected, rel=1e-12)
+
+
 def test_the_mean_forecast_in_the_variance_has_a_closed_form():
     values = {"mu": 0.01, "premium": 0.2, "omega": 0.1, "alpha[1]": 0.1, "beta[1]": 0.7}
     ahead = held(mj.Model("variance-in-mean", density="normal").with_params(values), X).forecast(10)

@@ -28,7 +28,7 @@ X = sample().to_numpy()[:300]
 def lively(*parts, **options):
     model = mj.Model(*parts, **options)
     return model.with_params(
-        {n: 0.05 for n in model.params if n.startswith(("gamma", "ar", "m")) and n != "m4"}
+        {n: 0.05 for n in model.params if n.startswith(("gamma", "ar", "har", "m")) and n != "m4"}
     )
 
 
@@ -39,6 +39,8 @@ def lively(*parts, **options):
         (lively("constant", "aparch(1,2)", "normal", initial_variance="sample"), "streamed"),
         (lively("ar", "egarch", "kapur", initial_variance="backcast"), "streamed"),
         (lively("constant", "qscore", "tsallis"), "streamed"),
+        (lively("har(1,4)", "ngarch", "ged", initial_variance="backcast", hold_back=0), "streamed"),
+        (lively("ar", mj.FIGARCH(truncation=100), "skewt", "skew"), "vectorised"),
         (lively("ar", "qscore", "tsallis", "skew", initial_variance="backcast"), "vectorised"),
         (lively("ar", "qmemory-leverage", "tsallis", "full"), "vectorised"),
         (lively("constant", "gjr", mj.MaxEnt("tsallis", [jax.nn.soft_sign])), "vectorised"),
@@ -51,7 +53,7 @@ def lively(*parts, **options):
 def test_engines_agree_with_finite_differences(model, engine):
     layout, theta = Layout.of(model), flatten(model)
     length = 2**15 if model.mean.ma and engine == "streamed" else 512  # So long, it runs in blocks.
-    padded, cold = padded_sample(X, {}, length), np.full(model.density.basis.size, np.nan)
+    padded, cold = padded_sample(X, {}, length), np.full(model.density.multiplier_count, np.nan)
 
     @jax.jit
     def evaluate(at):

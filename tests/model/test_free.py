@@ -37,7 +37,9 @@ class Own(mj.Variance):
         return self.omega + (self.alpha * (step.z - self.theta) ** 2 + self.beta) * step.variance
 
 
-MODELS = {name: mj.Model(variance=name) for name in registry.names()} | {
+MODELS = {name: mj.Model(variance=name) for name in registry.names() if name != "arch"} | {
+    "figarch(0,1)": mj.Model("variance-in-mean", "figarch(0,1)", "skewt"),
+    "targeted": mj.Model("har", "gjr", "ged", targeting=True),
     "own": mj.Model(variance=Own()),
     "orders": mj.Model("arma(1,2)", "gjr(2,2)", "kapur", "full"),
     "egarch(2,2)": mj.Model(variance="egarch(2,2)", density="shannon"),

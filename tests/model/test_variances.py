@@ -1,7 +1,5 @@
 """The contract of a variance model: for every registered one, and some that a user might write."""
 
-from typing import ClassVar
-
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -11,20 +9,45 @@ from numpy.testing import assert_allclose
 import maxent_jax as mj
 from maxent_jax.core.parameters import Layout, flatten
 from maxent_jax.dynamics import registry
+from maxent_jax.dynamics.mean import Mean
 from maxent_jax.dynamics.names import as_variance
 from tests.support import ROOT, caught, differences, held, sample
 
 X = sample()
 
 
+CASES = {
+    "aparch": ("constant", "normal", {}),
+    "component": ("constant", "ged", {"targeting": True}),
+    "egarch": ("ar", "t", {}),
+    "ewma": ("zero", "normal", {}),
+    "figarch": ("constant", "normal", {}),
+    "garch": ("har(1,3)", "t", {"initial_variance": "backcast"}),
+    "gjr": ("ar", "tsallis", {}),
+    "igarch": ("constant", "normal", {}),
+    "ngarch": ("in-mean(1)", "normal", {}),
+    "qmemory-leverage": ("constant", "normal", {}),
+    "qscore": ("constant", "skewt", {}),
+    "realgarch": ("constant", "normal", {}),
+    "score": ("ar", "tsallis", {}),
+}
+"""Each kind of variance once, with the means, densities and options shared out among them."""
+
+
 def lively(name):
-    model = mj.Model("ar", name, "tsallis")
-    leverage = {
-        n: -0.03 if "score" in name or name == "egarch" else 0.03
-        for n in model.params
-        if "gamma" in n and name != "realgarch"
-    }
-    return model.with_params(leverage | {"ar[1]": 0.1, "m3": 0.01, "mu": 0.02})
+    mean, density, options = CASES[name]
+    model = mj.Model(mean, name, density, **options)
+    values = {"ar[1]": 0.1, "har[3]": 0.2, "premium": 0.1, "mu": 0.02, "theta[1]": 0.3}
+    values |= {"m3": 0.01, "lambda": -0.1}
+    lean = -0.03 if "score" in name or name == "egarch" else 0.03
+    values |= {n: lean for n in model.params if "gamma" in n and name != "realgarch"}
+    return model.with_params({n: value for n, value in values.items() if n in model.params})
+
+
+def test_every_registered_kind_has_a_case():
+    models = [lively(name) for name in CASES]
+    assert {name.removesuffix("-leverage") for name in CASES} == registry.kinds().keys()
+    assert {type(model.mean) for model in models} == set(registry.kinds(Mean).values())
 
 
 def check_every_verb(model, tmp_path, custom=None):
@@ -34,7 +57,7 @@ def check_every_verb(model, tmp_path, custom=None):
     if drawn.measure is not None:
         x = pd.DataFrame({"return": x, "measure": drawn.measure})
     given = held(model, x)
-    assert_allclose(given.volatility[1200:], drawn.volatility[1200:], rtol=1e-3)
+    assert_allclose(given.volatility.loc[1200:], drawn.volatility[1200:], rtol=1e-3)
     result, _ = caught(mj.fit, model, x)
     assert result.converged
     assert 0 <= result.joint_loglik - given.joint_loglik < len(model.params) + 10
@@ -78,12 +101,12 @@ def check_every_verb(model, tmp_path, custom=None):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", registry.names())
+@pytest.mark.parametrize("name", CASES)
 def test_every_registered_model(name, tmp_path):
     result, x = check_every_verb(lively(name), tmp_path)
     scaled, _ = caught(mj.fit, result.model.replace(prior="daily"), x / 100)
     assert scaled.converged
-    assert scaled.joint_loglik - 1500 * np.log(100) <= result.joint_loglik + 1e-4
+    assert scaled.joint_loglik - result.nobs * np.log(100) <= result.joint_loglik + 1e-4
 
 
 @pytest.mark.parametrize("name", registry.names())
@@ -93,11 +116,11 @@ def test_a_registered_model_is_exported_and_rebuilt_from_its_arguments(name):
     assert type(variance)(**variance.arguments()) == variance
     assert "variance[a]" in variance.params
     assert all(guess.keys() == variance.params.keys() for guess in variance.guesses(1.0))
-    assert mj.Model(variance=variance, density="normal", prior="daily").label.endswith("prior")
+    assert mj.Model(variance=variance, density="t", prior="daily").label.endswith("prior")
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["NGARCH", "Neural", "Kaniadakis"])
+@pytest.mark.parametrize("name", ["QGARCH", "Neural", "Kaniadakis"])
 def test_the_manuals_own_models(name, tmp_path):
     text = (ROOT / "docs" / "extending.md").read_text(encoding="utf-8")
     space = {"mj": mj, "jnp": jnp}
@@ -106,8 +129,8 @@ def test_the_manuals_own_models(name, tmp_path):
     custom = space[name]
     if name == "Kaniadakis":
         model = mj.Model(variance="score", density=mj.MaxEnt(custom(), ["arctan"]))
-    elif name == "NGARCH":
-        model = mj.Model(variance=custom())
+    elif name == "QGARCH":
+        model = mj.Model(variance=custom(), density="normal")
     else:
         key = space["jax"].random.key(0)
         custom = custom(
@@ -176,6 +199,9 @@ def test_a_constant_in_the_datas_units_gives_no_wrong_answer():
     )
     assert theirs.loglik == pytest.approx(ours.loglik, abs=1e-6)
     assert "not estimated: cap" in theirs.notes[-1]
+    by_optax = mj.fit(theirs.model, X / 100, optimizer="lbfgs")
+    assert by_optax.loglik == pytest.approx(by_optax.log_densities.sum(), abs=1e-6)
+    assert by_optax.loglik == pytest.approx(ours.loglik, abs=1e-3)
     assert_allclose(theirs.params, ours.params, rtol=1e-4)
 
 
@@ -219,30 +245,15 @@ def test_a_broken_recursion_is_refused_at_once(members, message):
         mj.Model(variance=broken())
 
 
-class InMean(mj.ARMA):
-    premium: float = mj.parameter(0.3)
-    sees_variance: ClassVar[bool] = True
-
-    def __init__(self):
-        super().__init__(1)
-        self.premium = 0.3
-
-    def trend(self, row, centre, variance):
-        return super().trend(row, centre, variance) + self.premium * jnp.sqrt(variance)
-
-
-@pytest.mark.slow
-def test_a_mean_that_sees_the_variance(tmp_path):
-    model = mj.Model(InMean(), "garch", "normal", initial_variance="sample").with_params(
-        {"ar[1]": 0.2}
-    )
+def test_the_premium_is_inside_the_autoregression():
+    model = mj.Model("in-mean(1)", "garch", "normal", initial_variance="sample")
     variance, deviation, expected = X.var(), 0.0, []
     for x in X:
         trend = 0.3 * np.sqrt(variance)
         expected.append(x - trend - 0.2 * deviation)
         variance, deviation = 0.02 + 0.08 * expected[-1] ** 2 + 0.9 * variance, x - trend
-    assert_allclose(held(model, X).residuals, expected, atol=1e-12)
-    check_every_verb(model.replace(initial_variance="presample"), tmp_path, InMean)
+    result = held(model.with_params({"ar[1]": 0.2, "premium": 0.3}), X)
+    assert_allclose(result.residuals, expected, atol=1e-12)
 
 
 @pytest.mark.slow

@@ -132,6 +132,13 @@ def test_version_1_still_opens():
     )
 
 
+def test_a_backcast_aparch_of_version_1_keeps_its_start(path):
+    result = mj.load(ROOT / "tests" / "fixtures" / "version1_aparch_backcast.mj")
+    result.save(path)
+    for opened in (result, mj.load(path)):
+        assert opened.log_densities.sum() == pytest.approx(-41.49449930107983, rel=1e-12)
+
+
 RELEASED = ROOT / "tests" / "fixtures" / "0.1.0"
 
 

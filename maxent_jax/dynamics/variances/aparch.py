@@ -17,6 +17,7 @@ from ..lagged import LaggedVariance
 from ..registry import register
 from ..sample import Row
 from ..shocks import Shocks
+from ..step import Start
 from .garch import GARCH, GJR
 
 
@@ -55,6 +56,12 @@ class APARCH(LaggedVariance):
         size = jnp.abs(residual) if gamma is None else jnp.abs(residual) - gamma * residual
         some = size > 0  # At zero the power has no derivative.
         return alpha * jnp.where(some, _power(jnp.where(some, size, 1.0), self.delta), 0.0)
+
+    def start(self, before: Start) -> tuple[Real, ...]:
+        if before.rule == "backcast" and before.news is None:  # There, arch leaves out gamma.
+            level = self.to_level(before.variance)
+            before = before._replace(news=tuple(alpha * level for alpha in self.alpha))
+        return super().start(before)
 
     def to_variance(self, level: Real) -> Real:
         return _power(level, 2 / self.delta)
