@@ -24,6 +24,7 @@ nav:
   - Data input: data.md
   - Fitting: fitting.md
   - Forecasting and risk: risk.md
+  - Portfolios: portfolios.md
   - Intraday returns: intraday.md
   - Ranges and realised variance: measures.md
   - Gradients: gradients.md

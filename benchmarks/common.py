@@ -52,6 +52,7 @@ def parser(description: str | None) -> argparse.ArgumentParser:
     """The options that every timed benchmark takes."""
     options = argparse.ArgumentParser(description=description)
     options.add_argument("--device", help="cpu, gpu or gpu:N")
+    options.add_argument("--data", type=Path, help="the folder of market series")
     options.add_argument("--quick", action="store_true", help="smaller sizes, as a smoke test")
     return options
 
@@ -96,7 +97,7 @@ print(json.dumps(found | {"peak": peak * 1024 / 1e9}))"""
 
 
 @numba.njit
-def _garch(shocks: Any, omega: float, alpha: float, beta: float) -> Any:
+def garch(shocks: Any, omega: float, alpha: float, beta: float) -> Any:
     variance, returns = omega / (1 - alpha - beta), np.empty_like(shocks)
     for t in range(len(shocks)):
         returns[t] = np.sqrt(variance) * shocks[t]
@@ -106,4 +107,4 @@ def _garch(shocks: Any, omega: float, alpha: float, beta: float) -> Any:
 
 def series(size: int, seed: int = 0) -> Any:
     """GARCH(1,1) percent returns with Student t shocks of 7 degrees of freedom."""
-    return _garch(np.random.default_rng(seed).standard_t(7, size) / np.sqrt(1.4), 0.02, 0.08, 0.9)
+    return garch(np.random.default_rng(seed).standard_t(7, size) / np.sqrt(1.4), 0.02, 0.08, 0.9)

@@ -32,12 +32,14 @@ TIMED = (
     "seasons",
     "gradients",
     "panels",
+    "portfolios",
     "solves",
     "simulations",
     "forecasts",
     "processes",
 )
-UNTIMED = ("convergence", "herrmann", "queiros", "scores", "measures", "peaks")
+NEED_DATA = ("measures", "peaks", "dow")
+UNTIMED = ("convergence", "herrmann", "queiros", "scores", *NEED_DATA)
 
 
 def machine(device: str | None) -> dict[str, Any]:
@@ -93,7 +95,6 @@ def scaling_plot(rows: list[common.Row], path: Path) -> None:
 
 def main() -> None:
     parser = common.parser(__doc__)
-    parser.add_argument("--data", type=Path)
     parser.add_argument("--only", nargs="+", choices=TIMED + UNTIMED, default=TIMED + UNTIMED)
     parser.add_argument("--out", type=Path, default=HERE / "results")
     options = parser.parse_args()
@@ -106,7 +107,7 @@ def main() -> None:
             rows.append(row)
     if "fits" in options.only:
         scaling_plot(rows, options.out / "scaling.png")
-    wanted = [name for name in options.only if name not in ("measures", "peaks") or options.data]
+    wanted = [name for name in options.only if options.data or name not in NEED_DATA]
     others = {name: untimed(name, options) for name in UNTIMED if name in wanted}
     timings = [dataclasses.asdict(row) | {"ratio": row.ratio} for row in rows]
     document = {"machine": setting, "timings": timings, **others}

@@ -19,7 +19,7 @@ from arch import arch_model
 import maxent_jax as mj
 from maxent_jax.diagnostics.risk import diebold_mariano, kupiec, quantile_loss
 from maxent_jax.reading.options import Reading
-from maxent_jax.reading.reader import read_panel
+from maxent_jax.reading.panels import read_columns
 
 BEST, LEVELS = "qscore, daily prior", (0.01, 0.05)
 OURS = {
@@ -44,7 +44,7 @@ def series(files: list[Path]) -> Iterator[tuple[str, Any]]:
     if not files:
         yield "eurusd", 100 * mj.example_returns().to_numpy()
     for path in files:
-        panel = read_panel(path, Reading())
+        panel = read_columns(path, Reading())[0]
         for name, x in panel.items():
             if isinstance(x, Exception) or x.nunique() < 100:  # A dummy beside the returns.
                 continue

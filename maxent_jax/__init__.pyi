@@ -37,11 +37,15 @@ from .entropy.entropies import Tsallis as Tsallis
 from .entropy.moments import Moment as Moment
 from .estimation.losses import QuantileLoss as QuantileLoss
 from .model import Model as Model
+from .portfolio.dependence import Dependence as Dependence
+from .reading.panels import example_currencies as example_currencies
+from .reading.panels import read_panel as read_panel
 from .reading.reader import example_returns as example_returns
 from .reading.reader import read_frame as read_frame
 from .reading.reader import read_returns as read_returns
+from .results.loading import load as load
+from .results.portfolio import Portfolio as Portfolio
 from .results.result import Result as Result
-from .results.result import load as load
 from .simulation import simulate as simulate
 from .verbs.backtest import backtest as backtest
 from .verbs.compare import compare as compare
@@ -54,6 +58,8 @@ from .verbs.long_memory import dfa as dfa
 from .verbs.long_memory import fit_q_gaussian as fit_q_gaussian
 from .verbs.long_memory import measure_memory as measure_memory
 from .verbs.panel import fit_many as fit_many
+from .verbs.portfolio import fit_portfolio as fit_portfolio
+from .verbs.portfolio_backtest import backtest_portfolio as backtest_portfolio
 from .verbs.posterior import sample_posterior as sample_posterior
 from .verbs.recommend import recommend as recommend
 from .verbs.train import train as train

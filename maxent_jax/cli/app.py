@@ -187,14 +187,54 @@ class Backtest(_Pictures, _Tables, _Fitting, _Model, _Data):
     """Test value at risk out of sample, refitting as the window moves."""
 
     fix: o.Fix = None
-    window: Annotated[int, typer.Option(help="Returns in each fit.")] = 1000
-    refit_every: Annotated[int, typer.Option(help="Steps between fits.")] = 20
-    expanding: Annotated[bool, typer.Option("--expanding", help="Keep every past return.")] = False
+    window: o.Window = 1000
+    refit_every: o.RefitEvery = 20
+    expanding: o.Expanding = False
     levels: o.Levels = None
     scheduler: o.Scheduler = None
     horizon: Annotated[int, typer.Option(help="Predict the sum of this many returns.")] = 1
     paths: Annotated[int, typer.Option(help="Simulated paths for each such sum.")] = 4096
     seed: o.Seed = 0
+
+
+@_command
+class Portfolio(_Pictures, _Tables, _Fitting, _Model, _Data):
+    """Fit several assets and their correlations, and print the portfolio's risk."""
+
+    file: o.Files = None  # type: ignore[assignment]
+    example: o.Currencies = False
+    weights: Annotated[
+        str | None,
+        typer.Option(help="0.6,0.4 in the columns' order, or A=0.6,B=0.4.", show_default="equal"),
+    ] = None
+    correlation: Annotated[str, typer.Option(help="dcc, adcc or constant.")] = "dcc"
+    copula: Annotated[str, typer.Option(help="t or normal.")] = "t"
+    units: Annotated[
+        str | None,
+        typer.Option(help="Of a file of returns: log, log-percent, simple or simple-percent."),
+    ] = None
+    method: Annotated[str, typer.Option(help="The likelihood: auto, full or pairs.")] = "auto"
+    shrinkage: Annotated[
+        float | None, typer.Option(help="Of the target, from 0 to 1.", show_default="auto")
+    ] = None
+    fix: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=VALUE", help="Hold a, b, g or nu. Repeatable.")
+    ] = None
+    horizon: Annotated[int, typer.Option(help="Steps to hold the portfolio for.")] = 1
+    levels: o.Levels = None
+    paths: Annotated[
+        int | None, typer.Option(help="Simulated paths.", show_default="32768; 4096 in a backtest")
+    ] = None
+    seed: o.Seed = 0
+    backtest: Annotated[
+        bool, typer.Option("--backtest", help="Test the value at risk out of sample.")
+    ] = False
+    window: o.Window = 1000
+    refit_every: o.RefitEvery = 20
+    expanding: o.Expanding = False
+    save: o.Save = None
+    saved: o.Saved = None
+    scheduler: o.Scheduler = None
 
 
 @_command

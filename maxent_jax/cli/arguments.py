@@ -15,7 +15,25 @@ from ..dynamics.variances.realgarch import RealGARCH
 from ..dynamics.variances.score import QScore
 from ..model import Model
 from ..reading.options import Reading
-from ..reading.reader import EXAMPLE, read_panel, read_series
+from ..reading.panels import CURRENCIES, read_columns
+from ..reading.reader import EXAMPLE, read_series
+
+FITTING = (
+    "initial_variance",
+    "mean_regressor",
+    "variance_regressor",
+    "stationary",
+    "fix",
+    "device",
+    "recursion",
+    "prior",
+    "season",
+    "tick",
+    "measure",
+    "targeting",
+    "hold_back",
+)
+"""The options that a saved model has already settled."""
 
 
 def has_data(args: SimpleNamespace) -> bool:
@@ -26,20 +44,29 @@ def has_data(args: SimpleNamespace) -> bool:
 def _source(args: SimpleNamespace) -> tuple[Any, Reading]:
     if (args.file is not None) == args.example:
         raise InputError("give a FILE or --example" + ", not both" * args.example)
-    reading = Reading(
-        **{field.name: getattr(args, field.name) for field in dataclasses.fields(Reading)}
-    )
-    return (EXAMPLE.open("rb") if args.example else args.file), reading
+    return (EXAMPLE.open("rb") if args.example else args.file), reading(args)
+
+
+@contextlib.contextmanager
+def sources(args: SimpleNamespace) -> Iterator[list[Any]]:
+    """A portfolio's files, or its example."""
+    with CURRENCIES.open("rb") if args.example else contextlib.nullcontext() as example:
+        yield [example] if args.example else args.file
+
+
+def reading(args: SimpleNamespace) -> Reading:
+    """How to read the files."""
+    return Reading(**{f.name: getattr(args, f.name) for f in dataclasses.fields(Reading)})
 
 
 def returns(
     args: SimpleNamespace, columns: Sequence[str] = (), *, ranges: bool = False
 ) -> tuple[pd.Series, Any]:
     """The returns, and the named columns. Unless the file has one, `range` is the true range."""
-    source, reading = _source(args)
+    source, how = _source(args)
     name = "ECB reference rate, EUR/USD" if args.example else None
     with source if args.example else contextlib.nullcontext():
-        series, frame = read_series(source, reading, columns, name=name, ranges=ranges)
+        series, frame = read_series(source, how, columns, name=name, ranges=ranges)
     return series.rename("EUR/USD") if args.example else series, frame
 
 
@@ -62,7 +89,7 @@ def panel(args: SimpleNamespace) -> dict[str, Any]:
         "weights",
         "influence",
     )
-    return read_panel(*_source(args))
+    return read_columns(*_source(args))[0]
 
 
 def model(args: SimpleNamespace, **chosen: str) -> Model:

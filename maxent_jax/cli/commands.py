@@ -19,24 +19,10 @@ from ..verbs.assessment import assess
 from ..verbs.grid import PARTS
 from . import arguments
 from .comparison import compare as compare
+from .documents import of_result, show_backtest
 from .output import check_destinations, draw, emit, records
+from .portfolio import portfolio as portfolio
 from .risk_report import RiskReport
-
-_FITTING_OPTIONS = (
-    "initial_variance",
-    "mean_regressor",
-    "variance_regressor",
-    "stationary",
-    "fix",
-    "device",
-    "recursion",
-    "prior",
-    "season",
-    "tick",
-    "measure",
-    "targeting",
-    "hold_back",
-)
 
 
 def _result(args: SimpleNamespace, **more: Any) -> tuple[mj.Result, Any]:
@@ -48,29 +34,16 @@ def _result(args: SimpleNamespace, **more: Any) -> tuple[mj.Result, Any]:
         more |= {"weights": columns[weights]} if weights else {}
         regressors = columns if model.regressors else None
         return mj.fit(model, returns, regressors, **arguments.fitting(args), **more), regressors
-    arguments.refuse(args, "--model", *PARTS, *_FITTING_OPTIONS)
+    arguments.refuse(args, "--model", *PARTS, *arguments.FITTING)
     result = mj.load(args.saved)
+    if not isinstance(result, mj.Result):
+        raise mj.InputError(f"{args.saved} holds a portfolio: use portfolio --model")
     if not result.converged:
         warn("the saved fit did not converge", mj.ConvergenceWarning)
     if not arguments.has_data(args):
         return result, None
     returns, regressors = arguments.returns(args, result.model.regressors)
     return result.filter(returns, regressors), regressors
-
-
-def _describe(result: mj.Result) -> dict[str, Any]:
-    names: tuple[str, ...] = (
-        "params",
-        "std_errors",
-        "loglik",
-        "aic",
-        "bic",
-        "nobs",
-        "converged",
-        "notes",
-    )
-    names += ("half_life", "unconditional_volatility")
-    return {"model": result.model.label} | {name: getattr(result, name) for name in names}
 
 
 def fit(args: SimpleNamespace) -> bool:
@@ -83,7 +56,7 @@ def fit(args: SimpleNamespace) -> bool:
     result, _ = _result(args, covariance=args.covariance, **method)
     if args.save:
         result.save(args.save)
-    document, parts = _describe(result), [result.summary()]
+    document, parts = of_result(result), [result.summary()]
     if args.diagnostics:
         diagnostics = result.diagnostics()
         document["diagnostics"] = dataclasses.asdict(diagnostics)
@@ -120,7 +93,7 @@ def _fit_all(args: SimpleNamespace) -> bool:
         args,
         table,
         lambda: {
-            "results": {key: _describe(one) for key, one in results.items()},
+            "results": {key: of_result(one) for key, one in results.items()},
             "errors": results.errors,
         },
         lambda: Summary(model.label, [Table.of(table.drop(columns=["aic", "bic", "note"]))], notes),
@@ -150,7 +123,7 @@ def forecast(args: SimpleNamespace) -> bool:
         heading_of = f"{side} {args.coverage:.0%}"
         tables.append(Table.of(table[list(own)].rename(columns=own).rename_axis(heading_of)))
     summary = Summary(after, tables, notes)
-    emit(args, table, lambda: _describe(result) | {"forecast": records(table)}, lambda: summary)
+    emit(args, table, lambda: of_result(result) | {"forecast": records(table)}, lambda: summary)
 
     def report(path: Any) -> None:
         figures.write_page(path, heading, [summary, result.summary()], result.plot(**options))
@@ -204,21 +177,7 @@ def backtest(args: SimpleNamespace) -> bool:
             client=client,
             **options,
         )
-
-    def document() -> dict[str, Any]:
-        scores = {
-            "model": model.label,
-            "log_score": test.log_score,
-            "berkowitz": test.berkowitz,
-            "horizon": test.horizon,
-        }
-        return scores | {
-            name: records(getattr(test, name)) for name in ("tests", "fits", "forecasts")
-        }
-
-    emit(args, test.forecasts, document, test.summary)
-    draw(args, test.plot, test.report)
-    return bool(test.fits["converged"].any())
+    return show_backtest(args, test)
 
 
 def simulate(args: SimpleNamespace) -> bool:
@@ -287,7 +246,7 @@ def report(args: SimpleNamespace) -> bool:
         }
         said = {"reasons": found.reasons, "risk": records(found.risk), "verdict": told.verdict()}
         said["warnings"] = told.warned
-        return _describe(found.result) | said | {"backtest": None, "baseline": None} | tests
+        return of_result(found.result) | said | {"backtest": None, "baseline": None} | tests
 
     emit(args, found.risk, document, told.text)
     draw(args, found.result.plot, told.write)

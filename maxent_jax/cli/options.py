@@ -23,6 +23,11 @@ File = Annotated[
     ),
 ]
 Example = Annotated[bool, _data("--example", help="Use the ECB's EUR/USD series in place of FILE.")]
+Files = Annotated[
+    list[str] | None,
+    typer.Argument(metavar="FILE...", help="One wide or long file, or a file for each asset."),
+]
+Currencies = Annotated[bool, _data("--example", help="Use four ECB currencies in place of FILE.")]
 Column = Annotated[str | None, _data(help="The column's name, or its position from 1.")]
 Kind = Annotated[
     str | None,
@@ -125,7 +130,7 @@ Fix = Annotated[
 ]
 Saved = Annotated[
     Path | None,
-    _model("--model", metavar="SAVED", help="Use a model from fit --save, and fit nothing."),
+    _model("--model", metavar="SAVED", help="Use a model from --save, and fit nothing."),
 ]
 
 Json = Annotated[bool, _output("--json", help="Print one JSON document.")]
@@ -135,14 +140,15 @@ Output = Annotated[
 ]
 Plot = Annotated[Path | None, _output(metavar="FILE", help="Write plots as .png, .pdf or .svg.")]
 Report = Annotated[Path | None, _output(metavar="FILE.html", help="Write one self-contained page.")]
-Save = Annotated[
-    Path | None, _output(metavar="FILE", help="Save the result, for forecast --model.")
-]
+Save = Annotated[Path | None, _output(metavar="FILE", help="Save the result, for --model.")]
 
 Levels = Annotated[
     list[float] | None,
     typer.Option("--level", help="A tail probability. Repeatable.", show_default="0.01 and 0.05"),
 ]
+Window = Annotated[int, typer.Option(help="Returns in each fit.")]
+RefitEvery = Annotated[int, typer.Option(help="Steps between fits.")]
+Expanding = Annotated[bool, typer.Option("--expanding", help="Keep every past return.")]
 Seed = Annotated[int, typer.Option(help="Seeds the simulation.")]
 Device = Annotated[str | None, _compute(help="cpu, gpu or gpu:N.")]
 Recursion = Annotated[str, _compute(help="auto, sequential or parallel.")]

@@ -24,12 +24,13 @@ def check_destinations(args: SimpleNamespace) -> None:
     """Refuse, before any work, outputs that cannot be written or would destroy a file in use."""
     if args.json and args.csv:
         raise InputError("choose one of --json and --csv; --output FILE writes CSV beside either")
-    taken = {os.path.realpath(path) for path in (args.file, getattr(args, "saved", None)) if path}
+    files = args.file if isinstance(args.file, list | tuple) else [args.file]
+    taken = {os.path.realpath(path) for path in (*files, getattr(args, "saved", None)) if path}
     for option in ("output", "plot", "report", "save", "scores"):
         path = getattr(args, option, None)
         if path is None:
             continue
-        piped = args.file == "-" and is_open_as(path, 0)
+        piped = "-" in files and is_open_as(path, 0)
         if os.path.realpath(check_destination(path)) in taken or piped:
             raise InputError(f"--{option} would overwrite {path}, which this command also uses")
         taken.add(os.path.realpath(path))

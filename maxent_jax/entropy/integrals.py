@@ -21,11 +21,11 @@ from . import quadrature
 from .dual import Form
 from .formula import Formula
 
-_SCORES = np.linspace(-8.5, 8.5, 2049)
+_REACH = 8.5
 
 
 class Sampler(NamedTuple):
-    """Turns normal draws into the density's: cubics through 2,049 exact quantiles, to 1e-9."""
+    """Turns normal draws into the density's: cubics through exact quantiles."""
 
     v: Real | None
     """asinh of the quantile at each score, or None for the normal itself."""
@@ -34,8 +34,8 @@ class Sampler(NamedTuple):
     def __call__(self, scores: Real) -> Real:
         if self.v is None or self.rise is None:
             return scores
-        position = (scores - _SCORES[0]) / (_SCORES[1] - _SCORES[0])
-        i = jnp.clip(position.astype(int), 0, len(_SCORES) - 2)
+        position = (scores + _REACH) / (2 * _REACH / (len(self.v) - 1))
+        i = jnp.clip(position.astype(int), 0, len(self.v) - 2)
         t, gap, rise = position - i, self.v[i + 1] - self.v[i], self.rise[i]
         cubic = rise + self.rise[i + 1] - 2 * gap
         return jnp.sinh(self.v[i] + t * (rise + t * (gap - rise - cubic + t * cubic)))
@@ -90,9 +90,13 @@ class Integrals(eqx.Module):
 
     def cdf(self, z: Real) -> Real:
         """P(Z ≤ z)."""
+        tail, upper = self.nearer_tail(z)
+        return self.xp.where(upper, 1 - tail, tail)
+
+    def nearer_tail(self, z: Real) -> tuple[Real, Real]:
+        """The probability beyond z on its own side of zero, and whether that is the upper."""
         v, upper = self._placed(z)
-        tail = self._beyond(self.sides, v, upper)
-        return self.xp.where(v > 0, 1 - tail, tail)
+        return self._beyond(self.sides, v, upper), upper
 
     def ppf(self, level: Real) -> Real:
         """The quantile at a level strictly between 0 and 1."""
@@ -174,13 +178,13 @@ class Integrals(eqx.Module):
         missing = jnp.nan if order % 2 else jnp.inf
         return jnp.where(index > order + 1e-9, jnp.sum(w * term(z, order)) + rest, missing)
 
-    def sampler(self) -> "Sampler":
-        """`at_score` for many draws."""
-        xp, tails = self.xp, normal_cdf(-np.abs(_SCORES))
-        z = self.abreast(self.quantile)(xp.asarray(tails), xp.asarray(_SCORES > 0, int))
-        step = _SCORES[1] - _SCORES[0]
+    def sampler(self, knots: int = 2049) -> "Sampler":
+        """`at_score` for many draws. The default is good to 1e-9, and 257 knots to 1e-5."""
+        xp, scores = self.xp, np.linspace(-_REACH, _REACH, knots)
+        tails = normal_cdf(-np.abs(scores))
+        z = self.abreast(self.quantile)(xp.asarray(tails), xp.asarray(scores > 0, int))
         v = xp.arcsinh(z)
-        normal = step * np.exp(-(_SCORES**2) / 2) / np.sqrt(2 * np.pi)
+        normal = (scores[1] - scores[0]) * np.exp(-(scores**2) / 2) / np.sqrt(2 * np.pi)
         rise = normal / (xp.maximum(self.density(z), 1e-100) * xp.cosh(v))
         # At a compact density's edge the slope is 0/0; it cannot exceed the neighbouring gaps.
         gap = xp.diff(v)

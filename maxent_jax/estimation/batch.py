@@ -72,16 +72,32 @@ def estimate_each(
     advance: Callable[[int], None],
 ) -> list[Estimate | InputError]:
     """As `estimate_many`, for a model of its own on each series. They compile side by side too."""
-    work = functools.partial(_estimate_alone, options)
+    work, sizes = functools.partial(_estimate_alone, options), [(m, len(x)) for m, (x, _) in fits]
+    return spread_over(work, fits, sizes, device=device, client=client, advance=advance)
+
+
+def spread_over(
+    work: Callable[[Any], list[Any]],
+    parts: Sequence[tuple[Any, ...]],
+    sizes: Sequence[tuple[Model, int]],
+    *,
+    device: DeviceLike,
+    client: Any,
+    advance: Callable[[int], None],
+) -> list[Any]:
+    """The one thing that `work` lists for each part, which gains a device as its last element.
+
+    `sizes` gives each part's model and its number of observations, to choose the device by.
+    """
     if client is not None:
         check_cluster(client, device)
-        done = map_on_cluster(work, [(*fit, device) for fit in fits], client, advance)
+        done = map_on_cluster(work, [(*part, device) for part in parts], client, advance)
     else:
-        choices = [devices_for(model, len(x), device) for model, (x, _) in fits]
+        choices = [devices_for(*size, device) for size in sizes]
         places = [devices[i % len(devices)] for i, devices in enumerate(choices)]
         threads = max(cores() if places[0].platform == "cpu" else 1, len(set(places)))
-        parts = [(*fit, place) for fit, place in zip(fits, places, strict=True)]
-        done = in_threads(work, parts, threads, advance)
+        placed = [(*part, place) for part, place in zip(parts, places, strict=True)]
+        done = in_threads(work, placed, threads, advance)
     return [found for (found,) in done]
 
 

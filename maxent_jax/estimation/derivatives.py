@@ -97,10 +97,11 @@ def _through_terms(term: Jet, moves: list[Real]) -> tuple[Real, Matrix]:
     `moves` has the derivatives of each local variable, by parameter and, unless constant, by time.
     """
     wide = [move if move.ndim == 2 else move[:, None] for move in moves]
-    scores, bends = sum(wide[a] * first[None] for a, first in term.first.items()), 0.0
+    scores: Any = sum(wide[a] * jnp.asarray(first)[None] for a, first in term.first.items())
+    bends: Any = 0.0
     for (a, b), bend in term.second.items():
         left, right = sorted((wide[a], wide[b]), key=lambda move: move.shape[1])
-        bent = right * bend[None]
+        bent = right * jnp.asarray(bend)[None]
         part = left @ (bent.T if left.shape[1] > 1 else bent.sum(axis=1)[None])
         bends += part if a == b else part + part.T
     return scores, bends

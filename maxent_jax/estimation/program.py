@@ -227,11 +227,11 @@ def maximise(plan: Plan, task: Task, steps: Count) -> Outcome:
 
     cold = jnp.full(model.density.multiplier_count, jnp.nan)
     start = (task.start, optimiser.init(task.start), cold, 0)
-    theta, state, _, evaluations = lax.while_loop(unfinished, iterate, _strong(start))
+    theta, state, _, evaluations = lax.while_loop(unfinished, iterate, strongly_typed(start))
     return Outcome(state.best, theta, state.decrement, evaluations)
 
 
-def _strong(tree: Any) -> Any:
+def strongly_typed(tree: Any) -> Any:
     """Give Python numbers their final types, which spares the loop's body a second trace."""
     return jax.tree.map(lambda x: lax.convert_element_type(x, jnp.result_type(x)), tree)
 

@@ -155,6 +155,14 @@ class Forecaster:
         errors = risk_columns(request.levels, var_error, es_error, "_se")
         return columns | {"variance_se": error} | errors
 
+    def squared_shocks(self, state: State) -> Real:
+        """The expected squared residual at each step."""
+        shocks = self._expected(state)[1]
+        if not self._exact:
+            mixture = self._mixture(state, self.request.points(self.model))[0]
+            shocks[1:] = mixture.averages(mixture.variances).mean(axis=1)
+        return shocks
+
     def move_to(self, rows: Row) -> None:
         """Answer from now on for steps with these rows."""
         self.request = dataclasses.replace(self.request, rows=rows)

@@ -21,14 +21,14 @@ from ..entropy.ticks import log_mean_density
 
 def probabilities(density: Density, shapes: Real | None, z: Real) -> Real:
     """The probability integral transform. `shapes` has a row for each z, or is None."""
-    return density.cdf(z) if shapes is None else _each(_score, density, shapes, z)[0]
+    return density.cdf(z) if shapes is None else for_each(_score, density, shapes, z)[0]
 
 
 def scores(density: Density, shapes: Real, z: Real, ticks: Real | None) -> tuple[Real, Real]:
     """The cdf and the log density of each z under its own row of `shapes`."""
     if ticks is None:
-        return _each(_score, density, shapes, z)
-    low, high, logs = _each(_score_tick, density, shapes, np.column_stack([z, ticks]))
+        return for_each(_score, density, shapes, z)
+    low, high, logs = for_each(_score_tick, density, shapes, np.column_stack([z, ticks]))
     return between(low, high), logs
 
 
@@ -41,7 +41,7 @@ def tails(density: Density, shapes: Real | None, levels: Real) -> tuple[Real, Re
     """The quantile at each level and the mean below it, with a row for each row of `shapes`."""
     if shapes is None:
         return density.ppf(levels)[None], density.tail_mean(levels)[None]
-    return _each(_tails, density, shapes, np.tile(levels, (len(shapes), 1)))
+    return for_each(_tails, density, shapes, np.tile(levels, (len(shapes), 1)))
 
 
 def _score(table: Integrals, z: Real) -> tuple[Real, Real]:
@@ -58,7 +58,7 @@ def _tails(table: Integrals, levels: Real) -> tuple[Real, Real]:
     return jax.vmap(lambda level: (table.ppf(level), table.tail_mean(level)))(levels)
 
 
-def _each(function: Callable[..., Any], density: Density, shapes: Real, values: Real) -> Any:
+def for_each(function: Callable[..., Any], density: Density, shapes: Real, values: Real) -> Any:
     """Solve each row from a cold start, so that no row's result depends on another's."""
 
     def solve(rows: Any, effort: Effort) -> list[Real]:

@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import itertools
 import re
 import sys
 from collections.abc import Iterator, Sequence
@@ -15,15 +14,14 @@ from ..core.errors import InputError
 from ..core.frames import RANGE, RETURN
 from .cells import find_separator
 from .locate import find_grid
-from .options import Reading, counted, listing, option
+from .options import Reading, option
 from .ranges import find_bars, true_ranges
 from .returns import kind_of, to_returns
 from .sections import Section, choose, contents, divide
 from .series import Column, moments
 from .source import read_sections, source_name
-from .symbols import load_series, may_label, only_series
+from .symbols import load_series, only_series
 from .table import Table
-from .vocabulary import Role
 
 EXAMPLE = resources.files("maxent_jax") / "data" / "eurusd.csv"
 
@@ -146,23 +144,26 @@ def read_series(
     quiet: bool = False,
     name: str | None = None,
     ranges: bool = False,
+    with_kind: bool = False,
 ) -> tuple[pd.Series, pd.DataFrame | None]:
     """The returns, and any other columns asked for, on every row of the series.
 
-    With `ranges`, those include the range if there is one, and `attrs["kind"]` says what was read.
+    With `ranges`, those include the range if there is one. With that or `with_kind`,
+    `attrs["kind"]` says what was read.
     """
     name = name or source_name(source)
-    with _opened(source, reading, name) as table:
+    with opened(source, reading, name) as table:
         needed = RANGE in regressors and table.named(RANGE) is None
         others = {key: table.find(key) for key in regressors if not (needed and key == RANGE)}
         ranges |= needed
+        with_kind |= ranges
         column = table.meant(besides=list(others.values()))
         bars = find_bars(table, column) if ranges and RANGE not in others else None
         wanted = list(dict.fromkeys([column, *others.values(), *(bars or ())]))
         symbol, rows = only_series(table, load_series(table, wanted))
         returns, note = to_returns(table, column, rows, symbol)
         found = {}
-        kind = kind_of(table, column, Column.of(table, column, rows)) if ranges else ""
+        kind = kind_of(table, column, Column.of(table, column, rows)) if with_kind else ""
         if bars and kind != "returns":
             found[RANGE], remark = true_ranges(table, bars, rows, returns, kind)
             note += f"; {remark}"
@@ -181,52 +182,11 @@ def read_series(
     found = {key: values for key, values in found.items() if values is not None}
     frame = pd.DataFrame(found)
     frame.attrs["kind"] = kind
-    return returns, frame if found or ranges else None
-
-
-def read_panel(source: Any, reading: Reading) -> dict[str, pd.Series | InputError]:
-    """The returns of every column or of every symbol, or the reason that one has none."""
-    panel: dict[str, pd.Series | InputError] = {}
-    notes = []
-    with _opened(source, reading, source_name(source)) as table:
-        columns = _panel_columns(table)
-        for block in [[*group] for _, group in itertools.groupby(columns, table.date_column_for)]:
-            series = load_series(table, block)
-            for (symbol, rows), column in itertools.product(series.items(), block):
-                own = [table.grid.names[column]] * (len(columns) > 1 or len(series) == 1)
-                key = " ".join([str(symbol)] * (len(series) > 1) + own)
-                try:
-                    panel[key], note = to_returns(table, column, rows, symbol)
-                    notes.append(note)
-                except InputError as error:
-                    panel[key] = error
-    size = counted(len(panel), "column") if len(series) == 1 else f"{len(panel):,} series"
-    said = [f"{size} and {counted(len(table.cells.lines))}: {listing(panel)}"]
-    for what in ("read as prices", "read as returns", "read as levels", "missing-value code"):
-        if count := sum(what in note for note in notes):
-            said.append(f"{count:,} {what}" if "read" in what else f"{what}s skipped in {count:,}")
-    print(f"{source_name(source)}: {'; '.join(said + table.remarks)}", file=sys.stderr)
-    return panel
-
-
-def _panel_columns(table: Table) -> list[int]:
-    """The columns of values: in a long-format table the likeliest, and in a wide one all."""
-    asked, roles = table.reading.column, table.grid.roles
-    best = table.preferred(table.numeric) if asked is None else [table.find(asked)]
-    measured = [i for i in best if not may_label(table, i)] or best[-1:]
-    if len(load_series(table, measured[:1])) > 1:
-        return measured
-    if asked is not None:
-        raise InputError("it is not in long format, so --column cannot be used with --all-columns")
-    known = roles[best[0]] <= Role.CLOSE
-    if known and len(best) > 1:
-        return best
-    # Tickers such as LOW and OPEN look like headers, so nothing is ruled out by its name alone.
-    return [i for i in table.numeric if not (known and roles[i] == Role.OTHER)]
+    return returns, frame if found or with_kind else None
 
 
 @contextlib.contextmanager
-def _opened(source: Any, reading: Reading, name: str) -> Iterator[Table]:
+def opened(source: Any, reading: Reading, name: str) -> Iterator[Table]:
     """The file's table. Errors raised while it is in use get the file's name."""
     unit = "line"
     try:

@@ -76,7 +76,8 @@ def render(canvas: Any, kind: str = "png", dpi: int = 100) -> bytes:
     return buffer.getvalue()
 
 
-def _times(index: pd.Index) -> Any:
+def times_of(index: pd.Index) -> Any:
+    """What to plot an index's rows against."""
     if isinstance(index, pd.PeriodIndex):
         return index.to_timestamp()
     plottable = index.inferred_type in ("datetime64", "date", "integer", "floating")
@@ -91,18 +92,18 @@ def _line(axes: Any, index: pd.Index, values: Real, **style: Any) -> None:
     """A series, or the mean of each bucket if it is long."""
     starts = _starts(len(values))
     means = np.add.reduceat(values, starts) / np.diff(starts, append=len(values))
-    axes.plot(_times(index)[starts], means, **style)
+    axes.plot(times_of(index)[starts], means, **style)
 
 
 def _spread(axes: Any, series: pd.Series, colour: str, text: str | None) -> str:
     """A series, or the least to the greatest of each bucket. Returns what to say of the buckets."""
     values, starts = series.to_numpy(), _starts(len(series))
     if len(starts) == len(values):
-        axes.plot(_times(series.index), values, color=colour, lw=0.4, label=text)
+        axes.plot(times_of(series.index), values, color=colour, lw=0.4, label=text)
         return ""
     ends = np.array([reduce.reduceat(values, starts) for reduce in (np.minimum, np.maximum)])
     axes.fill_between(
-        _times(series.index)[starts], *ends, color=colour, alpha=0.5, lw=0, label=text
+        times_of(series.index)[starts], *ends, color=colour, alpha=0.5, lw=0, label=text
     )
     said = f"shaded: the range of each {starts[1]:,} values; lines: their means"
     low, high = np.quantile(ends, [0.01, 0.99])
@@ -236,7 +237,7 @@ def fan(axes: Any, recent: Real, mean: Real, intervals: Mapping[str, tuple[Real,
 
 def exceedances(axes: Any, returns: pd.Series, var: Real, level: float, horizon: int) -> None:
     """Realised returns over the predicted value at risk, with those below it marked."""
-    times, values = _times(returns.index), returns.to_numpy()
+    times, values = times_of(returns.index), returns.to_numpy()
     hits = values < var
     text = f"exceedances: {hits.sum():,}, expected {level * len(hits):,.1f}"
     axes.set(title=f"Exceedances at {100 * level:g}%")

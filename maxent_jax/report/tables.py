@@ -42,9 +42,11 @@ class Table:
     left: tuple[int, ...] = (0,)
 
     @classmethod
-    def of(cls, frame: pd.DataFrame) -> "Table":
+    def of(cls, frame: pd.DataFrame, digits: int = 5) -> "Table":
         """A frame, with its index as the first column."""
-        rows = [[label(row[0]), *map(number, row[1:])] for row in frame.itertuples()]
+        rows = [
+            [label(row[0]), *(number(v, digits) for v in row[1:])] for row in frame.itertuples()
+        ]
         return cls(rows, [label(frame.index.name or ""), *map(label, frame.columns)])
 
     @classmethod

@@ -34,6 +34,8 @@ from ..model.likelihood import evaluate, of_measure
 from ..model.paths import Paths
 from ..model.stepping import Recursions, State
 from ..report.tables import Summary
+from ..saving import archive
+from ..saving.labels import Arrays
 from ..simulation import Simulation, carry_on
 from . import figures, inference, saved, summaries
 from .record import Record
@@ -390,7 +392,10 @@ class Result:
 
     def save(self, path: PathLike) -> None:
         """Write the result, with its returns, to one file. `load` reads it back."""
-        saved.write(path, dataclasses.replace(self._record, anchor=self._anchor))
+        archive.write(path, *self._encoded())
+
+    def _encoded(self) -> tuple[dict[str, Any], Arrays]:
+        return saved.encode(dataclasses.replace(self._record, anchor=self._anchor))
 
 
 def carried_over(fitted: Result, data: Data, skip: int) -> Result:
@@ -409,22 +414,4 @@ def carried_over(fitted: Result, data: Data, skip: int) -> Result:
     estimate = dataclasses.replace(record.estimate, loglik=float(filtered[1].sum()))
     result = Result(dataclasses.replace(record, estimate=estimate))
     result._filtered = filtered
-    return result
-
-
-def load(path: PathLike, custom: Any = None) -> Result:
-    """Read a result that `Result.save` wrote.
-
-    Args:
-        path: The file.
-        custom: Code of your own that the model uses: a function, an entropy, a variance or a
-            network, a list of them, or a mapping by name. It must give the
-            log-likelihood that was saved.
-    """
-    record, has_custom = saved.read(path, custom)
-    result = Result(record)
-    if has_custom and not math.isclose(
-        result.log_densities.sum(), result.loglik, abs_tol=1e-6 * result.nobs
-    ):
-        raise InputError("what was passed as custom= is not what was saved: the likelihood differs")
     return result

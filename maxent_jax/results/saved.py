@@ -4,18 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from ..core.errors import InputError
-from ..core.files import PathLike
 from ..dynamics.sample import WEIGHT, Anchor
 from ..estimation.estimate import Estimate
 from ..inputs.data import Data
 from ..model.columns import SPAN, WALL
-from ..saving import archive, components, labels, patterns
+from ..saving import components, labels, patterns
 from .record import Record
 
 
-def write(path: PathLike, record: Record) -> None:
-    """Save a record that has its anchor."""
+def encode(record: Record) -> tuple[dict[str, Any], labels.Arrays]:
+    """The manifest and the arrays of a record that has its anchor."""
     estimate, data, anchor = record.estimate, record.data, record.anchor
     assert anchor is not None
     arrays = {"returns": data.x}
@@ -49,21 +47,11 @@ def write(path: PathLike, record: Record) -> None:
         },
         "anchor": anchor._asdict(),
     }
-    archive.write(path, manifest, arrays)
+    return manifest, arrays
 
 
-def read(path: PathLike, custom: Any) -> tuple[Record, bool]:
-    """The record, and whether its model uses code of the user's."""
-    manifest, arrays = archive.read(path)
-    try:
-        return _decode(manifest, arrays, custom), bool(components.custom_parts(manifest["model"]))
-    except InputError:
-        raise
-    except (KeyError, IndexError, TypeError, ValueError, AttributeError) as error:
-        raise archive.damaged(path, error) from error
-
-
-def _decode(manifest: dict[str, Any], arrays: labels.Arrays, custom: Any) -> Record:
+def decode(manifest: dict[str, Any], arrays: labels.Arrays, custom: Any) -> Record:
+    """The inverse of `encode`."""
     model = components.decode(
         manifest["model"], custom, patterns.decode(manifest["pattern"], arrays)
     )

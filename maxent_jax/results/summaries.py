@@ -23,6 +23,7 @@ _COVARIANCES = {
     "opg": "outer product",
     "none": "none",
 }
+ESTIMATES = ("", "estimate", "std err", "t", "P>|t|", "95% interval")
 
 
 def normal_reach(coverage: float) -> float:
@@ -57,34 +58,22 @@ def of_fit(result: "Result") -> Summary:
         ("Half-life:", number(result.half_life, 4)),
         ("Converged:", "yes" if estimate.converged else "NO"),
     ]
-    rows, errors = [], np.sqrt(np.abs(np.diag(estimate.covariance)))
+    errors = np.sqrt(np.abs(np.diag(estimate.covariance)))
     weights = {p.name for p in model.describe() if p.weight}
     hidden = weights if len(weights) > 30 else set()
-    for (name, value), error in zip(model.params.items(), errors, strict=True):
-        if name in hidden:
-            continue
-        cells, mark = ["-"] * 4, estimate.marks.get(name)
-        if error > 0:
-            reach = normal_reach(0.95) * error
-            interval = f"[{value - reach:.4g}, {value + reach:.4g}]"
-            cells = [
-                number(error, 4),
-                f"{value / error:.2f}",
-                f"{math.erfc(abs(value / error) / 2**0.5):.3f}",
-                interval,
-            ]
-        if mark == "few observations":
-            cells[1:] = ["-"] * 3
-        rows.append([label(name) + (f" ({mark})" if mark else ""), number(value), *cells])
+    rows = [
+        estimate_row(name, value, error, estimate.marks.get(name))
+        for (name, value), error in zip(model.params.items(), errors, strict=True)
+        if name not in hidden
+    ]
     notes = [f"Warning: {warning}." for warning in estimate.warnings] + list(estimate.notes)
     notes += [
         "The parameters were estimated on another sample, and carried over."
     ] * record.filtered
     notes += [f"{len(hidden):,} weights are not shown: see .params."] * bool(hidden)
-    header = ["", "estimate", "std err", "t", "P>|t|", "95% interval"]
     return Summary(
         "Maximum-entropy volatility model",
-        [Table.of_facts(facts, scores), Table(rows, header)],
+        [Table.of_facts(facts, scores), Table(rows, ESTIMATES)],
         [
             *_on_q(model),
             *_on_variance(model),
@@ -93,6 +82,22 @@ def of_fit(result: "Result") -> Summary:
             *notes,
         ],
     )
+
+
+def estimate_row(name: str, value: float, error: float, mark: str | None) -> list[str]:
+    """One row under the header `ESTIMATES`."""
+    cells = ["-"] * 4
+    if error > 0:
+        reach = normal_reach(0.95) * error
+        cells = [
+            number(error, 4),
+            f"{value / error:.2f}",
+            f"{math.erfc(abs(value / error) / 2**0.5):.3f}",
+            f"[{value - reach:.4g}, {value + reach:.4g}]",
+        ]
+    if mark == "few observations":
+        cells[1:] = ["-"] * 3
+    return [label(name) + (f" ({mark})" if mark else ""), number(value), *cells]
 
 
 def _on_variance(model: Model) -> list[str]:

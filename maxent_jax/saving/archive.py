@@ -66,6 +66,8 @@ def read(path: PathLike) -> tuple[dict[str, Any], Arrays]:
 
 def _migrated(manifest: dict[str, Any]) -> dict[str, Any]:
     """A manifest of any earlier version, as the current one would have it."""
+    if "portfolio" in manifest:
+        return manifest
     model = dict.fromkeys(("prior", "season", "tick", "targeting", "hold_back")) | manifest["model"]
     manifest = {"pattern": None} | manifest | {"model": model}
     started = manifest["version"], model["variance"]["kind"], model["initial_variance"]

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core import limits
 from ..core.errors import ConvergenceWarning, DataWarning, InputError, check_count, warn
 from ..core.files import PathLike
 from ..diagnostics import risk
@@ -19,7 +18,7 @@ from ..estimation.estimate import Estimate
 from ..estimation.problem import Options, fewest_observations
 from ..forecasting.columns import check_levels, level_names
 from ..forecasting.forecast import Request
-from ..forecasting.rolling import Window, predict
+from ..forecasting.rolling import predict
 from ..forecasting.rolling_sums import predict_sums
 from ..inputs.data import as_data
 from ..inputs.doubts import of_fit, suspicions
@@ -28,6 +27,7 @@ from ..report import plots
 from ..report.tables import Summary, Table, label, number
 from ..results import figures
 from .progress import progress_bar
+from .schedule import Schedule
 
 _TESTS = {
     "kupiec": "Kupiec (rate)",
@@ -47,7 +47,7 @@ class Backtest:
     fits: pd.DataFrame
     """By the first date that each window predicts: the parameters used, `converged` and `note`."""
     levels: tuple[float, ...]
-    model: Model
+    model: Any
     name: Hashable
     scheme: str
     """The windows, in words."""
@@ -55,7 +55,24 @@ class Backtest:
     """How many returns each forecast sums. Its row is dated by the last of them."""
 
     def __repr__(self) -> str:
-        return f"<Backtest: {self.model.label}; {len(self.forecasts):,} forecasts; see .summary()>"
+        return f"<Backtest: {self._label}; {len(self.forecasts):,} forecasts; see .summary()>"
+
+    @property
+    def _label(self) -> str:
+        return str(self.model.label)
+
+    @property
+    def _title(self) -> str:
+        return self._label if self.name is None else f"{self.name}: {self._label}"
+
+    @property
+    def _scored(self) -> Any:
+        """The assets that the log score is of, if there are several."""
+        return None
+
+    @property
+    def _notes(self) -> list[str]:
+        return []
 
     def _var(self, level: float) -> Any:
         return self.forecasts[level_names("var", [level])[0]].to_numpy()
@@ -103,8 +120,11 @@ class Backtest:
 
     def diebold_mariano(self, other: "Backtest") -> tuple[float, float]:
         """The t statistic and p-value for equal log scores. Above 0 favours this one."""
-        if not self.forecasts["return"].equals(other.forecasts["return"]):
+        own, theirs = (test.forecasts["return"] for test in (self, other))
+        if self._scored != other._scored or not own.equals(theirs):
             raise InputError("the two backtests must predict the same returns")
+        if self._scored and self.horizon > 1:
+            raise InputError("a portfolio has a log score for one step only: use horizon=1")
         return risk.diebold_mariano(
             (self.forecasts["log_density"] - other.forecasts["log_density"]).to_numpy(),
             self.horizon,
@@ -119,7 +139,7 @@ class Backtest:
         )
         facts = [
             ("Series:", "returns" if self.name is None else label(self.name)),
-            ("Model:", self.model.label),
+            ("Model:", self._label),
             ("Predicted:", f"{label(dates[0])} to {label(dates[-1])}"),
             ("Windows:", self.scheme),
         ]
@@ -144,7 +164,7 @@ class Backtest:
             ["Quantile loss", *map(number, tests["quantile_loss"])],
         ]
         header = ["", *(f"{100 * level:g}% VaR" for level in self.levels)]
-        notes = ["A small p-value rejects the model."]
+        notes = ["A small p-value rejects the model.", *self._notes]
         notes += [
             "With fewer than 5 separate exceedances expected, the tests can detect little."
         ] * bool(tests["expected"].min() < 5 * self.horizon)
@@ -170,13 +190,11 @@ class Backtest:
             *(figures.exceedances(self, level) for level in self.levels),
             lambda axes: plots.pit(axes, self.forecasts["pit"].to_numpy(), overlap=self.horizon),
         ]
-        return plots.figure(panels, figures.title(self.model, self.name), wide=len(panels))
+        return plots.figure(panels, self._title, wide=len(panels))
 
     def report(self, path: PathLike) -> None:
         """Write the summary and the plots as one self-contained HTML page."""
-        figures.write_page(
-            path, figures.title(self.model, self.name), [self.summary()], self.plot()
-        )
+        figures.write_page(path, self._title, [self.summary()], self.plot())
 
 
 def backtest(
@@ -226,29 +244,14 @@ def backtest(
         window,
         model.held_back + fewest_observations(len(model.params) - len(options.fixed)),
     )
-    step = check_count("refit_every", refit_every)
-    horizon = check_count("horizon", horizon, 1, limits.HORIZON)
+    schedule = Schedule.of([model], len(data), window, refit_every, horizon, expanding)
+    windows, horizon = schedule.windows, schedule.horizon
     request = Request(
         horizon, checked, {}, True, None, check_count("paths", paths), seed, whole=True
     )
-    if horizon > 1 and model.regressors_ahead:
-        raise InputError(
-            "a backtest over several steps cannot use regressors: their later values may not have "
-            "been known when each forecast was made"
-        )
     pool = [request.points(model, turn) for turn in range(16 * (horizon > 1))]
-    count = len(data) - window - horizon + 1
-    if count < 1:
-        raise InputError(
-            f"too few observations: a window of {window:,} leaves none of the {len(data):,} to "
-            "predict" + f" {horizon} steps ahead" * (horizon > 1)
-        )
     for suspicion in suspicions(data, model) + of_fit(data, model):
         warn(suspicion, DataWarning)
-    origins = range(window, window + count, step)
-    windows = [
-        Window(0 if expanding else t - window, t, min(t + step, window + count)) for t in origins
-    ]
     series = [slice(first, origin) for first, origin, _ in windows]
     with progress_bar("Refitting", len(series), progress) as advance:
         estimates = estimate_many(
@@ -261,33 +264,30 @@ def backtest(
             client=client,
             advance=advance,
         )
-    models = _usable(estimates)
+    models = usable(estimates)
     converged = np.array([isinstance(one, Estimate) and one.converged for one in estimates])
     if not converged.all():
         warn(
             f"{(~converged).sum()} of {len(windows)} windows did not converge, and use the last "
-            f"good "
-            "fit, or their own if none came before: see .fits",
+            "good fit, or their own if none came before: see .fits",
             ConvergenceWarning,
         )
     with on_chosen(device if client is None else None):
         if horizon == 1:
             columns = predict(data.x, data.rows, windows, models, checked)
         else:
-            with progress_bar("Forecasting", count, progress) as advance:
+            with progress_bar("Forecasting", windows[-1].end - window, progress) as advance:
                 columns = predict_sums(data.x, data.rows, windows, models, request, pool, advance)
-    columns["converged"] = np.repeat(converged, [w.end - w.origin for w in windows])
-    fits = pd.DataFrame([one.params for one in models], data.index[window + horizon - 1 :: step])
+    fits = pd.DataFrame([one.params for one in models], schedule.origins(data.index))
     fits["converged"] = converged
     fits["note"] = [
         "; ".join(one.warnings) if isinstance(one, Estimate) else str(one) for one in estimates
     ]
-    scheme = f"{'expanding from' if expanding else 'rolling,'} {window:,}, refit every {step:,}"
-    forecasts = pd.DataFrame(columns, data.index[window + horizon - 1 :])
-    return Backtest(forecasts, fits, tuple(checked.tolist()), model, data.name, scheme, horizon)
+    forecasts, own = schedule.forecasts(columns, converged, data.index), tuple(checked.tolist())
+    return Backtest(forecasts, fits, own, model, data.name, schedule.scheme, horizon)
 
 
-def _usable(estimates: list[Estimate | InputError]) -> list[Model]:
+def usable(estimates: list[Estimate | InputError], whose: str = "") -> list[Model]:
     """For each window, its own fit if that converged, and otherwise the last that did."""
     models: list[Model] = []
     good = None
@@ -298,5 +298,5 @@ def _usable(estimates: list[Estimate | InputError]) -> list[Model]:
         elif models:
             models.append(models[-1])
         else:
-            raise InputError(f"the first window cannot be fitted: {one}")
+            raise InputError(f"the first window cannot be fitted{whose}: {one}")
     return models

@@ -1,11 +1,8 @@
 """Fitting one model to many series."""
 
 import dataclasses
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any
-
-import numpy as np
-import pandas as pd
 
 from ..core.errors import ConvergenceWarning, InputError, check_choice, warn
 from ..core.frames import to_pandas
@@ -14,59 +11,11 @@ from ..estimation.covariance import KINDS
 from ..estimation.devices import DeviceLike
 from ..estimation.problem import Options
 from ..inputs.data import as_data
+from ..inputs.panels import columns_of, own_regressors
 from ..model import Model
-from ..results.result import Result
+from ..results.panel import Results
 from .fit import doubts_about, result_of
 from .progress import progress_bar
-
-
-class Results(Mapping[Hashable, Result]):
-    """A mapping from each column that could be fitted to its result."""
-
-    def __init__(self, model: Model, outcomes: dict[Hashable, Result | InputError]):
-        self._names, self._outcomes = list(model.params), outcomes
-        self._results = {key: one for key, one in outcomes.items() if isinstance(one, Result)}
-
-    def __getitem__(self, column: Hashable) -> Result:
-        if column in self._outcomes and column not in self._results:
-            raise KeyError(f"{column!r} could not be fitted: {self._outcomes[column]}")
-        return self._results[column]
-
-    def __iter__(self) -> Iterator[Hashable]:
-        return iter(self._results)
-
-    def __len__(self) -> int:
-        return len(self._results)
-
-    def __repr__(self) -> str:
-        return f"<Results: {len(self)} columns fitted, {len(self.errors)} not; see .table>"
-
-    @property
-    def errors(self) -> dict[Hashable, str]:
-        """Why each of the other columns could not be fitted."""
-        return {key: str(one) for key, one in self._outcomes.items() if key not in self._results}
-
-    @property
-    def table(self) -> pd.DataFrame:
-        """By column: the estimates, `loglik`, `aic`, `bic`, `nobs`, `converged`, `note`."""
-        rows = []
-        for one in self._outcomes.values():
-            if isinstance(one, Result):
-                scores = [
-                    one.loglik,
-                    one.aic,
-                    one.bic,
-                    one.nobs,
-                    one.converged,
-                    "; ".join(note.removesuffix(".") for note in one.notes),
-                ]
-                rows.append([*one.model.params.values(), *scores])
-            else:
-                rows.append([*[np.nan] * (len(self._names) + 3), 0, False, str(one)])
-        index = pd.Index(list(self._outcomes), name="column", tupleize_cols=False)
-        return pd.DataFrame(
-            rows, index, [*self._names, "loglik", "aic", "bic", "nobs", "converged", "note"]
-        )
 
 
 def fit_many(
@@ -128,38 +77,4 @@ def fit_many(
             "their notes in the table",
             ConvergenceWarning,
         )
-    return Results(model, outcomes)
-
-
-def own_regressors(regressors: Any, key: Hashable) -> Any:
-    """The regressors of one column."""
-    if not isinstance(regressors, Mapping):
-        return regressors
-    own = {}
-    for name, given in regressors.items():
-        given = to_pandas(given, dated=True)
-        several = isinstance(given, pd.DataFrame | Mapping)
-        if several and key not in given:
-            raise InputError(f"the frame of {name!r} has no column {key!r}")
-        own[name] = given[key] if several else given
-    return own
-
-
-def columns_of(returns: Any) -> dict[Hashable, Any]:
-    """Each series of a panel, by its name."""
-    returns = to_pandas(returns, dated=True)
-    if isinstance(returns, pd.DataFrame) and not returns.columns.is_unique:
-        raise InputError(
-            f"two columns are named {returns.columns[returns.columns.duplicated()][0]!r}"
-        )
-    if isinstance(returns, pd.DataFrame | Mapping):
-        columns = dict(returns.items())
-    elif isinstance(returns, list | tuple) and all(np.ndim(one) == 1 for one in returns):
-        columns = dict(enumerate(returns))
-    elif getattr(returns, "ndim", 0) == 2:
-        columns = dict(enumerate(np.asarray(returns).T))
-    else:
-        raise InputError("returns must be a DataFrame, a mapping or list of series, or a 2-D array")
-    if not columns:
-        raise InputError("there are no columns to fit")
-    return columns
+    return Results(list(model.params), outcomes)

@@ -15,9 +15,10 @@ from ..estimation.devices import DeviceLike, devices_for, on_chosen
 from ..estimation.problem import Options, Problem
 from ..estimation.training import Method, together
 from ..inputs.data import as_data
+from ..inputs.panels import columns_of, own_regressors
 from ..model import Model
+from ..results.panel import Results
 from .fit import doubts_about, result_of
-from .panel import Results, columns_of, own_regressors
 from .progress import progress_bar
 
 
@@ -25,7 +26,7 @@ class Training(Results):
     """A mapping from each column to its result under the shared parameters."""
 
     def __init__(self, model: Model, outcomes: dict[Hashable, Any]):
-        super().__init__(model, outcomes)
+        super().__init__(list(model.params), outcomes)
         self.model = model
         """The shared model, for returns of variance 1."""
 

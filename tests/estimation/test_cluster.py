@@ -125,7 +125,7 @@ def test_an_expanding_backtest_sends_its_data_once(monkeypatch):
         sent.extend(len(pickle.dumps(one)) for one in (work, *parts))
         return list(map(work, parts))
 
-    monkeypatch.setattr(batch, "check_cluster", lambda client: None)
+    monkeypatch.setattr(batch, "check_cluster", lambda client, device: None)
     monkeypatch.setattr(batch, "map_on_cluster", here)
     mj.backtest(NORMAL, sample(), 1000, 5, expanding=True, client=object())
     assert len(sent) > 2

@@ -108,13 +108,13 @@ assert settings() == before and "matplotlib" not in sys.modules
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: mj.Model(variance="figarch"), "variance must be one of"),
+        (lambda: mj.Model(variance="fiegarch"), "variance must be one of"),
         (lambda: mj.Model(variance="garch(1,1,1)"), "too many orders"),
         (lambda: mj.Model(mean=None), "mean must be one of"),
         (lambda: mj.Model(density="normal", shape_dynamics="skew"), "nothing to move"),
         (lambda: mj.GARCH(0, 1), "p must be at least 1"),
         (lambda: mj.GARCH(1, 10**6), "over the limit"),
-        (lambda: mj.Model().with_params({"omega": -1}), "omega must be above 0"),
+        (lambda: mj.Model().with_params({"omega": -1}), "omega must be at least 0"),
         (lambda: mj.Model().with_params({"mu": np.nan}), "mu must be finite"),
         (lambda: mj.Model().with_params({"q": [0.7, 0.8]}), "one number"),
         (lambda: mj.Model().log_likelihood([1.0, np.nan]), "position 1"),

@@ -10,7 +10,8 @@ from numpy.testing import assert_allclose
 
 import maxent_jax as mj
 from maxent_jax.reading.options import Reading
-from maxent_jax.reading.reader import read_panel, read_series
+from maxent_jax.reading.panels import read_columns
+from maxent_jax.reading.reader import read_series
 from tests.reading.support import CLOSES, DAYS, MOVES, assert_same, daily, read
 from tests.support import caught, market_file, reference
 
@@ -219,7 +220,7 @@ def test_series_side_by_side_keep_their_own_dates(sizes):
     right = pd.DataFrame({"Date": later, "B": CLOSES})[: sizes[1]][::-1].reset_index(drop=True)
     text = pd.concat([left, right], axis=1).to_csv(index=False)
     expected = {"A": MOVES[: sizes[0] - 1], "B": MOVES.set_axis(later[1:])[: sizes[1] - 1]}
-    panel = read_panel(io.StringIO(text), Reading())
+    panel = read_columns(io.StringIO(text), Reading())[0]
     assert list(panel) == ["A", "B"]
     for name, series in expected.items():
         assert_same(read(text, column=name), series)

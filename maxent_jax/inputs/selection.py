@@ -1,0 +1,43 @@
+"""Which dates and assets a user means."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..core.arrays import Real
+from ..core.errors import InputError
+from ..report.tables import label
+from . import timeline
+from .alignment import named
+
+
+def rows_of(index: pd.Index, dates: Any) -> tuple[Real, bool]:
+    """The rows that `.loc[dates]` picks, in rising order, and whether it names just one."""
+    rows = pd.Series(np.arange(len(index)), index)
+    try:
+        found = rows if dates is None else rows.loc[dates]
+    except (KeyError, TypeError, ValueError, IndexError):
+        found = rows.iloc[:0]
+    if not np.size(found):
+        span = f"{label(index[0])} to {label(index[-1])}"
+        raise InputError(f"{dates!r:.60} is not among the common dates, which run from {span}")
+    return np.unique(found), np.ndim(found) == 0
+
+
+def columns_among(assets: pd.Index, wanted: Any) -> Real:
+    """The positions of some assets, or of all."""
+    if wanted is None:
+        return np.arange(len(assets))
+    names = list(wanted) if isinstance(wanted, list | pd.Index | np.ndarray | tuple) else [wanted]
+    if not names or (unknown := [name for name in names if name not in assets]):
+        raise InputError(f"there is no asset {named(names and unknown)}; there are {named(assets)}")
+    return np.array([assets.get_loc(name) for name in names])
+
+
+def comes_after(new: pd.Index, past: pd.Index) -> bool:
+    """Whether one index is known to start after the other has ended."""
+    lines = timeline.on_one_line(new, past)
+    if lines is None or not len(new) or timeline.zones_differ(*lines):
+        return False
+    return bool(lines[0][0] > lines[1][-1])

@@ -1,0 +1,80 @@
+"""Everything that a portfolio is made from, and the same in the saved format."""
+
+import dataclasses
+from collections.abc import Callable, Hashable
+from typing import Any
+
+from ..core.arrays import Real
+from ..inputs.alignment import Alignment
+from ..portfolio.dependence import Dependence
+from ..portfolio.estimate import Fitted
+from ..portfolio.targets import Target
+from ..portfolio.units import Units
+from ..saving.labels import Arrays, decode_index, decode_label, encode_index, encode_label
+from .result import Result
+
+
+@dataclasses.dataclass(frozen=True)
+class PortfolioRecord:
+    """Fitted margins and their dependence."""
+
+    margins: dict[Hashable, Result]
+    fitted: Fitted
+    scores: Real
+    """By (date, asset). Rows before the margins' own only carry the recursion up to those."""
+    units: Units
+    alignment: Alignment
+    warnings: tuple[str, ...]
+    """About the data."""
+    filtered: bool = False
+
+
+def encode(record: PortfolioRecord) -> tuple[dict[str, Any], Arrays]:
+    """The manifest and the arrays."""
+    fitted, margins = record.fitted, []
+    arrays = {"scores": record.scores, "covariance": fitted.covariance, "order": fitted.order}
+    arrays |= {f"target.{k}": v for k, v in fitted.target._asdict().items() if v is not None}
+    arrays["alignment"] = record.alignment.counts
+    for i, result in enumerate(record.margins.values()):
+        manifest, own = result._encoded()
+        margins.append(manifest)
+        arrays |= {f"margin.{i}/{name}": values for name, values in own.items()}
+    kinds = ("correlation", "copula", "recursion")
+    manifest = {
+        "assets": list(map(encode_label, record.margins)),
+        "margins": margins,
+        "dependence": {name: getattr(fitted.dependence, name) for name in kinds},
+        "params": fitted.dependence.params,
+        "fit": {
+            name: getattr(fitted, name)
+            for name in ("method", "shrinkage", "converged", "marks", "warnings")
+        },
+        "units": dataclasses.asdict(record.units),
+        "dropped": encode_index(record.alignment.dropped, arrays, "dropped"),
+        "warnings": record.warnings,
+        "filtered": record.filtered,
+    }
+    return {"portfolio": manifest}, arrays
+
+
+def decode(
+    manifest: dict[str, Any], arrays: Arrays, result: Callable[[dict[str, Any], Arrays], Result]
+) -> PortfolioRecord:
+    """The inverse of `encode`. `result` reads one margin."""
+    folders: dict[str, Arrays] = {}
+    for name, values in arrays.items():
+        folder, _, own = name.rpartition("/")
+        folders.setdefault(folder, {})[own] = values
+    results = [result(one, folders[f"margin.{i}"]) for i, one in enumerate(manifest["margins"])]
+    margins = dict(zip(map(decode_label, manifest["assets"]), results, strict=True))
+    dependence = Dependence(**manifest["dependence"]).with_params(manifest["params"])
+    target = Target(arrays["target.level"], None if dependence.g is None else arrays["target.down"])
+    fit = manifest["fit"] | {"warnings": tuple(manifest["fit"]["warnings"])}
+    fitted = Fitted(dependence, target, arrays["order"], covariance=arrays["covariance"], **fit)
+    scores, count = arrays["scores"], len(margins)
+    sizes = {scores.shape[1], *target.level.shape, len(arrays["alignment"])}
+    if sizes != {count} or sorted(fitted.order) != list(range(count)):
+        raise ValueError("its arrays have the wrong shapes")
+    alignment = Alignment(arrays["alignment"], decode_index(manifest["dropped"], arrays, "dropped"))
+    told = tuple(manifest["warnings"]), manifest["filtered"]
+    return PortfolioRecord(margins, fitted, scores, Units(**manifest["units"]), alignment, *told)

@@ -1,0 +1,197 @@
+"""Out-of-sample forecasts of a portfolio's risk, from rolling or expanding windows."""
+
+import dataclasses
+import functools
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..core import limits
+from ..core.errors import ConvergenceWarning, DataWarning, InputError, check_count, warn
+from ..core.random import key_words
+from ..estimation.batch import estimate_many, spread_over
+from ..estimation.devices import DeviceLike
+from ..estimation.estimate import Estimate
+from ..estimation.problem import Options, fewest_observations
+from ..forecasting.columns import check_levels
+from ..forecasting.rolling import Window
+from ..inputs.alignment import named
+from ..inputs.data import Data, as_data
+from ..inputs.doubts import of_fit, suspicions
+from ..inputs.panels import own_regressors
+from ..inputs.weights import as_weights
+from ..model import Model
+from ..portfolio import risk, rolling
+from ..portfolio.dependence import Dependence
+from ..portfolio.estimate import Choices
+from ..report.tables import label
+from ..results.portfolio_margins import out_of_reach
+from ..results.portfolio_summaries import margins_label
+from .backtest import Backtest, usable
+from .portfolio import alike, margins_for, prepared
+from .progress import progress_bar
+from .schedule import Schedule
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class PortfolioBacktest(Backtest):
+    """A `Backtest` of the portfolio's simple return, whose `model` is the `Dependence`.
+
+    `log_density` is that of all the assets' returns together, and is NaN beyond one step.
+    """
+
+    weights: pd.Series
+    margins: str
+    """Their model, in words."""
+    units: str
+    """What the returns and the forecasts are, in words."""
+
+    @property
+    def _label(self) -> str:
+        return f"{self.margins}; {self.model.label}"
+
+    @property
+    def _scored(self) -> Any:
+        return frozenset(self.weights.index)
+
+    @property
+    def _notes(self) -> list[str]:
+        score = "is of all the assets together" if self.horizon == 1 else "exists for one step only"
+        return [f"The figures are {self.units}. The log score {score}."]
+
+
+def backtest_portfolio(
+    model: Any,
+    returns: Any,
+    window: int = 1000,
+    refit_every: int = 20,
+    *,
+    weights: Any = None,
+    correlation: str = "dcc",
+    copula: str = "t",
+    levels: Sequence[float] = (0.01, 0.05),
+    horizon: int = 1,
+    expanding: bool = False,
+    paths: int = 4096,
+    seed: Any = 0,
+    units: str | None = None,
+    method: str = "auto",
+    shrinkage: float | str = "auto",
+    fixed: Mapping[str, float] | None = None,
+    regressors: Any = None,
+    stationary: bool = True,
+    recursion: str = "auto",
+    device: DeviceLike = None,
+    client: Any = None,
+    progress: bool | None = None,
+) -> PortfolioBacktest:
+    """Predict the portfolio's return on every common date after the first `window`.
+
+    Each window fits the margins, the target and the correlations afresh. Each forecast buys at
+    `weights`, and holds for `horizon` steps. The other arguments are those of `backtest` and of
+    `fit_portfolio`. Both steps of the fit, and the forecasts, are spread over the devices or the
+    Dask cluster.
+    """
+    dependence, checked = Dependence(correlation, copula, recursion=recursion), check_levels(levels)
+    choices = Choices.checked(dependence, fixed, method, shrinkage)
+    frame, scale, _, _ = prepared(returns, units, check_count("window", window))
+    assets, horizon = frame.columns, check_count("horizon", horizon, 1, limits.HORIZON)
+    models = [getattr(one, "model", one) for one in margins_for(model, assets, regressors)]
+    held, count = (
+        as_weights(weights, assets),
+        risk.path_count(paths, horizon * len(assets), checked),
+    )
+    least = max(
+        max(fewest_observations(len(m.params)), len(assets) + 1) + m.held_back for m in models
+    )
+    check_count("window", window, least)
+    data = _margins_data(frame, models, regressors)
+    schedule = Schedule.of(models, len(data[0]), window, refit_every, horizon, expanding)
+    if scale.doubt:
+        warn(scale.doubt, DataWarning)
+    where = {"device": device, "client": client}
+    with progress_bar("Refitting", len(schedule.windows) * len(assets), progress) as advance:
+        estimates = _margins(models, data, schedule.windows, stationary, advance=advance, **where)
+    fitted = [usable(own, f" for {asset!r}") for asset, own in zip(assets, estimates, strict=True)]
+    series, words = [(one.x, one.rows) for one in data], key_words(seed).tolist()
+    job = rolling.Job(series, choices, held, scale, checked, horizon, count, words)
+    parts = list(zip(schedule.windows, map(list, zip(*fitted, strict=True)), strict=True))
+    with progress_bar("Forecasting", len(parts), progress) as advance:
+        work, size = functools.partial(rolling.work, job), frame.size
+        outcomes = spread_over(
+            work, parts, [(models[0], size)] * len(parts), advance=advance, **where
+        )
+    fits = _fits(outcomes, estimates, assets, schedule.origins(data[0].index))
+    columns = {n: np.concatenate([one.columns[n] for one in outcomes]) for n in outcomes[0].columns}
+    if beyond := sum(one.beyond for one in outcomes):
+        warn(out_of_reach(beyond), DataWarning)
+    return PortfolioBacktest(
+        schedule.forecasts(columns, fits["converged"].to_numpy(), data[0].index),
+        fits,
+        tuple(checked.tolist()),
+        dependence,
+        f"a portfolio of {len(assets):,} assets",
+        schedule.scheme,
+        horizon,
+        weights=pd.Series(held, assets, name="weights"),
+        margins=margins_label([one.label for one in models]),
+        units=scale.reported,
+    )
+
+
+def _margins_data(frame: pd.DataFrame, models: list[Model], regressors: Any) -> list[Data]:
+    """Each margin's data, on the rows that all of them have."""
+    data, doubts = [], []
+    for (asset, column), model in zip(frame.items(), models, strict=True):
+        try:
+            own = own_regressors(regressors, asset) if model.regressors else None
+            data.append(as_data(column, model, own))
+        except InputError as error:
+            raise InputError(f"for {asset!r}, {error}") from None
+        doubts += [(asset, one) for one in suspicions(data[-1], model) + of_fit(data[-1], model)]
+    for asset, doubt in doubts[:1]:
+        more = f"; and there are {len(doubts) - 1:,} more such doubts" * (len(doubts) > 1)
+        warn(f"for {asset!r}, {doubt}{more}", DataWarning)
+    return [one[-min(map(len, data)) :] for one in data]
+
+
+def _margins(
+    models: list[Model], data: list[Data], windows: list[Window], stationary: bool, **where: Any
+) -> list[list[Estimate | InputError]]:
+    """By (asset, window). The assets that share a model are laid end to end, and batched."""
+    size, count = len(data[0]), len(windows)
+    found: dict[int, Any] = {}
+    for members in alike(models):
+        model, own = models[members[0]], [data[i] for i in members]
+        rows = {name: np.concatenate([one.rows[name] for one in own]) for name in own[0].rows}
+        whole: Any = np.concatenate([one.x for one in own]), rows
+        starts = range(0, size * len(own), size)
+        series = [slice(at + first, at + origin) for at in starts for first, origin, _ in windows]
+        options = Options.checked(model, stationary, None)
+        estimates = estimate_many(model, series, options, "hessian", whole=whole, **where)
+        found |= {i: estimates[k * count : (k + 1) * count] for k, i in enumerate(members)}
+    return [found[i] for i in range(len(models))]
+
+
+def _fits(
+    outcomes: list[Any], estimates: list[list[Any]], assets: pd.Index, dates: pd.Index
+) -> pd.DataFrame:
+    """A row for each window. Raises if one has no correlations, and warns if any is not sound."""
+    rows = []
+    for date, outcome, margins in zip(dates, outcomes, zip(*estimates, strict=True), strict=True):
+        if isinstance(outcome, InputError):
+            raise InputError(f"in the window that predicts {label(date)}, {outcome}")
+        failed = assets[[not (isinstance(one, Estimate) and one.converged) for one in margins]]
+        notes = [f"the margins of {named(failed)} did not converge"] * bool(len(failed))
+        converged, note = outcome.converged and not notes, "; ".join([*notes, *outcome.warnings])
+        rows.append(outcome.params | {"converged": converged, "note": note})
+    fits = pd.DataFrame(rows, dates)
+    if failures := int((~fits["converged"]).sum()):
+        warn(
+            f"{failures} of {len(fits)} windows have a fit that did not converge. Such a margin "
+            "uses its last good fit, and such correlations their own: see .fits",
+            ConvergenceWarning,
+        )
+    return fits

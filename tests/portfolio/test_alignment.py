@@ -1,0 +1,68 @@
+"""Calendars that differ."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import maxent_jax as mj
+from maxent_jax.verbs.portfolio import prepared
+from tests.portfolio.support import panel
+from tests.support import caught
+
+PRICES = 100 * np.exp(panel().cumsum() / 100)
+RETURNS = {
+    "log": lambda prices: np.log(prices).diff(),
+    "simple-percent": lambda prices: 100 * (prices / prices.shift() - 1),
+    "changes": lambda prices: prices.diff(),
+}
+
+
+def with_holidays(seed):
+    closed = np.random.default_rng(seed).random(PRICES.shape) < 0.05
+    closed[:12] = False
+    closed[:10, 1] = closed[-4:, 2] = True
+    return PRICES.mask(closed)
+
+
+@pytest.mark.parametrize("units", RETURNS)
+@pytest.mark.parametrize("seed", range(3))
+def test_no_price_move_is_lost(units, seed):
+    prices = with_holidays(seed)
+    own = {name: RETURNS[units](column.dropna())[1:] for name, column in prices.items()}
+    (frame, _, found, _), said = caught(prepared, own, units)
+    expected = RETURNS[units](prices.dropna())[1:]
+    pd.testing.assert_frame_equal(frame, expected, check_names=False, check_freq=False)
+    assert list(found.counts.sum(axis=1) + len(frame)) == [len(one) for one in own.values()]
+    assert list(found.counts[:, 0]) == [10, 0, 10] and f"{len(found.dropped)} dates" in said
+    assert not found.dropped.isin(frame.index).any() and "merged" in said
+
+
+def test_dates_match_whatever_their_zone_type_or_order():
+    frame = panel()
+    own = {
+        "A": frame["A"].tz_localize("Asia/Tokyo"),
+        "B": frame["B"].tz_localize("America/New_York")[::-1],
+        "C": frame["C"].set_axis(frame.index.strftime("%Y-%m-%d")),
+    }
+    np.testing.assert_array_equal(prepared(own, None)[0], frame)
+
+
+def test_returns_that_have_lost_their_holidays_are_noticed():
+    _, said = caught(prepared, np.log(with_holidays(0)).diff(), None)
+    assert "drop each column's missing prices" in said
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda f: f.mask(f > 3)[::-1], "cannot be aligned while the index runs backwards"),
+        (lambda f: {"A": f["A"], "B": f["B"].iloc[[0, 1, 1, 2]]}, "more than one return on"),
+        (
+            lambda f: {"A": f["A"].shift(9, "h"), "B": f["B"].shift(9, "h").tz_localize("UTC")},
+            "has the time zone UTC",
+        ),
+    ],
+)
+def test_what_cannot_be_aligned(change, message):
+    with pytest.raises(mj.InputError, match=message):
+        prepared(change(panel()), None)
