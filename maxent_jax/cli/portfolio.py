@@ -96,7 +96,7 @@ def _weights(text: str | None) -> Any:
         if "=" not in text:
             return [float(part) for part in parts]
         pairs = [part.rpartition("=") for part in parts]
-        named = {name.strip(): float(value) for name, _, value in pairs}
+        named = {name.strip(): float(value if name else "") for name, _, value in pairs}
     except ValueError:
         raise InputError(
             f"--weights takes numbers such as 0.6,0.4, or names such as A=0.6,B=0.4; got {text!r}"

@@ -38,8 +38,7 @@ def degrees_of_freedom(small: Estimate, large: Estimate) -> int:
         "the variance is of another family": type(variances[0])
         in (type(variances[1]), *variances[1].contains),
         "their decays or truncations differ": all(
-            getattr(variances[0], name, None) in (None, getattr(variances[1], name, None))
-            or getattr(variances[1], name) is None
+            len({getattr(one, name, None) for one in variances} - {None}) < 2
             for name in ("decay", "truncation")
         ),
         "their premiums differ": forms[0] in (None, forms[1]),

@@ -13,10 +13,20 @@ from .shape import MovingShape, ShapeDynamics
 from .variance import Variance
 
 T = TypeVar("T")
+_BRACKETS = {
+    "ewma": "hold the decay with EWMA(decay=0.97), or by fixing lam",
+    "figarch": "d is always estimated, unless you fix it",
+}
 
 
 def _build(argument: str, name: object, known: dict[str, Callable[..., T]], **more: object) -> T:
     match = re.fullmatch(r"([a-z-]+)(?:\((\d+(?:,\d+)*)\))?", str(name).lower().replace(" ", ""))
+    stem = str(name).lower().partition("(")[0].strip()
+    if match is None and stem in known:
+        hint = _BRACKETS.get(stem, "a range of them is for model_grid and the command compare")
+        raise InputError(
+            f"the brackets of {name!r} may hold only whole orders, as in (1,1): {hint}"
+        )
     check_choice(argument, match[1] if match and isinstance(name, str) else name, known)
     assert match is not None
     orders = [int(order) for order in match[2].split(",")] if match[2] else []

@@ -148,8 +148,7 @@ class Variance(Component):
     @property
     def half_life(self) -> float | None:
         """The steps in which a change in the variance halves, if it fades geometrically."""
-        kept = self.persistence
-        return None if kept is None or not 0 < kept < 1 - 1e-9 else -1 / math.log2(kept)
+        return halving(self.persistence)
 
     def unconditional(self, shocks: Shocks, row: Row) -> float | None:
         """The mean of σ² in the long run, with the regressors at `row`. None if it is not known."""
@@ -255,3 +254,8 @@ def as_state(state: Any) -> Any:
 def held_unless(present: Real, after: Any, before: Any) -> Any:
     """The state after a row, unless the row is padding."""
     return jax.tree.map(lambda a, b: a if a is b else jnp.where(present, a, b), after, before)
+
+
+def halving(kept: Scalar | None) -> float | None:
+    """The steps in which something halves, if this share of it is kept at each."""
+    return None if kept is None or not 0 < kept < 1 - 1e-9 else -1 / math.log2(kept)

@@ -68,7 +68,7 @@ def scores(
         y = x * radius[:, None] / np.sqrt(variances)
         found.append(y if dependence.nu is None else run(_to_scores, y, dependence.nu))
         if dependence.a is not None:
-            news = [np.sqrt(a) * y[None]] + [np.sqrt(g) * np.minimum(y, 0)[None]] * (g > 0)
+            news = [np.sqrt(a) * y[None]] + [np.sqrt(g) * np.minimum(y, 0)[None]] * bool(g)
             own = np.concatenate(news if own is None else [np.sqrt(b) * own, *news])
             if len(own) > 2 * len(matrix) + 8:
                 own = np.swapaxes(np.linalg.qr(own.swapaxes(0, 1), mode="r"), 0, 1)

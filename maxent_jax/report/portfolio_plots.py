@@ -63,7 +63,7 @@ def risk(
 ) -> None:
     """The portfolio's simulated returns, with their value at risk and shortfall."""
     low, high = np.quantile(totals, [0.0005, 0.9995])
-    axes.hist(totals, 80, (min(low, marks[1]), high), color=MODEL, alpha=0.6)
+    axes.hist(totals, bins=80, range=(min(low, marks[1]), high), color=MODEL, alpha=0.6)
     for value, name, style in zip(marks, ("VaR", "shortfall"), ("-", "--"), strict=True):
         axes.axvline(value, color=RISK, ls=style, lw=1, label=f"{100 * level:g}% {name}")
     axes.locator_params(axis="x", nbins=5)

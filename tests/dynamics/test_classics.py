@@ -1,5 +1,8 @@
 """The classic means and variances, against arch, published figures and closed forms."""
 
+import contextlib
+import itertools
+
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -8,6 +11,9 @@ from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
 
 import maxent_jax as mj
+from maxent_jax.diagnostics.nesting import degrees_of_freedom
+from maxent_jax.dynamics import registry
+from maxent_jax.estimation.estimate import Estimate
 from tests.support import caught, held, market_file, panel_series, reference, sample
 
 X = sample()
@@ -331,3 +337,31 @@ class TestLongRun:
 def test_bad_input(make, message):
     with pytest.raises(mj.InputError, match=message):
         make()
+
+
+def test_any_two_variances_are_nested_or_said_not_to_be():
+    fits = {
+        name: Estimate(mj.Model(variance=name), None, 0.0, True, 0.0, 0, {}, (), ())
+        for name in registry.names()
+    }
+    nested = set()
+    for (small, a), (large, b) in itertools.permutations(fits.items(), 2):
+        with contextlib.suppress(mj.InputError):
+            assert degrees_of_freedom(a, b) > 0
+            nested.add((small, large))
+    assert {("riskmetrics", "ewma"), ("garch", "gjr"), ("garch", "ngarch")} <= nested
+    assert not {("riskmetrics", "garch"), ("figarch", "component")} & nested
+
+
+def test_a_trend_that_no_shock_reaches_has_no_part_in_the_half_life():
+    assert 0.99 ** mj.ComponentGARCH().half_life == pytest.approx(0.5)
+    assert 0.87 ** mj.ComponentGARCH().with_params({"phi": 0}).half_life == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize(
+    ("name", "hint"),
+    [("figarch(1,d,1)", "always estimated"), ("ewma(0.97)", "decay="), ("garch(1-2,1)", "grid")],
+)
+def test_brackets_hold_only_orders(name, hint):
+    with pytest.raises(mj.InputError, match=hint):
+        mj.Model(variance=name)

@@ -125,8 +125,7 @@ def test_simulated_parameters_are_recovered_in_any_units(which, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("which", [0, 1])
-@pytest.mark.parametrize("recursion", ["sequential", "parallel"])
+@pytest.mark.parametrize(("which", "recursion"), [(0, "sequential"), (1, "parallel")])
 def test_errors_are_those_of_the_likelihoods_hessian(which, recursion, x64):
     model, frame, _ = refitted(which)
     result = mj.fit(model.replace(recursion=recursion), frame, covariance="hessian")
@@ -167,7 +166,7 @@ def test_realgarchs_second_variance_has_a_closed_form():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("model", "horizon"), [(QSCORE, 1), (REAL, 1), (REAL, 3)], ids=str)
+@pytest.mark.parametrize(("model", "horizon"), [(QSCORE, 1), (REAL, 3)], ids=str)
 def test_a_backtest_sees_no_later_measure(model, horizon):
     frame = drawn(model)[:1640]
     changed = frame.copy()

@@ -262,7 +262,7 @@ def test_the_premium_is_inside_the_autoregression():
     [
         ("score", "normal", None),
         ("score", mj.MaxEnt("shannon", ["ratio"], support=(-9, 9)), None),
-        ("qscore", "tsallis", "skew"),
+        ("score", "tsallis", "skew"),
     ],
     ids=["normal", "bounded", "moving"],
 )

@@ -128,8 +128,8 @@ def test_a_constant_correlation_leaves_b_unidentified():
 
 
 def test_nu_at_its_limit_says_so():
-    thin = np.random.default_rng(0).uniform(size=(1000, 1)) ** 0.1 * shocks(1000, nu=None)
-    found = fit(thin / np.linalg.norm(thin, axis=1, keepdims=True) ** 0.5)
+    apart = np.random.default_rng(0).standard_normal((1000, 3))
+    found = fit(apart / np.linalg.norm(apart, axis=1, keepdims=True) ** 0.2)
     assert found.converged and found.dependence.nu == pytest.approx(500)
     assert 'copula="normal" fits as well' in found.warnings[-1]
 

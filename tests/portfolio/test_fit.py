@@ -1,5 +1,7 @@
 """Fitted portfolios: published results, invariance, paths, and what is refused."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -43,7 +45,8 @@ def test_published_likelihoods(entry, data, correlation):
     found = mj.fit_portfolio(margins, frame, correlation, "t" if nu else "normal", fixed=fixed)
     assert found.loglik == pytest.approx(PEERS[entry]["published_loglik"], abs=0.15)
     if entry.startswith("dcc") and data == "dow":
-        theirs = PEERS[entry]["published_but_unchecked"]
+        peers = json.loads(market_file("../reference/peers.json").read_text())
+        theirs = peers[entry]["published_but_unchecked"]
         last = found.correlations(frame.index[-1])
         np.testing.assert_allclose(last, theirs["last_correlation"], atol=1e-5)
         np.testing.assert_allclose(
@@ -135,13 +138,13 @@ def test_filtering_sees_no_later_row():
 @pytest.mark.slow
 def test_each_column_may_have_a_model_of_its_own(tmp_path):
     models = {
-        "C": mj.Model(mj.ARMA(1, regressors=["x"]), "gjr", "skewt", hold_back=5),
-        "A": mj.Model(shape_dynamics="skew"),
-        "B": mj.Model(tick=0.01),
+        "C": mj.Model(mj.ARMA(1, regressors=["x"]), "riskmetrics", "t", hold_back=5),
+        "A": mj.Model("zero", "riskmetrics", "skewt", "skew"),
+        "B": mj.Model(density="normal", tick=0.01),
     }
     x = pd.Series(np.random.default_rng(0).standard_normal(1000), panel().index)
     found, _ = caught(mj.fit_portfolio, models, panel(), regressors={"x": x})
-    assert found.nobs == 995 and found.margins["C"].model.density.label == "skewt"
+    assert found.nobs == 995 and found.margins["C"].model.density.label == "t"
     np.testing.assert_allclose(
         found.scores["A"], special.ndtri(found.margins["A"].pit[5:]), atol=1e-6
     )

@@ -16,6 +16,7 @@ from ..registry import register
 from ..regressors import check_names
 from ..sample import Row, Sample
 from ..step import Start, Step
+from ..variance import halving
 
 
 @register("component")
@@ -56,6 +57,11 @@ class ComponentGARCH(WithIntercept):
     @property
     def persistence(self) -> Scalar:
         return self.rho
+
+    @property
+    def half_life(self) -> float | None:
+        """That of the trend or, if no shock reaches the trend, of the passing part."""
+        return halving(self.rho if self.phi > 0 else self.alpha + self.beta)
 
     @property
     def news_names(self) -> list[str]:
