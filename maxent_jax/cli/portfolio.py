@@ -3,9 +3,12 @@
 from types import SimpleNamespace
 from typing import Any
 
+import pandas as pd
+
 import maxent_jax as mj
 
 from ..core.errors import InputError, warn
+from ..inputs.weights import as_weights
 from ..reading.panels import read_assets
 from ..results import portfolio_figures, portfolio_summaries
 from ..verbs.grid import PARTS
@@ -67,6 +70,7 @@ def _returns(args: SimpleNamespace) -> tuple[Any, str | None]:
 
 def _fitted(args: SimpleNamespace, verb: Any, **more: Any) -> Any:
     model, (returns, units) = arguments.model(args), _returns(args)
+    as_weights(_weights(args.weights), pd.Index(returns.keys()))  # Before the work of fitting.
     options = {name: getattr(args, name) for name in _JOINT} | arguments.fitting(args)
     options |= {"units": units, "shrinkage": "auto" if args.shrinkage is None else args.shrinkage}
     with arguments.client(args) as client:

@@ -15,6 +15,9 @@ from ..report.tables import label
 from . import timeline
 from .data import floats
 
+_HOLIDAY = 10
+"""The most rows that a market's holiday may span."""
+
 
 @dataclasses.dataclass(frozen=True)
 class Alignment:
@@ -116,6 +119,25 @@ def aligned(
     filled, starts = np.nan_to_num(values[start:end]), np.r_[start, common[:-1] + 1] - start
     merged = np.column_stack([summed(column, starts) for column in filled.T])
     return pd.DataFrame(merged, frame.index[common], frame.columns), found
+
+
+def long_holes(frame: pd.DataFrame, common: pd.Index) -> list[str]:
+    """A warning if one asset's absence makes the others' returns span far more than a holiday."""
+    if len(common) == len(frame):
+        return []
+    present = frame.notna().to_numpy()
+    ends, seen = np.flatnonzero(present.all(axis=1)), np.cumsum(present, axis=0)
+    spans = np.diff(seen[ends], axis=0)
+    at = int(spans.max(axis=1).argmax())
+    if (longest := spans[at].max()) <= _HOLIDAY:
+        return []
+    absent = named(frame.columns[spans[at] < longest / 2])
+    return [
+        f"the common return of {label(frame.index[ends[at + 1]])} spans {longest:,} rows"
+        + f", for want of {absent}" * bool(absent)
+        + ". The margins take it for one step's shock, which distorts them: start after it, or "
+        "leave out what is missing"
+    ]
 
 
 def lost_moves(frame: pd.DataFrame) -> list[str]:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.arrays import Real
-from ..core.errors import InputError
+from ..core.errors import DataWarning, InputError, warn
 from ..core.precision import as_float64, is_traced
 from ..model.columns import check_finite
 from .alignment import for_assets
@@ -25,4 +25,6 @@ def as_weights(weights: Any, assets: pd.Index) -> Real:
         check_finite(values, "the weights", lambda at: repr(assets[at]))
         if not values.any():
             raise InputError("every weight is zero")
+        if abs(values.sum() - 100) < 0.5:
+            warn("the weights sum to 100: if they are percentages, divide them by 100", DataWarning)
     return values

@@ -21,20 +21,20 @@ class Units:
     @classmethod
     def of(cls, name: str | None, spreads: Real) -> "Units":
         """As named, or else log returns on the scale that their standard deviations suggest."""
-        if name is not None:
+        middle, low, high = np.median(spreads), spreads.min(), spreads.max()
+        if name is None:
+            name, percent = ("log-percent", True) if middle > 0.2 else ("log", False)
+            clear = low > 0.05 and middle > 0.3 if percent else high < 0.12
+        else:
             check_choice("units", name, NAMES)
-            return cls(name)
-        percent = np.median(spreads) > 0.2
-        clear = (
-            spreads.min() > 0.05 and np.median(spreads) > 0.3 if percent else spreads.max() < 0.12
-        )
+            clear = name not in ("log", "simple") or high < 0.5
         doubt = (
-            f"the returns are taken as log returns in {'percent' if percent else 'fractions'}, but "
-            f"their standard deviations run from {spreads.min():.2g} to {spreads.max():.2g}: put "
-            f"every column in the same units, and name them with units= (--units), as one of "
-            f"{', '.join(NAMES)}"
+            f"the data are taken as {cls(name).given}, but their standard deviations run from "
+            f"{low:.2g} to {high:.2g}: "
+            + "put every column in the same units, and " * bool(high > 10 * low)
+            + f"say which with units= (--units), as one of {', '.join(NAMES)}"
         )
-        return cls("log-percent" if percent else "log", None if clear else doubt)
+        return cls(name, None if clear else doubt)
 
     @property
     def scale(self) -> float:

@@ -35,12 +35,12 @@ def band(axes: Any, paths: pd.DataFrame) -> None:
     axes.margins(y=0.15)
 
 
-def volatility(axes: Any, own: pd.Series, undiversified: Real) -> None:
+def volatility(axes: Any, own: pd.Series, undiversified: Real, which: str) -> None:
     """The portfolio's volatility, under what it would be with no diversification."""
     times = times_of(own.index)
     axes.plot(times, undiversified, color=DATA, lw=0.8, label="with no diversification")
     axes.plot(times, own.to_numpy(), color=MODEL, lw=0.8, label="portfolio")
-    axes.set(title="Volatility at these weights", ylim=(0, 1.15 * undiversified.max()))
+    axes.set(title=f"Volatility at {which} weights", ylim=(0, 1.15 * undiversified.max()))
 
 
 def matrix(axes: Any, correlations: pd.DataFrame) -> None:

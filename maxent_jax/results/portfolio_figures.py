@@ -73,7 +73,10 @@ class _Panels:
         undiversified = (self.portfolio.volatility @ np.abs(self.weights)).to_numpy()
         rows = np.unique(np.linspace(0, len(undiversified) - 1, len(self._walk)).astype(int))
         return lambda axes: portfolio_plots.volatility(
-            axes, self._walk.iloc[:, 0], undiversified[rows]
+            axes,
+            self._walk.iloc[:, 0],
+            undiversified[rows],
+            "the given" if np.ptp(self.weights) else "equal",
         )
 
     def matrix(self) -> Panel:

@@ -56,14 +56,12 @@ def of_fit(portfolio: "Portfolio") -> Summary:
     estimates = zip(portfolio.params.items(), portfolio.std_errors, strict=True)
     rows = [estimate_row(n, value, error, fitted.marks.get(n)) for (n, value), error in estimates]
     table = portfolio.margins.table.rename_axis("margin")
-    troubled = [asset for asset, one in record.margins.items() if one._estimate.warnings]
+    bounded = [a for a, one in record.margins.items() if "on bound" in one._estimate.marks.values()]
     margins = table.drop(columns=["aic", "bic", "nobs", "note"]).iloc[:_SHOWN]
     if len(set(labels)) > 1:
         margins = margins[["loglik", "converged"]].assign(model=labels[:_SHOWN])
     notes = [f"Warning: {warning}." for warning in portfolio.notes]
-    notes += [f"The margins of {named(troubled)} have warnings: see .margins.table."] * bool(
-        troubled
-    )
+    notes += [f"The margins of {named(bounded)} lie on a bound: see their notes."] * bool(bounded)
     notes += [f"{len(table) - _SHOWN:,} more margins are in .margins.table."] * (
         len(table) > _SHOWN
     )

@@ -49,6 +49,29 @@ def fit_many(
     """
     check_choice("covariance", covariance, KINDS)
     options = Options.checked(model, stationary, fixed, start)
+    where = {"device": device, "client": client}
+    results = fit_columns(model, returns, regressors, options, covariance, progress, **where)
+    troubled = [*results.errors, *(key for key, one in results.items() if one._estimate.warnings)]
+    if troubled:
+        listed = ", ".join(map(repr, troubled[:5])) + ", ..." * (len(troubled) > 5)
+        warn(
+            f"{len(troubled)} of {len(results) + len(results.errors)} columns failed or have "
+            f"warnings ({listed}): see their notes in the table",
+            ConvergenceWarning,
+        )
+    return results
+
+
+def fit_columns(
+    model: Model,
+    returns: Any,
+    regressors: Any,
+    options: Options,
+    covariance: str,
+    progress: bool | None,
+    **where: Any,
+) -> Results:
+    """`fit_many`, once its options are checked. The results keep their warnings."""
     columns, regressors, ready = columns_of(returns), to_pandas(regressors), {}
     outcomes: dict[Hashable, Any] = dict(columns)
     for key, column in columns.items():
@@ -60,21 +83,11 @@ def fit_many(
             outcomes[key] = error
     series = [(data.x, data.rows) for data in ready.values()]
     with progress_bar("Fitting", len(series), progress) as advance:
-        estimates = estimate_many(
-            model, series, options, covariance, device=device, client=client, advance=advance
-        )
-    troubled = [key for key in columns if key not in ready]
+        estimates = estimate_many(model, series, options, covariance, advance=advance, **where)
     for (key, data), one in zip(ready.items(), estimates, strict=True):
-        doubts = doubts_about(data, model)
         outcomes[key] = (
-            one if isinstance(one, InputError) else result_of(one, covariance, data, doubts)
-        )
-        troubled += [key] * bool(isinstance(one, InputError) or one.warnings or doubts)
-    if troubled:
-        listed = ", ".join(map(repr, troubled[:5])) + ", ..." * (len(troubled) > 5)
-        warn(
-            f"{len(troubled)} of {len(columns)} columns failed or have warnings ({listed}): see "
-            "their notes in the table",
-            ConvergenceWarning,
+            one
+            if isinstance(one, InputError)
+            else result_of(one, covariance, data, doubts_about(data, model))
         )
     return Results(list(model.params), outcomes)

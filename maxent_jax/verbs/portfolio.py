@@ -10,6 +10,7 @@ import pandas as pd
 from ..core.errors import ConvergenceWarning, DataWarning, InputError, warn
 from ..core.parameters import Layout, flatten
 from ..estimation.devices import DeviceLike, on_chosen
+from ..estimation.problem import Options
 from ..inputs import alignment
 from ..inputs.alignment import Alignment, named
 from ..inputs.panels import columns_of
@@ -21,7 +22,7 @@ from ..results.portfolio import Portfolio
 from ..results.portfolio_margins import scores_of
 from ..results.portfolio_record import PortfolioRecord
 from ..results.result import Result
-from .panel import fit_many
+from .panel import fit_columns
 
 
 def fit_portfolio(
@@ -53,8 +54,8 @@ def fit_portfolio(
         units: `"log"`, `"log-percent"`, `"simple"`, `"simple-percent"`, or `"changes"` of levels.
             By default log returns, in percent if their median standard deviation is over 0.2.
         method: The likelihood to maximise: `"full"`, or `"pairs"`, the default past 20 assets.
-        shrinkage: How far to move the target's correlations towards their mean, from 0 to 1. By
-            default Ledoit and Wolf's share, if there are under 20 observations for each asset.
+        shrinkage: How far to move the long-run correlations towards their mean, from 0 to 1. By
+            default Ledoit and Wolf's share, if N assets have under 20 N dates.
         fixed: Values at which to hold `a`, `b`, `g` or `nu`.
         regressors: As for `fit_many`.
         stationary: As for `fit`, in the margins.
@@ -65,20 +66,26 @@ def fit_portfolio(
     """
     dependence = Dependence(correlation, copula, recursion=recursion)
     choices = Choices.checked(dependence, fixed, method, shrinkage)
+    check_margins(model)
     frame, scale, found, doubts = prepared(returns, units)
     given = dict(zip(frame.columns, margins_for(model, frame.columns, regressors), strict=True))
     margins = {
         asset: _reused(asset, one, frame) for asset, one in given.items() if isinstance(one, Result)
     }
-    options = {"stationary": stationary, "device": device, "client": client, "progress": progress}
+    where = {"device": device, "client": client}
     for members in alike(list(given.values())):
         shared, part = given[frame.columns[members[0]]], frame.iloc[:, members]
-        results = fit_many(shared, part, regressors if shared.regressors else None, **options)
+        own, options = (
+            regressors if shared.regressors else None,
+            Options.checked(shared, stationary, None),
+        )
+        results = fit_columns(shared, part, own, options, "robust", progress, **where)
         for asset, cause in results.errors.items():
             others = f" ({len(results.errors) - 1:,} more failed)" * (len(results.errors) > 1)
             raise InputError(f"the margin of {asset!r} cannot be fitted{others}: {cause}")
         margins |= results
     margins = {asset: margins[asset] for asset in given}
+    doubts += _warned(margins)
     with on_chosen(device if client is None else None):
         scores, more = scores_of(margins, dependence)
         for doubt in more:
@@ -98,23 +105,30 @@ def prepared(
     """
     columns = columns_of(returns)
     if len(columns) < 2:
-        raise InputError(f"a portfolio needs two or more assets; got only {named(columns)}")
+        raise InputError(
+            f"a portfolio needs two or more assets, and there is only {named(columns)}: give a "
+            "column, or a file, for each"
+        )
     whole = alignment.on_one_index(columns)
-    frame, found = alignment.aligned(whole, Units.of(units or "log", np.ones(1)).summed)
+    frame, found = alignment.aligned(whole, Units.of(units or "log", np.zeros(1)).summed)
     alignment.check_distinct(frame)
-    doubts = found.notes + alignment.lost_moves(whole)
+    doubts = found.notes + alignment.long_holes(whole, frame.index) + alignment.lost_moves(whole)
     for doubt in doubts:
         warn(doubt, DataWarning)
     return frame, Units.of(units, frame.to_numpy()[:first].std(axis=0)), found, doubts
 
 
-def margins_for(model: Any, assets: pd.Index, regressors: Any) -> list[Any]:
-    """A `Model` or a `Result` for each asset."""
+def check_margins(model: Any) -> None:
+    """Raise unless `model` is one model, or may hold several."""
     if not isinstance(model, Model | Mapping | list | tuple):
         raise InputError(
-            "model must be a Model, such as mj.Model(), or a mapping or list with one for each "
-            f"column; got {model!r:.60}"
+            "the first argument must be a Model, such as mj.Model(), or a mapping or list with one "
+            f"for each column; got a {type(model).__name__}"
         )
+
+
+def margins_for(model: Any, assets: pd.Index, regressors: Any) -> list[Any]:
+    """A `Model` or a `Result` for each asset."""
     given = (
         [model] * len(assets)
         if isinstance(model, Model)
@@ -147,6 +161,20 @@ def _reused(asset: Hashable, result: Result, frame: pd.DataFrame) -> Result:
             f"the result for {asset!r} was not fitted to its returns on the common dates: pass its "
             ".model to fit it again"
         )
-    if not result.converged:
-        warn(f"the fit of the margin of {asset!r} did not converge", ConvergenceWarning)
     return result
+
+
+def _warned(margins: dict[Hashable, Result]) -> list[str]:
+    """Pass on the margins' warnings: failures first, and then the commonest few."""
+    whose = defaultdict(list)
+    for asset, result in margins.items():
+        for warning in result._estimate.warnings:
+            whose[warning].append(asset)
+    ranked = sorted(whose, key=lambda text: ("did not converge" not in text, -len(whose[text])))
+    said = [f"for {named(whose[text])}, {text}" for text in ranked[:4]]
+    said += [f"the margins have {len(ranked) - 4:,} more warnings: see .margins.table"] * (
+        len(ranked) > 4
+    )
+    for text in said:
+        warn(text, ConvergenceWarning if "did not converge" in text else DataWarning)
+    return said

@@ -30,7 +30,7 @@ from ..report.tables import label
 from ..results.portfolio_margins import out_of_reach
 from ..results.portfolio_summaries import margins_label
 from .backtest import Backtest, usable
-from .portfolio import alike, margins_for, prepared
+from .portfolio import alike, check_margins, margins_for, prepared
 from .progress import progress_bar
 from .schedule import Schedule
 
@@ -96,6 +96,7 @@ def backtest_portfolio(
     """
     dependence, checked = Dependence(correlation, copula, recursion=recursion), check_levels(levels)
     choices = Choices.checked(dependence, fixed, method, shrinkage)
+    check_margins(model)
     frame, scale, _, _ = prepared(returns, units, check_count("window", window))
     assets, horizon = frame.columns, check_count("horizon", horizon, 1, limits.HORIZON)
     models = [getattr(one, "model", one) for one in margins_for(model, assets, regressors)]
@@ -132,7 +133,7 @@ def backtest_portfolio(
         fits,
         tuple(checked.tolist()),
         dependence,
-        f"a portfolio of {len(assets):,} assets",
+        f"{len(assets):,} assets",
         schedule.scheme,
         horizon,
         weights=pd.Series(held, assets, name="weights"),

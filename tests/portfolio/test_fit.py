@@ -205,7 +205,7 @@ def test_a_return_beyond_the_copulas_reach_is_reported():
         (lambda f: {"A": f["A"][:500], "B": f["B"][500:]}, {}, "no date has a return for every"),
         (lambda f: [f["A"].to_numpy(), f["B"].to_numpy()[1:]], {}, "no dates to match them by"),
         (lambda f: f, {"units": "percent"}, "units must be one of"),
-        (lambda f: f, {"model": "garch"}, "model must be a Model"),
+        (lambda f: f, {"model": "garch"}, "first argument must be a Model"),
         (
             lambda f: f,
             {"model": {"A": NORMAL, "Z": NORMAL}},
@@ -228,3 +228,20 @@ def test_bad_requests():
     ]:
         with pytest.raises(mj.InputError, match=message):
             call()
+
+
+@pytest.mark.parametrize(
+    ("change", "options", "message"),
+    [
+        (lambda f: f[::-1], {}, "for 'A', 'B', 'C', the index runs backwards"),
+        (lambda f: f.assign(B=f["B"].drop(f.index[400:430])), {}, "31 rows, for want of 'B'"),
+        (lambda f: f, {"units": "log"}, "taken as log returns, as fractions, but"),
+        (lambda f: f, {}, "divide them by 100"),
+    ],
+)
+def test_doubtful_input_names_its_cause(change, options, message):
+    def risk():
+        found = mj.fit_portfolio(NORMAL, change(panel()), copula="normal", **options)
+        return found.forecast(weights=[50, 30, 20], paths=4096)
+
+    assert message in caught(risk)[1]
