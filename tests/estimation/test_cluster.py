@@ -15,6 +15,7 @@ import pytest
 
 import maxent_jax as mj
 from maxent_jax.estimation import batch, cluster
+from tests.portfolio.support import rolling_var
 from tests.support import caught, sample
 from tests.verbs.test_panel import NORMAL, panel
 
@@ -61,6 +62,7 @@ def test_a_cluster_gives_the_local_results_even_if_a_worker_is_lost(tmp_path, co
         pd.testing.assert_frame_equal(
             mj.backtest(NORMAL, sample(), 1000, 5, client=client).forecasts, local, rtol=1e-10
         )
+        assert rolling_var(client=client) == pytest.approx(rolling_var(), rel=1e-9)
         sample().to_csv(tmp_path / "r.csv")
         arguments = (
             "--density",

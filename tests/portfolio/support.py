@@ -83,3 +83,8 @@ def fitted():
 @functools.cache
 def gaussian():
     return mj.fit_portfolio(NORMAL, panel(), copula="normal")
+
+
+def rolling_var(**where):
+    test = mj.backtest_portfolio(NORMAL, panel(), 985, 5, copula="normal", **where)
+    return list(test.forecasts["var_0.01"])

@@ -1,6 +1,8 @@
 """The copula's likelihood, its derivatives and its maximum, on scores."""
 
 import functools
+import math
+import re
 
 import jax
 import numpy as np
@@ -11,7 +13,7 @@ import maxent_jax as mj
 from maxent_jax.core.buckets import pad
 from maxent_jax.core.parameters import Layout, flatten
 from maxent_jax.core.precision import run
-from maxent_jax.portfolio import draws, student, targets
+from maxent_jax.portfolio import draws, program, student, targets
 from maxent_jax.portfolio.derivatives import derivatives
 from maxent_jax.portfolio.estimate import Choices, estimate
 from tests.portfolio import support
@@ -20,7 +22,6 @@ from tests.support import differences
 
 SCORES = to_scores(shocks(1000), 7.0)
 ADCC = mj.Dependence("adcc").with_params({"a": 0.03, "b": 0.9, "g": 0.04, "nu": 6.0})
-slow = functools.partial(pytest.param, marks=pytest.mark.slow)
 
 
 def fit(scores, *kinds, fixed=None, method="auto", shrinkage="auto"):
@@ -85,6 +86,17 @@ def test_newtons_derivatives_are_the_likelihoods(method, recursion):
     np.testing.assert_allclose(found(theta).gradient, differences(total, theta), rtol=1e-6)
     bends = differences(lambda at: found(at).gradient, theta)
     np.testing.assert_allclose(found(theta).hessian, bends, rtol=1e-6)
+
+
+@pytest.mark.slow
+def test_a_fit_lowers_for_cuda_and_holds_no_matrix_for_every_row(x64):
+    layout = Layout.of(mj.Dependence("dcc", "normal", recursion="parallel"))
+    constraints, data = (np.ones((3, 2)), np.ones(3)), (np.ones((4096, 200)), np.int64(4000))
+    task = program.Task(np.ones(2), np.ones(2, bool), *constraints, *data, np.float64(0))
+    whole = jax.jit(lambda task: program.maximise(layout, task))
+    text = jax.export.export(whole, platforms=["cuda"])(task).mlir_module()
+    sizes = [math.prod(map(int, s.split("x"))) for s in set(re.findall(r"<([\dx]+)xf64>", text))]
+    assert "callback" not in text and max(sizes) < 4096 * 200**2 / 100
 
 
 def test_the_fit_is_scipys_maximum_and_its_errors_are_the_spread_over_samples():

@@ -10,6 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import maxent_jax as mj
+from tests.portfolio.support import rolling_var
 from tests.support import ROOT, caught, garch, sample, student
 
 NORMAL = mj.Model(density="normal")
@@ -51,11 +52,12 @@ def test_sharding_over_forced_host_devices():
     script = """
 import json, jax, maxent_jax as mj
 from maxent_jax.estimation import runner
+from tests.portfolio.support import rolling_var as joint
 from tests.verbs.test_panel import NORMAL, panel, sample
 spans, fetch = set(), runner._fetch
 runner._fetch = lambda outcome: spans.add(len(outcome.decrement.devices())) or fetch(outcome)
 table, test = mj.fit_many(NORMAL, panel(30)).table, mj.backtest(NORMAL, sample(), 1000, 50)
-print(json.dumps([list(spans), list(table["loglik"]), list(test.forecasts["var_0.01"])]))
+print(json.dumps([list(spans), list(table["loglik"]), list(test.forecasts["var_0.01"]), joint()]))
 """
     settings = os.environ | {"JAX_NUM_CPU_DEVICES": "3", "JAX_PLATFORMS": "cpu"}
     done = subprocess.run(
@@ -67,7 +69,8 @@ print(json.dumps([list(spans), list(table["loglik"]), list(test.forecasts["var_0
         check=False,
     )
     assert done.returncode == 0, done.stderr
-    spans, logliks, var = json.loads(done.stdout)
+    spans, logliks, var, joint = json.loads(done.stdout)
+    assert_allclose(joint, rolling_var(), rtol=1e-7)
     assert spans == [3]
     assert_allclose(logliks, mj.fit_many(NORMAL, panel(30)).table["loglik"], rtol=1e-12)
     assert_allclose(var, mj.backtest(NORMAL, sample(), 1000, 50).forecasts["var_0.01"], rtol=1e-9)
