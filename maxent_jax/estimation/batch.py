@@ -51,6 +51,8 @@ def estimate_many(
     slow = model.shape_dynamics or model.variance.kernel_names or model.tick
     if on_cpu and (slow or max(sizes, default=0) > 2**15):
         size //= 12  # Slow fits: report progress, and share the work out, more often.
+    if on_cpu and len(devices) == 1:  # A small panel still gives every core whole batches.
+        size = min(size, 8 * max(-(-len(series) // (8 * cores())), 1))
     order = sorted(range(len(series)), key=sizes.__getitem__)
     slabs = [[series[i] for i in order[at : at + size]] for at in range(0, len(order), size)]
     work = functools.partial(_estimate_slab, model, options, covariance, device, whole)

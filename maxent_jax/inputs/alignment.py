@@ -47,21 +47,21 @@ def named(assets: Iterable[Hashable]) -> str:
 
 def on_one_index(columns: Mapping[Hashable, Any]) -> pd.DataFrame:
     """The columns over all their dates, with NaN where one has no return."""
-    series = {}
+    values, indexes = {}, []
     for key, given in columns.items():
         if isinstance(given, InputError):
             raise InputError(f"{key!r} could not be read: {given}")
         given = to_pandas(given, dated=True)
-        values = floats(given, f"the returns of {key!r}")
-        if values.ndim != 1:
-            raise InputError(f"the returns of {key!r} must be one series; got shape {values.shape}")
-        series[key] = pd.Series(values, given.index if isinstance(given, pd.Series) else None)
-    indexes = [one.index for one in series.values()]
-    if not all(index is indexes[0] or index.equals(indexes[0]) for index in indexes):
-        series = _dated(series)
+        values[key] = own = floats(given, f"the returns of {key!r}")
+        if own.ndim != 1:
+            raise InputError(f"the returns of {key!r} must be one series; got shape {own.shape}")
+        indexes.append(given.index if isinstance(given, pd.Series) else pd.RangeIndex(len(own)))
+    assets = pd.Index(list(values), name="asset", tupleize_cols=False)
+    if all(index is indexes[0] or index.equals(indexes[0]) for index in indexes):
+        return pd.DataFrame(np.stack(list(values.values())).T, indexes[0], assets)
+    series = _dated({k: pd.Series(values[k], i) for k, i in zip(values, indexes, strict=True)})
     frame = pd.concat(series.values(), axis=1, ignore_index=True, sort=False)
-    frame = frame if frame.index.equals(indexes[0]) else frame.sort_index()
-    return frame.set_axis(pd.Index(list(series), name="asset", tupleize_cols=False), axis=1)
+    return frame.sort_index().set_axis(assets, axis=1)
 
 
 def _dated(series: dict[Hashable, pd.Series]) -> dict[Hashable, pd.Series]:
@@ -161,13 +161,18 @@ def check_distinct(frame: pd.DataFrame) -> None:
         )
     if (constant := np.ptp(values, axis=0) <= 1e-10 * np.abs(values).max(axis=0)).any():
         raise InputError(f"the returns of {named(assets[constant])} are constant: leave them out")
-    sizes, vectors = np.linalg.eigh(np.corrcoef(values.T))
-    if sizes[0] < 1e-10:
-        involved = np.abs(vectors[:, sizes < 1e-10]).max(axis=1) > 1e-4
+    x = (values - values.mean(axis=0)) / values.std(axis=0)
+    # A small product is not worth waking BLAS's threads, which then spin beside the fits.
+    correlations = np.einsum("ti,tj->ij", x, x, optimize=len(assets) > 100) / len(x)
+    try:
+        np.linalg.cholesky(correlations - 1e-10 * np.eye(len(assets)))
+    except np.linalg.LinAlgError:
+        sizes, vectors = np.linalg.eigh(correlations)
+        involved = np.abs(vectors[:, sizes < 2e-10]).max(axis=1) > 1e-4
         raise InputError(
             f"the returns of {named(assets[involved])} are duplicates, or follow exactly from each "
             "other: leave one out"
-        )
+        ) from None
 
 
 def for_assets(given: Any, assets: pd.Index, what: str, advice: str = "") -> list[Any]:

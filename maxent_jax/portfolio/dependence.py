@@ -45,7 +45,7 @@ class Dependence(Component):
         check_choice("correlation", correlation, CORRELATIONS)
         check_choice("copula", copula, COPULAS)
         check_choice("recursion", recursion, FORMS)
-        self.a, self.b = (None, None) if correlation == "constant" else (0.015, 0.96)
+        self.a, self.b = (None, None) if correlation == "constant" else (0.015, 0.97)
         self.g = 0.005 if correlation == "adcc" else None
         self.nu = 10.0 if copula == "t" else None
         self.recursion = recursion

@@ -75,6 +75,8 @@ def estimate(choices: Choices, scores: Real) -> Fitted:
     method = choices.method
     if method == "auto":
         method = "full" if len(order) <= MOST_FOR_FULL else "pairs"
+    if not np.ptp(scores, axis=0).all():
+        raise InputError("the shocks of one asset are constant")
     shrinkage = best_shrinkage(scores) if choices.shrinkage is None else choices.shrinkage
     target, unknown = _sound_target(dependence, scores, shrinkage), np.full((count, count), np.nan)
     marks = dict.fromkeys(choices.fixed, "fixed")
@@ -109,7 +111,7 @@ def _sound_target(dependence: Dependence, scores: Real, shrinkage: float) -> Tar
             return target
     except np.linalg.LinAlgError:
         pass
-    raise InputError("the shocks of one asset are constant, or follow exactly from the others'")
+    raise InputError("the shocks of one asset follow exactly from the others'")
 
 
 class _Search:
@@ -139,7 +141,7 @@ class _Search:
         )
 
     def run(self, start: Mapping[str, float]) -> "_Run":
-        given = {n: v for n, v in start.items() if self.free[self.names.index(n)]}
+        given = {n: v for n, v in start.items() if n in np.array(self.names)[self.free]}
         theta = self.inverted(flatten(self.dependence.with_params(given)))
         moving = self.free & (self.load > 0)
         if (load := theta[moving] @ self.load[moving]) > self.spare:
@@ -149,7 +151,14 @@ class _Search:
 
     def best(self) -> "_Run":
         """Where shocks move the correlations only weakly there are rival peaks to try."""
-        runs = [self.run({})]
+        scores, _, share = self.data
+        # The full likelihood's a falls as the assets grow many.
+        a = min(0.12 / scores.shape[1], 0.015)
+        runs = [
+            self.run(
+                {"a": a, "b": 0.992 - a, "g": a / 3} if share is not None and a < 0.015 else {}
+            )
+        ]
         if not math.isfinite(runs[0].value):
             raise InputError("the correlations have no likelihood: two assets move almost as one")
         if "b" in self.names and self.free[1] and not runs[0].is_clear():

@@ -12,6 +12,7 @@ from ..core.buckets import pad
 from ..core.parameters import Layout, flatten
 from ..entropy.base import Density
 from ..entropy.integrals import Integrals, Sampler
+from ..estimation.batch import cores, in_threads
 from ..forecasting.predictive import for_each
 from .dependence import Dependence
 from .likelihood import padded_length
@@ -68,17 +69,18 @@ def _by_density(
     function: Callable[..., Any], densities: Sequence[Density], chosen: list[int], values: Real
 ) -> dict[int, tuple[Real, ...]]:
     """`function(integrals, values[i])` for each chosen density. Those of one kind run together."""
-    groups = defaultdict(list)
-    found: dict[int, tuple[Real, ...]] = {}
+    groups, device = defaultdict(list), jax.default_device.value
     for i in chosen:
         groups[Layout.of(densities[i])].append(i)
-    for members in groups.values():
-        for at in range(0, len(members), _TOGETHER):
-            part = members[at : at + _TOGETHER]
-            shapes = np.stack([flatten(densities[i]) for i in part])
+    parts = [m[at : at + _TOGETHER] for m in groups.values() for at in range(0, len(m), _TOGETHER)]
+
+    def work(part: list[int]) -> list[Any]:
+        shapes = np.stack([flatten(densities[i]) for i in part])
+        with jax.default_device(device):
             results = for_each(function, densities[part[0]], shapes, values[part])
-            found |= dict(zip(part, zip(*results, strict=True), strict=True))
-    return found
+        return list(zip(part, zip(*results, strict=True), strict=True))
+
+    return dict(pair for done in in_threads(work, parts, cores(), lambda _: None) for pair in done)
 
 
 def _score(table: Integrals, z: Real) -> tuple[Real, Real, Real]:

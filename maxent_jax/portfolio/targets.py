@@ -67,9 +67,10 @@ def _shrunk(matrix: Real, shrinkage: Scalar) -> Real:
 
 def best_shrinkage(scores: Real) -> float:
     """Ledoit and Wolf's share: how much of the correlations' spread is sampling noise."""
-    (size, count), x = scores.shape, (scores - scores.mean(axis=0)) / scores.std(axis=0)
+    size, count = scores.shape
     if size >= MANY * count or count < 3:
         return 0.0
+    x = (scores - scores.mean(axis=0)) / scores.std(axis=0)
     squares, r, apart = x * x, x.T @ x / size, ~np.eye(count, dtype=bool)
     both, cubed, fourth = squares.T @ squares, (squares * x).T @ x, (squares * squares).sum(axis=0)
     # One row moves r_ij by (x_i x_j - r_ij (x_i² + x_j²) / 2) / size.
@@ -84,4 +85,6 @@ def own_order(scores: Real) -> Real:
 
     Pairs and random numbers go by it, so that reordering the columns changes no result.
     """
-    return np.argsort(np.sin(np.arange(len(scores)) ** 2.0) @ scores, kind="stable")
+    return np.argsort(
+        np.einsum("t,ti", np.sin(np.arange(len(scores)) ** 2.0), scores), kind="stable"
+    )
