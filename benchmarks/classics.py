@@ -2,11 +2,12 @@
 
 import argparse
 import functools
+import itertools
 from collections.abc import Callable, Iterator
 from typing import Any
 
 from arch import univariate as arch
-from common import Row, main, race
+from common import Row, main, race, seconds, series
 from fits import ours
 
 import maxent_jax as mj
@@ -50,16 +51,16 @@ def with_arch(names: tuple[str, str, str], x: Any) -> Any:
 
 
 def measure(options: argparse.Namespace) -> Iterator[Row]:
-    x = 100 * mj.example_returns().to_numpy()[-5000:]
-    for names in SHARED[:: 5 if options.quick else 1]:
+    data = {"simulated": series(5000), "EUR/USD": 100 * mj.example_returns().to_numpy()[-5000:]}
+    for names, (source, x) in itertools.product(SHARED[:: 5 if options.quick else 1], data.items()):
         model = mj.Model(*names, initial_variance="backcast")
         runs = {
             "ours": functools.partial(ours, model, x, options.device),
-            "arch": lambda names=names: with_arch(names, x).std_err,
+            "arch": lambda names=names, x=x: with_arch(names, x).std_err,
         }
-        runs["ours"]()
+        seconds(runs["ours"])
         times, target = race(runs, 11), 20 if "figarch" in names else 5
-        yield Row(model.label, times["ours"], "arch", times["arch"], "ms", target)
+        yield Row(f"{model.label}; {source}", times["ours"], "arch", times["arch"], "ms", target)
 
 
 if __name__ == "__main__":
