@@ -245,3 +245,23 @@ def test_doubtful_input_names_its_cause(change, options, message):
         return found.forecast(weights=[50, 30, 20], paths=4096)
 
     assert message in caught(risk)[1]
+
+
+@pytest.mark.parametrize(
+    ("correlation", "copula"),
+    [
+        ("constant", "normal"),
+        pytest.param("constant", "t", marks=pytest.mark.slow),
+        pytest.param("adcc", "t", marks=pytest.mark.slow),
+    ],
+)
+def test_every_dependence_works_with_every_method(correlation, copula, tmp_path):
+    found, _ = caught(mj.fit_portfolio, fitted().margins, panel(), correlation, copula)
+    nested = found.loglik - fitted().loglik
+    assert found.converged and (nested > -1e-6 if correlation == "adcc" else nested < -5)
+    found.save(tmp_path / "p.mj")
+    loaded = mj.load(tmp_path / "p.mj")
+    assert str(loaded.summary()) == str(found.summary())
+    assert loaded.forecast(3, paths=4096).equals(found.forecast(3, paths=4096))
+    assert loaded.simulate(3, None).returns.shape == (3, 3)
+    assert np.linalg.eigvalsh(loaded.covariances().to_numpy().reshape(-1, 3, 3)).min() > 0
