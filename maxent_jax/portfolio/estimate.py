@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -154,11 +154,8 @@ class _Search:
         scores, _, share = self.data
         # The full likelihood's a falls as the assets grow many.
         a = min(0.12 / scores.shape[1], 0.015)
-        runs = [
-            self.run(
-                {"a": a, "b": 0.992 - a, "g": a / 3} if share is not None and a < 0.015 else {}
-            )
-        ]
+        many = share is not None and a < 0.015
+        runs = [self.run({"a": a, "b": 0.992 - a, "g": a / 3} if many else {})]
         if not math.isfinite(runs[0].value):
             raise InputError("the correlations have no likelihood: two assets move almost as one")
         if "b" in self.names and self.free[1] and not runs[0].is_clear():
@@ -196,21 +193,26 @@ class _Run:
         marks = dict.fromkeys(names[search.normals[self.binding].any(axis=0)].tolist(), "on bound")
         marks |= dict.fromkeys(names[self.idle | self.curvature.flat].tolist(), "not identified")
         marks |= dict.fromkeys(names[~search.free].tolist(), "fixed")
-        distance = math.sqrt(max(self.outcome.decrement, 0))
-        said = {
-            f"the fit of the correlations did not converge: the gradient still points "
-            f"{distance:.2g} standard errors uphill": not self.converged,
-            "shocks do not move the correlations, so b is not identified, and is set to 0: "
-            'correlation="constant" is the same model': self.idle.any(),
-            f"nu stopped at the end of its range, {values[-1]:.4g}"
-            + ': copula="normal" fits as well' * bool(values[-1] > 100): marks.get("nu")
-            == "on bound",
-        }
         return dataclasses.replace(
             fitted,
             dependence=Layout.of(search.dependence).build(values),
             covariance=self.curvature.covariance("robust") * np.outer(slopes, slopes),
             converged=self.converged,
             marks=marks,
-            warnings=tuple(text for text, holds in said.items() if holds),
+            warnings=tuple(self._warnings(marks.get("nu") == "on bound", values[-1])),
         )
+
+    def _warnings(self, nu_stopped: bool, nu: float) -> Iterator[str]:
+        if not self.converged:
+            yield (
+                "the fit of the correlations did not converge: the gradient still points "
+                f"{math.sqrt(max(self.outcome.decrement, 0)):.2g} standard errors uphill"
+            )
+        if self.idle.any():
+            yield (
+                "shocks do not move the correlations, so b is not identified, and is set to 0: "
+                'correlation="constant" is the same model'
+            )
+        if nu_stopped:
+            advice = ': copula="normal" fits as well' if nu > 100 else ""
+            yield f"nu stopped at the end of its range, {nu:.4g}{advice}"

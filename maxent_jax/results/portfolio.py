@@ -335,10 +335,8 @@ class Portfolio:
         dates: Any = None,
     ) -> JointSimulation:
         """Independent paths that carry on from the last date. See `Result.simulate`."""
-        steps, count = (
-            check_count("steps", steps),
-            1 if paths is None else check_count("paths", paths),
-        )
+        steps = check_count("steps", steps)
+        count = 1 if paths is None else check_count("paths", paths)
         size = steps * count * len(self.assets)
         check_count("steps × paths × assets", size, 1, limits.SIMULATED_VALUES)
         outlook = self._outlook(steps, regressors, dates)[0]

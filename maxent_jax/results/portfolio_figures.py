@@ -1,11 +1,13 @@
 """The figures of a portfolio, and its page."""
 
 import functools
+import itertools
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from ..core.arrays import Real
 from ..core.errors import check_choice
 from ..core.files import PathLike
 from ..inputs.weights import as_weights
@@ -41,43 +43,39 @@ class _Panels:
         return "regressors" in self.options or not any(r.model.regressors_ahead for r in margins)
 
     @functools.cached_property
+    def _rows(self) -> Real:
+        """Evenly spaced dates, about one to a pixel unless the matrices are large."""
+        most = 1500 if len(self.weights) < 100 else 200
+        return np.unique(np.linspace(0, self.portfolio.nobs - 1, most).astype(int))
+
+    @functools.cached_property
+    def _held(self) -> Real:
+        """Each asset's volatility on those dates, times its weight."""
+        return self.portfolio.volatility.to_numpy()[self._rows] * self.weights
+
+    @functools.cached_property
     def _walk(self) -> pd.DataFrame:
-        """On evenly spaced dates: the volatility, and each correlation or else their deciles."""
+        """On those dates: the volatility, and each correlation or else their mean and deciles."""
         portfolio, count = self.portfolio, len(self.weights)
-        rows = np.unique(
-            np.linspace(0, portfolio.nobs - 1, 1500 if count < 100 else 200).astype(int)
-        )
-        held, pairs = (
-            portfolio.volatility.to_numpy()[rows] * self.weights,
-            np.triu_indices(count, 1),
-        )
-        found, names = [], ["low", "mean", "high"]
-        for own, matrix in zip(
-            held, map(normalised, portfolio._matrices(rows, np.arange(count))), strict=True
-        ):
+        pairs, found = np.triu_indices(count, 1), []
+        matrices = map(normalised, portfolio._matrices(self._rows, np.arange(count)))
+        for own, matrix in zip(self._held, matrices, strict=True):
             each = matrix[pairs]
             if count > _NAMED:
                 each = np.insert(np.quantile(each, [0.1, 0.9]), 1, each.mean())
             found.append([np.sqrt(own @ matrix @ own), *each])
-        if count <= _NAMED:
-            names = [
-                " and ".join(map(label, portfolio.assets[[i, j]])) for i, j in np.transpose(pairs)
-            ]
-        return pd.DataFrame(found, portfolio._index[rows], ["volatility", *names])
+        named = itertools.combinations(map(label, portfolio.assets), 2)
+        names = ["low", "mean", "high"] if count > _NAMED else map(" and ".join, named)
+        return pd.DataFrame(found, portfolio._index[self._rows], ["volatility", *names])
 
     def correlations(self) -> Panel:
         draw = portfolio_plots.band if len(self.weights) > _NAMED else portfolio_plots.pairs
         return lambda axes: draw(axes, self._walk.iloc[:, 1:])
 
     def volatility(self) -> Panel:
-        undiversified = (self.portfolio.volatility @ np.abs(self.weights)).to_numpy()
-        rows = np.unique(np.linspace(0, len(undiversified) - 1, len(self._walk)).astype(int))
-        return lambda axes: portfolio_plots.volatility(
-            axes,
-            self._walk.iloc[:, 0],
-            undiversified[rows],
-            "the given" if np.ptp(self.weights) else "equal",
-        )
+        own, undiversified = self._walk.iloc[:, 0], np.abs(self._held).sum(axis=1)
+        which = "the given" if np.ptp(self.weights) else "equal"
+        return lambda axes: portfolio_plots.volatility(axes, own, undiversified, which)
 
     def matrix(self) -> Panel:
         found = self.portfolio.forecast_correlations().loc[1]

@@ -30,10 +30,8 @@ def has_quick_likelihood(portfolio: "Portfolio") -> bool:
 def of_fit(portfolio: "Portfolio") -> Summary:
     """The summary of a portfolio."""
     record, fitted, dates = portfolio._record, portfolio._fitted, portfolio._index
-    labels, quick = (
-        [r.model.label for r in record.margins.values()],
-        has_quick_likelihood(portfolio),
-    )
+    labels = [r.model.label for r in record.margins.values()]
+    quick = has_quick_likelihood(portfolio)
     facts = [
         ("Assets:", f"{len(labels):,}"),
         ("Sample:", f"{label(dates[0])} to {label(dates[-1])}"),

@@ -75,10 +75,8 @@ def fit_portfolio(
     where = {"device": device, "client": client}
     for members in alike(list(given.values())):
         shared, part = given[frame.columns[members[0]]], frame.iloc[:, members]
-        own, options = (
-            regressors if shared.regressors else None,
-            Options.checked(shared, stationary, None),
-        )
+        own = regressors if shared.regressors else None
+        options = Options.checked(shared, stationary, None)
         results = fit_columns(shared, part, own, options, "robust", progress, **where)
         for asset, cause in results.errors.items():
             others = f" ({len(results.errors) - 1:,} more failed)" * (len(results.errors) > 1)

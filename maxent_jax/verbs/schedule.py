@@ -34,10 +34,8 @@ class Schedule:
         expanding: bool,
     ) -> "Schedule":
         """From a user's arguments, for `size` rows."""
-        step, horizon = (
-            check_count("refit_every", step),
-            check_count("horizon", horizon, 1, limits.HORIZON),
-        )
+        step = check_count("refit_every", step)
+        horizon = check_count("horizon", horizon, 1, limits.HORIZON)
         if horizon > 1 and any(model.regressors_ahead for model in models):
             raise InputError(
                 "a backtest over several steps cannot use regressors: their later values may not "
