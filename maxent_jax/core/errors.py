@@ -1,12 +1,15 @@
 """The exceptions and warnings raised at the package's boundary."""
 
+import contextlib
+import contextvars
 import inspect
 import numbers
 import os
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+_held: contextvars.ContextVar[list[str] | None] = contextvars.ContextVar("held", default=None)
 
 
 class InputError(ValueError):
@@ -27,10 +30,24 @@ class DataWarning(UserWarning):
 
 def warn(message: str, category: type[Warning]) -> None:
     """Warn from the first frame outside the package, so the user sees their own line."""
+    if (held := _held.get()) is not None:
+        held.append(message)
+        return
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextlib.contextmanager
+def held_warnings() -> Iterator[list[str]]:
+    """Gather what `warn` is given in this thread, for a caller that can say whom it is about."""
+    held: list[str] = []
+    token = _held.set(held)
+    try:
+        yield held
+    finally:
+        _held.reset(token)
 
 
 def check_choice(argument: str, value: object, choices: Collection[str]) -> None:

@@ -5,6 +5,8 @@ import math
 from collections.abc import Mapping
 from typing import Any, Self
 
+import numpy as np
+
 from ..core.arrays import Real, Scalar
 from ..core.errors import InputError
 from ..core.parameters import parameter
@@ -114,6 +116,11 @@ def untargeted(variance: Variance) -> Variance:
 
 def as_targeted(variance: Variance, targeting: bool) -> Variance:
     """The variance in the form that is asked for."""
+    if not isinstance(targeting, bool | np.bool_):
+        raise InputError(
+            f"targeting must be True or False; got {targeting!r:.60}. For a target of your own, "
+            'pass True, and fit with fixed={"target": value}'
+        )
     if not targeting:
         return untargeted(variance)
     return variance if isinstance(variance, Targeted) else Targeted(variance)

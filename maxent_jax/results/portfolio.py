@@ -11,12 +11,12 @@ import pandas as pd
 
 from ..core import limits
 from ..core.arrays import Real
-from ..core.errors import DataWarning, InputError, check_count, warn
+from ..core.errors import DataWarning, check_count, warn
 from ..core.files import PathLike
 from ..core.random import key_words
 from ..forecasting.columns import check_levels
 from ..inputs import alignment, selection
-from ..inputs.panels import columns_of, own_regressors
+from ..inputs.panels import columns_of
 from ..inputs.weights import as_weights
 from ..portfolio import dependence, matrices, risk
 from ..portfolio.dependence import Dependence
@@ -352,15 +352,9 @@ class Portfolio:
         frame = alignment.on_one_index(dict(zip(self.assets, given, strict=True)))
         running = selection.comes_after(frame.index, self._index)
         frame, found = alignment.aligned(frame, record.units.summed, running=running)
-        margins = {}
-        for i, (asset, result) in enumerate(record.margins.items()):
-            try:
-                own = own_regressors(regressors, asset) if result.model.regressors else None
-                margins[asset] = result.filter(frame.iloc[:, i], own)
-            except InputError as error:
-                raise InputError(f"for {asset!r}, {error}") from None
+        margins, own = portfolio_margins.filtered(record.margins, frame, regressors)
         scores, doubts = portfolio_margins.scores_of(margins, self.dependence)
-        for doubt in (told := (*found.notes, *doubts)):
+        for doubt in (told := (*found.notes, *own, *doubts)):
             warn(doubt, DataWarning)
         changed: dict[str, Any] = {"margins": margins, "scores": scores, "alignment": found}
         return Portfolio(dataclasses.replace(record, **changed, warnings=told, filtered=True))

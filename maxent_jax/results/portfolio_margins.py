@@ -1,13 +1,14 @@
 """What a portfolio takes from the results of its margins."""
 
-from collections.abc import Hashable, Mapping
+from collections import defaultdict
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..core.arrays import Real
-from ..core.errors import InputError
+from ..core.errors import InputError, held_warnings
 from ..forecasting.forecast import Forecaster, Request
 from ..forecasting.rolling import replayed
 from ..inputs.ahead import steps_ahead
@@ -22,6 +23,33 @@ from ..report.tables import label
 from .result import Result
 
 Margins = Mapping[Hashable, Result]
+
+
+def digest(warnings: Mapping[Hashable, Sequence[str]], rest: str) -> list[str]:
+    """Each asset's warnings as a few lines: failures first, and then the commonest."""
+    whose = defaultdict(list)
+    for asset, own in warnings.items():
+        for text in own:
+            whose[text].append(asset)
+    ranked = sorted(whose, key=lambda text: ("did not converge" not in text, -len(whose[text])))
+    said = [f"for {named(whose[text])}, {text}" for text in ranked[:4]]
+    if unsaid := dict.fromkeys(asset for text in ranked[4:] for asset in whose[text]):
+        said.append(f"there are {len(ranked) - 4:,} more warnings, for {named(unsaid)}: {rest}")
+    return said
+
+
+def filtered(results: Margins, frame: pd.DataFrame, regressors: Any) -> tuple[Margins, list[str]]:
+    """Each margin carried over its column, and what to warn of."""
+    carried: dict[Hashable, Result] = {}
+    warnings: dict[Hashable, list[str]] = {}
+    for i, (asset, result) in enumerate(results.items()):
+        try:
+            own = own_regressors(regressors, asset) if result.model.regressors else None
+            with held_warnings() as warnings[asset]:
+                carried[asset] = result.filter(frame.iloc[:, i], own)
+        except InputError as error:
+            raise InputError(f"for {asset!r}, {error}") from None
+    return carried, digest(warnings, "filter those margins alone to see them")
 
 
 def scores_of(results: Margins, dependence: Dependence) -> tuple[Real, list[str]]:

@@ -68,7 +68,8 @@ def _migrated(manifest: dict[str, Any]) -> dict[str, Any]:
     """A manifest of any earlier version, as the current one would have it."""
     if "portfolio" in manifest:
         return manifest
-    model = dict.fromkeys(("prior", "season", "tick", "targeting", "hold_back")) | manifest["model"]
+    unset = dict.fromkeys(("prior", "season", "tick", "hold_back"))
+    model = unset | {"targeting": False} | manifest["model"]
     manifest = {"pattern": None} | manifest | {"model": model}
     started = manifest["version"], model["variance"]["kind"], model["initial_variance"]
     if started == (1, "aparch", "backcast"):

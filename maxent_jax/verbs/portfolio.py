@@ -19,7 +19,7 @@ from ..portfolio.dependence import Dependence
 from ..portfolio.estimate import Choices, estimate
 from ..portfolio.units import Units
 from ..results.portfolio import Portfolio
-from ..results.portfolio_margins import scores_of
+from ..results.portfolio_margins import digest, scores_of
 from ..results.portfolio_record import PortfolioRecord
 from ..results.result import Result
 from .panel import fit_columns
@@ -163,16 +163,9 @@ def _reused(asset: Hashable, result: Result, frame: pd.DataFrame) -> Result:
 
 
 def _warned(margins: dict[Hashable, Result]) -> list[str]:
-    """Pass on the margins' warnings: failures first, and then the commonest few."""
-    whose = defaultdict(list)
-    for asset, result in margins.items():
-        for warning in result._estimate.warnings:
-            whose[warning].append(asset)
-    ranked = sorted(whose, key=lambda text: ("did not converge" not in text, -len(whose[text])))
-    said = [f"for {named(whose[text])}, {text}" for text in ranked[:4]]
-    said += [f"the margins have {len(ranked) - 4:,} more warnings: see .margins.table"] * (
-        len(ranked) > 4
-    )
+    """Pass on the margins' warnings."""
+    warnings = {asset: result._estimate.warnings for asset, result in margins.items()}
+    said = digest(warnings, "see .margins.table")
     for text in said:
         warn(text, ConvergenceWarning if "did not converge" in text else DataWarning)
     return said

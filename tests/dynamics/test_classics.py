@@ -264,6 +264,8 @@ class TestTargeting:
         result.save(tmp_path / "fit.mj")
         assert str(mj.load(tmp_path / "fit.mj").summary()) == str(result.summary())
         assert mj.fit(self.MODEL, X / 100).params["target"] == pytest.approx(X.var(ddof=0) / 1e4)
+        own = mj.fit(self.MODEL, X, fixed={"target": 2.0})
+        assert own.unconditional_volatility == pytest.approx(2**0.5)
         only = mj.fit(self.MODEL, X, fixed=result.params.drop("target").to_dict())
         assert only.loglik == pytest.approx(result.loglik)
 
@@ -329,6 +331,8 @@ class TestLongRun:
         (lambda: mj.EWMA(decay=94), "decay must be above 0 and below 1"),
         (lambda: mj.HAR([5, 5]), "different lags"),
         (lambda: mj.InMean(form="log-variance", level="zero"), "no natural zero"),
+        (lambda: mj.Model(targeting="no"), "targeting must be True or False"),
+        (lambda: mj.Model(targeting=1e-4), 'fixed={"target": value}'),
         (lambda: mj.Model(hold_back=-1), "hold_back must be at least 0"),
         (lambda: mj.Model(density="t", shape_dynamics="skew"), "nothing to move"),
         (lambda: mj.Model(variance=mj.GARCH(regressors=["v"]), targeting=True), "regressors"),

@@ -135,6 +135,15 @@ def test_filtering_sees_no_later_row():
     assert late.nobs == 100 and late.loglik == pytest.approx(whole.log_densities[900:].sum())
 
 
+def test_a_warning_from_filtering_names_its_assets_once():
+    early = mj.fit_portfolio(mj.Model(), panel()[:900])
+    late, said = caught(early.filter, panel()[950:] * [1, 1e-2, 1])
+    assert said.count("a gap") == 1 and "for 'A', 'B', 'C', there is a gap" in said
+    assert said.count("times the size") == 1 and "for 'B', the new returns are" in said
+    assert " | ".join(late.notes) == said
+    assert caught(early.margins["A"].filter, panel()["A"][950:])[1].startswith("there is a gap")
+
+
 @pytest.mark.slow
 def test_each_column_may_have_a_model_of_its_own(tmp_path):
     models = {
