@@ -54,7 +54,7 @@ class NewtonState(NamedTuple):
 
 
 def constrained_newton(
-    blank: Point, free: Real, observations: Count, *, kinked: bool
+    blank: Point, free: Real, observations: Count, *, kinked: bool, eased: bool = False
 ) -> "optax.GradientTransformationExtraArgs":
     """Sequential quadratic programming with backtracking, which maximises.
 
@@ -63,6 +63,8 @@ def constrained_newton(
         free: Which parameters may change.
         observations: The length of the sample, which sets the longest step and the rounding error.
         kinked: Whether the gradient jumps, as it does where EGARCH meets a residual of zero.
+        eased: Whether to shorten steps of several standard errors. The likelihood falls ever more
+            steeply towards a persistence of 1, so whole steps overshoot, and each wastes a pass.
     """
     import optax
 
@@ -104,6 +106,9 @@ def constrained_newton(
         decrement = curvature + prices @ jnp.abs(jnp.minimum(best.slack, 1e6)) + error
         # Far from the optimum, move each observation's density by no more than about a nat.
         longest = jnp.minimum(1.0, jnp.sqrt(0.5 * observations / curvature))
+        if eased:
+            trusted = jnp.maximum(3.0, 6e-4 * observations)
+            longest = jnp.minimum(longest, (trusted / curvature) ** 0.2)
         length = jnp.where(accept, longest, shrink * state.length)
         proposal = jnp.where(free, best.params + length * direction, best.params)
         state = NewtonState(best, direction, length, decrement, prices, metric, inverse, bundle)

@@ -205,7 +205,11 @@ def maximise(plan: Plan, task: Task, steps: Count) -> Outcome:
     blank = Point(vector, nothing, jnp.zeros(count), jnp.zeros((count, size)))
     smooth = (model.variance.smooth and model.density.smooth) or not model.mean.params
     smooth &= not model.variance.kinked
-    optimiser = constrained_newton(blank, task.free, task.sample.size, kinked=not smooth)
+    # Cusps, moving shapes and scores have rival peaks. Eased steps now and then end on a lower one.
+    eased = model.variance.smooth and not (model.shape_dynamics or model.variance.sees_density)
+    optimiser = constrained_newton(
+        blank, task.free, task.sample.size, kinked=not smooth, eased=eased
+    )
     low, high = (jnp.where(task.free, end, task.start) for end in plan.box)
 
     def unfinished(carry: tuple[Any, NewtonState, Real, Real]) -> Real:

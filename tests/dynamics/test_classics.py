@@ -369,3 +369,10 @@ def test_a_trend_that_no_shock_reaches_has_no_part_in_the_half_life():
 def test_brackets_hold_only_orders(name, hint):
     with pytest.raises(mj.InputError, match=hint):
         mj.Model(variance=name)
+
+
+def test_a_persistent_series_wastes_no_pass_on_overshooting():
+    """Whole Newton steps overshoot four times here, and take 13 passes."""
+    model = mj.Model(density="t", initial_variance="backcast")
+    result = mj.fit(model, mj.example_returns().iloc[-5000:])
+    assert result.converged and result._estimate.evaluations <= 8
