@@ -144,7 +144,11 @@ Save = Annotated[Path | None, _output(metavar="FILE", help="Save the result, for
 
 Levels = Annotated[
     list[float] | None,
-    typer.Option("--level", help="A tail probability. Repeatable.", show_default="0.01 and 0.05"),
+    typer.Option(
+        "--level",
+        help="The chance of a lower return: 0.01 for the 99% VaR. Repeatable.",
+        show_default="0.01 and 0.05",
+    ),
 ]
 Window = Annotated[int, typer.Option(help="Returns in each fit.")]
 RefitEvery = Annotated[int, typer.Option(help="Steps between fits.")]

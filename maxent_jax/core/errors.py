@@ -8,6 +8,8 @@ import os
 import warnings
 from collections.abc import Collection, Iterator
 
+from .spellings import ours_for
+
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 _held: contextvars.ContextVar[list[str] | None] = contextvars.ContextVar("held", default=None)
 
@@ -53,7 +55,9 @@ def held_warnings() -> Iterator[list[str]]:
 def check_choice(argument: str, value: object, choices: Collection[str]) -> None:
     """Raise unless `value` is one of `choices`."""
     if not isinstance(value, str) or value not in choices:
-        raise InputError(f"{argument} must be one of {', '.join(choices)}; got {value!r}")
+        ours = ours_for(argument, value, choices)
+        hint = f", which here is {ours}" if ours else ""
+        raise InputError(f"{argument} must be one of {', '.join(choices)}; got {value!r}{hint}")
 
 
 def check_count(argument: str, value: object, low: int = 1, high: int | None = None) -> int:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..core import limits
 from ..core.errors import InputError, check_count
-from ..core.parameters import Layout
+from ..core.parameters import Layout, Parameter
 from ..core.precision import run
 from ..diagnostics import chains as checks
 from ..dynamics.sample import Sample
@@ -99,7 +99,7 @@ class Posterior:
 
     def conf_int(self, coverage: float = 0.95) -> pd.DataFrame:
         """Central posterior intervals, in columns `lower` and `upper`."""
-        tail = (1 - check_levels(coverage)[0]) / 2
+        tail = (1 - Parameter("coverage", 0, 1, strict=True).number(coverage)) / 2
         return self.draws.quantile([tail, 1 - tail]).T.set_axis(["lower", "upper"], axis=1)
 
     def summary(self) -> Summary:

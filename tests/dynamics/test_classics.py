@@ -83,6 +83,15 @@ def test_aparch_equals_archs(arch):
     assert model.log_likelihood(X) == pytest.approx(expected, rel=1e-12)
 
 
+def test_aparch_in_the_first_power_is_archs_tarch(arch):
+    values = {"mu": 0.0, "omega": 0.05, "alpha[1]": 0.1, "gamma[1]": 0.4, "beta[1]": 0.85}
+    model = mj.Model("constant", "aparch", "t").with_params(values | {"delta": 1, "nu": 6})
+    theirs = arch.ConstantMean(X, None, arch.GARCH(1, 1, 1, power=1.0), arch.StudentsT())
+    expected = theirs.fix([0.0, 0.05, 0.1 * (1 - 0.4), 2 * 0.1 * 0.4, 0.85, 6])
+    # The two start differently, which is forgotten by then.
+    assert_allclose(held(model, X).volatility[300:], expected.conditional_volatility[300:], 1e-12)
+
+
 def test_the_mean_forecast_in_the_variance_has_a_closed_form():
     values = {"mu": 0.01, "premium": 0.2, "omega": 0.1, "alpha[1]": 0.1, "beta[1]": 0.7}
     ahead = held(mj.Model("variance-in-mean", density="normal").with_params(values), X).forecast(10)

@@ -109,6 +109,12 @@ assert settings() == before and "matplotlib" not in sys.modules
     ("call", "message"),
     [
         (lambda: mj.Model(variance="fiegarch"), "variance must be one of"),
+        (lambda: mj.Model(variance="gjrGARCH(1,1)"), "which here is 'gjr'$"),
+        (lambda: mj.Model(variance="e-garch"), "which here is 'egarch'$"),
+        (lambda: mj.Model(density="sstd"), "which here is 'skewt'$"),
+        (lambda: mj.Model(density="Student's t"), "which here is 't'$"),
+        (lambda: mj.Model(density="sged"), "got 'sged'$"),
+        (lambda: mj.Dependence(copula="mvnorm"), "which here is 'normal'$"),
         (lambda: mj.Model(variance="garch(1,1,1)"), "too many orders"),
         (lambda: mj.Model(mean=None), "mean must be one of"),
         (lambda: mj.Model(density="normal", shape_dynamics="skew"), "nothing to move"),
