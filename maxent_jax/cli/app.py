@@ -203,9 +203,13 @@ class Portfolio(_Pictures, _Tables, _Fitting, _Model, _Data):
 
     file: o.Files = None  # type: ignore[assignment]
     example: o.Currencies = False
+    asset: o.Assets = None
+    mean_regressor: o.Refused = None
+    variance_regressor: o.Refused = None
+    measure: o.Refused = None  # type: ignore[assignment]
     weights: Annotated[
-        str | None,
-        typer.Option(help="0.6,0.4 in the columns' order, or A=0.6,B=0.4.", show_default="equal"),
+        list[str] | None,
+        typer.Option(help="0.6,0.4 in the order read, or A=0.6,B=0.4.", show_default="equal"),
     ] = None
     correlation: Annotated[str, typer.Option(help="dcc, adcc or constant.")] = "dcc"
     copula: Annotated[str, typer.Option(help="t or normal.")] = "t"

@@ -34,6 +34,8 @@ FITTING = (
     "hold_back",
 )
 """The options that a saved model has already settled."""
+_FLAGS = {"saved": "model", "stationary": "no-stationary"}
+"""Those that are not typed as they are named."""
 
 
 def has_data(args: SimpleNamespace) -> bool:
@@ -170,7 +172,8 @@ def refuse(args: SimpleNamespace, reason: str, *names: str) -> None:
     """Raise if an option was given that would be ignored."""
     for name in names:
         if name in args.changed:
-            raise InputError(f"--{name.replace('_', '-')} cannot be used with {reason}")
+            flag = _FLAGS.get(name, name.replace("_", "-"))
+            raise InputError(f"--{flag} cannot be used with {reason}")
 
 
 @contextlib.contextmanager

@@ -28,6 +28,11 @@ Files = Annotated[
     typer.Argument(metavar="FILE...", help="One wide or long file, or a file for each asset."),
 ]
 Currencies = Annotated[bool, _data("--example", help="Use four ECB currencies in place of FILE.")]
+Assets = Annotated[
+    list[str] | None, _data(metavar="NAME", help="Use only this asset of FILE. Repeatable.")
+]
+Refused = Annotated[list[str] | None, typer.Option(hidden=True)]
+"""An option of other commands, which this one takes only to say why it cannot be used."""
 Column = Annotated[str | None, _data(help="The column's name, or its position from 1.")]
 Kind = Annotated[
     str | None,

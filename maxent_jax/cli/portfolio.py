@@ -23,16 +23,27 @@ def portfolio(args: SimpleNamespace) -> bool:
     """maxent-jax portfolio"""
     reason = "portfolio, which reads one column for each asset: in Python, pass regressors="
     arguments.refuse(args, reason, "mean_regressor", "variance_regressor", "measure")
-    options = {"weights": _weights(args.weights), "levels": args.levels or (0.01, 0.05)}
+    levels, weights = args.levels or (0.01, 0.05), _weights(args.weights)
     simulating = {"seed": args.seed} | ({} if args.paths is None else {"paths": args.paths})
     if args.backtest:
         arguments.refuse(args, "--backtest, which makes its own fits", "saved", "save")
-        windows = {name: getattr(args, name) for name in (*_WINDOWS, "horizon")}
-        return documents.show_backtest(
-            args, _fitted(args, mj.backtest_portfolio, **options, **simulating, **windows)
-        )
-    arguments.refuse(args, "one fit: add --backtest", *_WINDOWS)
-    found = _fitted(args, mj.fit_portfolio) if args.saved is None else _loaded(args)
+    else:
+        arguments.refuse(args, "one fit: add --backtest", *_WINDOWS)
+    if args.saved is not None:
+        arguments.refuse(args, "--model", *PARTS, *arguments.FITTING, *_JOINT, "scheduler")
+    returns, units = _returns(args)
+    if returns is not None and weights is not None:  # A saved portfolio may have another order.
+        own = as_weights(weights, pd.Index(list(returns)), shares=False)
+        weights = dict(zip(returns, own, strict=True))
+    options = {"weights": weights, "levels": levels}
+    if args.backtest:
+        options |= simulating | {name: getattr(args, name) for name in (*_WINDOWS, "horizon")}
+        test = _fitted(args, mj.backtest_portfolio, returns, units, **options)
+        return documents.show_backtest(args, test)
+    if args.saved is None:
+        found = _fitted(args, mj.fit_portfolio, returns, units)
+    else:
+        found = _loaded(args, returns, units)
     parts = found.contributions(args.horizon, **options, **simulating)
     if args.save:
         found.save(args.save)
@@ -43,7 +54,7 @@ def portfolio(args: SimpleNamespace) -> bool:
         lambda: _document(found, parts, args.horizon),
         lambda: "\n\n".join(map(str, tables)),
     )
-    shown = options["weights"], args.horizon, simulating
+    shown = weights, args.horizon, simulating
     draw(
         args,
         lambda: portfolio_figures.figure(found, "all", *shown),
@@ -53,11 +64,19 @@ def portfolio(args: SimpleNamespace) -> bool:
 
 
 def _returns(args: SimpleNamespace) -> tuple[Any, str | None]:
-    """The returns, and their units if the files settle those."""
+    """The returns, if a saved portfolio's own will not do, and any units that the files settle."""
+    if args.saved is not None and not (args.file or args.example):
+        arguments.refuse(args, "a saved portfolio's own returns", "asset")
+        return None, None
     if bool(args.file) == args.example:
         raise InputError("give one or more FILEs, or --example" + ", not both" * args.example)
     with arguments.sources(args) as sources:
-        panel, kinds = read_assets(sources, arguments.reading(args))
+        try:
+            panel, kinds = read_assets(sources, arguments.reading(args), args.asset)
+        except InputError as error:
+            if len(sources) > 1 or args.asset or not (args.select or args.column):
+                raise
+            raise InputError(f"{error}. To use only some assets, name each with --asset") from None
     known = (
         {"prices": "log", "levels": "changes"}.get(next(iter(kinds))) if len(kinds) == 1 else None
     )
@@ -68,33 +87,31 @@ def _returns(args: SimpleNamespace) -> tuple[Any, str | None]:
     return panel, args.units or known
 
 
-def _fitted(args: SimpleNamespace, verb: Any, **more: Any) -> Any:
-    model, (returns, units) = arguments.model(args), _returns(args)
-    as_weights(_weights(args.weights), pd.Index(returns.keys()))  # Before the work of fitting.
+def _fitted(args: SimpleNamespace, verb: Any, returns: Any, units: str | None, **more: Any) -> Any:
+    model = arguments.model(args)
     options = {name: getattr(args, name) for name in _JOINT} | arguments.fitting(args)
     options |= {"units": units, "shrinkage": "auto" if args.shrinkage is None else args.shrinkage}
     with arguments.client(args) as client:
         return verb(model, returns, client=client, **options, **more)
 
 
-def _loaded(args: SimpleNamespace) -> mj.Portfolio:
-    arguments.refuse(args, "--model", *PARTS, *arguments.FITTING, *_JOINT, "scheduler")
+def _loaded(args: SimpleNamespace, returns: Any, units: str | None) -> mj.Portfolio:
     found = mj.load(args.saved)
     if not isinstance(found, mj.Portfolio):
         raise InputError(f"{args.saved} holds one series, not a portfolio: use forecast --model")
     if not found.converged:
         warn("the saved fit did not converge", mj.ConvergenceWarning)
-    if not (args.file or args.example):
+    if returns is None:
         return found
-    returns, units = _returns(args)
     if units not in (None, found.units):
         raise InputError(f"the saved returns are in units of {found.units}, and the new in {units}")
     return found.filter(returns)
 
 
-def _weights(text: str | None) -> Any:
-    if text is None:
+def _weights(given: list[str] | None) -> Any:
+    if not given:
         return None
+    text = ",".join(given)
     parts = [part.strip() for part in text.split(",")]
     try:
         if "=" not in text:

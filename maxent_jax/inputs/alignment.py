@@ -11,11 +11,12 @@ from ..core.arrays import Real
 from ..core.errors import InputError
 from ..core.frames import to_pandas
 from ..model.columns import check_finite
+from ..reading.options import counted
 from ..report.tables import label
 from . import timeline
 from .data import floats
 
-_HOLIDAY = 10
+HOLIDAY = 10
 """The most rows that a market's holiday may span."""
 
 
@@ -25,17 +26,30 @@ class Alignment:
 
     counts: Real
     """By asset: how many lay before the common span, were merged within it, and lay after it."""
-    dropped: pd.Index
-    """The dates that some asset has, and another lacks."""
+    returns: pd.DataFrame
+    """Those returns, by date and asset, with NaN where there is none."""
+
+    @property
+    def dropped(self) -> pd.Index:
+        """The dates that some asset has, and another lacks."""
+        return self.returns.index
 
     @property
     def notes(self) -> list[str]:
         """The same in words, if anything was dropped."""
-        before, merged, after = self.counts.sum(axis=0).tolist()
-        parts = [f"{merged:,} returns on them were merged into the asset's next"] * bool(merged)
-        parts += [f"{before:,} returns before all had started were left out"] * bool(before)
-        parts += [f"{after:,} returns after the last common date were left out"] * bool(after)
-        dates = f"the calendars differ on {len(self.dropped):,} dates, which were dropped: "
+        before, merged, after = self.counts.T
+        parts = []
+        if count := int(merged.sum()):
+            parts.append(f"merged {counted(count, 'return')} into the asset's next")
+        for own, when in (
+            (before, "before all had started"),
+            (after, "after the last common date"),
+        ):
+            if count := int(own.sum()):
+                absent = named(self.returns.columns[(own == own.min()) & (own < own.max())])
+                whose = f", for want of {absent}" * bool(absent)
+                parts.append(f"left out {counted(count, 'return')} {when}{whose}")
+        dates = f"the calendars differ on {counted(len(self.dropped), 'date')}: "
         return [dates + "; ".join(parts)] * bool(parts)
 
 
@@ -106,7 +120,7 @@ def aligned(
             "no date has a return for every asset: check that their periods overlap, and that "
             "their dates have the same time of day"
         )
-    dropped = frame.index[present.any(axis=1) & ~everywhere]
+    dropped = frame[present.any(axis=1) & ~everywhere]
     if len(dropped) and (faults := timeline.disorder(frame.index)):
         raise InputError(
             f"the calendars differ, and cannot be aligned while {faults[0].split(', and ')[0]}"
@@ -129,7 +143,7 @@ def long_holes(frame: pd.DataFrame, common: pd.Index) -> list[str]:
     ends, seen = np.flatnonzero(present.all(axis=1)), np.cumsum(present, axis=0)
     spans = np.diff(seen[ends], axis=0)
     at = int(spans.max(axis=1).argmax())
-    if (longest := spans[at].max()) <= _HOLIDAY:
+    if (longest := spans[at].max()) <= HOLIDAY:
         return []
     absent = named(frame.columns[spans[at] < longest / 2])
     return [

@@ -18,8 +18,11 @@ _MATCH = 8
 _WIDEST_ZONE = pd.Timedelta(hours=14)
 
 
-def joined(past: Data, new: Data) -> tuple[Data, int]:
-    """`new`, after the rows of `past` that came before it, and how many those are."""
+def joined(past: Data, new: Data, merged: pd.Index | None = None) -> tuple[Data, int]:
+    """`new`, after the rows of `past` that came before it, and how many those are.
+
+    Any `merged` dates have their returns in a later row, and so leave no gap.
+    """
     ratio = np.abs(new.x).mean() / (np.abs(past.x).mean() or 1.0)
     if len(new) > 4 and not 1 / 25 < ratio < 25 and new.x.any():
         warn(
@@ -27,7 +30,7 @@ def joined(past: Data, new: Data) -> tuple[Data, int]:
             "the same units, both decimal or both percent",
             DataWarning,
         )
-    skip, labels = _rows_before(past, new)
+    skip, labels = _rows_before(past, new, merged)
     if not skip:
         return new, 0
     rows = {name: np.r_[past.rows[name][:skip], column] for name, column in new.rows.items()}
@@ -38,7 +41,7 @@ def joined(past: Data, new: Data) -> tuple[Data, int]:
     return Data(np.r_[past.x[:skip], new.x], rows, index, new.name), skip
 
 
-def _rows_before(past: Data, new: Data) -> tuple[int, pd.Index]:
+def _rows_before(past: Data, new: Data, merged: pd.Index | None) -> tuple[int, pd.Index]:
     """How many rows of `past` precede `new`, and labels for them in the style of its index."""
     positions = isinstance(new.index, pd.RangeIndex) and new.positional
     lines = None if positions else timeline.on_one_line(past.index, new.index)
@@ -61,11 +64,10 @@ def _rows_before(past: Data, new: Data) -> tuple[int, pd.Index]:
                 "fitted ones with no gap: give both a zone with tz_localize to have that checked",
                 DataWarning,
             )
-        return len(past), _restyled(past.index, before, new.index)
-    if getattr(after, "tz", None):
-        before = before.tz_convert(after.tz)
+        return len(past), restyled(past.index, before, new.index)
+    before = timeline.in_zone_of(before, after)
     skip = int(np.sum(before < after[0]))
-    if skip == len(past) and timeline.is_gap(before, after.min()):
+    if skip == len(past) and _leaves_a_gap(before, after.min(), merged):
         warn(
             f"there is a gap between the last fitted row, {label(past.index[-1])}, and the first "
             f"new one, {label(new.index[0])}: the variance carries on as if no returns lay between",
@@ -78,7 +80,17 @@ def _rows_before(past: Data, new: Data) -> tuple[int, pd.Index]:
             "pass it from its own start",
             DataWarning,
         )
-    return skip, _restyled(past.index, before, new.index)
+    return skip, restyled(past.index, before, new.index)
+
+
+def _leaves_a_gap(before: pd.Index, first: Any, merged: pd.Index | None) -> bool:
+    lines = timeline.on_one_line(merged, before) if merged is not None and len(merged) else None
+    if lines and not timeline.zones_differ(*lines):
+        for date in timeline.in_zone_of(*lines)[lines[0] < first]:
+            if timeline.is_gap(before, date):
+                return True
+            before = before.append(pd.Index([date]))
+    return timeline.is_gap(before, first)
 
 
 def _differ(shared: Data, new: Data) -> bool:
@@ -120,7 +132,7 @@ def _by_value(past: Data, new: Data, why: str) -> tuple[int, pd.Index]:
     return skip or 0, past.index if same else new.index[:1].repeat(skip or 0)
 
 
-def _restyled(labels: pd.Index, line: Any, like: pd.Index) -> pd.Index:
+def restyled(labels: pd.Index, line: Any, like: pd.Index) -> pd.Index:
     """Labels of the type that `like` has, so that joining the two changes none of its own."""
     if isinstance(like, pd.DatetimeIndex):
         if line.tz is None and like.tz is not None:

@@ -8,7 +8,6 @@ import pandas as pd
 from ..core.arrays import Real
 from ..core.errors import InputError
 from ..report.tables import label
-from . import timeline
 from .alignment import named
 
 
@@ -33,11 +32,3 @@ def columns_among(assets: pd.Index, wanted: Any) -> Real:
     if not names or (unknown := [name for name in names if name not in assets]):
         raise InputError(f"there is no asset {named(names and unknown)}; there are {named(assets)}")
     return np.array([assets.get_loc(name) for name in names])
-
-
-def comes_after(new: pd.Index, past: pd.Index) -> bool:
-    """Whether one index is known to start after the other has ended."""
-    lines = timeline.on_one_line(new, past)
-    if lines is None or not len(new) or timeline.zones_differ(*lines):
-        return False
-    return bool(lines[0][0] > lines[1][-1])

@@ -67,6 +67,11 @@ def zones_differ(one: pd.Index, other: pd.Index) -> bool:
     return (getattr(one, "tz", None) is None) != (getattr(other, "tz", None) is None)
 
 
+def in_zone_of(times: pd.Index, other: pd.Index) -> pd.Index:
+    """One of two lines whose zones do not differ, as the other's clock shows it."""
+    return times.tz_convert(other.tz) if getattr(other, "tz", None) else times
+
+
 def zone_advice(what: str, index: pd.Index, returns: pd.Index) -> str | None:
     """Why an index does not match that of the returns, if their time zones are the cause."""
     own, theirs = (moments(labels) for labels in (index, returns))

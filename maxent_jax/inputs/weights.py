@@ -11,9 +11,14 @@ from ..core.precision import as_float64, is_traced
 from ..model.columns import check_finite
 from .alignment import for_assets
 
+_MOST_LEVERAGE = 20
 
-def as_weights(weights: Any, assets: pd.Index) -> Real:
-    """From a mapping, a Series or a sequence, which may be traced. None is equal weights."""
+
+def as_weights(weights: Any, assets: pd.Index, *, shares: bool) -> Real:
+    """From a mapping, a Series or a sequence, which may be traced. None is equal weights.
+
+    They are `shares` of the capital, or else holdings, which may be of any size.
+    """
     if weights is None:
         return np.full(len(assets), 1 / len(assets))
     if getattr(weights, "shape", None) != (len(assets),) or hasattr(weights, "keys"):
@@ -25,6 +30,10 @@ def as_weights(weights: Any, assets: pd.Index) -> Real:
         check_finite(values, "the weights", lambda at: repr(assets[at]))
         if not values.any():
             raise InputError("every weight is zero")
-        if abs(values.sum() - 100) < 0.5:
-            warn("the weights sum to 100: if they are percentages, divide them by 100", DataWarning)
+        if shares and (gross := np.abs(values).sum()) > _MOST_LEVERAGE:
+            warn(
+                f"the weights hold {gross:,.0f} times the capital: if they are percentages, divide "
+                "them by 100, and if they are amounts, by the capital",
+                DataWarning,
+            )
     return values

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..core import limits
 from ..core.arrays import Real
-from ..core.errors import InputError, check_count
+from ..core.errors import DataWarning, InputError, check_count, warn
 from ..forecasting.columns import risk_columns
 
 REPLICATES = 8
@@ -25,6 +25,19 @@ def check_tails(count: int, levels: Real) -> None:
     """Raise unless there are enough scenarios for the levels."""
     if count * min(levels.min(), 1 - levels.max()) < 10:
         raise InputError(f"{count:,} paths leave fewer than 10 in a tail: ask for more paths")
+
+
+def check_spread(totals: Real) -> None:
+    """Warn if a thousandth of the paths make over half the variance of the portfolio's return."""
+    away, few = totals - totals.mean(), max(len(totals) // 1000, 1)
+    farthest = away[np.argpartition(np.abs(away), -few)[-few:]]
+    if (share := np.sum(farthest**2) / np.sum(away**2)) > 0.5:
+        figures = "mean and variance" if farthest.sum() > 0 else "mean, variance and shortfall"
+        warn(
+            f"{few:,} of the {len(totals):,} paths make {share:.0%} of the variance: a margin's "
+            f"tails are so heavy that the {figures} change with the seed. Rely on the VaR",
+            DataWarning,
+        )
 
 
 def tail_weights(count: int, level: float) -> Real:
@@ -55,6 +68,7 @@ def contributions(parts: Real, levels: Real) -> dict[str, Real]:
     That of the VaR is each part's regression on the total, over the scenarios near the VaR.
     """
     totals, count = parts.sum(axis=1), len(parts)
+    check_spread(totals)
     ranks, var, es = np.argsort(totals), [], []
     for level in levels:
         weights = tail_weights(count, level)

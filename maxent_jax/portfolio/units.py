@@ -8,6 +8,8 @@ from ..core.arrays import Real
 from ..core.errors import InputError, check_choice
 
 NAMES = ("log", "log-percent", "simple", "simple-percent", "changes")
+PROFITS = "weighted changes"
+"""What the figures of changes are. Their weights are holdings, and not shares of capital."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -24,7 +26,7 @@ class Units:
         middle, low, high = np.median(spreads), spreads.min(), spreads.max()
         if name is None:
             name, percent = ("log-percent", True) if middle > 0.2 else ("log", False)
-            clear = low > 0.05 and middle > 0.3 if percent else high < 0.12
+            clear = low > 0.05 and middle > 0.3 and high < 15 if percent else high < 0.12
         else:
             check_choice("units", name, NAMES)
             clear = name not in ("log", "simple") or high < 0.5
@@ -42,6 +44,11 @@ class Units:
         return 100.0 if self.name.endswith("percent") else 1.0
 
     @property
+    def takes_shares(self) -> bool:
+        """Whether weights are shares of capital."""
+        return self.name != "changes"
+
+    @property
     def _words(self) -> str:
         return "in percent" if self.scale > 1 else "as fractions"
 
@@ -54,7 +61,7 @@ class Units:
     @property
     def reported(self) -> str:
         """What a portfolio's figures are, in words."""
-        return "weighted changes" if self.name == "changes" else f"simple returns, {self._words}"
+        return PROFITS if self.name == "changes" else f"simple returns, {self._words}"
 
     def summed(self, x: Real, starts: Real) -> Real:
         """One return for each run of rows, from where each starts."""

@@ -18,25 +18,28 @@ from .returns import to_returns
 from .source import source_name
 from .symbols import load_series, may_label
 from .table import Table
-from .vocabulary import Role
+from .vocabulary import Role, qualifiers, role
 
 CURRENCIES = resources.files("maxent_jax") / "data" / "currencies.csv"
 Panel = dict[str, pd.Series | InputError]
 
 
-def read_panel(*sources: Any, quiet: bool = False, **options: Any) -> dict[str, pd.Series]:
+def read_panel(
+    *sources: Any, assets: Sequence[str] | None = None, quiet: bool = False, **options: Any
+) -> dict[str, pd.Series]:
     """Read the returns of several assets, each on its own dates.
 
     Args:
         *sources: One file with a column for each asset, or with their rows in long format; or a
             file for each, which gives the asset its name.
+        assets: The names of those to keep, in order. By default all are kept.
         quiet: As for `read_returns`.
         **options: Any other argument of `read_returns`, which applies to every file.
     """
     for name in options.keys() - {field.name for field in dataclasses.fields(Reading)}:
         raise TypeError(f"read_panel() got an unexpected keyword argument {name!r}")
     listed = sources[0] if len(sources) == 1 and isinstance(sources[0], list | tuple) else sources
-    return read_assets(listed, Reading(**options), quiet=quiet)[0]
+    return read_assets(listed, Reading(**options), assets, quiet=quiet)[0]
 
 
 def example_currencies() -> pd.DataFrame:
@@ -46,13 +49,18 @@ def example_currencies() -> pd.DataFrame:
 
 
 def read_assets(
-    sources: Sequence[Any], reading: Reading, *, quiet: bool = False
+    sources: Sequence[Any],
+    reading: Reading,
+    assets: Sequence[str] | None = None,
+    *,
+    quiet: bool = False,
 ) -> tuple[dict[str, pd.Series], set[str]]:
     """`read_panel`, and whether the columns held prices, returns or levels."""
     if not sources:
         raise InputError("name a file to read")
     if len(sources) == 1:
         panel, kinds = read_columns(sources[0], reading, quiet=quiet)
+        panel = _among(_by_ticker(panel), assets)
         for key, one in panel.items():
             if isinstance(one, InputError):
                 raise InputError(f"{source_name(sources[0])}: {key!r} could not be read: {one}")
@@ -66,7 +74,22 @@ def read_assets(
         panel[name], others = read_series(source, reading, quiet=quiet, with_kind=True)
         assert others is not None
         kinds.add(others.attrs["kind"].replace("changes", "levels"))
-    return panel, kinds
+    return _among(panel, assets), kinds
+
+
+def _by_ticker(panel: Panel) -> Panel:
+    """Without a word for the price that every name starts with, as in Close SPY and Close TLT."""
+    fields, _, tickers = zip(*(key.rpartition(" ") for key in panel), strict=True)
+    if len(set(fields)) > 1 or role(fields[0]) > Role.PRICE or qualifiers(fields[0])[1]:
+        return panel
+    return dict(zip(tickers, panel.values(), strict=True))
+
+
+def _among(panel: Panel, assets: Sequence[str] | None) -> Panel:
+    names = list(panel) if assets is None else [assets] if isinstance(assets, str) else assets
+    if unknown := [name for name in names if name not in panel]:
+        raise InputError(f"there is no asset {listing(unknown)}; there are {listing(panel)}")
+    return {name: panel[name] for name in names}
 
 
 def _stem(path: Path) -> str:

@@ -80,7 +80,10 @@ def to_returns(table: Table, column: int, rows: Any, symbol: str | None) -> tupl
             *table.remarks,
         ]
     )
-    return series.rename(symbol or whole.series.name), note
+    series = series.rename(symbol or whole.series.name)
+    if kind == "changes":  # A portfolio cannot tell these from returns by their size.
+        series.attrs["kind"] = kind
+    return series, note
 
 
 def kind_of(table: Table, column: int, whole: Column) -> str:

@@ -28,6 +28,8 @@ def has_inference(record: Record) -> bool:
 
 
 def _arranged(record: Record, what: str) -> tuple[implicit.Setup, implicit.Inputs]:
+    if record.filtered:
+        raise InputError(f"{what} needs the returns that were fitted, and not filtered ones")
     if not has_inference(record):
         raise InputError(f"{what} needs a fit that converged and has standard errors")
     estimate, data = record.estimate, record.data

@@ -15,7 +15,7 @@ from ..core.errors import DataWarning, check_count, warn
 from ..core.files import PathLike
 from ..core.random import key_words
 from ..forecasting.columns import check_levels
-from ..inputs import alignment, selection
+from ..inputs import alignment, selection, updates
 from ..inputs.panels import columns_of
 from ..inputs.weights import as_weights
 from ..portfolio import dependence, matrices, risk
@@ -29,6 +29,10 @@ from .portfolio_record import PortfolioRecord
 from .scenarios import JointSimulation, Scenarios
 
 _PATHS = 32_768
+_WAITING = (
+    "no new date has a return for every asset, so the figures stay those of the last common date; "
+    "the new returns are kept, and the next filter merges them"
+)
 
 
 class Portfolio:
@@ -235,6 +239,9 @@ class Portfolio:
         found = matrices.covariances(expected, shocks, responses)
         return _stacked(found, _steps(horizon, index), self.assets)
 
+    def _weights(self, weights: Any) -> Real:
+        return as_weights(weights, self.assets, shares=self._record.units.takes_shares)
+
     def _outlook(self, steps: int, regressors: Any, dates: Any) -> tuple[Outlook, pd.Index]:
         margins, index = portfolio_margins.running(self._record.margins, steps, regressors, dates)
         return Outlook(self._fitted, self._next, margins), _steps(steps, index)
@@ -273,7 +280,7 @@ class Portfolio:
             levels: As for `Result.forecast`.
             seed: Seeds the simulation.
             weights: Each asset's share of the capital: a mapping by name, or a list in the
-                columns' order. The rest is cash. By default they are equal.
+                order of `assets`. The rest is cash. By default they are equal.
             cumulative: Whether row h is the return from buying today and holding for h steps.
                 Otherwise it is that of step h alone, with these weights at its start.
             paths: How many paths to simulate, rounded up to a power of two.
@@ -284,11 +291,12 @@ class Portfolio:
         Returns:
             The columns of `Result.forecast`. `attrs["units"]` says what they are in.
         """
-        own, checked = as_weights(weights, self.assets), check_levels(levels)
+        own, checked = self._weights(weights), check_levels(levels)
         sets, index = self._simple(
             horizon, paths, seed, checked, regressors, dates, cumulative=bool(cumulative)
         )
         totals = np.concatenate([np.tensordot(own, one, 1) for one in sets])
+        risk.check_spread(totals[:, -1])
         wanted = horizon > 1 if errors is None else errors
         columns = risk.columns(totals, checked) | (risk.errors(totals, checked) if wanted else {})
         frame = pd.DataFrame(columns, index)
@@ -322,7 +330,7 @@ class Portfolio:
         **options: Any,
     ) -> pd.DataFrame:
         """Each asset's part in the last row of a cumulative `forecast`; see `scenarios`."""
-        own, checked = as_weights(weights, self.assets), check_levels(levels)
+        own, checked = self._weights(weights), check_levels(levels)
         return self.scenarios(horizon, seed, **options).contributions(own, checked.tolist())
 
     def simulate(
@@ -350,9 +358,14 @@ class Portfolio:
         record = self._record
         given = alignment.for_assets(columns_of(returns), self.assets, "returns")
         frame = alignment.on_one_index(dict(zip(self.assets, given, strict=True)))
-        running = selection.comes_after(frame.index, self._index)
-        frame, found = alignment.aligned(frame, record.units.summed, running=running)
-        margins, own = portfolio_margins.filtered(record.margins, frame, regressors)
+        frame, found = updates.aligned_after(
+            frame, self._index, record.alignment, record.units.summed
+        )
+        if frame.empty:
+            warn(_WAITING, DataWarning)
+            told = tuple(dict.fromkeys((*record.warnings, _WAITING)))
+            return Portfolio(dataclasses.replace(record, alignment=found, warnings=told))
+        margins, own = portfolio_margins.filtered(record.margins, frame, regressors, found.dropped)
         scores, doubts = portfolio_margins.scores_of(margins, self.dependence)
         for doubt in (told := (*found.notes, *own, *doubts)):
             warn(doubt, DataWarning)

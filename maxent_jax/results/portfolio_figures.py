@@ -10,7 +10,6 @@ import pandas as pd
 from ..core.arrays import Real
 from ..core.errors import check_choice
 from ..core.files import PathLike
-from ..inputs.weights import as_weights
 from ..portfolio.matrices import normalised
 from ..report import plots, portfolio_plots
 from ..report.plots import Panel
@@ -30,7 +29,7 @@ class _Panels:
 
     def __init__(self, portfolio: "Portfolio", weights: Any, horizon: int, options: dict[str, Any]):
         self.portfolio, self.horizon, self.options = portfolio, horizon, options
-        self.weights = as_weights(weights, portfolio.assets)
+        self.weights = portfolio._weights(weights)
 
     @functools.cached_property
     def scenarios(self) -> Scenarios:

@@ -38,7 +38,9 @@ def digest(warnings: Mapping[Hashable, Sequence[str]], rest: str) -> list[str]:
     return said
 
 
-def filtered(results: Margins, frame: pd.DataFrame, regressors: Any) -> tuple[Margins, list[str]]:
+def filtered(
+    results: Margins, frame: pd.DataFrame, regressors: Any, merged: pd.Index
+) -> tuple[Margins, list[str]]:
     """Each margin carried over its column, and what to warn of."""
     carried: dict[Hashable, Result] = {}
     warnings: dict[Hashable, list[str]] = {}
@@ -46,7 +48,7 @@ def filtered(results: Margins, frame: pd.DataFrame, regressors: Any) -> tuple[Ma
         try:
             own = own_regressors(regressors, asset) if result.model.regressors else None
             with held_warnings() as warnings[asset]:
-                carried[asset] = result.filter(frame.iloc[:, i], own)
+                carried[asset] = result._carried(frame.iloc[:, i], own, merged)
         except InputError as error:
             raise InputError(f"for {asset!r}, {error}") from None
     return carried, digest(warnings, "filter those margins alone to see them")

@@ -4,6 +4,8 @@ import dataclasses
 from collections.abc import Callable, Hashable
 from typing import Any
 
+import pandas as pd
+
 from ..core.arrays import Real
 from ..inputs.alignment import Alignment
 from ..portfolio.dependence import Dependence
@@ -35,6 +37,7 @@ def encode(record: PortfolioRecord) -> tuple[dict[str, Any], Arrays]:
     arrays = {"scores": record.scores, "covariance": fitted.covariance, "order": fitted.order}
     arrays |= {f"target.{k}": v for k, v in fitted.target._asdict().items() if v is not None}
     arrays["alignment"] = record.alignment.counts
+    arrays["dropped_returns"] = record.alignment.returns.to_numpy()
     for i, result in enumerate(record.margins.values()):
         manifest, own = result._encoded()
         margins.append(manifest)
@@ -75,6 +78,10 @@ def decode(
     sizes = {scores.shape[1], *target.level.shape, len(arrays["alignment"])}
     if sizes != {count} or sorted(fitted.order) != list(range(count)):
         raise ValueError("its arrays have the wrong shapes")
-    alignment = Alignment(arrays["alignment"], decode_index(manifest["dropped"], arrays, "dropped"))
+    dates = decode_index(manifest["dropped"], arrays, "dropped")
+    assets = pd.Index(list(margins), name="asset", tupleize_cols=False)
+    alignment = Alignment(
+        arrays["alignment"], pd.DataFrame(arrays["dropped_returns"], dates, assets)
+    )
     told = tuple(manifest["warnings"]), manifest["filtered"]
     return PortfolioRecord(margins, fitted, scores, Units(**manifest["units"]), alignment, *told)

@@ -368,9 +368,12 @@ class Result:
         start later than this result's carry on from the rows before them. If neither their dates
         nor an overlap can place them, the variance restarts, with a warning.
         """
+        return self._carried(returns, regressors, None)
+
+    def _carried(self, returns: Any, regressors: Any, merged: pd.Index | None) -> "Result":
         model = self.model
         data = as_data(returns, model, regressors, model.pattern and model.pattern.zone)
-        whole, skip = joined(self._record.data, data)
+        whole, skip = joined(self._record.data, data, merged)
         for suspicion in suspicions(data, model) + of_carrying(model, data, whole):
             warn(suspicion, DataWarning)
         return carried_over(self, whole, skip)

@@ -14,6 +14,7 @@ from ..core.precision import is_traced
 from ..forecasting.columns import check_levels
 from ..inputs.weights import as_weights
 from ..portfolio import risk
+from ..portfolio.units import PROFITS
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -37,12 +38,15 @@ class Scenarios:
     def __repr__(self) -> str:
         return "<Scenarios: {:,} of {:,} assets; {}>".format(*self.returns.shape, self.units)
 
+    def _weights(self, weights: Any) -> Real:
+        return as_weights(weights, self.returns.columns, shares=self.units != PROFITS)
+
     def _worst(self, weights: Any, level: float) -> tuple[Real, Real]:
         levels, values = check_levels(level), self.returns.to_numpy()
         if len(levels) > 1:
             raise InputError("give one level")
         risk.check_tails(len(values), levels)
-        totals = as_weights(weights, self.returns.columns) @ values.T
+        totals = self._weights(weights) @ values.T
         shares = risk.tail_weights(len(values), float(levels[0]))
         if is_traced(totals):
             return -lax.top_k(-totals, len(shares))[0], shares
@@ -63,6 +67,6 @@ class Scenarios:
         """By asset: its `weight`, and its part in each column of a forecast. The parts add up."""
         checked, assets = check_levels(levels), self.returns.columns
         risk.check_tails(len(self.returns), checked)
-        own = as_weights(weights, assets)
+        own = self._weights(weights)
         parts = risk.contributions(self.returns.to_numpy() * own, checked)
         return pd.DataFrame({"weight": own} | parts, assets)

@@ -52,7 +52,8 @@ def fit_portfolio(
         correlation: `"dcc"`, `"adcc"` or `"constant"`.
         copula: `"t"` or `"normal"`.
         units: `"log"`, `"log-percent"`, `"simple"`, `"simple-percent"`, or `"changes"` of levels.
-            By default log returns, in percent if their median standard deviation is over 0.2.
+            By default log returns, in percent if their median standard deviation is over 0.2;
+            or changes, if every series was read as those.
         method: The likelihood to maximise: `"full"`, or `"pairs"`, the default past 20 assets.
         shrinkage: How far to move the long-run correlations towards their mean, from 0 to 1. By
             default Ledoit and Wolf's share, if N assets have under 20 N dates.
@@ -107,6 +108,8 @@ def prepared(
             f"a portfolio needs two or more assets, and there is only {named(columns)}: give a "
             "column, or a file, for each"
         )
+    kinds = {getattr(one, "attrs", {}).get("kind") for one in columns.values()}
+    units = "changes" if units is None and kinds == {"changes"} else units
     whole = alignment.on_one_index(columns)
     frame, found = alignment.aligned(whole, Units.of(units or "log", np.zeros(1)).summed)
     alignment.check_distinct(frame)
@@ -127,6 +130,11 @@ def check_margins(model: Any) -> None:
 
 def margins_for(model: Any, assets: pd.Index, regressors: Any) -> list[Any]:
     """A `Model` or a `Result` for each asset."""
+    for asset in (key for key in getattr(model, "errors", ()) if key in assets):
+        raise InputError(
+            f"{asset!r} has no result, since fit_many failed on it: {model.errors[asset]}. Pass "
+            "the Model itself, which is then fitted on the common dates"
+        )
     given = (
         [model] * len(assets)
         if isinstance(model, Model)

@@ -100,7 +100,7 @@ def backtest_portfolio(
     frame, scale, _, _ = prepared(returns, units, check_count("window", window))
     assets, horizon = frame.columns, check_count("horizon", horizon, 1, limits.HORIZON)
     models = [getattr(one, "model", one) for one in margins_for(model, assets, regressors)]
-    held = as_weights(weights, assets)
+    held = as_weights(weights, assets, shares=scale.takes_shares)
     count = risk.path_count(paths, horizon * len(assets), checked)
     least = max(
         max(fewest_observations(len(m.params)), len(assets) + 1) + m.held_back for m in models

@@ -6,7 +6,7 @@ import pytest
 
 import maxent_jax as mj
 from maxent_jax.verbs.portfolio import prepared
-from tests.portfolio.support import panel
+from tests.portfolio.support import NORMAL, panel
 from tests.support import caught
 
 PRICES = 100 * np.exp(panel().cumsum() / 100)
@@ -34,7 +34,52 @@ def test_no_price_move_is_lost(units, seed):
     pd.testing.assert_frame_equal(frame, expected, check_names=False, check_freq=False)
     assert list(found.counts.sum(axis=1) + len(frame)) == [len(one) for one in own.values()]
     assert list(found.counts[:, 0]) == [10, 0, 10] and f"{len(found.dropped)} dates" in said
+    assert "started, for want of 'B'" in said and "common date, for want of 'C'" in said
     assert not found.dropped.isin(frame.index).any() and "merged" in said
+
+
+def closed_for_three_days(zone=None):
+    frame = panel()[:910].tz_localize(zone)
+    frame.iloc[897:900, 2] = frame.iloc[900, 0] = np.nan
+    return frame
+
+
+def gaussian_of(frame):
+    return caught(mj.fit_portfolio, NORMAL, frame, copula="normal")[0]
+
+
+@pytest.mark.parametrize("zone", [None, "Asia/Tokyo"])
+@pytest.mark.parametrize(("end", "start"), [(899, 899), (900, 898), (901, 901), (905, 901)])
+def test_an_update_takes_in_the_returns_of_a_holiday(end, start, zone, tmp_path):
+    frame = closed_for_three_days(zone)
+    gaussian_of(frame[:end]).save(tmp_path / "p.mj")
+    early = mj.load(tmp_path / "p.mj")
+    whole, late = (caught(early.filter, rows)[0] for rows in (frame, frame[start:]))
+    np.testing.assert_allclose(late.returns.iloc[0], frame[897:902].sum())
+    pd.testing.assert_frame_equal(late.forecast_covariances(), whole.forecast_covariances())
+
+
+@pytest.mark.parametrize("labels", [lambda i: i, lambda i: i.strftime("%Y-%m-%d")])
+def test_updating_day_by_day_passes_through_a_holiday(labels):
+    frame = closed_for_three_days()
+    daily = early = gaussian_of(frame[:896])
+    for at in range(896, 903):
+        row = frame[at : at + 1]
+        daily, said = caught(daily.filter, row.set_axis(labels(row.index)))
+        assert ("the new returns are kept" in said) == (897 <= at <= 900) and "a gap" not in said
+    whole = caught(early.filter, frame[:903])[0]
+    pd.testing.assert_frame_equal(daily.forecast_covariances(), whole.forecast_covariances())
+    assert (
+        "there is a gap" in caught(caught(early.filter, frame[896:898])[0].filter, frame[907:])[1]
+    )
+    with pytest.raises(mj.InputError, match="no returns for 'C'"):
+        early.filter(panel()[896:].assign(C=np.nan))
+
+
+def test_results_that_failed_on_holidays_say_so():
+    frame = closed_for_three_days()
+    with pytest.raises(mj.InputError, match=r"'A' has no result.*NaN.*Pass the Model itself"):
+        caught(lambda: mj.fit_portfolio(mj.fit_many(NORMAL, frame), frame))
 
 
 def test_dates_match_whatever_their_zone_type_or_order():

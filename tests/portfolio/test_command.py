@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 
 import maxent_jax as mj
-from tests.portfolio.support import fitted, panel
+from tests.portfolio.support import NORMAL, fitted, panel
+from tests.support import caught
 
 PRICES = 100 * np.exp(pd.concat([0 * panel()[:1].shift(-3, "D"), panel()]).cumsum() / 100)
 
@@ -36,6 +37,37 @@ def test_every_layout_gives_the_librarys_figures(command, tmp_path, layout):
     )
 
 
+@pytest.mark.parametrize("layout", ["wide", "long", "several"])
+def test_some_assets_may_be_chosen(tmp_path, layout):
+    found = mj.read_panel(*files(tmp_path, layout), assets=["C", "A"], quiet=True)
+    np.testing.assert_allclose(pd.DataFrame(found), panel()[["C", "A"]] / 100, atol=1e-12)
+
+
+def test_a_download_of_many_tickers_names_them_plainly(command, tmp_path):
+    bars = pd.concat({"Close": PRICES, "Open": PRICES + 1}, axis=1, names=["Price", "Ticker"])
+    bars.rename_axis("Date").to_csv(path := tmp_path / "many.csv")
+    assert list(mj.read_panel(path, quiet=True)) == ["A", "B", "C"]
+    assert "name each with --asset" in command("portfolio", path, "--select", "A", code=2).stderr
+    PRICES.add_prefix("Gold price ").to_csv(path)
+    assert next(iter(mj.read_panel(path, quiet=True))) == "Gold price A"
+
+
+def test_changes_are_not_taken_for_returns(tmp_path):
+    read = mj.read_panel(*files(tmp_path, "wide"), kind="changes", quiet=True)
+    assert caught(mj.fit_portfolio, NORMAL, read, copula="normal")[0].units == "changes"
+    guessed = mj.fit_portfolio(NORMAL, 20 * panel(), copula="normal")
+    assert "say which with units=" in caught(guessed.scenarios, paths=4096)[1]
+
+
+def test_weights_follow_the_files_and_not_the_saved_order(command, tmp_path):
+    paths, saved = files(tmp_path, "several"), tmp_path / "p.mj"
+    named = ("--weights", "A=0.1", "--weights", "B=0.2,C=0.7", "--paths", 4096, "--json")
+    first = json.loads(command("portfolio", *paths, *named, "--save", saved).stdout)
+    listed = ("--weights", "0.7,0.2,0.1", "--paths", 4096, "--json", "--model", saved)
+    second = json.loads(command("portfolio", *paths[::-1], *listed).stdout)
+    assert second["risk"] == pytest.approx(first["risk"], rel=1e-6)
+
+
 def test_saving_reporting_and_backtesting(command, tmp_path):
     (path,), saved, page = files(tmp_path, "wide"), tmp_path / "p.mj", tmp_path / "p.html"
     first = command("portfolio", path, "--paths", 4096, "--save", saved, "--report", page).stdout
@@ -55,6 +87,9 @@ def test_saving_reporting_and_backtesting(command, tmp_path):
         (["--window", 500], "add --backtest"),
         (["--units", "simple"], "these were read as prices"),
         (["--measure", "range"], "pass regressors="),
+        (["--asset", "Z"], "there is no asset 'Z'; there are 'A', 'B', 'C'"),
+        (["--model", "p.mj", "--backtest"], "--model cannot be used with --backtest"),
+        (["--model", "p.mj", "--no-stationary"], "--no-stationary cannot be used with --model"),
         (["--example"], "not both"),
         (["-o", "B.csv"], "would overwrite"),
         (["A.csv"], "two files are named 'A'"),

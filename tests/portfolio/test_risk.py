@@ -8,7 +8,7 @@ from scipy import stats
 
 import maxent_jax as mj
 from tests.portfolio.support import NORMAL, fitted, gaussian, panel
-from tests.support import differences, held
+from tests.support import caught, differences, held
 
 WEIGHTS = np.array([0.5, 0.7, -0.2])
 
@@ -140,3 +140,29 @@ def test_a_right_model_passes_its_backtest_and_beats_a_wrong_one():
 def test_weights_must_match_the_columns(weights, message):
     with pytest.raises(mj.InputError, match=message):
         gaussian().forecast(weights=weights)
+
+
+@pytest.mark.parametrize(
+    ("units", "weights", "warns"),
+    [
+        ("log-percent", [50, 30, 15], True),
+        ("log-percent", [5e5, -3e5, -2e5], True),
+        ("log-percent", [3, -2, 1], False),
+        ("changes", [50, 30, 20], False),
+    ],
+)
+def test_only_shares_of_capital_can_be_too_large(units, weights, warns):
+    found = mj.fit_portfolio(gaussian().margins, panel(), copula="normal", units=units)
+    for verb in (found.forecast, found.scenarios(paths=4096).shortfall):
+        assert ("times the capital" in caught(verb, weights=weights)[1]) == warns
+
+
+@pytest.mark.parametrize(("weights", "short"), [([1, 0, 0], False), ([-1, 1, 1], True)])
+def test_a_variance_that_rests_on_a_few_paths_is_reported(weights, short):
+    frame = panel() * [5, 1, 1]
+    margins = {**gaussian().margins}
+    margins["A"] = held(mj.Model(density=mj.StudentT(2.5)).with_params({"omega": 2}), frame["A"])
+    found = mj.fit_portfolio(margins, frame, copula="normal")
+    for verb, more in ((found.forecast, {"cumulative": True}), (found.contributions, {})):
+        said = caught(verb, 10, weights=weights, **more)[1]
+        assert "32 of the 32,768 paths" in said and ("shortfall" in said) == short
