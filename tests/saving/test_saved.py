@@ -139,6 +139,17 @@ def test_a_backcast_aparch_of_version_1_keeps_its_start(path):
         assert opened.log_densities.sum() == pytest.approx(-41.49449930107983, rel=1e-12)
 
 
+@pytest.mark.slow
+def test_a_portfolio_of_version_2_opens():
+    stem = ROOT / "tests" / "fixtures" / "version2_portfolio"
+    found, expected = mj.load(f"{stem}.mj"), json.loads(stem.with_suffix(".json").read_text())
+    assert found.params.to_dict() == expected["params"]
+    assert [one.model.label for one in found.margins.values()] == expected["margins"]
+    assert len(found.dropped) == expected["dropped"]
+    assert found.loglik == pytest.approx(expected["loglik"], abs=1e-6)
+    assert_allclose(found.forecast_covariances(), expected["covariances"], rtol=1e-8)
+
+
 RELEASED = ROOT / "tests" / "fixtures" / "0.1.0"
 
 
