@@ -29,7 +29,7 @@ def has_inference(record: Record) -> bool:
 
 def _arranged(record: Record, what: str) -> tuple[implicit.Setup, implicit.Inputs]:
     if record.filtered:
-        raise InputError(f"{what} needs the returns that were fitted, and not filtered ones")
+        raise InputError(f"{what} needs a fit to these very returns, and they were only filtered")
     if not has_inference(record):
         raise InputError(f"{what} needs a fit that converged and has standard errors")
     estimate, data = record.estimate, record.data
