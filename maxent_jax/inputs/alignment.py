@@ -59,6 +59,11 @@ def named(assets: Iterable[Hashable]) -> str:
     return ", ".join(names[:5]) + f" and {len(names) - 5:,} more" * (len(names) > 5)
 
 
+def asset_index(assets: Iterable[Hashable]) -> pd.Index:
+    """Names as the labels of a portfolio's columns. A tuple stays one name."""
+    return pd.Index(list(assets), name="asset", tupleize_cols=False)
+
+
 def on_one_index(columns: Mapping[Hashable, Any]) -> pd.DataFrame:
     """The columns over all their dates, with NaN where one has no return."""
     values, indexes = {}, []
@@ -70,7 +75,7 @@ def on_one_index(columns: Mapping[Hashable, Any]) -> pd.DataFrame:
         if own.ndim != 1:
             raise InputError(f"the returns of {key!r} must be one series; got shape {own.shape}")
         indexes.append(given.index if isinstance(given, pd.Series) else pd.RangeIndex(len(own)))
-    assets = pd.Index(list(values), name="asset", tupleize_cols=False)
+    assets = asset_index(values)
     if all(index is indexes[0] or index.equals(indexes[0]) for index in indexes):
         return pd.DataFrame(np.stack(list(values.values())).T, indexes[0], assets)
     series = _dated({k: pd.Series(values[k], i) for k, i in zip(values, indexes, strict=True)})
@@ -93,8 +98,7 @@ def _dated(series: dict[Hashable, pd.Series]) -> dict[Hashable, pd.Series]:
         if not lines[0].is_unique:
             repeated = label(lines[0][lines[0].duplicated()][0])
             raise InputError(f"{key!r} has more than one return on {repeated}")
-        zone = getattr(lines[1], "tz", None)
-        dated[key] = one.set_axis(lines[0].tz_convert(zone) if zone else lines[0]).sort_index()
+        dated[key] = one.set_axis(timeline.in_zone_of(*lines)).sort_index()
     if len({str(getattr(one.index, "tz", None)) for one in dated.values()}) > 1:
         raise InputError("some columns are dated by day and others by time: give all the same kind")
     return dated

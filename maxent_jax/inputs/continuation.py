@@ -18,7 +18,7 @@ _MATCH = 8
 _WIDEST_ZONE = pd.Timedelta(hours=14)
 
 
-def joined(past: Data, new: Data, merged: pd.Index | None = None) -> tuple[Data, int]:
+def joined(past: Data, new: Data, merged: pd.Index | None) -> tuple[Data, int]:
     """`new`, after the rows of `past` that came before it, and how many those are.
 
     Any `merged` dates have their returns in a later row, and so leave no gap.
@@ -84,9 +84,8 @@ def _rows_before(past: Data, new: Data, merged: pd.Index | None) -> tuple[int, p
 
 
 def _leaves_a_gap(before: pd.Index, first: Any, merged: pd.Index | None) -> bool:
-    lines = timeline.on_one_line(merged, before) if merged is not None and len(merged) else None
-    if lines and not timeline.zones_differ(*lines):
-        for date in timeline.in_zone_of(*lines)[lines[0] < first]:
+    if merged is not None and (lines := timeline.on_one_clock(merged, before)):
+        for date in lines[0][lines[0] < first]:
             if timeline.is_gap(before, date):
                 return True
             before = before.append(pd.Index([date]))

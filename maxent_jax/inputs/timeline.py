@@ -72,6 +72,14 @@ def in_zone_of(times: pd.Index, other: pd.Index) -> pd.Index:
     return times.tz_convert(other.tz) if getattr(other, "tz", None) else times
 
 
+def on_one_clock(one: pd.Index, other: pd.Index) -> tuple[pd.Index, pd.Index] | None:
+    """As `on_one_line`, in the other's zone. None too if one is empty, or only one has a zone."""
+    lines = on_one_line(one, other) if len(one) and len(other) else None
+    if lines is None or zones_differ(*lines):
+        return None
+    return in_zone_of(*lines), lines[1]
+
+
 def zone_advice(what: str, index: pd.Index, returns: pd.Index) -> str | None:
     """Why an index does not match that of the returns, if their time zones are the cause."""
     own, theirs = (moments(labels) for labels in (index, returns))

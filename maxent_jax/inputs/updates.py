@@ -26,8 +26,8 @@ def aligned_after(
         return aligned(new, summed)  # An asset starts late, and not for a holiday.
     earlier = past.returns[_before(past.dropped, new.index, 0)]
     settled = int(_before(earlier.index, common, int(passed.sum()) - 1).sum())
-    if len(earlier) and (lines := timeline.on_one_line(earlier.index, new.index)):
-        labels = restyled(earlier.index, timeline.in_zone_of(*lines), new.index)
+    if lines := timeline.on_one_clock(earlier.index, new.index):
+        labels = restyled(earlier.index, lines[0], new.index)
         new = pd.concat([earlier.set_axis(labels.set_names(new.index.names)), new])
     waiting = new.iloc[settled:]
     if not passed.all() or present.all(axis=1).any() or len(waiting) > HOLIDAY:
@@ -38,7 +38,7 @@ def aligned_after(
 
 def _before(index: pd.Index, other: pd.Index, row: int) -> Real:
     """Which labels of a rising index are known to come before one row of another."""
-    lines = timeline.on_one_line(index, other) if len(index) and len(other) else None
-    if lines is None or timeline.zones_differ(*lines) or not lines[0].is_monotonic_increasing:
+    lines = timeline.on_one_clock(index, other)
+    if lines is None or not lines[0].is_monotonic_increasing:
         return np.zeros(len(index), dtype=bool)
     return np.asarray(lines[0] < lines[1][row])

@@ -50,7 +50,7 @@ class Portfolio:
     @functools.cached_property
     def assets(self) -> pd.Index:
         """The columns' names."""
-        return pd.Index(list(self._record.margins), name="asset", tupleize_cols=False)
+        return alignment.asset_index(self._record.margins)
 
     @property
     def margins(self) -> Results:

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from ..core.arrays import Real
-from ..inputs.alignment import Alignment
+from ..inputs.alignment import Alignment, asset_index
 from ..portfolio.dependence import Dependence
 from ..portfolio.estimate import Fitted
 from ..portfolio.targets import Target
@@ -79,9 +79,7 @@ def decode(
     if sizes != {count} or sorted(fitted.order) != list(range(count)):
         raise ValueError("its arrays have the wrong shapes")
     dates = decode_index(manifest["dropped"], arrays, "dropped")
-    assets = pd.Index(list(margins), name="asset", tupleize_cols=False)
-    alignment = Alignment(
-        arrays["alignment"], pd.DataFrame(arrays["dropped_returns"], dates, assets)
-    )
+    dropped = pd.DataFrame(arrays["dropped_returns"], dates, asset_index(margins))
+    alignment = Alignment(arrays["alignment"], dropped)
     told = tuple(manifest["warnings"]), manifest["filtered"]
     return PortfolioRecord(margins, fitted, scores, Units(**manifest["units"]), alignment, *told)

@@ -65,5 +65,5 @@ def test_nyblom_from_finite_differences_finds_a_break():
     assert_allclose(found["statistic"], [*alone, joint], rtol=1e-4)
     assert found["pvalue"]["mu"] < 1e-3 < found["pvalue"]["beta[1]"]
     assert "mu" not in mj.fit(mj.Model(density="normal"), x, fixed={"mu": 0}).nyblom().index
-    with pytest.raises(mj.InputError, match="only filtered"):
+    with pytest.raises(mj.InputError, match=r"needs a fit.*only filtered"):
         result.filter(x).nyblom()
