@@ -6,17 +6,6 @@ validation:
   anchors: warn
 plugins:
   - search
-  - mkdocstrings:
-      handlers:
-        python:
-          options:
-            heading_level: 3
-            members_order: source
-            merge_init_into_class: true
-            show_bases: false
-            show_root_full_path: false
-            show_root_heading: true
-            show_source: false
 nav:
   - Start: index.md
   - Choosing a model: models.md

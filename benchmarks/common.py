@@ -32,7 +32,7 @@ class Row:
         return self.theirs / self.ours
 
     def markdown(self) -> str:
-        verdict = (
+        convergence = (
             ""
             if self.target is None
             else f"{self.target:.3g}, " + ("met" if self.ratio >= self.target else "**missed**")
@@ -41,7 +41,14 @@ class Row:
             f"{value:,.0f} {self.unit}" if value >= 100 else f"{value:.3g} {self.unit}"
             for value in (self.ours, self.theirs)
         )
-        cells = (self.work, next(figures), self.peer, next(figures), f"{self.ratio:,.2f}", verdict)
+        cells = (
+            self.work,
+            next(figures),
+            self.peer,
+            next(figures),
+            f"{self.ratio:,.2f}",
+            convergence,
+        )
         return f"| {' | '.join(cells)} |"
 
 

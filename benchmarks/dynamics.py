@@ -14,8 +14,8 @@ from fits import ours, with_arch
 import maxent_jax as mj
 from maxent_jax.core.precision import eager
 from maxent_jax.dynamics.sample import padded_sample
+from maxent_jax.estimation.newton.maximise import Task, maximise_one
 from maxent_jax.estimation.problem import Options, Problem
-from maxent_jax.estimation.program import Task, maximise_one
 
 _LONG = """
 import timeit, numpy as np, maxent_jax as mj

@@ -41,7 +41,7 @@ def gaps(options: argparse.Namespace) -> Iterator[Row]:
     """The worse of decimal and percent returns, for each variance model."""
     for name in ["garch"] if options.quick else registry.names():
         model, x, rows = mj.Model(variance=name), mj.example_returns().to_numpy()[-2000:], None
-        if model.variance.measure:  # The example has none.
+        if model.measure:  # The example has none.
             drawn = mj.simulate(model, 2000)
             x, rows = drawn.returns / 100, drawn.measure
         for text, optimizer in _OPTIMISERS.items():

@@ -34,7 +34,7 @@ def later_score(model: mj.Model, frame: pd.DataFrame) -> float:
     return float(fitted.filter(frame).log_densities[split:].mean())
 
 
-def verdict(gain: float, target: float) -> str:
+def convergence(gain: float, target: float) -> str:
     return f"{gain:.4f}, against a target of {target}: {'met' if gain >= target else 'MISSED'}"
 
 
@@ -43,7 +43,7 @@ def seasons(folder: Path) -> Iterator[str]:
         frame = mj.read_frame(folder / "intraday" / f"{name}.csv.gz", quiet=True)
         none, day, week = (later_score(mj.Model(season=s), frame) for s in (None, "day", "week"))
         yield (
-            f'{name}: season="day" gains {verdict(day - none, target)}. "week" gains '
+            f'{name}: season="day" gains {convergence(day - none, target)}. "week" gains '
             f"{week - none:.4f}."
         )
 
@@ -59,7 +59,9 @@ def gains(frames: dict[str, pd.DataFrame], target: float) -> str:
     rows["mean"] = list(np.mean(list(rows.values()), axis=0))
     cells = [[name, *(f"{gain:.1f}" for gain in row)] for name, row in rows.items()]
     table = markdown([["series", *MEASURED], *cells])
-    return f"{table}\n\nWith the measure, qscore gains {verdict(rows['mean'][1] / 1e3, target)}."
+    return (
+        f"{table}\n\nWith the measure, qscore gains {convergence(rows['mean'][1] / 1e3, target)}."
+    )
 
 
 def measure(folder: Path) -> Iterator[str]:

@@ -13,18 +13,16 @@ import numpy as np
 from matplotlib import pyplot
 
 import maxent_jax as mj
-from maxent_jax.long_memory.qgaussian import histogram
+from maxent_jax.diagnostics.long_memory import histogram
 from maxent_jax.report import plots
 
 MODEL = mj.Model("zero", "qmemory", "normal").with_params(
     {"omega": 0.5, "b": 0.99635, "q_m": 1.6875}
 )
 PUBLISHED = {  # For the S&P 500, and for the model.
-    "hurst": ("Hurst exponent", "0.883 ± 0.005", "0.886 ± 0.003"),
-    "q_histogram": ("q, by histogram", "1.47 ± 0.02", "as the data"),
-    "q_likelihood": ("q, by likelihood", "", ""),
-    "decay_exponent": ("decay exponent", "0.71 ± 0.02", "0.73 ± 0.01"),
-    "q_c": ("q_c", "2.41 ± 0.06", "2.37 ± 0.03"),
+    "Hurst": "0.883; 0.886",
+    "decay": "0.71; 0.73",
+    "q, by histogram": "1.47; the same",
 }
 LONG_SCALES = np.geomspace(10, 3000, 25).round()
 
@@ -85,20 +83,30 @@ def comparisons(series: dict[str, Any]) -> tuple[Any, Any]:
     return plots.figure(third, "DFA"), plots.figure(fourth, "Autocorrelations", wide=0)
 
 
-def table(data: Any, short: Any, long: Any) -> str:
-    """Published figures and ours. A model's cell is the mean and standard deviation over seeds."""
-    observed = None if data is None else mj.measure_memory(data)
-    runs = [[mj.measure_memory(x) for x in paths] for paths in (short, long)]
-    heads = [f"model, {len(paths)} × {paths.shape[1]:,}" for paths in (short, long)]
-    rows = [["", "S&P 500, paper", "S&P 500, ours", "model, paper", *heads], ["---"] * 6]
-    for key, (name, theirs, imitated) in PUBLISHED.items():
-        values = [[getattr(memory, key) for memory in run] for run in runs]
-        if key == "hurst":
-            values[1] = [mj.dfa(np.abs(x), LONG_SCALES).hurst for x in long]
-        spread = (f"{np.nanmean(v):.3f} ± {np.nanstd(v, ddof=1):.3f}" for v in values)
-        rows.append(
-            [name, theirs, f"{getattr(observed, key):.3f}" if observed else "", imitated, *spread]
-        )
+def readings(x: Any) -> dict[str, float]:
+    """The Hurst and decay exponents over several ranges, and the q-Gaussian index."""
+    found, size = {}, np.abs(x) - np.abs(x).mean()
+    for least in (10, 30, 100):
+        scales = np.unique(np.geomspace(least, len(x) // 4, 25).round())
+        found[f"Hurst exponent, scales {least} to T/4"] = mj.dfa(np.abs(x), scales).hurst
+    acf = np.array([size[lag:] @ size[:-lag] for lag in range(1, 701)]) / (size @ size)
+    for first, last in ((1, 100), (100, 500), (100, 700)):
+        lags = np.array([lag for lag in range(first, last + 1) if acf[lag - 1] > 0])
+        slope = np.polyfit(np.log(lags), np.log(acf[lags - 1]), 1)[0] if len(lags) > 1 else np.nan
+        found[f"decay exponent, lags {first} to {last}"] = -slope
+    methods = ("histogram", "likelihood")
+    return found | {f"q, by {method}": mj.fit_q_gaussian(x, method).q for method in methods}
+
+
+def table(data: Any, paths: Any) -> str:
+    """The data and the model by the same methods, beside the paper's figures."""
+    observed, runs = {} if data is None else readings(data), [readings(x) for x in paths]
+    rows = [["", "S&P 500", "model: median", "sd", "paper: data; model"], ["---", *["--:"] * 4]]
+    for name in runs[0]:
+        values = [run[name] for run in runs]
+        figures = observed.get(name), np.nanmedian(values), np.nanstd(values, ddof=1)
+        theirs = next((text for key, text in PUBLISHED.items() if name.startswith(key)), "")
+        rows.append([name, *("" if v is None else f"{v:.2f}" for v in figures), theirs])
     return "\n".join(f"| {' | '.join(row)} |" for row in rows)
 
 
@@ -110,12 +118,9 @@ def main() -> None:
     options = parser.parse_args()
     steps = 50_000 if options.quick else 1_000_000
     data = options.sp500 and mj.read_returns(options.sp500, end="2007-02-28").to_numpy()
-    short = mj.simulate(MODEL, 14_380, paths=20).returns
-    print(table(data, short, mj.simulate(MODEL, steps, paths=4).returns))
-    print("\nThe paper gives neither its DFA scales nor the lags of its decay exponent. Ours are")
-    print("10 to T/4 (10 to 3,000 for the long runs) and 20 to 500, and were not tuned to match.")
-    print("The decay is not one power law, so its exponent moves with the lags: ours is about half")
-    print("of the paper's. The Hurst exponent of the data is lower than published, too.")
+    short = mj.simulate(MODEL, 14_380, paths=100).returns
+    print(table(data, short))
+    print("\nThe paper gives neither its DFA scales nor the lags of its decay exponent.")
     typical = short[np.argsort([mj.dfa(np.abs(x)).hurst for x in short])[len(short) // 2]]
     series = {"model, median path": typical} | ({} if data is None else {"S&P 500": data})
     options.out.mkdir(parents=True, exist_ok=True)

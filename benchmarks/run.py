@@ -22,7 +22,7 @@ from typing import Any
 import common
 from matplotlib import pyplot
 
-from maxent_jax.estimation.devices import find_devices
+from maxent_jax.estimation.batches.devices import find_devices
 
 HERE = Path(__file__).parent
 TIMED = (

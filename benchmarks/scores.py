@@ -17,7 +17,7 @@ import pandas as pd
 from arch import arch_model
 
 import maxent_jax as mj
-from maxent_jax.diagnostics.risk import diebold_mariano, kupiec, quantile_loss
+from maxent_jax.diagnostics.risk_tests import diebold_mariano, kupiec, quantile_loss
 from maxent_jax.reading.options import Reading
 from maxent_jax.reading.panels import read_columns
 

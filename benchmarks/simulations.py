@@ -10,7 +10,7 @@ import numpy as np
 from common import Row, in_new_process, main, race
 
 import maxent_jax as mj
-from maxent_jax.estimation.devices import find_devices
+from maxent_jax.estimation.batches.devices import find_devices
 
 PARAMS = {"omega": 0.5, "b": 0.99635, "q_m": 1.6875}
 _LONG = """

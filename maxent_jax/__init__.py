@@ -8,11 +8,14 @@ import gc
 
 import lazy_loader
 
-from .core import forks
-from .core.version import __version__ as __version__
+from . import released_paths
+from .compiling import forks
+
+__version__ = "0.2.0"
 
 _load, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 forks.watch()
+released_paths.install()
 
 
 def __getattr__(name: str) -> object:

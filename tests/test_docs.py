@@ -1,16 +1,16 @@
 """Every example in the README and the manual runs, and the public interface stays as it is."""
 
+import doctest
 import inspect
 import re
 import shlex
 
 import jax
 import pytest
-import typer.main
 
 import maxent_jax as mj
-from maxent_jax.cli.app import app
 from tests.support import ROOT
+from tools import api_page
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -50,34 +50,34 @@ def test_each_extension_takes_under_20_lines():
     assert all(block.count("\n") < 20 for block in blocks(ROOT / "docs" / "extending.md", "python"))
 
 
-def signature(function):
-    bare = [p.replace(annotation=p.empty) for p in inspect.signature(function).parameters.values()]
-    return str(inspect.Signature(bare))
-
-
-def public_interface():
-    """A line for each name, each documented member, and each option of the command."""
-    manual = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-    entries = re.findall(
-        r"::: (\S+)\.(\w+)\n(?:.*members: (false).*\n|.*\n.*true\n.*\[(.*)\])?", manual
-    )
-    assert set(mj.__all__) <= {entry[1] for entry in entries}
-    yield "__all__: " + " ".join(mj.__all__)
-    for module, name, bare, listed in entries:
-        thing = getattr(__import__(module, fromlist=[name]), name)
-        if inspect.isfunction(thing):
-            yield name + signature(thing)
-            continue
-        if bare or listed:
-            yield name + signature(thing.__init__)
-        own = [key for key in vars(thing) | inspect.get_annotations(thing) if key[0] != "_"]
-        for member in listed.split(", ") if listed else [] if bare else sorted(own):
-            value = getattr(thing, member, None)
-            yield f"{name}.{member}" + (signature(value) if inspect.isfunction(value) else "")
-    for name, command in typer.main.get_command(app).commands.items():
-        yield f"{name}: " + " ".join(o for p in command.params for o in p.opts + p.secondary_opts)
-
-
 def test_the_public_interface_is_pinned():
-    pinned = (ROOT / "tests" / "api.txt").read_text(encoding="utf-8").splitlines()
-    assert list(public_interface()) == pinned
+    assert sorted(api_page.names()) == sorted(mj.__all__)
+    assert list(api_page.interface()) == api_page.PINNED.read_text(encoding="utf-8").splitlines()
+
+
+def test_the_api_page_is_current():
+    current = api_page.PAGE.read_text(encoding="utf-8") == api_page.render()
+    assert current, "run python -m tools.api_page"
+
+
+def test_every_public_docstring_stands_alone():
+    for name, thing in api_page.documented():
+        text = inspect.getdoc(thing)
+        assert ">>> " in text and "As for" not in text, name
+        if inspect.isfunction(thing):
+            described = inspect.signature(thing)
+            assert all(f"{key}: " in text for key in described.parameters if key != "self"), name
+            assert "Returns:" in text or described.return_annotation is None, name
+
+
+@pytest.mark.slow
+def test_docstring_examples(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(mj, "enable_cache", str)  # It would move the cache of every later test.
+    runner, parser, namespace = doctest.DocTestRunner(), doctest.DocTestParser(), {}
+    for example in parser.get_examples(api_page.INTRODUCTION):
+        exec(example.source, namespace)
+    for name, thing in api_page.documented():
+        given = namespace | {"__name__": "example"}
+        runner.run(parser.get_doctest(inspect.getdoc(thing), given, name, None, None))
+    assert runner.tries > 200 and runner.failures == 0

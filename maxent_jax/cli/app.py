@@ -1,11 +1,15 @@
-"""The commands' arguments. The work is in `commands`, which is imported only when one runs.
+"""The commands' arguments, and what surrounds each: the cache, warnings, errors and exit status.
 
 Options that several commands share are declared once, in the groups below.
 """
 
+import contextlib
 import dataclasses
 import gc
 import inspect
+import os
+import sys
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from types import SimpleNamespace
@@ -13,89 +17,132 @@ from typing import Annotated, Any
 
 import typer
 
-from ..core.version import __version__
-from . import options as o
-from .session import run
+from .. import __version__
+from ..compiling import cache
+from ..core.errors import InputError
+from . import flags
+
+FAILED_FIT, BAD_INPUT = 1, 2
+
+
+def run(name: str, args: SimpleNamespace) -> int:
+    """Run a command, and return its exit code."""
+    from ..report.tables import escape_controls
+    from . import commands, output
+
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # What a narrow encoding lacks is spelled out.
+            stream.reconfigure(errors="backslashreplace")
+    shown: list[str] = []
+    args.warned = shown
+    with warnings.catch_warnings(), contextlib.nullcontext() if args.cache else cache.pause():
+        warnings.showwarning = lambda message, *_, **__: _show(escape_controls(str(message)), shown)
+        try:
+            output.check_destinations(args)
+            converged = getattr(commands, name)(args)
+            sys.stdout.flush()
+        except BrokenPipeError:  # The reader, such as `head`, has all it wants.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 0
+        except (InputError, OSError) as error:
+            print(f"error: {escape_controls(str(error))}", file=sys.stderr)
+            return BAD_INPUT
+    return 0 if converged else FAILED_FIT
+
+
+def _show(text: str, shown: list[str]) -> None:
+    if text not in shown:  # The reader and a fit may have the same warning.
+        print(f"warning: {text}", file=sys.stderr)
+        shown.append(text)
+
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
 
 @dataclasses.dataclass
 class _Data:
-    file: o.File = None
-    example: o.Example = False
-    column: o.Column = None
-    kind: o.Kind = None
-    start: o.Start = None
-    end: o.End = None
-    dayfirst: o.DayFirst = None
-    decimal: o.Decimal = None
-    encoding: o.Encoding = None
-    sheet: o.Sheet = None
-    select: o.Select = None
-    table: o.Table = None
-    missing: o.Missing = None
-    origin: o.Origin = None
-    date_column: o.DateColumn = None
+    file: flags.File = None
+    example: flags.Example = False
+    column: flags.Column = None
+    kind: flags.Kind = None
+    start: flags.Start = None
+    end: flags.End = None
+    dayfirst: flags.DayFirst = None
+    decimal: flags.Decimal = None
+    encoding: flags.Encoding = None
+    sheet: flags.Sheet = None
+    select: flags.Select = None
+    table: flags.Table = None
+    missing: flags.Missing = None
+    origin: flags.Origin = None
+    date_column: flags.DateColumn = None
+    keep: flags.Keep = None
+    timezone: flags.Timezone = None
 
 
 @dataclasses.dataclass
 class _Model:
-    mean: o.Mean = "constant"
-    variance: o.Variance = "garch"
-    density: o.Density = "tsallis"
-    shape_dynamics: o.Shape = "constant"
+    mean: flags.Mean = "constant"
+    variance: flags.Variance = "garch"
+    density: flags.Density = "tsallis"
+    shape_dynamics: flags.Shape = "constant"
 
 
 @dataclasses.dataclass
 class _Fitting:
-    initial_variance: o.InitialVariance = "presample"
-    mean_regressor: o.MeanRegressor = None
-    variance_regressor: o.VarianceRegressor = None
-    stationary: o.Stationary = True
-    device: o.Device = None
-    recursion: o.Recursion = "auto"
-    prior: o.Prior = None
-    season: o.Season = None
-    tick: o.Tick = None
-    measure: o.Measure = None
-    targeting: o.Targeting = False
-    hold_back: o.HoldBack = None
+    initial_variance: flags.InitialVariance = "presample"
+    mean_regressor: flags.MeanRegressor = None
+    variance_regressor: flags.VarianceRegressor = None
+    stationary: flags.Stationary = True
+    device: flags.Device = None
+    recursion: flags.Recursion = "auto"
+    prior: flags.Prior = None
+    season: flags.Season = None
+    tick: flags.Tick = None
+    measure: flags.Measure = None
+    targeting: flags.Targeting = False
+    hold_back: flags.HoldBack = None
 
 
 @dataclasses.dataclass
 class _Tables:
-    json: o.Json = False
-    csv: o.Csv = False
-    output: o.Output = None
-    cache: o.Cache = True
+    json: flags.Json = False
+    csv: flags.Csv = False
+    output: flags.Output = None
+    cache: flags.Cache = True
 
 
 @dataclasses.dataclass
 class _Pictures:
-    plot: o.Plot = None
-    report: o.Report = None
+    plot: flags.Plot = None
+    report: flags.Report = None
 
 
 def _command(own: type) -> Callable[..., None]:
     """Register a dataclass of options as the command of its name."""
-    own = dataclasses.dataclass(own)
+    own, name = dataclasses.dataclass(own), own.__name__.removesuffix("Command").lower()
+
+    def flag_of(key: str) -> str:
+        """What a user types to change an option from its default."""
+        group: Any = typer.main.get_command(app)
+        option = next(one for one in group.commands[name].params if one.name == key)
+        return (option.secondary_opts if option.default is True else option.opts)[0]
 
     def command(**given: Any) -> None:
         defaults = {field.name: field.default for field in dataclasses.fields(own)}
-        changed = {name for name, value in given.items() if value != defaults[name]}
-        raise typer.Exit(run(own.__name__.lower(), SimpleNamespace(**given, changed=changed)))
+        changed = {key for key, value in given.items() if value != defaults[key]}
+        raise typer.Exit(run(name, SimpleNamespace(**given, changed=changed, flag_of=flag_of)))
 
     command.__signature__ = inspect.signature(own)  # type: ignore[attr-defined]
     command.__annotations__ = {field.name: field.type for field in dataclasses.fields(own)}
-    return app.command(own.__name__.lower(), help=own.__doc__)(command)
+    return app.command(name, help=own.__doc__)(command)
 
 
 @_command
-class Fit(_Pictures, _Tables, _Fitting, _Model, _Data):
+class FitCommand(_Pictures, _Tables, _Fitting, _Model, _Data):
     """Fit a model, and print its summary."""
 
-    fix: o.Fix = None
+    fix: flags.Fix = None
     covariance: Annotated[str, typer.Option(help="robust, hessian or opg.")] = "robust"
     diagnostics: Annotated[bool, typer.Option("--diagnostics", help="Test the residuals too.")] = (
         False
@@ -118,18 +165,18 @@ class Fit(_Pictures, _Tables, _Fitting, _Model, _Data):
     influence: Annotated[
         bool, typer.Option("--influence", help="Show which returns move each estimate most.")
     ] = False
-    save: o.Save = None
-    scheduler: o.Scheduler = None
+    save: flags.Save = None
+    scheduler: flags.Scheduler = None
 
 
 @_command
-class Compare(_Tables, _Fitting, _Data):
+class CompareCommand(_Tables, _Fitting, _Data):
     """Fit several models, and print one table."""
 
-    mean: o.Means = None
-    variance: o.Variances = None
-    density: o.Densities = None
-    shape_dynamics: o.Shapes = None
+    mean: flags.Means = None
+    variance: flags.Variances = None
+    density: flags.Densities = None
+    shape_dynamics: flags.Shapes = None
     holdout: Annotated[
         float | None,
         typer.Option(help="Score out of sample on these last returns: a count or a share."),
@@ -141,17 +188,17 @@ class Compare(_Tables, _Fitting, _Data):
         Path | None,
         typer.Option(metavar="FILE.csv", help="Write the log density of each return held out."),
     ] = None
-    scheduler: o.Scheduler = None
+    scheduler: flags.Scheduler = None
 
 
 @_command
-class Forecast(_Pictures, _Tables, _Fitting, _Model, _Data):
+class ForecastCommand(_Pictures, _Tables, _Fitting, _Model, _Data):
     """Forecast the mean, variance, value at risk and expected shortfall."""
 
-    saved: o.Saved = None
-    fix: o.Fix = None
+    saved: flags.Saved = None
+    fix: flags.Fix = None
     horizon: Annotated[int, typer.Option(help="Steps ahead.")] = 10
-    levels: o.Levels = None
+    levels: flags.Levels = None
     cumulative: Annotated[
         bool, typer.Option("--cumulative", help="Forecast the sum of returns.")
     ] = False
@@ -159,7 +206,7 @@ class Forecast(_Pictures, _Tables, _Fitting, _Model, _Data):
         "model"
     )
     paths: Annotated[int, typer.Option(help="Simulated paths.")] = 20_000
-    seed: o.Seed = 0
+    seed: flags.Seed = 0
     dates: Annotated[bool, typer.Option("--dates", help="Label rows by the dates predicted.")] = (
         False
     )
@@ -170,46 +217,49 @@ class Forecast(_Pictures, _Tables, _Fitting, _Model, _Data):
 
 
 @_command
-class Posterior(_Tables, _Fitting, _Model, _Data):
+class PosteriorCommand(_Tables, _Fitting, _Model, _Data):
     """Sample the posterior of a model's parameters, and print its predictive value at risk."""
 
-    fix: o.Fix = None
+    fix: flags.Fix = None
     draws: Annotated[int, typer.Option(help="Draws to keep from each chain.")] = 1000
     chains: Annotated[int, typer.Option(help="The number of chains.")] = 4
     acceptance: Annotated[float, typer.Option(help="The rate to tune for.")] = 0.85
-    levels: o.Levels = None
-    seed: o.Seed = 0
-    plot: o.Plot = None
+    levels: flags.Levels = None
+    seed: flags.Seed = 0
+    plot: flags.Plot = None
 
 
 @_command
-class Backtest(_Pictures, _Tables, _Fitting, _Model, _Data):
+class BacktestCommand(_Pictures, _Tables, _Fitting, _Model, _Data):
     """Test value at risk out of sample, refitting as the window moves."""
 
-    fix: o.Fix = None
-    window: o.Window = 1000
-    refit_every: o.RefitEvery = 20
-    expanding: o.Expanding = False
-    levels: o.Levels = None
-    scheduler: o.Scheduler = None
+    fix: flags.Fix = None
+    window: flags.Window = 1000
+    refit_every: flags.RefitEvery = 20
+    expanding: flags.Expanding = False
+    levels: flags.Levels = None
+    scheduler: flags.Scheduler = None
     horizon: Annotated[int, typer.Option(help="Predict the sum of this many returns.")] = 1
     paths: Annotated[int, typer.Option(help="Simulated paths for each such sum.")] = 4096
-    seed: o.Seed = 0
+    seed: flags.Seed = 0
 
 
 @_command
-class Portfolio(_Pictures, _Tables, _Fitting, _Model, _Data):
+class PortfolioCommand(_Pictures, _Tables, _Fitting, _Model, _Data):
     """Fit several assets and their correlations, and print the portfolio's risk."""
 
-    file: o.Files = None  # type: ignore[assignment]
-    example: o.Currencies = False
-    asset: o.Assets = None
-    mean_regressor: o.Refused = None
-    variance_regressor: o.Refused = None
-    measure: o.Refused = None  # type: ignore[assignment]
+    file: flags.Files = None  # type: ignore[assignment]
+    example: flags.Currencies = False
+    asset: flags.Assets = None
+    mean_regressor: flags.Refused = None
+    variance_regressor: flags.Refused = None
+    measure: flags.Refused = None  # type: ignore[assignment]
     weights: Annotated[
         list[str] | None,
-        typer.Option(help="0.6,0.4 in the order read, or A=0.6,B=0.4.", show_default="equal"),
+        typer.Option(
+            help="0.6,0.4 or 60%,40% in the order read; A=0.6,B=0.4; or a file.",
+            show_default="equal",
+        ),
     ] = None
     correlation: Annotated[str, typer.Option(help="dcc, adcc or constant.")] = "dcc"
     copula: Annotated[str, typer.Option(help="t or normal.")] = "t"
@@ -225,60 +275,60 @@ class Portfolio(_Pictures, _Tables, _Fitting, _Model, _Data):
         list[str] | None, typer.Option(metavar="NAME=VALUE", help="Hold a, b, g or nu. Repeatable.")
     ] = None
     horizon: Annotated[int, typer.Option(help="Steps to hold the portfolio for.")] = 1
-    levels: o.Levels = None
+    levels: flags.Levels = None
     paths: Annotated[
         int | None, typer.Option(help="Simulated paths.", show_default="32768; 4096 in a backtest")
     ] = None
-    seed: o.Seed = 0
+    seed: flags.Seed = 0
     backtest: Annotated[
         bool, typer.Option("--backtest", help="Test the value at risk out of sample.")
     ] = False
-    window: o.Window = 1000
-    refit_every: o.RefitEvery = 20
-    expanding: o.Expanding = False
-    save: o.Save = None
-    saved: o.Saved = None
-    scheduler: o.Scheduler = None
+    window: flags.Window = 1000
+    refit_every: flags.RefitEvery = 20
+    expanding: flags.Expanding = False
+    save: flags.Save = None
+    saved: flags.Saved = None
+    scheduler: flags.Scheduler = None
 
 
 @_command
-class Simulate(_Tables, _Fitting, _Model, _Data):
+class SimulateCommand(_Tables, _Fitting, _Model, _Data):
     """Simulate returns as CSV: from given parameters, a saved model, or a fit to FILE."""
 
-    saved: o.Saved = None
+    saved: flags.Saved = None
     param: Annotated[
         list[str] | None, typer.Option(metavar="NAME=VALUE", help="Set a parameter. Repeatable.")
     ] = None
     steps: Annotated[int, typer.Option(help="The length of each series.")] = 1000
     paths: Annotated[int | None, typer.Option(help="The number of series.")] = None
     burn: Annotated[int, typer.Option(help="Steps to discard first.")] = 0
-    seed: o.Seed = 0
+    seed: flags.Seed = 0
     carry_on: Annotated[
         bool, typer.Option("--carry-on", help="Start from the last return of the fit.")
     ] = False
 
 
 @_command
-class Report(_Tables, _Data):
+class ReportCommand(_Tables, _Data):
     """Choose, fit and backtest a model; print the VaR with a verdict; and write one HTML page."""
 
-    measure: o.Measure = None
+    measure: flags.Measure = None
     report: Annotated[
         Path | None,
         typer.Option(
             "--report", metavar="FILE.html", help="The page.", show_default="FILE-report.html, here"
         ),
     ] = None
-    save: o.Save = None
-    device: o.Device = None
+    save: flags.Save = None
+    device: flags.Device = None
 
 
 @_command
-class Memory(_Pictures, _Tables, _Data):
+class MemoryCommand(_Pictures, _Tables, _Data):
     """Measure long memory, beside a q-memory process calibrated to the series."""
 
     paths: Annotated[int, typer.Option(help="Simulated series to average over.")] = 12
-    seed: o.Seed = 0
+    seed: flags.Seed = 0
 
 
 def _print_version(wanted: bool) -> None:

@@ -8,34 +8,18 @@ from typing import Any
 
 import pandas as pd
 
-from ..core.errors import InputError
+from ..core.errors import DataWarning, InputError, warn
 from ..core.frames import RANGE
-from ..dynamics.names import as_mean, as_variance
-from ..dynamics.variances.realgarch import RealGARCH
-from ..dynamics.variances.score import QScore
+from ..dynamics.registry import as_mean, as_variance
+from ..forecasting.tail_levels import as_lower
 from ..model import Model
 from ..reading.options import Reading
 from ..reading.panels import CURRENCIES, read_columns
 from ..reading.reader import EXAMPLE, read_series
 
-FITTING = (
-    "initial_variance",
-    "mean_regressor",
-    "variance_regressor",
-    "stationary",
-    "fix",
-    "device",
-    "recursion",
-    "prior",
-    "season",
-    "tick",
-    "measure",
-    "targeting",
-    "hold_back",
-)
+FITTING = """initial_variance mean_regressor variance_regressor stationary fix device recursion
+    prior season tick measure targeting hold_back""".split()
 """The options that a saved model has already settled."""
-_FLAGS = {"saved": "model", "stationary": "no-stationary"}
-"""Those that are not typed as they are named."""
 
 
 def has_data(args: SimpleNamespace) -> bool:
@@ -45,8 +29,8 @@ def has_data(args: SimpleNamespace) -> bool:
 
 def _source(args: SimpleNamespace) -> tuple[Any, Reading]:
     if (args.file is not None) == args.example:
-        raise InputError("give a FILE or --example" + ", not both" * args.example)
-    return (EXAMPLE.open("rb") if args.example else args.file), reading(args)
+        raise InputError("give a FILE or --example" + (", not both" if args.example else ""))
+    return (EXAMPLE.open("rb") if args.example else args.file), read_options(args)
 
 
 @contextlib.contextmanager
@@ -56,7 +40,7 @@ def sources(args: SimpleNamespace) -> Iterator[list[Any]]:
         yield [example] if args.example else args.file
 
 
-def reading(args: SimpleNamespace) -> Reading:
+def read_options(args: SimpleNamespace) -> Reading:
     """How to read the files."""
     return Reading(**{f.name: getattr(args, f.name) for f in dataclasses.fields(Reading)})
 
@@ -74,31 +58,18 @@ def returns(
 
 def panel(args: SimpleNamespace) -> dict[str, Any]:
     """Every series in the file."""
-    refuse(
-        args,
-        "--all-columns",
-        "save",
-        "plot",
-        "report",
-        "diagnostics",
-        "example",
-        "mean_regressor",
-        "variance_regressor",
-        "measure",
-        "optimizer",
-        "steps",
-        "quantile_loss",
-        "weights",
-        "influence",
-    )
-    return read_columns(*_source(args))[0]
+    outputs = ("save", "plot", "report", "diagnostics")
+    inputs = ("example", "mean_regressor", "variance_regressor", "measure")
+    methods = ("optimizer", "steps", "quantile_loss", "weights", "influence")
+    refuse(args, "--all-columns", *outputs, *inputs, *methods)
+    return read_columns(*_source(args))
 
 
 def model(args: SimpleNamespace, **chosen: str) -> Model:
     """The model that the options describe, with `chosen` in place of any of them."""
     options = vars(args) | chosen
     variance = as_variance(options["variance"], tuple(args.variance_regressor or ()))
-    if isinstance(variance, QScore | RealGARCH) and (args.measure or variance.measure):
+    if "measure" in variance.arguments() and (args.measure or variance.measure_equation):
         own: Any = variance.arguments() | {"measure": args.measure or RANGE}
         variance = type(variance)(**own)
     built = Model(
@@ -121,14 +92,30 @@ def model(args: SimpleNamespace, **chosen: str) -> Model:
 
 def check_measure_is_used(args: SimpleNamespace, models: Sequence[Model]) -> None:
     """Raise if `--measure` would be ignored."""
-    if args.measure and not any(model.variance.measure for model in models):
+    if args.measure and not any(model.measure for model in models):
         raise InputError("--measure needs --variance qscore or --variance realgarch")
 
 
-def fitting(args: SimpleNamespace) -> dict[str, Any]:
-    """The options that every verb which fits takes."""
+def fit_options(args: SimpleNamespace) -> dict[str, Any]:
+    """The options that every function which fits takes."""
     fixed = assignments(getattr(args, "fix", None))
     return {"stationary": args.stationary, "fixed": fixed, "device": args.device}
+
+
+def levels(args: SimpleNamespace) -> Sequence[float]:
+    """The tail probabilities."""
+    warn_of_upper_tails("level", args.levels or ())
+    return args.levels or (0.01, 0.05)
+
+
+def warn_of_upper_tails(flag: str, given: Sequence[float]) -> None:
+    """Other tools name a VaR by its confidence, so a level such as 0.99 is often a mistake."""
+    for level in sorted(level for level in given if 0.5 < level < 1)[-1:]:
+        warn(
+            f"--{flag} {level:g} is the upper tail, of large gains and a short position's losses. "
+            f"The VaR at {100 * level:g}% confidence is --{flag} {as_lower(level)[1]:g}",
+            DataWarning,
+        )
 
 
 def _number_or_text(text: str | None) -> float | str | None:
@@ -172,8 +159,7 @@ def refuse(args: SimpleNamespace, reason: str, *names: str) -> None:
     """Raise if an option was given that would be ignored."""
     for name in names:
         if name in args.changed:
-            flag = _FLAGS.get(name, name.replace("_", "-"))
-            raise InputError(f"--{flag} cannot be used with {reason}")
+            raise InputError(f"{args.flag_of(name)} cannot be used with {reason}")
 
 
 @contextlib.contextmanager

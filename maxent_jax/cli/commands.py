@@ -1,6 +1,7 @@
 """What each command does. Each returns whether its fits converged."""
 
 import dataclasses
+import functools
 import sys
 from pathlib import Path
 from types import SimpleNamespace
@@ -11,16 +12,33 @@ import pandas as pd
 
 import maxent_jax as mj
 
+from ..api.compare import PARTS, grid_of
+from ..api.recommend import assess
 from ..core.errors import warn
+from ..core.files import write_bytes
+from ..forecasting.forecast import check_size
+from ..forecasting.tail_levels import upper_tail_note
 from ..reading.reader import as_frame
-from ..report.tables import Summary, Table, label
-from ..results import figures, inference, summaries
-from ..verbs.assessment import assess
-from ..verbs.grid import PARTS
+from ..report.tables import Summary, Table, label, to_csv
+from ..results import inference
+from ..results.presentation import (
+    diagnostics_summary,
+    figure_title,
+    influence_summary,
+    stability_summary,
+    write_page,
+)
 from . import arguments
-from .comparison import compare as compare
-from .documents import of_result, show_backtest
-from .output import check_destinations, draw, emit, records
+from .output import (
+    attributes,
+    check_destinations,
+    draw,
+    emit,
+    join_summaries,
+    records,
+    result_json,
+    show_backtest,
+)
 from .portfolio import portfolio as portfolio
 from .risk_report import RiskReport
 
@@ -33,7 +51,7 @@ def _result(args: SimpleNamespace, **more: Any) -> tuple[mj.Result, Any]:
         returns, columns = arguments.returns(args, [*model.regressors, *filter(None, [weights])])
         more |= {"weights": columns[weights]} if weights else {}
         regressors = columns if model.regressors else None
-        return mj.fit(model, returns, regressors, **arguments.fitting(args), **more), regressors
+        return mj.fit(model, returns, regressors, **arguments.fit_options(args), **more), regressors
     arguments.refuse(args, "--model", *PARTS, *arguments.FITTING)
     result = mj.load(args.saved)
     if not isinstance(result, mj.Result):
@@ -52,31 +70,28 @@ def fit(args: SimpleNamespace) -> bool:
         return _fit_all(args)
     arguments.refuse(args, "one column: add --all-columns", "scheduler")
     loss = None if args.quantile_loss is None else mj.QuantileLoss(args.quantile_loss)
+    arguments.warn_of_upper_tails("quantile-loss", [args.quantile_loss] if loss else [])
     method = {"optimizer": args.optimizer, "steps": args.steps, "loss": loss}
     result, _ = _result(args, covariance=args.covariance, **method)
     if args.save:
         result.save(args.save)
-    document, parts = of_result(result), [result.summary()]
+    document, parts = result_json(result), [result.summary()]
     if args.diagnostics:
         diagnostics = result.diagnostics()
         document["diagnostics"] = dataclasses.asdict(diagnostics)
-        parts.append(summaries.of_diagnostics(diagnostics))
+        parts.append(diagnostics_summary(diagnostics))
         document["nyblom"] = None
-        if (
-            inference.has_inference(result._record)
-            and inference.stability_tested(result._record).any()
-        ):
+        record = result._record
+        if inference.has_inference(record) and inference.stability_tested(record).any():
             tests = result.nyblom()
             document["nyblom"] = records(tests)
-            parts.append(summaries.of_stability(tests))
+            parts.append(stability_summary(tests))
     if args.influence:
         moves = result.influence()
         document["influence"] = records(moves)
-        parts.append(summaries.of_influence(moves, result.std_errors))
-    frame = pd.DataFrame({"estimate": result.params, "std_error": result.std_errors}).rename_axis(
-        "parameter"
-    )
-    emit(args, frame, lambda: document, lambda: "\n\n".join(map(str, parts)))
+        parts.append(influence_summary(moves, result.std_errors))
+    frame = pd.DataFrame({"estimate": result.params, "std_error": result.std_errors})
+    emit(args, frame.rename_axis("parameter"), lambda: document, lambda: join_summaries(parts))
     draw(args, result.plot, result.report)
     return result.converged
 
@@ -85,35 +100,35 @@ def _fit_all(args: SimpleNamespace) -> bool:
     model, panel = arguments.model(args), arguments.panel(args)
     with arguments.client(args) as client:
         results = mj.fit_many(
-            model, panel, covariance=args.covariance, client=client, **arguments.fitting(args)
+            model, panel, covariance=args.covariance, client=client, **arguments.fit_options(args)
         )
     table = results.table
     notes = [f"{column}: {note}" for column, note in table["note"].items() if note]
-    emit(
-        args,
-        table,
-        lambda: {
-            "results": {key: of_result(one) for key, one in results.items()},
-            "errors": results.errors,
-        },
-        lambda: Summary(model.label, [Table.of(table.drop(columns=["aic", "bic", "note"]))], notes),
-    )
+    summary = Summary(model.label, [Table.of(table.drop(columns=["aic", "bic", "note"]))], notes)
+
+    def document() -> dict[str, Any]:
+        fits = {key: result_json(one) for key, one in results.items()}
+        return {"results": fits, "errors": results.errors}
+
+    emit(args, table, document, lambda: summary)
     return bool(table["converged"].all())
 
 
 def forecast(args: SimpleNamespace) -> bool:
     """maxent-jax forecast"""
+    check_size(args.horizon, args.paths)
     result, regressors = _result(args)
-    names = ("horizon", "cumulative", "method", "paths", "seed")
-    options = {name: getattr(args, name) for name in names} | {"regressors": regressors}
-    shown = {"levels": args.levels or (0.01, 0.05), "dates": args.dates, "coverage": args.coverage}
+    options = attributes(args, "horizon", "cumulative", "method", "paths", "seed")
+    options["regressors"] = regressors
+    shown = {"levels": arguments.levels(args), "dates": args.dates, "coverage": args.coverage}
     table = result.forecast(**shown, **options)
     errors = [name for name in table if name.endswith("_se")]
     notes = ["var and es are quantiles and tail means of the return, so a loss is negative."]
+    notes += upper_tail_note(shown["levels"])
     if errors:
         tails = [name for name in errors if name != "variance_se"]
         notes.append(f"Monte Carlo error of var and es: at most {table[tails].max().max():.2g}.")
-    heading = figures.title(result.model, result.returns.name)
+    heading = figure_title(result.model, result.returns.name)
     what = "Cumulative forecast" if args.cumulative else "Forecast"
     after = f"{what} after {label(result.returns.index[-1])}; {heading}"
     ends = [name for name in table if name.endswith(("_lower", "_upper"))]
@@ -123,10 +138,10 @@ def forecast(args: SimpleNamespace) -> bool:
         heading_of = f"{side} {args.coverage:.0%}"
         tables.append(Table.of(table[list(own)].rename(columns=own).rename_axis(heading_of)))
     summary = Summary(after, tables, notes)
-    emit(args, table, lambda: of_result(result) | {"forecast": records(table)}, lambda: summary)
+    emit(args, table, lambda: result_json(result) | {"forecast": records(table)}, lambda: summary)
 
     def report(path: Any) -> None:
-        figures.write_page(path, heading, [summary, result.summary()], result.plot(**options))
+        write_page(path, heading, [summary, result.summary()], result.plot(**options))
 
     draw(args, lambda: result.plot("forecast", **options), report)
     return result.converged
@@ -136,21 +151,18 @@ def posterior(args: SimpleNamespace) -> bool:
     """maxent-jax posterior"""
     model = arguments.model(args)
     returns, regressors = arguments.returns(args, model.regressors)
-    options = {name: getattr(args, name) for name in ("draws", "chains", "acceptance", "seed")}
-    found = mj.sample_posterior(model, returns, regressors, **options, **arguments.fitting(args))
+    options = attributes(args, "draws", "chains", "acceptance", "seed")
+    options |= arguments.fit_options(args)
+    found = mj.sample_posterior(model, returns, regressors, **options)
     parts, draws = [found.summary()], found.draws
     table = found.diagnostics.assign(mean=draws.mean(), sd=draws.std()).join(found.conf_int())
-    document: dict[str, Any] = {
-        "model": model.label,
-        "parameters": records(table),
-        "forecast": None,
-    }
-    document |= {name: getattr(found, name) for name in ("divergences", "converged", "notes")}
+    document = {"model": model.label, "parameters": records(table), "forecast": None}
+    document |= attributes(found, "divergences", "converged", "notes")
     if not model.regressors_ahead:
-        ahead = found.forecast(1, args.levels or (0.01, 0.05))
+        ahead = found.forecast(1, arguments.levels(args))
         document["forecast"] = records(ahead)
         parts.append(Summary("Posterior predictive forecast", [Table.of(ahead)]))
-    emit(args, draws, lambda: document, lambda: "\n\n".join(map(str, parts)))
+    emit(args, draws, lambda: document, lambda: join_summaries(parts))
     draw(args, found.plot, None)
     return found.converged
 
@@ -159,39 +171,26 @@ def backtest(args: SimpleNamespace) -> bool:
     """maxent-jax backtest"""
     model = arguments.model(args)
     returns, regressors = arguments.returns(args, model.regressors)
-    options = {
-        "levels": args.levels or (0.01, 0.05),
-        "expanding": args.expanding,
-        **arguments.fitting(args),
-    }
-    options |= {name: getattr(args, name) for name in ("horizon", "paths", "seed")}
+    options: dict[str, Any] = {"levels": arguments.levels(args), "regressors": regressors}
+    options |= arguments.fit_options(args)
+    options |= attributes(args, "window", "refit_every", "expanding", "horizon", "paths", "seed")
     if args.horizon == 1:
         arguments.refuse(args, "one step, which is exact: add --horizon", "paths", "seed")
     with arguments.client(args) as client:
-        test = mj.backtest(
-            model,
-            returns,
-            args.window,
-            args.refit_every,
-            regressors=regressors,
-            client=client,
-            **options,
-        )
+        test = mj.backtest(model, returns, client=client, **options)
     return show_backtest(args, test)
 
 
 def simulate(args: SimpleNamespace) -> bool:
     """maxent-jax simulate"""
-    arguments.refuse(
-        args, "simulate, which has no future values for it", "mean_regressor", "variance_regressor"
-    )
+    reason = "simulate, which has no future values for it"
+    arguments.refuse(args, reason, "mean_regressor", "variance_regressor")
     if args.carry_on:
         arguments.refuse(args, "--carry-on, which continues the fit as it is", "param", "burn")
     fitted = args.carry_on or args.saved or arguments.has_data(args)
     result = _result(args)[0] if fitted else None
-    model = (result.model if result else arguments.model(args)).with_params(
-        arguments.assignments(args.param)
-    )
+    model = result.model if result else arguments.model(args)
+    model = model.with_params(arguments.assignments(args.param))
     if args.carry_on and result:
         drawn = result.simulate(args.steps, args.paths, args.seed)
     else:
@@ -204,17 +203,12 @@ def simulate(args: SimpleNamespace) -> bool:
         index = result._dates(args.steps) if args.carry_on else model.pattern.dates(args.steps)
         more["dates"] = list(index)
     if args.paths is not None:
-        index = pd.MultiIndex.from_product(
-            [range(1, args.paths + 1), index], names=["path", index.name]
-        )
+        paths = range(1, args.paths + 1)
+        index = pd.MultiIndex.from_product([paths, index], names=["path", index.name])
     frame = pd.DataFrame({name: np.ravel(values) for name, values in columns.items()}, index)
-    document = {
-        "model": model.label,
-        "params": model.params,
-        "returns": drawn.returns,
-        "volatility": drawn.volatility,
-    }
-    emit(args, frame, lambda: document | {"shape_path": drawn.shape_path} | more, None)
+    document = {"model": model.label, "params": model.params}
+    document |= attributes(drawn, "returns", "volatility", "shape_path")
+    emit(args, frame, lambda: document | more, None)
     return result is None or result.converged
 
 
@@ -226,11 +220,8 @@ def report(args: SimpleNamespace) -> bool:
         check_destinations(args)
     returns, others = arguments.returns(args, [args.measure] if args.measure else [], ranges=True)
     found = assess(as_frame(returns, others), args.measure, args.device)
-    name = (
-        returns.name
-        if args.example or args.file == "-"
-        else f"{Path(args.file).name} ({returns.name})"
-    )
+    unnamed = args.example or args.file == "-"
+    name = returns.name if unnamed else f"{Path(args.file).name} ({returns.name})"
     told = RiskReport(found, name, others.attrs["kind"] == "prices", args.warned)
     if args.save:
         found.result.save(args.save)
@@ -246,7 +237,7 @@ def report(args: SimpleNamespace) -> bool:
         }
         said = {"reasons": found.reasons, "risk": records(found.risk), "verdict": told.verdict()}
         said["warnings"] = told.warned
-        return of_result(found.result) | said | {"backtest": None, "baseline": None} | tests
+        return result_json(found.result) | said | {"backtest": None, "baseline": None} | tests
 
     emit(args, found.risk, document, told.text)
     draw(args, found.result.plot, told.write)
@@ -258,11 +249,54 @@ def memory(args: SimpleNamespace) -> bool:
     """maxent-jax memory"""
     found = mj.calibrate_memory(arguments.returns(args)[0], paths=args.paths, seed=args.seed)
     document = {"q_m": found.q_m, "b": found.b, "matched": found.matched, "triplet": found.triplet}
-    emit(
-        args,
-        found.table.rename_axis("reading"),
-        lambda: document | found.table.to_dict(),
-        found.summary,
-    )
+    table = found.table
+    emit(args, table.rename_axis("reading"), lambda: document | table.to_dict(), found.summary)
     draw(args, found.plot, found.report)
     return True
+
+
+def compare(args: SimpleNamespace) -> bool:
+    """maxent-jax compare"""
+    models = grid_of(
+        functools.partial(arguments.model, args),
+        args.mean or "constant",
+        args.variance or "garch",
+        args.density or ["normal", "shannon", "tsallis", "kapur"],
+        args.shape_dynamics or "constant",
+    )
+    arguments.check_measure_is_used(args, models)
+    if args.holdout is None and (args.scores or args.rank == "log_score"):
+        raise mj.InputError("scores are of returns that were held out: add --holdout 0.3, say")
+    columns = dict.fromkeys(name for model in models for name in model.regressors)
+    returns, regressors = arguments.returns(args, list(columns))
+    options = attributes(args, "stationary", "device", "holdout", "rank")
+    with arguments.client(args) as client:
+        table = mj.compare(
+            models, returns, regressors, client=client, return_scores=bool(args.scores), **options
+        )
+    if args.scores:
+        table, scores = table
+        write_bytes(args.scores, to_csv(scores).encode())
+    notes = [
+        f"Lowest BIC: {table['bic'].idxmin()}.",
+        "ks and chi2 are distances from the residuals, so lower is better. lr_pvalue tests each "
+        f"model against {models[0].label}, where one is nested in the other.",
+    ]
+    pvalues = table["lr_pvalue"].map("{:.2g}".format, na_action="ignore")
+    shown = table.round({"ks": 3, "chi2": 2}).assign(lr_pvalue=pvalues)
+    if args.holdout is not None:
+        shown = shown.drop(columns=["aic", "ks", "chi2", "lr_pvalue"])
+        shown = shown.round({"gain": 4, "dm_pvalue": 3})
+        notes = [
+            f"Best out of sample: {table['log_score'].idxmax()}.",
+            "log_score is the mean log density of the returns held out, so higher is better. "
+            f"dm_pvalue tests each model's gain over {models[0].label}. loglik and bic are of the "
+            "rest.",
+        ]
+    title = f"{returns.name}: {len(returns):,} returns"
+    if args.holdout is not None:
+        share = f"{args.holdout:.0%}" if args.holdout < 1 else f"{args.holdout:,.0f}"
+        title += f", the last {share} held out"
+    summary = Summary(title, [Table.of(shown)], notes)
+    emit(args, table, lambda: {"models": records(table)}, lambda: summary)
+    return bool(table["converged"].all())

@@ -1,21 +1,22 @@
-"""Where a command's results go."""
+"""What the commands print, and where it goes."""
 
 import json
 import math
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+import maxent_jax as mj
+
 from ..core.errors import InputError
 from ..core.files import check_destination, is_open_as, write_bytes
 from ..report import plots
-from ..report.tables import label
-from ..report.text import to_csv
+from ..report.tables import label, to_csv
 
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 
@@ -25,7 +26,9 @@ def check_destinations(args: SimpleNamespace) -> None:
     if args.json and args.csv:
         raise InputError("choose one of --json and --csv; --output FILE writes CSV beside either")
     files = args.file if isinstance(args.file, list | tuple) else [args.file]
-    taken = {os.path.realpath(path) for path in (*files, getattr(args, "saved", None)) if path}
+    weights = getattr(args, "weights", None)
+    read = [*files, getattr(args, "saved", None), *(weights if isinstance(weights, list) else ())]
+    taken = {os.path.realpath(path) for path in read if path}
     for option in ("output", "plot", "report", "save", "scores"):
         path = getattr(args, option, None)
         if path is None:
@@ -70,6 +73,16 @@ def draw(
         report(args.report)
 
 
+def join_summaries(summaries: Sequence[Any]) -> str:
+    """Several summaries as one text."""
+    return "\n\n".join(map(str, summaries))
+
+
+def attributes(source: Any, *names: str) -> dict[str, Any]:
+    """Some attributes of an object, by name."""
+    return {name: getattr(source, name) for name in names}
+
+
 def records(frame: pd.DataFrame) -> list[dict[str, Any]]:
     """A frame's rows, each with its index label."""
     return frame.reset_index().to_dict("records")
@@ -87,3 +100,23 @@ def _plain(value: Any) -> Any:
     if isinstance(value, float):
         return value if math.isfinite(value) else None
     return value if value is None or isinstance(value, str | int) else label(value)
+
+
+def result_json(result: mj.Result) -> dict[str, Any]:
+    """A fit's JSON keys."""
+    names = ("params", "std_errors", "loglik", "aic", "bic", "nobs", "converged", "notes")
+    found = attributes(result, *names, "half_life", "unconditional_volatility")
+    return {"model": result.model.label} | found
+
+
+def show_backtest(args: SimpleNamespace, test: Any) -> bool:
+    """Print and draw a backtest. Returns whether any of its fits converged."""
+
+    def document() -> dict[str, Any]:
+        scores = {"model": test._label} | attributes(test, "log_score", "berkowitz", "horizon")
+        tables = attributes(test, "tests", "fits", "forecasts")
+        return scores | {name: records(table) for name, table in tables.items()}
+
+    emit(args, test.forecasts, document, test.summary)
+    draw(args, test.plot, test.report)
+    return bool(test.fits["converged"].any())

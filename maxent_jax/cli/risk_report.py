@@ -4,14 +4,14 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+from ..api.backtest import Backtest
+from ..api.recommend import FEWEST_TO_TEST, LEVELS, Assessment
 from ..core.files import PathLike, write_bytes
-from ..reading.options import counted
+from ..reading.options import count_text
 from ..report import plots
-from ..report.page import Picture, page
-from ..report.tables import Summary, Table, label, number
-from ..results import figures, summaries
-from ..verbs.assessment import FEWEST_TO_TEST, LEVELS, Assessment
-from ..verbs.backtest import Backtest
+from ..report.tables import Picture, Summary, Table, label, number, page
+from ..results.presentation import diagnostics_summary, exceedance_panel, result_panels
+from .output import join_summaries
 
 
 class RiskReport:
@@ -28,13 +28,9 @@ class RiskReport:
     def _horizon(self, count: int) -> str:
         if self.found.bars is None:
             return "next period" if count == 1 else f"next {count} periods"
-        return (
-            f"next {count} days"
-            if count > 1
-            else "tomorrow"
-            if self.found.bars == 1
-            else "next day"
-        )
+        if count > 1:
+            return f"next {count} days"
+        return "tomorrow" if self.found.bars == 1 else "next day"
 
     def risk(self) -> Summary:
         """The value at risk and the shortfall."""
@@ -70,7 +66,8 @@ class RiskReport:
                 f"average {es}."
             )
         if self.warned:
-            said.append(f"Read the warning{'s' * (len(self.warned) > 1)} before you rely on this.")
+            what = "warnings" if len(self.warned) > 1 else "warning"
+            said.append(f"Read the {what} before you rely on this.")
         if not found.result.converged:
             said.append("Do not rely on these figures: the fit did not converge.")
         if not found.tests:
@@ -95,7 +92,7 @@ class RiskReport:
             judged = f"failed its backtest, and may {side} the risk"
         else:
             judged = "failed its backtest, and may react too slowly"
-        times = counted(int(count), "time")
+        times = count_text(int(count), "time")
         return (
             f"The model {judged}: in {len(test.forecasts):,} {self.unit}s that it had not seen, "
             f"the return fell below the one-{self.unit} {level:.0%} VaR {times}, "
@@ -111,17 +108,12 @@ class RiskReport:
         rows = []
         for level in LEVELS:
             expected = both[0].at[level, "expected"]
-            rows += [
-                [
-                    f"Below the {level:.0%} VaR ({_about(expected)} expected)",
-                    *(f"{t.at[level, 'exceedances']:,}" for t in both),
-                ],
-                ["  p: rate", *(f"{t.at[level, 'kupiec_pvalue']:.3f}" for t in both)],
-                [
-                    "  p: rate and runs",
-                    *(f"{t.at[level, 'christoffersen_pvalue']:.3f}" for t in both),
-                ],
-            ]
+            counts = [f"{t.at[level, 'exceedances']:,}" for t in both]
+            rows.append([f"Below the {level:.0%} VaR ({_about(expected)} expected)", *counts])
+            for text, test in (("rate", "kupiec"), ("rate and runs", "christoffersen")):
+                rows.append(
+                    [f"  p: {text}", *(f"{t.at[level, f'{test}_pvalue']:.3f}" for t in both)]
+                )
         rows.append(["Log score", *(f"{test.log_score:.4f}" for test in self.found.tests)])
         dates = ours.forecasts.index
         note = (
@@ -136,20 +128,16 @@ class RiskReport:
 
     def text(self) -> str:
         """What the terminal shows."""
-        parts = [
-            self.model(),
-            *self.backtests(),
-            self.risk(),
-            Summary("Verdict", [], self.verdict()),
-        ]
-        return "\n\n".join(map(str, parts))
+        verdict = Summary("Verdict", [], self.verdict())
+        parts = [self.model(), *self.backtests(), self.risk(), verdict]
+        return join_summaries(parts)
 
     def write(self, path: PathLike) -> None:
         """Write the page."""
         result = self.found.result
-        wide, small = figures.panels(result, {})
+        wide, small = result_panels(result, {})
         if self.found.tests:
-            wide["Backtest of the 1% VaR"] = figures.exceedances(self.found.tests[0], LEVELS[0])
+            wide["Backtest of the 1% VaR"] = exceedance_panel(self.found.tests[0], LEVELS[0])
         pictures = [
             Picture(text, plots.alone(panel, 10.0), plots.alone(panel, 4.4))
             for text, panel in wide.items()
@@ -158,11 +146,10 @@ class RiskReport:
             Picture(text, plots.alone(panel, 4.4), small=True) for text, panel in small.items()
         ]
         parts: list[Any] = [Summary("Verdict", [], self.verdict())]
-        parts += [Summary("Warnings", [], [f"Warning: {w}." for w in self.warned])] * bool(
-            self.warned
-        )
+        if self.warned:
+            parts.append(Summary("Warnings", [], [f"Warning: {w}." for w in self.warned]))
         parts += [self.risk(), self.model(), *self.backtests(), *pictures, result.summary()]
-        parts.append(summaries.of_diagnostics(result.diagnostics()))
+        parts.append(diagnostics_summary(result.diagnostics()))
         write_bytes(path, page(f"Risk report: {self.name}", parts).encode())
 
 

@@ -1,33 +1,101 @@
-"""The exceptions and warnings raised at the package's boundary."""
+"""The exceptions and warnings raised at the package's boundary, and the parts of their messages."""
 
 import contextlib
 import contextvars
 import inspect
 import numbers
 import os
+import re
 import warnings
-from collections.abc import Collection, Iterator
+from collections import defaultdict
+from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 
-from .spellings import ours_for
+_OURS = {
+    "variance": {
+        "sgarch": "garch",
+        "gjrgarch": "gjr",
+        "csgarch": "component",
+        "cgarch": "component",
+        "nagarch": "ngarch",
+    },
+    "density": {
+        "norm": "normal",
+        "gaussian": "normal",
+        "std": "t",
+        "studentst": "t",
+        "sstd": "skewt",
+        "skewstudent": "skewt",
+        "generalizederror": "ged",
+    },
+    "correlation": {"ccc": "constant"},
+    "copula": {"gaussian": "normal", "mvnorm": "normal", "mvt": "t"},
+}
+_RECIPES = {"variance": dict.fromkeys(("tarch", "tgarch"), "'aparch' with delta fixed at 1")}
+
+
+def ours_for(argument: str, value: object, choices: Collection[str]) -> str | None:
+    """What to ask for in place of a name that is not among the choices, if that is known."""
+    if not isinstance(value, str):
+        return None
+    name = _letters(value)
+    known = {_letters(choice): choice for choice in choices} | _OURS.get(argument, {})
+    if known.get(name) in choices:
+        return repr(known[name])
+    return _RECIPES.get(argument, {}).get(name)
+
+
+def _letters(name: str) -> str:
+    return re.sub(r"[-_ ']", "", name.lower())
+
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 _held: contextvars.ContextVar[list[str] | None] = contextvars.ContextVar("held", default=None)
 
 
 class InputError(ValueError):
-    """The data, a parameter or an option cannot be used. The message names the cause."""
+    """The data, a parameter or an option cannot be used. The message names the cause.
+
+    Example:
+        >>> try:
+        ...     mj.fit(mj.Model(), [0.1, -0.2])
+        ... except mj.InputError as error:
+        ...     print(error)
+        too few observations: got 2, and this model needs 25
+    """
 
 
 class NoDensityError(InputError):
-    """No density has the requested entropy, moments and support."""
+    """No density has the requested entropy, moments and support.
+
+    Example:
+        >>> try:
+        ...     mj.MaxEnt(mj.Tsallis(0.3)).pdf(0.0)
+        ... except mj.NoDensityError as error:
+        ...     print(str(error).partition(": ")[2])
+        the variance is infinite for q ≤ 1/3
+    """
 
 
 class ConvergenceWarning(UserWarning):
-    """A fit did not converge, or its optimum is not an ordinary one."""
+    """A fit did not converge, or its optimum is not an ordinary one.
+
+    Example:
+        >>> with warnings.catch_warnings():
+        ...     warnings.simplefilter("error", mj.ConvergenceWarning)  # Stop at a failed fit.
+        ...     result = mj.fit(mj.Model(), mj.example_returns())
+    """
 
 
 class DataWarning(UserWarning):
-    """The data can be used, but the result may not mean what was intended."""
+    """The data can be used, but the result may not mean what was intended.
+
+    Example:
+        >>> with warnings.catch_warnings(record=True) as caught:
+        ...     warnings.simplefilter("always")
+        ...     result = mj.fit(mj.Model(density="normal"), mj.example_returns()[:80])
+        >>> caught[0].category is mj.DataWarning
+        True
+    """
 
 
 def warn(message: str, category: type[Warning]) -> None:
@@ -39,6 +107,12 @@ def warn(message: str, category: type[Warning]) -> None:
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def warn_each(messages: Iterable[str], category: type[Warning]) -> None:
+    """Call `warn` for each message."""
+    for message in messages:
+        warn(message, category)
 
 
 @contextlib.contextmanager
@@ -70,3 +144,39 @@ def check_count(argument: str, value: object, low: int = 1, high: int | None = N
     if high is not None and count > high:
         raise InputError(f"{argument} is {count:,}, over the limit of {high:,}")
     return count
+
+
+NOT_CONVERGED = "did not converge"
+"""The words that mark a failed fit. Warnings are saved as plain text, so they carry no type."""
+HALTED = "has not moved for its last"
+"""A warning with these words is never left out, since that asset's risk is far too low."""
+_SHOWN = 4
+
+
+def list_assets(assets: Iterable[Hashable]) -> str:
+    """A few names, for a message."""
+    names = [repr(name) for name in assets]
+    return ", ".join(names[:5]) + (f" and {len(names) - 5:,} more" if len(names) > 5 else "")
+
+
+def group_warnings(
+    warnings: Mapping[Hashable, Sequence[str]], rest: str | None = None
+) -> list[str]:
+    """Each distinct warning once, with the assets that it is about.
+
+    If `rest` says where to find the others, only failures and the commonest are given.
+    """
+    whose = defaultdict(list)
+    for asset, own in warnings.items():
+        for text in dict.fromkeys(own):
+            whose[text].append(asset)
+    ranked = sorted(whose, key=lambda text: (NOT_CONVERGED not in text, -len(whose[text])))
+    unsaid = [] if rest is None else [text for text in ranked if HALTED not in text][_SHOWN:]
+    said = []
+    for text in (text for text in ranked if text not in unsaid):
+        named = text.startswith(f"{whose[text][0]!r} ")
+        said.append(text if named else f"for {list_assets(whose[text])}, {text}")
+    if unsaid:
+        assets = dict.fromkeys(asset for text in unsaid for asset in whose[text])
+        said.append(f"there are {len(unsaid):,} more warnings, for {list_assets(assets)}: {rest}")
+    return said

@@ -15,7 +15,7 @@ def to_pandas(data: Any, *, dated: bool = False) -> Any:
     goes for a pandas frame too.
     """
     if type(data).__module__.partition(".")[0] not in ("polars", "pyarrow"):
-        return _dated(data) if dated else data
+        return _index_by_dates(data) if dated else data
     import narwhals as nw
     import pandas as pd
 
@@ -25,7 +25,7 @@ def to_pandas(data: Any, *, dated: bool = False) -> Any:
         import pyarrow
 
         data = pyarrow.Table.from_batches([data])
-    frame = nw.from_native(data)
+    frame = nw.from_native(_with_date32(data))
     frame = frame.collect() if isinstance(frame, nw.LazyFrame) else frame
     columns = {name: _values(frame[name]) for name in frame.columns}
     dates = next((n for n, kind in frame.schema.items() if kind in (nw.Date, nw.Datetime)), None)
@@ -39,7 +39,15 @@ def to_pandas(data: Any, *, dated: bool = False) -> Any:
     return pd.DataFrame(columns, index)
 
 
-def _dated(data: Any) -> Any:
+def _with_date32(data: Any) -> Any:
+    """An Arrow table with any date64 as date32. Narwhals takes only those as dates."""
+    for at, field in enumerate(data.schema if type(data).__name__ == "Table" else ()):
+        if str(field.type).startswith("date64"):
+            data = data.set_column(at, field.name, data.column(at).cast("date32", safe=False))
+    return data
+
+
+def _index_by_dates(data: Any) -> Any:
     """A pandas frame whose rows are only numbered, indexed by its first column of dates."""
     if type(getattr(data, "index", None)).__name__ != "RangeIndex" or data.ndim != 2:
         return data

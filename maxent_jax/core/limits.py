@@ -1,6 +1,8 @@
 """Sizes past which work is refused before anything is allocated."""
 
 FILE_BYTES = 4 * 2**30
+PACKING = 1_100
+"""Deflate packs at most 1,032 bytes into one. bzip2 can pack a million."""
 OBSERVATIONS = 50_000_000
 CELLS = 100_000_000
 HORIZON = 100_000
@@ -12,3 +14,6 @@ REGRESSORS = 100
 SIMULATED_VALUES = 200_000_000
 QUADRATURE_NODES = 100_000
 FITTED_PARAMETERS = 500
+STEPS = 10_000_000
+CHAINS = 1_000
+DATES = 10_000_000

@@ -1,7 +1,13 @@
-"""Small numerical building blocks that stay smooth, and cheap to compile."""
+"""Small numerical building blocks that stay smooth, and are cheap to compile and to import.
 
+SciPy has the distribution functions here, but importing it takes a tenth of a whole script's time.
+"""
+
+import functools
+import math
+import statistics
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -9,8 +15,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from .arrays import Real
-from .loops import kernels
+from ..arrays import Real
+from ..compiling.loops import compute_once, kernels
 
 T = TypeVar("T")
 
@@ -36,7 +42,7 @@ def _invert_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, A
 def eliminate(matrix: Float[Real, "k k"]) -> Callable[[Real], Real]:
     """Factor a small positive-definite matrix as LDLᵀ, and return its solver.
 
-    It is written in scalars, so under `vmap` every operation runs across the lanes.
+    It is written in scalars, so under `vmap` every operation runs across the batch.
     """
     size = matrix.shape[0]
     rest = {(i, j): matrix[i, j] for i in range(size) for j in range(i + 1)}
@@ -89,29 +95,29 @@ def choose(condition: Real, yes: Any, no: Any) -> Any:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), yes, no)
 
 
-def map_chunks(function: Callable[..., Any], *lanes: Any, chunk: int) -> Any:
+def chunked_vmap(function: Callable[..., Any], *batch: Any, chunk: int) -> Any:
     """`vmap` over the leading axis, a chunk at a time, in the backward pass too.
 
-    The last chunk is filled with copies of the last lane, so `function` is compiled once.
+    The last chunk is filled with copies of the last row, so `function` is compiled once.
     """
-    size = jax.tree.leaves(lanes)[0].shape[0]
+    size = jax.tree.leaves(batch)[0].shape[0]
     if size == 1 or chunk == 1:
-        return lax.map(lambda lane: function(*lane), lanes)
+        return lax.map(lambda row: function(*row), batch)
 
-    def abreast(part: Any) -> Any:
+    def in_parallel(part: Any) -> Any:
         with kernels(False):
             return jax.vmap(function)(*part)
 
     if size <= chunk:
-        return abreast(lanes)
+        return in_parallel(batch)
     count = -(-size // chunk)
-    chunk = min(chunk, 8 * -(-size // (8 * count)))  # Even chunks waste the fewest lanes.
+    chunk = min(chunk, 8 * -(-size // (8 * count)))  # Even chunks waste the fewest rows.
 
     def split(x: Array) -> Array:
         filler = jnp.broadcast_to(x[-1:], (count * chunk - size, *x.shape[1:]))
         return jnp.concatenate([x, filler]).reshape(count, chunk, *x.shape[1:])
 
-    chunks = lax.map(jax.checkpoint(abreast, prevent_cse=False), jax.tree.map(split, lanes))
+    chunks = lax.map(jax.checkpoint(in_parallel, prevent_cse=False), jax.tree.map(split, batch))
     return jax.tree.map(lambda x: x.reshape(count * chunk, *x.shape[2:])[:size], chunks)
 
 
@@ -138,3 +144,72 @@ def map_blocks(function: Callable[..., Any], *series: Real, block: int) -> Any:
     shapes = jax.eval_shape(part, np.int64(0))
     empty = jax.tree.map(lambda x: jnp.zeros((*x.shape[:-1], size), x.dtype), shapes)
     return lax.fori_loop(0, count, fill, empty)
+
+
+class Box(NamedTuple):
+    """The middle and the half-width along each axis. With NumPy in it, the nodes are NumPy too."""
+
+    middle: Float[Real, " axis"]
+    half: Float[Real, " axis"]
+
+    @classmethod
+    def spanning(cls, low: Real, high: Real) -> "Box":
+        """The box between two corners, which may be the same."""
+        return cls((low + high) / 2, (high - low) / 2 + 1e-9)
+
+    def nodes(self, count: int) -> Float[Real, "node axis"]:
+        """The grid of `count` nodes along each axis, the last axis changing fastest."""
+        axes = np.meshgrid(*[unit_nodes(count)] * len(self.middle), indexing="ij")
+        unit = np.stack(axes, axis=-1).reshape(-1, len(axes))
+        return self.middle[None] + self.half[None] * unit
+
+    def shares(self, points: Float[Real, "axis point"], count: int) -> Float[Real, "node point"]:
+        """The weight of each node in the polynomial through them all. It is flat off the box."""
+        unit = jnp.clip((points - self.middle[:, None]) / self.half[:, None], -1, 1)
+        return functools.reduce(
+            lambda a, b: (a[:, None] * b[None]).reshape(-1, points.shape[1]),
+            compute_once(lambda: [_lagrange(x, count) for x in unit]),
+        )
+
+
+def unit_nodes(count: int) -> Real:
+    """The nodes between -1 and 1."""
+    return np.cos(np.pi * (np.arange(count) + 0.5) / count)
+
+
+def _lagrange(x: Real, count: int) -> Real:
+    """Each node's polynomial, as the product of the distances to the other nodes."""
+    nodes = unit_nodes(count)
+    others = np.stack([np.roll(nodes, shift) for shift in range(1, count)])
+    weights = 1 / np.prod(nodes[None] - others, axis=0)
+    return functools.reduce(jnp.multiply, (x[None] - o[:, None] for o in others), weights[:, None])
+
+
+def normal_cdf(scores: Real) -> Real:
+    """Φ, for a vector."""
+    return np.array([math.erfc(-score / math.sqrt(2)) / 2 for score in scores])
+
+
+def normal_ppf(levels: Real) -> Real:
+    """The inverse of Φ, for a vector of levels strictly between 0 and 1."""
+    return np.array(list(map(statistics.NormalDist().inv_cdf, levels)))
+
+
+def chi_square_tail(statistic: float, df: int) -> float:
+    """P(χ² > statistic), by the finite series for whole degrees of freedom."""
+    half = statistic / 2
+    if df < 1 or not 0 < half < math.inf:
+        return math.nan if df < 1 or math.isnan(half) else float(half <= 0)
+    powers = np.arange(df % 2 / 2, df / 2).tolist()
+    terms = (math.exp(p * math.log(half) - half - math.lgamma(p + 1)) for p in powers)
+    return min(math.fsum(terms) + df % 2 * math.erfc(math.sqrt(half)), 1.0)
+
+
+def kolmogorov_tail(statistic: float) -> float:
+    """The limit of P(√n D > statistic), by whichever of its two series is the quicker."""
+    k = np.arange(1, 7)
+    if statistic < 1:
+        statistic = max(statistic, 0.01)  # The tail is already 1 there.
+        terms = np.exp(-(((2 * k - 1) * np.pi / statistic) ** 2) / 8)
+        return float(1 - math.sqrt(2 * np.pi) / statistic * terms.sum())
+    return float(2 * np.sum((-1.0) ** (k - 1) * np.exp(-2 * (k * statistic) ** 2)))

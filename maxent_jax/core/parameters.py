@@ -1,5 +1,6 @@
 """Parameters: declared once beside their constraints, found by name, flattened to a vector."""
 
+import copy
 import dataclasses
 import functools
 import inspect
@@ -12,8 +13,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from . import edits
-from .arrays import Real, Vector
+from ..arrays import Real, Vector
+from ..compiling.calls import hashable, memoise, unwrap
 from .errors import InputError
 from .precision import as_float64, is_traced
 
@@ -38,6 +39,10 @@ class Parameter:
     shift: float = 0.0
     weight: bool = False
     """Whether it is an element of an array that nobody declared, as a network's weights are."""
+    neutral: float | None = 0.0
+    """None if no value switches the parameter off, because another parameter does that."""
+    lag: int = 0
+    """Its position from 1, if it is one of a tuple of coefficients."""
 
     def check(self, value: Any) -> None:
         """Raise unless every element of a concrete `value` is finite and in the domain."""
@@ -51,6 +56,20 @@ class Parameter:
             ends = zip(words, (self.low, self.high), strict=True)
             rule = " and ".join(f"{word} {end:g}" for word, end in ends if math.isfinite(end))
             raise InputError(f"{self.name} must be {rule or 'finite'}; got {value[~inside][0]:g}")
+
+    def interval(self, value: float, half_width: float) -> Range:
+        """The values within `half_width` of one, cut at the ends of the domain.
+
+        Where an end is itself invalid, the cut is at the last value that a fit would try.
+        """
+        ends = [value - half_width, value + half_width]
+        for side, limit in enumerate((self.low, self.high)):
+            if (ends[side] <= limit, ends[side] >= limit)[side]:
+                last = self.search[side] if self.search and not self.power else limit
+                if not min(limit, value) < last <= max(limit, value) or last == limit:
+                    last = math.nextafter(limit, value)
+                ends[side] = last if self.strict else limit
+        return ends[0], ends[1]
 
     def number(self, value: Any) -> float:
         """One concrete number in the domain. Raises for anything else."""
@@ -71,6 +90,7 @@ def parameter(
     moving: Range | None = None,
     power: int = 0,
     shift: float = 0.0,
+    neutral: float = 0.0,
 ) -> Any:
     """Declare a field of a component as a parameter, or as a tuple of them.
 
@@ -79,14 +99,29 @@ def parameter(
         low: The least valid value.
         high: The greatest valid value.
         strict: Whether `low` and `high` themselves are invalid.
-        search: The range a fit explores, where numerics make it narrower than the domain.
-            It is in the units of returns with variance 1.
+        search: The range a fit explores, where numerics make it narrower than the domain. It is in
+            the units of returns with variance 1.
         moving: The range the parameter stays in when the shape moves in time.
         power: The parameter is multiplied by `s**power` when the returns are multiplied by `s`.
         shift: It then also gains `shift * ln s`: 2 for the mean of a log variance.
+        neutral: The value at which the model reduces to one without this parameter.
+
+    Returns:
+        A dataclass field, to assign in the body of a class.
+
+    Example:
+        >>> class Constant(mj.Variance):
+        ...     omega: float = mj.parameter(1.0, low=0, strict=True, power=2)
+        ...
+        ...     def update(self, state, step):
+        ...         return self.omega
+        >>> Constant().params
+        {'omega': 1.0}
     """
     typical = float(default) if isinstance(default, int | float) else None
-    declared = Parameter("", low, high, strict, search, moving, power, typical, shift=shift)
+    declared = Parameter(
+        "", low, high, strict, search, moving, power, typical, shift=shift, neutral=neutral
+    )
     return eqx.field(default=default, converter=_to_leaves, metadata={"parameter": declared})
 
 
@@ -96,6 +131,50 @@ def _to_leaves(value: Any) -> Any:
     if isinstance(value, tuple | list):
         return tuple(_to_leaves(item) for item in value)
     return as_float64(value, "parameters")[()]
+
+
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True, init=False, repr=False)
+class Frozen:
+    """Holds arrays in a component's field so that they are constants, and not parameters.
+
+    A fit does not estimate them, and no gradient reaches them. `save` writes them to the file.
+
+    Args:
+        value: An array, or any tree of arrays, such as an Equinox module. It is copied.
+
+    Example:
+        >>> weights = mj.Frozen(np.array([0.5, 0.3, 0.2]))
+        >>> float(weights.value.sum())
+        1.0
+    """
+
+    _structure: Any
+    _contents: tuple[Any, ...]
+    """The type, shape and bytes of each array, so that equal arrays share compiled programs."""
+    _others: tuple[Any, ...]
+
+    def __init__(self, value: Any):
+        if is_traced(value):
+            raise InputError("a Frozen value cannot be traced: to differentiate it, leave it bare")
+        leaves, structure = jax.tree.flatten(to_float64(value))
+        arrays = [np.asarray(leaf) if eqx.is_array(leaf) else None for leaf in leaves]
+        contents = [a if a is None else (a.dtype.str, a.shape, a.tobytes()) for a in arrays]
+        others = [hashable(leaf) for leaf in leaves if not eqx.is_array(leaf)]
+        vars(self).update(_structure=structure, _contents=tuple(contents), _others=tuple(others))
+
+    def __repr__(self) -> str:
+        return f"Frozen({eqx.tree_pformat(self.value)})"
+
+    @property
+    def value(self) -> Any:
+        """What was given, with read-only NumPy arrays, in float64 if they are floating-point."""
+        others = map(unwrap, self._others)
+        leaves = [
+            next(others) if one is None else np.frombuffer(one[2], one[0]).reshape(one[1])
+            for one in self._contents
+        ]
+        return jax.tree.unflatten(self._structure, leaves)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -113,7 +192,8 @@ class Layout:
         if _are_scalars(leaves):
             return cls(treedef, ((),) * len(leaves), ())
         shapes = tuple(np.shape(x) if eqx.is_inexact_array(x) else None for x in leaves)
-        return cls(treedef, shapes, tuple(x for x in leaves if not eqx.is_inexact_array(x)))
+        constants = tuple(hashable(x) for x in leaves if not eqx.is_inexact_array(x))
+        return cls(treedef, shapes, constants)
 
     @property
     def size(self) -> int:
@@ -129,7 +209,7 @@ class Layout:
         leaves, constants, at = [], iter(self.constants), 0
         for shape in self.shapes:
             if shape is None:
-                leaves.append(next(constants))
+                leaves.append(unwrap(next(constants)))
                 continue
             size = math.prod(shape)
             values = vectors[sources[at] if size else 0]
@@ -156,21 +236,26 @@ def flatten(tree: Any) -> Vector:
 def cached_by_value(function: Callable[[Any], T]) -> Callable[[Any], T]:
     """Remember what a function gives for a concrete module, by its structure and parameters."""
 
-    @functools.lru_cache(maxsize=64)
-    def remembered(layout: Layout, values: tuple[float, ...]) -> T:
+    @memoise(64)
+    def of_values(layout: Layout, values: tuple[float, ...]) -> T:
         return function(layout.build(np.array(values)))
-
-    edits.forgetters.append(remembered.cache_clear)
 
     @functools.wraps(function)
     def cached(module: Any) -> T:
-        edits.check()
-        return remembered(Layout.of(module), tuple(flatten(module).tolist()))
+        return of_values(Layout.of(module), tuple(flatten(module).tolist()))
 
     return cached
 
 
-def widened(tree: Any) -> Any:
+def with_fields(module: T, **fields: Any) -> T:
+    """A copy of a module with other values in some fields. Nothing is checked or converted."""
+    changed = copy.copy(module)
+    for name, value in fields.items():
+        object.__setattr__(changed, name, value)
+    return changed
+
+
+def to_float64(tree: Any) -> Any:
     """A module with its arrays in float64. Equinox's layers are made in float32 by default."""
     if _are_scalars(jax.tree.leaves(tree)):
         return tree
@@ -186,7 +271,7 @@ class _Sample(eqx.Module):
 
 _BoundMethod: Any = type(_Sample().method)
 _INNER = frozenset(
-    "check_params describe doubts dual guess guesses planned rescale variants".split()
+    "check_params describe data_warnings dual guess guesses rescale variants".split()
 )
 """Methods that a fit calls too often to wrap, and that no user would transform."""
 
@@ -202,6 +287,14 @@ class _Method:
         return self.__func__ if module is None else _BoundMethod(self.__func__, module)
 
 
+def _bind_methods(kind: type) -> None:
+    ours = kind.__module__.startswith(f"{__name__.partition('.')[0]}.")
+    for name, member in inspect.getmembers_static(kind, inspect.isfunction):
+        private = "_" if ours or name not in vars(kind) else "__"
+        if not (name in _INNER or name.startswith(private)):
+            setattr(kind, name, _Method(member))
+
+
 class Component(eqx.Module):
     """An immutable module whose floating-point leaves are named parameters."""
 
@@ -210,17 +303,11 @@ class Component(eqx.Module):
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        ours = cls.__module__.startswith(f"{__name__.partition('.')[0]}.")
-        for name, member in inspect.getmembers_static(cls, inspect.isfunction):
-            inner = name in _INNER or name.startswith(
-                "_" if ours or name not in vars(cls) else "__"
-            )
-            if not inner:
-                setattr(cls, name, _Method(member))
+        _bind_methods(cls)
 
     def describe(self) -> tuple[Parameter, ...]:
         """One entry for each parameter, in the order of the leaves."""
-        return _described(Layout.of(self))
+        return _describe_layout(Layout.of(self))
 
     def _describe(self) -> list[Parameter]:
         described: list[Parameter] = []
@@ -231,7 +318,7 @@ class Component(eqx.Module):
             if isinstance(value, Component):
                 described += value.describe()
             elif declared is None:
-                described += _undeclared(field.name, value)
+                described += _describe_weights(field.name, value)
             elif isinstance(value, tuple):
                 described += [self._element(field.name, i, declared) for i in range(len(value))]
             else:
@@ -240,7 +327,7 @@ class Component(eqx.Module):
 
     def _element(self, field: str, index: int, declared: Parameter) -> Parameter:
         """The description of one element of a tuple of parameters."""
-        return dataclasses.replace(declared, name=f"{field}[{index + 1}]")
+        return dataclasses.replace(declared, name=f"{field}[{index + 1}]", lag=index + 1)
 
     @property
     def params(self) -> dict[str, Any]:
@@ -252,7 +339,21 @@ class Component(eqx.Module):
         return dict(zip(names, values if is_traced(values) else values.tolist(), strict=True))
 
     def with_params(self, params: Mapping[str, Any]) -> Self:
-        """A copy with the named parameters replaced. The values may be traced."""
+        """Copy this component with some parameters replaced.
+
+        Args:
+            params: New values by name. They may be traced.
+
+        Returns:
+            The copy.
+
+        Raises:
+            InputError: If a name is unknown, or a value is outside its range.
+
+        Example:
+            >>> mj.Model().with_params({"q": 0.8}).params["q"]
+            0.8
+        """
         given = self.check_params(params)
         for name, value in given.items():
             if value.ndim:
@@ -281,10 +382,21 @@ class Component(eqx.Module):
                 known[name].check(checked[name])
         return checked
 
+    def arguments(self) -> dict[str, Any]:
+        """What is saved of a registered component: its constructor's arguments, as JSON."""
+        return {}
+
+    def daily_prior(self) -> dict[str, tuple[float, float]]:
+        """The mean and standard deviation of each parameter under the prior `"daily"`."""
+        return {}
+
     def rescale(self, params: dict[str, Any], scale: float) -> dict[str, Any]:
         """`params` for returns multiplied by `scale`. They may be complex, or traced."""
         log, own = log_of(scale), (p for p in self.describe() if p.power or p.shift)
         return params | {p.name: params[p.name] * scale**p.power + p.shift * log for p in own}
+
+
+_bind_methods(Component)
 
 
 def log_of(scale: Any) -> Any:
@@ -292,12 +404,12 @@ def log_of(scale: Any) -> Any:
     return jnp.log(scale) if is_traced(scale) else math.log(scale)
 
 
-@functools.lru_cache(maxsize=1024)
-def _described(layout: Layout) -> tuple[Parameter, ...]:
+@memoise(1024)
+def _describe_layout(layout: Layout) -> tuple[Parameter, ...]:
     return tuple(layout.build(np.ones(layout.size))._describe())
 
 
-def _undeclared(prefix: str, tree: Any) -> list[Parameter]:
+def _describe_weights(prefix: str, tree: Any) -> list[Parameter]:
     """Names for the arrays of a foreign module, such as the weights of a network."""
     described = []
     for path, leaf in jax.tree.leaves_with_path(tree):

@@ -12,12 +12,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .errors import InputError
-from .forks import check_not_forked
-from .loops import kernels
-from .placement import placed
+from ..compiling.forks import check_not_forked
+from ..compiling.loops import kernels
+from ..compiling.placement import on_best_device
+from .errors import InputError, check_count
 
 T = TypeVar("T")
+UNTRACEABLE = (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError)
+"""What JAX raises when a user's code treats a traced value as a number."""
 
 
 def is_traced(*trees: Any) -> bool:
@@ -41,13 +43,17 @@ def eager(width: int = 0) -> Iterator[None]:
     `width` is how many values can be computed side by side, which decides the device.
     """
     check_not_forked()
-    with jax.enable_x64(True), jax.core.eval_context(), kernels(True), placed(width):
+    with jax.enable_x64(True), jax.core.eval_context(), kernels(True), on_best_device(width):
         yield
 
 
 def to_numpy(tree: T) -> T:
-    """Replace JAX arrays with NumPy arrays, and those of no dimension with NumPy scalars."""
-    return jax.tree.map(lambda x: np.array(x)[()] if isinstance(x, jax.Array) else x, tree)
+    """Replace JAX arrays with NumPy's, or its scalars. Random keys have no such form, and stay."""
+
+    def converted(x: Any) -> Any:
+        return np.array(x)[()] if isinstance(x, jax.Array) and isinstance(x.dtype, np.dtype) else x
+
+    return jax.tree.map(converted, tree)
 
 
 def run(function: Callable[..., Any], *args: Any, width: int = 0) -> Any:
@@ -79,3 +85,20 @@ def as_float64(values: Any, what: str) -> Any:
         return array.astype(np.float64, copy=False)
     except (TypeError, ValueError) as error:
         raise InputError(f"{what} must be real numbers: {error}") from None
+
+
+def as_key(seed: Any) -> Any:
+    """A JAX key from a key, a traced integer, or a whole number from 0 to 2⁶³ - 1."""
+    if isinstance(seed, jax.Array):
+        if jax.dtypes.issubdtype(seed.dtype, jax.dtypes.prng_key) or seed.shape == (2,):
+            return seed
+        return jax.random.key(seed)
+    with eager():
+        return jax.random.wrap_key_data(key_words(seed), impl="threefry2x32")
+
+
+def key_words(seed: Any) -> Any:
+    """The 32-bit words of a concrete seed's key. A whole number needs no program for that."""
+    if isinstance(seed, jax.Array):
+        return np.asarray(jax.random.key_data(as_key(seed)))
+    return np.array(divmod(check_count("seed", seed, 0, 2**63 - 1), 2**32), dtype=np.uint32)

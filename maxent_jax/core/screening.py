@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .arrays import Series
+from ..arrays import Series
 
 LEVELS = (
     "the series looks like prices or other levels, not returns: take differences, of the "
@@ -37,7 +37,8 @@ def find_codes(x: Series) -> tuple[list[float], list[float]]:
     lowest, largest = rest.min(initial=0.0), np.abs(rest).max(initial=0.0)
     for code, count in zip(*np.unique(x[coded], return_counts=True), strict=True):
         if code in _RARER:
-            sure += [float(code)] * bool(abs(code) > 5 * largest > 0)
+            if abs(code) > 5 * largest > 0:
+                sure.append(float(code))
             continue
         near = rest[np.abs(rest - code) < 0.2 * abs(code)]
         piled = count > 2 + 3 * np.unique(near, return_counts=True)[1].max(initial=0)

@@ -6,19 +6,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Real, Scalar, Series
+from ..arrays import Real, Scalar, Series
 from ..core.errors import DataWarning, check_count, warn
-from ..core.laws import chi_square_tail, kolmogorov_tail
+from ..core.numerics import chi_square_tail, kolmogorov_tail
 
 TAIL_LEVELS = (0.005, 0.01, 0.05, 0.95, 0.99, 0.995)
 
 
 class Test(NamedTuple):
-    """A statistic, its p-value, and the degrees of freedom of its limiting chi-square law."""
+    """A statistic, its p-value, and the degrees of freedom of its limiting chi-square.
+
+    Example:
+        >>> result = mj.fit(mj.Model(), mj.example_returns())
+        >>> statistic, pvalue, df = result.diagnostics().arch_lm
+    """
 
     statistic: float
+    """The test statistic."""
     pvalue: float
+    """A small one rejects the null hypothesis."""
     df: int
+    """The degrees of freedom."""
 
 
 def chi_square(statistic: Scalar, df: int) -> Test:
@@ -28,15 +36,24 @@ def chi_square(statistic: Scalar, df: int) -> Test:
 
 @dataclasses.dataclass(frozen=True)
 class Diagnostics:
-    """How well a model fits. The p-values of `ks` and `chi2` treat the parameters as known."""
+    """How well a model fits. The p-values of `ks` and `chi2` treat the parameters as known.
+
+    Example:
+        >>> result = mj.fit(mj.Model(), mj.example_returns())
+        >>> round(result.diagnostics().ks, 2)
+        0.72
+    """
 
     ks: float
     """√n times the Kolmogorov-Smirnov distance."""
     ks_pvalue: float
+    """The p-value of `ks`."""
     chi2: float
     """Pearson's statistic on ten classes, bounded by the sample deciles."""
     chi2_pvalue: float
+    """The p-value of `chi2`."""
     tail_levels: tuple[float, ...]
+    """The levels of `tail_gaps`."""
     tail_gaps: Real
     """The sample quantile of z minus the model's, at each of `tail_levels`."""
     jarque_bera: Test
@@ -57,7 +74,15 @@ class Diagnostics:
     """All three at once, by Wald's statistic."""
 
     def rows(self) -> list[tuple[str, float, float | None]]:
-        """A name, a statistic and a p-value for each diagnostic."""
+        """List the diagnostics, as a table would show them.
+
+        Returns:
+            A name, a statistic and a p-value for each. The p-value is None where there is no test.
+
+        Example:
+            >>> result = mj.fit(mj.Model(), mj.example_returns())
+            >>> name, statistic, pvalue = result.diagnostics().rows()[0]
+        """
         lags = self.arch_lm.df
         return [
             ("Kolmogorov-Smirnov (scaled)", self.ks, self.ks_pvalue),

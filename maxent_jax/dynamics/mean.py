@@ -6,8 +6,8 @@ from typing import Any, ClassVar
 import equinox as eqx
 import jax.numpy as jnp
 
-from ..core.arrays import Real, Scalar
-from ..core.loops import scan
+from ..arrays import Real, Scalar
+from ..compiling.loops import scan
 from ..core.parameters import Component
 from .sample import Row, Sample
 from .step import Step
@@ -27,6 +27,11 @@ class Mean(Component):
     def label(self) -> str:
         """The name shown in tables."""
         return type(self).__name__
+
+    @property
+    def intercept(self) -> str | None:
+        """The name of the parameter that is the unconditional mean, if one is."""
+        return None
 
     def start(self) -> Any:
         """The state before the first observation."""
@@ -87,6 +92,6 @@ class Mean(Component):
         """Expressions that must not be negative."""
         return {}
 
-    def doubts(self) -> list[str]:
+    def data_warnings(self) -> list[str]:
         """What to warn of, if these are the estimates."""
         return []

@@ -16,13 +16,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ..arrays import Real, Scalar
+from ..compiling.elementary import arctan
+from ..compiling.loops import scan
 from ..core import limits
-from ..core.arrays import Real, Scalar
-from ..core.elementary import arctan
 from ..core.errors import InputError, check_count
-from ..core.loops import scan
-from ..core.numerics import map_chunks
-from ..core.parameters import Component, Parameter, Range, flatten, parameter, widened
+from ..core.numerics import chunked_vmap
+from ..core.parameters import Component, Parameter, Range, flatten, parameter, to_float64
 from ..core.precision import as_float64
 from ..entropy.base import Density
 from .linear import lag, linear_recursion
@@ -69,9 +69,10 @@ class ShapeDynamics(Component):
         """Starting values for a fit."""
         return [self.params]
 
-    def daily_prior(self) -> dict[str, tuple[float, float]]:
-        """The mean and standard deviation of each parameter under the prior `"daily"`."""
-        return {}
+    @property
+    def linear_news(self) -> Callable[[Real], list[Real]] | None:
+        """Gives each offset's news, if it is impact · news + persistence · its last value."""
+        return None
 
     def bound(self, density: Density) -> "ShapeDynamics":
         """This component, checked against a density and completed from it."""
@@ -99,13 +100,14 @@ class ShapeDynamics(Component):
             links[name] = ends
         return {name: links[name] for name in self.moves}
 
-    def shapes(self, density: Density, offsets: Real) -> Real:
-        """Every shape parameter, along the last axis, at the given offsets."""
-        columns = dict(zip(density.params, flatten(density), strict=True))
+    def values(self, density: Density, offsets: Real) -> dict[str, Real]:
+        """Each parameter that moves, at the offsets along the last axis."""
+        levels = dict(zip(density.params, flatten(density), strict=True))
+        values: dict[str, Real] = {}
         for i, (name, (low, high)) in enumerate(self.links(density).items()):
-            logit = jnp.log((columns[name] - low) / (high - columns[name]))
-            columns[name] = low + (high - low) * jax.nn.sigmoid(logit + offsets[..., i])
-        return jnp.stack(jnp.broadcast_arrays(*columns.values()), axis=-1)
+            logit = jnp.log((levels[name] - low) / (high - levels[name]))
+            values[name] = low + (high - low) * jax.nn.sigmoid(logit + offsets[..., i])
+        return values
 
 
 class MovingShape(ShapeDynamics):
@@ -115,9 +117,13 @@ class MovingShape(ShapeDynamics):
 
     Args:
         moves: The names of the parameters that move, or a mapping from each to its news function:
-            `"asymmetry"` (arctan z), `"tail"` (z²/(1+z²) - 0.344) or a bounded JAX function.
-            By default an odd moment follows `"asymmetry"`, and anything else `"tail"`.
+            `"asymmetry"` (arctan z), `"tail"` (z²/(1+z²) - 0.344) or a bounded JAX function. By
+            default an odd moment follows `"asymmetry"`, and anything else `"tail"`.
         ranges: `(low, high)` by name, in place of the ranges that the density declares.
+
+    Example:
+        >>> list(mj.MovingShape(["m3"]).params)
+        ['m3.impact', 'm3.persistence']
     """
 
     coefficients: tuple[Scalar, ...] = parameter()
@@ -143,7 +149,7 @@ class MovingShape(ShapeDynamics):
         name = self.moves[index // 2]
         if index % 2 == 0:
             return Parameter(f"{name}.impact")
-        return Parameter(f"{name}.persistence", -1.0, 1.0, search=(-0.999, 0.9999))
+        return Parameter(f"{name}.persistence", -1.0, 1.0, search=(-0.999, 0.9999), neutral=None)
 
     def bound(self, density: Density) -> "MovingShape":
         super().bound(density)
@@ -153,14 +159,18 @@ class MovingShape(ShapeDynamics):
         filled = MovingShape(news, ranges=dict(self.ranges))
         return eqx.tree_at(lambda shape: shape.coefficients, filled, self.coefficients)
 
-    def all_news(self, z: Real) -> list[Real]:
+    @property
+    def linear_news(self) -> Callable[[Real], list[Real]] | None:
+        return self._all_news if type(self) is MovingShape else None  # A subclass may differ.
+
+    def _all_news(self, z: Real) -> list[Real]:
         """news(z) for each parameter that moves."""
         return [jnp.vectorize(news or tail_news)(z) for news in self.news]
 
     def _terms(self, z: Real) -> list[tuple[Real, Scalar]]:
         """For each parameter, impact · news(z) and the persistence."""
         impacts, persistences = self.coefficients[::2], self.coefficients[1::2]
-        parts = zip(impacts, self.all_news(z), persistences, strict=True)
+        parts = zip(impacts, self._all_news(z), persistences, strict=True)
         return [(a * news, b) for a, news, b in parts]
 
     def start(self) -> Real:
@@ -194,6 +204,11 @@ class NetworkShape(ShapeDynamics):
         moves: The names of the parameters that move.
         lags: How many past shocks the network sees. Before the sample they are zero.
         ranges: `(low, high)` by name, in place of the ranges that the density declares.
+
+    Example:
+        >>> network = eqx.nn.Linear(2, 1, key=jax.random.key(0))
+        >>> len(mj.NetworkShape(network, ["m3"], lags=2).params)
+        3
     """
 
     network: Any
@@ -211,7 +226,7 @@ class NetworkShape(ShapeDynamics):
     ):
         if not callable(network):
             raise InputError(f"network must be a callable module; got {network!r}")
-        self.network = widened(network)
+        self.network = to_float64(network)
         self.moves, self.ranges = _check_moves(moves, ranges)
         self.lags = check_count("lags", lags, 1, limits.ORDER)
 
@@ -231,7 +246,7 @@ class NetworkShape(ShapeDynamics):
 
     def filter(self, z: Real, form: str) -> Real:
         states = jnp.stack([lag(z, steps + 1) for steps in range(self.lags)], axis=1)
-        return map_chunks(self.offsets, states, chunk=16384)
+        return chunked_vmap(self.offsets, states, chunk=16384)
 
 
 def _check_moves(

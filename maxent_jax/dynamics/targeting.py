@@ -1,29 +1,21 @@
-"""Variance targeting: the unconditional variance as a parameter in place of omega."""
+"""Variance targeting: the unconditional variance as a parameter in place of the intercept."""
 
-import copy
+# mypy: disable-error-code="override"
+# The flags that are constants in other models are read from the inner model here.
+
 import math
-from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Real, Scalar
+from ..arrays import Real, Scalar
 from ..core.errors import InputError
-from ..core.parameters import parameter
+from ..core.parameters import parameter, with_fields
 from ..core.precision import is_traced
-from ..entropy.solved import Solved
 from .sample import Row
 from .step import Start, Step
-from .variance import Variance
-
-_SHARED = """affine threshold smooth kinked curved rival_peaks sees_density kernel_names own_ends
-    contains neutral news_names symmetric parallel persistence half_life""".split()
-
-
-def _with_omega(variance: Any, omega: Scalar | None) -> Any:
-    changed = copy.copy(variance)
-    object.__setattr__(changed, "omega", omega)
-    return changed
+from .traits import SAMPLE_VARIANCE, FitHints, LongRun, Shortcuts
+from .variance import Variance, stationarity
 
 
 class Targeted(Variance):
@@ -37,19 +29,27 @@ class Targeted(Variance):
         _check(variance)
         gap = 1 - variance.persistence
         self.target = variance.omega / gap if is_traced(gap) or gap * variance.omega > 0 else 1.0
-        self.inner = _with_omega(variance, None)
+        self.inner = with_fields(variance, omega=None)
 
     @property
-    def whole(self) -> Variance:
+    def whole(self) -> Any:
         """The model itself, with its omega."""
-        return _with_omega(self.inner, self.implied()["omega"])
+        return with_fields(self.inner, **self._implied())
+
+    def _implied(self) -> dict[str, Scalar]:
+        return {"omega": self.target * (1 - self.inner.persistence)}
+
+    affine = True
+    smooth = property(lambda self: self.inner.smooth)
+    sees_density = property(lambda self: self.inner.sees_density)
 
     @property
     def label(self) -> str:
         return f"{self.inner.label} targeted"
 
-    def implied(self) -> dict[str, Scalar]:
-        return {"omega": self.target * (1 - self.inner.persistence)}
+    @property
+    def persistence(self) -> Scalar:
+        return self.inner.persistence
 
     def start(self, before: Start) -> Any:
         return self.whole.start(before)
@@ -60,56 +60,56 @@ class Targeted(Variance):
     def update(self, state: Any, step: Step) -> Any:
         return self.whole.update(state, step)
 
-    def filter(self, *arguments: Any) -> Real:
-        return self.whole.filter(*arguments)
-
     def presample_news(self, residual: Real) -> tuple[Real, ...] | None:
         return self.whole.presample_news(residual)
 
-    def typical(self, row: Row, density: Solved | None) -> Real:
-        return 1.0 * self.target  # type: ignore[return-value]
-
-    def unconditional(self, *arguments: Any) -> float | None:
-        return self.whole.unconditional(*arguments)
-
-    def planned(self, grid: dict[str, Any]) -> Self:
-        changed = copy.copy(self)
-        object.__setattr__(changed, "inner", self.inner.planned(grid))
-        return changed
-
     def constraints(self) -> dict[str, Scalar]:
         return self.inner.constraints() | {"omega = 0": 1 - self.inner.persistence}
-
-    def stationarity(self) -> dict[str, Scalar]:
-        return {}  # A target needs it in any case.
-
-    @property
-    def set_beforehand(self) -> dict[str, str]:
-        return {"target": "sample variance"}
 
     def guesses(self, variance: float) -> list[dict[str, float]]:
         guesses = (guess | {"target": variance} for guess in self.whole.guesses(variance))
         return [{name: guess[name] for name in self.params} for guess in guesses]
 
-    def daily_prior(self) -> Mapping[str, tuple[float, float]]:
+    def daily_prior(self) -> dict[str, tuple[float, float]]:
         return self.inner.daily_prior()
 
+    @property
+    def hints(self) -> FitHints:
+        # A target needs stationarity in any case, so that is among the `constraints`.
+        own = {"target": SAMPLE_VARIANCE}
+        return self.inner.hints._replace(
+            from_sample=own, persistence_bounds=(), implied=self._implied
+        )
 
-for _name in _SHARED:
-    setattr(Targeted, _name, property(lambda self, name=_name: getattr(self.inner, name)))  # type: ignore[misc]
+    @property
+    def long_run(self) -> LongRun:
+        inner = self.inner.long_run
+        mean = inner.mean and (lambda *given: self.whole.long_run.mean(*given))
+        return LongRun(lambda row: 1.0 * self.target, mean, inner.half_life)  # type: ignore[arg-type, return-value]
+
+    @property
+    def shortcuts(self) -> Shortcuts:
+        inner = self.inner.shortcuts
+        return inner._replace(
+            filter=inner.filter and (lambda *given: self.whole.shortcuts.filter(*given)),
+            sized_for=inner.sized_for
+            and (lambda grid: with_fields(self, inner=inner.sized_for(grid))),
+        )
 
 
 def _check(variance: Variance) -> None:
-    if not (variance.affine and "omega" in variance.params and variance.stationarity()):
+    if not (variance.affine and "omega" in variance.params and stationarity(variance)):
         raise InputError(
             f"{variance.label} cannot be targeted, since its unconditional variance is not "
             "omega / (1 - persistence): use garch, gjr, ngarch, component or qmemory"
         )
-    if variance.regressors:
+    if variance.regressors or variance.observed or variance.sees_dates:
         raise InputError("a variance with regressors cannot be targeted, since they move its level")
+    if variance.sets_shape:
+        raise InputError("a variance that sets the shape cannot be targeted")
 
 
-def untargeted(variance: Variance) -> Variance:
+def without_targeting(variance: Variance) -> Variance:
     """The same recursion, with omega as a parameter."""
     return variance.whole if isinstance(variance, Targeted) else variance
 
@@ -122,5 +122,5 @@ def as_targeted(variance: Variance, targeting: bool) -> Variance:
             'pass True, and fit with fixed={"target": value}'
         )
     if not targeting:
-        return untargeted(variance)
+        return without_targeting(variance)
     return variance if isinstance(variance, Targeted) else Targeted(variance)

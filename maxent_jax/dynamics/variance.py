@@ -1,80 +1,112 @@
-"""What every variance model provides."""
+"""The contract of a variance model, and what follows from it for any such model."""
 
 import abc
 import math
-from collections.abc import Mapping
-from typing import Any, ClassVar, Self, cast
+from typing import Any, ClassVar, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ..core.arrays import Real, Scalar, Series
-from ..core.loops import kernels, scan
+from ..arrays import Real, Scalar, Series
+from ..compiling.loops import kernels, scan
 from ..core.parameters import Component, Parameter, flatten
-from ..entropy.base import Density
-from ..entropy.solved import Solved
-from .sample import Row, Sample
-from .shocks import Shocks
+from ..entropy.forms import Solved
+from .sample import Row, Sample, observed_columns
 from .step import Start, Step
+from .traits import FitHints, LongRun, MeasureEquation, Shortcuts
 
-_SETTLING = 4000
+_SETTLING_STEPS = 4000
+_NO_HINTS = FitHints()
 
 
 class Variance(Component):
     """A recursion for the conditional variance. Subclass it to make a model of your own.
 
-    Declare the parameters with `parameter`, and write `update`. Any other field may be an Equinox
-    module, whose arrays become parameters too. That one recursion serves the likelihood,
-    simulation and forecasts, so everything else is optional.
+    Declare the parameters with `parameter`, and write `update`. That one recursion serves the
+    likelihood, simulation and forecasts, so everything else is optional. The state is the next
+    variance, unless you also write `start` and `predict`. It can then be any tree of floating-point
+    arrays whose shapes do not change.
 
-    The state is the next variance, unless you also write `start` and `predict`. It can then be any
-    tree of floating-point arrays whose shapes do not change.
+    Floating-point arrays in other fields, such as a network's weights, are estimated too. Wrap them
+    in `Frozen` to keep them constant.
+
+    Example:
+        >>> class ARCH(mj.Variance):
+        ...     omega: float = mj.parameter(0.5, low=0, strict=True, power=2)
+        ...     alpha: float = mj.parameter(0.4, low=0)
+        ...
+        ...     def update(self, state, step):
+        ...         return self.omega + self.alpha * step.residual**2
+        >>> list(mj.Model(variance=ARCH(), density="normal").params)
+        ['mu', 'omega', 'alpha']
     """
 
     regressors = cast(tuple[str, ...], ())
-    """The names of the columns that the recursion reads from `row`."""
+    """The names of columns that are known before each return. Read them from `row`."""
+    observed = cast(tuple[str, ...], ())
+    """The names of columns that are known only with each return. Read them with `step.observed`."""
+    sees_dates: ClassVar[bool] = False
+    """Set it to read `row["#date"]`: the days from 1970-01-01 to the return, in local time."""
     sees_density: ClassVar[bool] = False
     """Set it to use `step.density`."""
+    sets_shape: ClassVar[tuple[str, ...]] = ()
+    """The names of the density's parameters whose values `predict` returns after the variance."""
     affine: ClassVar[bool] = False
     """Set it if the state is affine in squared shocks. Variance forecasts are then exact."""
     smooth: ClassVar[bool] = False
     """Set it if the recursion is differentiable at a shock of zero. Fits are then a bit quicker."""
     exponential: ClassVar[bool] = False
     """Set it if the variance is exponential in a shock, and so has no mean under heavy tails."""
-    threshold: ClassVar[bool] = True
-    """Whether an `affine` state may weigh the square of a fall apart from that of a rise."""
-    rival_peaks: ClassVar[bool] = False
-    """Whether the likelihood so often has several peaks that a fit tries all the `guesses`."""
-    kinked: ClassVar[bool] = False
-    """Whether the likelihood has kinks in the model's own parameters."""
-    curved: ClassVar[bool] = True
-    """Whether a fit allows for curvature in the constraints. Nearly linear ones do without."""
-    own_ends: ClassVar[tuple[tuple[str, int], ...]] = ()
-    """The ends of search ranges, 0 for lower and 1 for upper, that the model itself sets."""
-    kernel_names: ClassVar[tuple[str, ...]] = ()
-    """The parameters of a convolution's weights. A fit differentiates in those apart."""
-    measure = cast(str | None, None)
-    """The name of a column that measures each period's variance, and is known once it ends."""
-    joint: ClassVar[bool] = False
-    """Whether a fit adds `measure_log_density` to the likelihood."""
-    law_names: ClassVar[tuple[str, ...]] = ()
-    """The parameters that describe a measure, and not the returns."""
-    contains: ClassVar[tuple[type, ...]] = ()
-    """The models that are special cases of this one, under the same names of parameters."""
 
     def start(self, before: Start) -> Any:
-        """The state at the first observation."""
+        """Give the state at the first observation. By default it is `before.variance`.
+
+        Args:
+            before: What is known before the first observation.
+
+        Returns:
+            The first state.
+
+        Example:
+            >>> round(float(mj.GARCH().start(mj.Start(1.0, {}, "presample", 100))[0]), 2)
+            0.98
+        """
         return before.variance
 
     def predict(self, state: Any, row: Row) -> Real:
-        """The variance of the next observation, whose regressors are `row`."""
+        """Give the variance of the next observation. By default it is the state itself.
+
+        Args:
+            state: The state before that observation.
+            row: Its regressors by name, and `"#date"` with `sees_dates`.
+
+        Returns:
+            The variance. With `sets_shape`, a tuple of the variance and a value for each name.
+
+        Example:
+            >>> round(float(mj.GARCH().predict((0.98,), {})), 2)
+            1.0
+        """
         return state
 
     @abc.abstractmethod
     def update(self, state: Any, step: Step) -> Any:
-        """The state after an observation."""
+        """Give the state after an observation.
+
+        Args:
+            state: The state before it.
+            step: The observation, with the variance that was predicted for it.
+
+        Returns:
+            The next state, with the same structure.
+
+        Example:
+            >>> step = mj.Step(x=2.0, residual=2.0, variance=1.0, row={}, centre=0.0, solved=None)
+            >>> round(float(mj.GARCH().update((0.98,), step)[0]), 2)
+            1.22
+        """
 
     @property
     def label(self) -> str:
@@ -83,167 +115,181 @@ class Variance(Component):
 
     @property
     def persistence(self) -> Scalar | None:
-        """The share of a change in the variance that lasts. If given, fits keep it at most 1."""
+        """The persistence, such as alpha + beta. If it is given, fits keep it at most 1."""
         return None
 
     def constraints(self) -> dict[str, Scalar]:
-        """Expressions that a fit keeps from being negative, each named for where it is zero."""
+        """Give the expressions that a fit keeps from being negative.
+
+        Returns:
+            Each expression, keyed by the equation that holds when it binds, as in
+            `{"a + b = 1": 1 - a - b}`.
+
+        Example:
+            >>> list(mj.GJR().constraints())
+            ['alpha[1] + gamma[1] = 0']
+        """
         return {}
 
     def guesses(self, variance: float) -> list[dict[str, float]]:
-        """Starting values for residuals of this variance, the likeliest first.
+        """Give starting values. By default, the declared ones, taken to be for a variance of 1.
 
-        By default, the declared values, read as those for returns of variance 1.
+        Args:
+            variance: The variance of the residuals that will be fitted.
+
+        Returns:
+            One or more sets of values by name, the likeliest first.
+
+        Example:
+            >>> mj.GARCH().guesses(1.0)[0]["beta[1]"]
+            0.9
         """
         declared = {p.name: p.typical for p in self.describe() if p.typical is not None}
         return [self.rescale(self.params | declared, variance**0.5)]
 
-    # The rest is for the models inside the package.
-
-    def stationarity(self) -> dict[str, Scalar]:
-        """Expressions that a stationary model keeps from being negative."""
-        return {} if self.persistence is None else {"persistence = 1": 1 - self.persistence}
-
-    def constraints_on(self, density: Density) -> dict[str, Scalar]:
-        """As `constraints`, for those that involve the density."""
-        return {}
-
-    def arguments(self) -> dict[str, Any]:
-        """What is saved of a registered model: the constructor's arguments, as JSON."""
-        return {"regressors": self.regressors}
-
-    def daily_prior(self) -> Mapping[str, tuple[float, float]]:
-        """The mean and standard deviation of each parameter under the prior `"daily"`."""
-        return {}
-
-    @property
-    def neutral(self) -> Mapping[str, float]:
-        """The values, where not 0, at which this model is one that it `contains`."""
-        return {}
-
-    @property
-    def news_names(self) -> list[str]:
-        """The parameters through which shocks enter. If all are zero, memory is not identified."""
-        return []
-
-    @property
-    def symmetric(self) -> bool:
-        """Whether, at these parameters, a rise is known to count just as a fall does."""
-        return False
-
-    @property
-    def parallel(self) -> bool:
-        """Whether `filter` has a form that does not take the observations one at a time."""
-        return type(self).filter is not Variance.filter
-
-    @property
-    def set_beforehand(self) -> Mapping[str, str]:
-        """The parameters that a fit takes from the sample, each with a word on what it is."""
-        return {}
-
-    def implied(self) -> dict[str, Scalar]:
-        """Coefficients that follow from the parameters, for a summary to show."""
-        return {}
-
-    @property
-    def half_life(self) -> float | None:
-        """The steps in which a change in the variance halves, if it fades geometrically."""
-        return halving(self.persistence)
-
-    def unconditional(self, shocks: Shocks, row: Row) -> float | None:
-        """The mean of σ² in the long run, with the regressors at `row`. None if it is not known."""
-        return None
-
-    def narrowed(self, state: Any, steps: int) -> Any:
-        """A state that is no larger than so many more steps need."""
-        return state
-
-    @property
-    def set_afterwards(self) -> tuple[str, ...]:
-        """The `law_names` that no likelihood holds: the slopes of `measure_terms`, and a spread."""
-        return self.law_names if self.measure and not self.joint else ()
-
-    def measure_terms(self, z: Real, density: Density) -> list[Real]:
-        """What the logarithm of a measure is regressed on, given the shocks."""
-        raise NotImplementedError
-
-    def draw_measure(self, step: Step, noise: Real) -> Real:
-        """The logarithm of a step's measure, from standard normal noise."""
-        raise NotImplementedError
-
-    def measure_log_density(self, step: Step) -> Real:
-        """The log density of that logarithm, given the return; 0 where there is no measure."""
-        raise NotImplementedError
-
-    def for_measure(
-        self, guess: dict[str, float], mean: float, variance: float
-    ) -> dict[str, float]:
-        """One of the `guesses` for a variance, moved to a measure whose logarithm has this mean."""
-        return guess
-
-    def level_parameter(self) -> Parameter | None:
-        """The parameter that carries the units of the returns, if one is declared to."""
-        positive = (p.power > 0 and p.low == 0 and p.high == math.inf for p in self.describe())
-        pairs = zip(self.describe(), positive, strict=True)
-        return next((p for p, up in pairs if up or (p.shift and math.isinf(p.low - p.high))), None)
-
-    def log_level(self) -> Scalar:
-        """The logarithm of a variance that moves with that parameter, and with the units."""
-        own = self.level_parameter()
-        assert own is not None
-        value = flatten(self)[self.describe().index(own)]
-        return 2 / own.power * jnp.log(value) if own.power else 2 / own.shift * value
-
-    def intercept_at(self, level: Scalar) -> Scalar:
-        """That parameter at a `log_level`."""
-        own = self.level_parameter()
-        assert own is not None
-        return jnp.exp(level * own.power / 2) if own.power else level * own.shift / 2
+    # The rest are for the package's own models, and are not part of the public interface.
 
     def presample_news(self, residual: Real) -> tuple[Real, ...] | None:
-        """The terms whose sample means stand in for shocks before the sample, if any."""
+        """The terms whose sample means stand in for shocks before the sample, if there are any."""
         return None
 
-    def planned(self, grid: dict[str, Any]) -> Self:
-        """A copy whose state is no larger than its concrete parameters, or this grid, need."""
-        return self
+    @property
+    def hints(self) -> FitHints:
+        """What the parameters mean to a fit."""
+        return _NO_HINTS
 
-    def typical(self, row: Row, density: Solved | None) -> Real:
-        """The variance to start a simulation from: where shocks of one deviation let it settle."""
+    @property
+    def long_run(self) -> LongRun:
+        """Closed forms for the long-run level."""
+        return LongRun()
 
-        def settle(state: Any, sign: Real) -> tuple[Any, None]:
-            variance = self.predict(state, row)
-            shock = sign * jnp.sqrt(variance)
-            return self.update(state, Step(shock, shock, variance, row, 0.0, density)), None
+    @property
+    def shortcuts(self) -> Shortcuts:
+        """Faster routes to the same numbers."""
+        return Shortcuts()
 
-        first = as_state(self.start(Start(jnp.ones(()), row, "simulation", _SETTLING)))
-        return self.predict(lax.scan(settle, first, np.resize([1.0, -1.0], _SETTLING))[0], row)
+    @property
+    def measure_equation(self) -> MeasureEquation | None:
+        """The distribution of a column that measures the variance, if the model reads one."""
+        return None
 
-    def filter(
-        self,
-        sample: Sample,
-        residuals: Series,
-        before: Start,
-        centre: Scalar,
-        density: Solved | None,
-        form: str,
-    ) -> Real:
-        """σ² for a whole series. Override only for speed."""
 
-        def step(state: Any, inputs: tuple[Real, Real, Row, Real]) -> tuple[Any, Real]:
-            x, residual, row, present = inputs
-            variance = self.predict(state, row)
-            after = self.update(state, Step(x, residual, variance, row, centre, density))
-            return held_unless(present, after, state), variance
+def names_at_all_lags(variance: Variance, stems: tuple[str, ...]) -> list[str]:
+    """The parameters with these names, at every lag."""
+    return [p.name for p in variance.describe() if p.name.partition("[")[0] in stems]
 
-        # Padding repeats the first row, since a zero may be outside the recursion's domain.
-        inputs = jax.tree.map(
-            lambda column: jnp.where(sample.mask, column, column[0]),
-            (sample.x, residuals, sample.regressors),
-        )
-        if not kernels.value:  # Each operation is then dispatched, and storing its result is dear.
-            step = jax.checkpoint(step, prevent_cse=False)
-        return scan(step, as_state(self.start(before)), (*inputs, sample.mask))[1]
+
+def stationarity(variance: Variance) -> dict[str, Scalar]:
+    """The expressions that a stationary model keeps from being negative."""
+    persistence = variance.persistence
+    if persistence is None:
+        return {}
+    ends = variance.hints.persistence_bounds
+    return {f"persistence = {end}": 1 - persistence if end > 0 else 1 + persistence for end in ends}
+
+
+def is_symmetric(variance: Variance) -> bool:
+    """Whether a rise is known to add as much to the expected variance as a fall does."""
+    stems, values = variance.hints.leverage, variance.params
+    if stems is None:
+        return False
+    leverage = [values[name] for name in names_at_all_lags(variance, stems)]
+    return all(type(value) is float and not value for value in leverage)
+
+
+def half_life(variance: Variance) -> float | None:
+    """The steps in which a change in the variance halves, if it fades geometrically."""
+    closed_form = variance.long_run.half_life
+    return closed_form() if closed_form else steps_to_halve(variance.persistence)
+
+
+def steps_to_halve(kept: Scalar | None) -> float | None:
+    """The steps in which something halves, if this share of it is kept at each."""
+    return None if kept is None or not 0 < kept < 1 - 1e-9 else -1 / math.log2(kept)
+
+
+def intercept_of(variance: Variance) -> Parameter | None:
+    """The parameter that carries the units of the returns, if one is declared to."""
+    for p in variance.describe():
+        scales = p.power > 0 and p.low == 0 and p.high == math.inf
+        if p.name == variance.hints.intercept or scales or (p.shift and math.isinf(p.low - p.high)):
+            return p
+    return None
+
+
+def log_variance_scale(variance: Variance) -> Scalar:
+    """The logarithm of the scale of the variance that the intercept implies."""
+    if closed_form := variance.long_run.log_variance_scale:
+        return closed_form()
+    p = cast(Parameter, intercept_of(variance))
+    value = flatten(variance)[variance.describe().index(p)]
+    return 2 / p.power * jnp.log(value) if p.power else 2 / p.shift * value
+
+
+def intercept_at(variance: Variance, level: Scalar) -> Scalar:
+    """The intercept at which `log_variance_scale` has a given value."""
+    if closed_form := variance.long_run.intercept_at:
+        return closed_form(level)
+    p = cast(Parameter, intercept_of(variance))
+    return jnp.exp(level * p.power / 2) if p.power else level * p.shift / 2
+
+
+def split_prediction(variance: Variance, predicted: Any) -> tuple[Real, dict[str, Real]]:
+    """What `predict` returned, as the variance and the shape parameters that it sets."""
+    if not variance.sets_shape:
+        return predicted, {}
+    return predicted[0], dict(zip(variance.sets_shape, predicted[1:], strict=True))
+
+
+def with_missing_observations(variance: Variance, row: Row) -> Row:
+    """A row in which each observed column that it lacks is missing, as in a simulated step."""
+    keys = [key for name in variance.observed for key in observed_columns(name)]
+    return dict.fromkeys(keys, np.zeros(())) | row if keys else row
+
+
+def simulation_start(variance: Variance, row: Row, density: Solved | None) -> Real:
+    """The variance to start a simulation from. By default, where shocks of ±1 let it settle."""
+    if closed_form := variance.long_run.typical:
+        return closed_form(row)
+    row = with_missing_observations(variance, row)
+
+    def predict(state: Any) -> Real:
+        return split_prediction(variance, variance.predict(state, row))[0]
+
+    def settle(state: Any, sign: Real) -> tuple[Any, None]:
+        sigma2 = predict(state)
+        shock = sign * jnp.sqrt(sigma2)
+        return variance.update(state, Step(shock, shock, sigma2, row, 0.0, density)), None
+
+    first = as_state(variance.start(Start(jnp.ones(()), row, "simulation", _SETTLING_STEPS)))
+    return predict(lax.scan(settle, first, np.resize([1.0, -1.0], _SETTLING_STEPS))[0])
+
+
+def filter_variance(
+    variance: Variance,
+    sample: Sample,
+    residuals: Series,
+    before: Start,
+    centre: Scalar,
+    density: Solved | None,
+    form: str,
+) -> tuple[Real, dict[str, Real]]:
+    """σ² for a whole series, and any shape parameters that the model sets."""
+    if fast_filter := variance.shortcuts.filter:
+        return split_prediction(variance, fast_filter(sample, residuals, before, density, form))
+
+    def step(state: Any, inputs: tuple[Real, Real, Row, Real]) -> tuple[Any, Any]:
+        x, residual, row, present = inputs
+        sigma2, shape = split_prediction(variance, variance.predict(state, row))
+        after = variance.update(state, Step(x, residual, sigma2, row, centre, density))
+        return update_where(present, after, state), (sigma2, shape)
+
+    # Padding repeats the first row, since a zero may be outside the recursion's domain.
+    columns = sample.x, residuals, sample.regressors
+    inputs = jax.tree.map(lambda column: jnp.where(sample.mask, column, column[0]), columns)
+    if not kernels.value:  # Without one fused kernel, recomputing is quicker than storing.
+        step = jax.checkpoint(step, prevent_cse=False)
+    return scan(step, as_state(variance.start(before)), (*inputs, sample.mask))[1]
 
 
 def as_state(state: Any) -> Any:
@@ -251,11 +297,6 @@ def as_state(state: Any) -> Any:
     return jax.tree.map(lambda x: jnp.asarray(x, float) if type(x) in (int, float) else x, state)
 
 
-def held_unless(present: Real, after: Any, before: Any) -> Any:
-    """The state after a row, unless the row is padding."""
+def update_where(present: Real, after: Any, before: Any) -> Any:
+    """The state after a row if the row is present, and otherwise the state before it."""
     return jax.tree.map(lambda a, b: a if a is b else jnp.where(present, a, b), after, before)
-
-
-def halving(kept: Scalar | None) -> float | None:
-    """The steps in which something halves, if this share of it is kept at each."""
-    return None if kept is None or not 0 < kept < 1 - 1e-9 else -1 / math.log2(kept)

@@ -1,6 +1,7 @@
 """What every density of the shocks provides, whether it is solved for or has a formula."""
 
 import abc
+import functools
 import math
 from collections.abc import Callable, Mapping
 from typing import Any, Self
@@ -9,21 +10,22 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ..arrays import Count, Real
+from ..compiling.calls import public
+from ..compiling.padding import bucket, pad
+from ..compiling.placement import SOLVE
+from ..compiling.programs import program
 from ..core import limits
-from ..core.arrays import Count, Real
-from ..core.buckets import bucket, pad
 from ..core.errors import InputError, NoDensityError, check_count
-from ..core.parameters import Component, Layout, Parameter, Range, cached_by_value
-from ..core.placement import SOLVE
-from ..core.precision import as_float64, is_traced, run
-from ..core.programs import program
-from ..core.random import as_key
+from ..core.numerics import chunked_vmap
+from ..core.parameters import Component, Layout, Parameter, Range, cached_by_value, flatten
+from ..core.precision import as_float64, as_key, is_traced, run
+from . import batched_solves
 from . import dual as duals
-from . import lanes
-from .dual import Form, Solution, Status
-from .immediate import Immediate, log_pdf
-from .integrals import Integrals, Sampler
-from .quadrature import Effort
+from .dual import Solution, Status
+from .forms import Form, Solved
+from .integrals import Integrals, NumpyIntegrals, Sampler, log_pdf
+from .quadrature import Resolution
 
 _LARGE = 2**15
 
@@ -52,20 +54,24 @@ class Density(Component):
         """The length of `multipliers`."""
 
     @abc.abstractmethod
-    def dual(self, effort: Effort = Effort.FULL) -> Form:
+    def dual(self, resolution: Resolution = Resolution.FINEST) -> Form:
         """The density as compiled code takes it."""
 
     @abc.abstractmethod
-    def find_roots(self, shapes: Real, effort: Effort) -> Solution:
+    def find_roots(self, shapes: Real, resolution: Resolution) -> Solution:
         """Solve for each row of shape parameters, without derivatives."""
 
-    def efforts(self) -> tuple[Effort, ...]:
+    def resolutions(self) -> tuple[Resolution, ...]:
         """What to try in turn, to solve this density alone."""
-        return (Effort.FULL,)
+        return (Resolution.FINEST,)
 
-    def daily_prior(self) -> dict[str, tuple[float, float]]:
-        """The mean and standard deviation of each parameter under the prior `"daily"`."""
-        return {}
+    def explain_failure(self) -> str | None:
+        """The likely reason why a fit with this density did not converge, if it suggests one."""
+        return None
+
+    def notes(self) -> list[str]:
+        """What a summary should say about these parameters."""
+        return []
 
     def failure(self, status: Count, where: str = "") -> NoDensityError:
         """The error that explains a failed solve."""
@@ -79,10 +85,18 @@ class Density(Component):
         """A copy with these shape parameters, in the order of `params`."""
         return Layout.of(self).build(shape)
 
-    def dual_at(self, effort: Effort) -> Callable[[Any], Form]:
-        """The problem as a function of the vector of shape parameters."""
-        return lambda shape: self.at(shape).dual(effort)
+    def stack_shapes(self, moving: Mapping[str, Real]) -> Real | None:
+        """Every shape parameter along a last axis, given those that move. None if none do."""
+        if not moving:
+            return None
+        columns = dict(zip(self.params, flatten(self), strict=True)) | dict(moving)
+        return jnp.stack(jnp.broadcast_arrays(*columns.values()), axis=-1)
 
+    def dual_at(self, resolution: Resolution) -> Callable[[Any], Form]:
+        """The problem as a function of the vector of shape parameters."""
+        return lambda shape: self.at(shape).dual(resolution)
+
+    @public
     def solve(self, params: Mapping[str, Any] | None = None) -> Solution:
         """Solve the dual, once or for a whole batch. Failure is reported, never raised.
 
@@ -92,12 +106,17 @@ class Density(Component):
 
         Returns:
             `multipliers`, `residual` and `status`. The multipliers are differentiable in
-            `params` and in the density. A lane that fails does not affect the others.
+            `params` and in the density. A solve that fails does not affect the others.
+
+        Example:
+            >>> density = mj.Model(density="shannon").density
+            >>> density.solve({"m4": np.array([0.45, 0.9])}).status.tolist()
+            [0, 2]
         """
         if not params and is_traced(self):
             return run(_solve, self.dual())
         if not params:
-            return jax.tree.map(lambda x: x.copy(), _remembered(self)[0])
+            return jax.tree.map(lambda x: x.copy(), _cached_solution(self)[0])
         self.check_params(dict.fromkeys(params.keys() - self.params.keys(), 0.0))
         given = {name: as_float64(value, name) for name, value in params.items()}
         traced = is_traced(self, given)
@@ -111,19 +130,21 @@ class Density(Component):
         if not len(shapes):
             raise InputError("the arrays are empty, so there is nothing to solve")
         if traced:
-            solution = run(_solve_lanes, self, shapes, Effort.LANE)
+            solution = run(_solve_batch, self, shapes, Resolution.COARSE)
         else:
-            efforts = [Effort.FEW] * (len(shapes) > _LARGE) + [Effort.LANE, Effort.FULL]
-            solution = lanes.escalate(lambda rows, e: self._solve_padded(shapes[rows], e), efforts)
+            resolutions = [Resolution.COARSEST] if len(shapes) > _LARGE else []
+            resolutions += [Resolution.COARSE, Resolution.FINEST]
+            solution = batched_solves.retry_with_more_nodes(
+                lambda rows, resolution: self._solve_padded(shapes[rows], resolution), resolutions
+            )
         return Solution(*(x.reshape(columns[0].shape + x.shape[1:]) for x in solution))
 
-    def _solve_padded(self, shapes: Real, effort: Effort) -> Solution:
-        if effort == Effort.FEW:  # So large a batch loses more to padding than to compiling.
-            return run(_find_roots, self, shapes, effort)
+    def _solve_padded(self, shapes: Real, resolution: Resolution) -> Solution:
+        if resolution == Resolution.COARSEST:  # So large a batch loses too much to padding.
+            return run(_find_roots, self, shapes, resolution)
         length = bucket(len(shapes), least=16)
-        solution = run(
-            _find_roots, self, pad(shapes, length, repeat=True), effort, width=SOLVE * length
-        )
+        padded = pad(shapes, length, repeat=True)
+        solution = run(_find_roots, self, padded, resolution, width=SOLVE * length)
         return Solution(*(x[: len(shapes)] for x in solution))
 
     @property
@@ -132,14 +153,14 @@ class Density(Component):
         if is_traced(self):
             solution = self.solve()
             return solution.multipliers * jnp.where(solution.status == Status.OK, 1.0, jnp.nan)
-        solution = _remembered(self)[0]
+        solution = _cached_solution(self)[0]
         if solution.status != Status.OK:
             raise self.failure(solution.status)
         return solution.multipliers.copy()
 
-    def integrals(self) -> Immediate:
-        """The integrals of a concrete density. Raises if there is no density."""
-        return _integrals(self)
+    def integrals(self) -> Integrals:
+        """The density's integrals. If it is concrete they are in NumPy, and it must exist."""
+        return Integrals(self.dual(), self.multipliers) if is_traced(self) else _integrals(self)
 
     def _elementwise(self, method: Callable[..., Real], values: Real, *options: Any) -> Real:
         """Apply a method of `Integrals` to every value."""
@@ -147,38 +168,129 @@ class Density(Component):
             return run(_each, self.dual(), self.multipliers, values, method, *options)
         return self.integrals().each(method, values, *options)[()]
 
+    @public
     def logpdf(self, z: Any) -> Real:
-        """The log of the density; -inf outside the support."""
+        """Compute the log of the density.
+
+        Args:
+            z: A number or an array, in standard deviations.
+
+        Returns:
+            An array like `z`. It is -inf outside the support.
+
+        Example:
+            >>> mj.MaxEnt("tsallis").logpdf([0.0, 3.0]).round(3)
+            array([-0.808, -4.932])
+        """
         z = as_float64(z, "z")
         if is_traced(self, z):
             return run(log_pdf, self.dual(), self.multipliers, z)
-        return self.integrals().log_density(z)[()]
+        return _integrals(self).log_density(z)[()]
 
     def pdf(self, z: Any) -> Real:
-        """The density."""
+        """Compute the density.
+
+        Args:
+            z: A number or an array, in standard deviations.
+
+        Returns:
+            An array like `z`.
+
+        Example:
+            >>> mj.MaxEnt("tsallis").pdf([0.0, 3.0]).round(3)
+            array([0.446, 0.007])
+        """
         log = self.logpdf(z)
         return jnp.exp(log) if is_traced(log) else np.exp(log)
 
+    @public
     def cdf(self, z: Any) -> Real:
-        """P(Z ≤ z)."""
+        """Compute P(Z ≤ z).
+
+        Args:
+            z: A number or an array, in standard deviations.
+
+        Returns:
+            An array like `z`.
+
+        Example:
+            >>> mj.MaxEnt("tsallis").cdf([-3.0, 0.0]).round(4)
+            array([0.0042, 0.5   ])
+        """
         return self._elementwise(Integrals.cdf, as_float64(z, "z"))
 
+    @public
     def ppf(self, level: Any) -> Real:
-        """The quantile. At levels 0 and 1, the ends of the support."""
+        """Compute quantiles.
+
+        Args:
+            level: One probability or an array of them. At 0 and 1 the quantiles are the ends of the
+                support.
+
+        Returns:
+            An array like `level`.
+
+        Raises:
+            InputError: If a level is not from 0 to 1.
+
+        Example:
+            >>> mj.MaxEnt("tsallis").ppf([0.01, 0.05]).round(3)
+            array([-2.506, -1.611])
+        """
         return self._elementwise(Integrals.ppf_to_the_ends, _check_levels(level))
 
+    @public
     def tail_mean(self, level: Any, *, upper: bool = False) -> Real:
-        """The mean below `ppf(level)` or, with `upper`, above `ppf(1 - level)`."""
+        """Compute the mean of a tail, which is the expected shortfall.
+
+        Args:
+            level: The probability of the tail, or an array of them.
+            upper: Whether to take the mean above `ppf(1 - level)`, and not that below `ppf(level)`.
+
+        Returns:
+            An array like `level`.
+
+        Raises:
+            InputError: If a level is not strictly between 0 and 1.
+
+        Example:
+            >>> mj.MaxEnt("tsallis").tail_mean([0.01, 0.05]).round(3)
+            array([-3.104, -2.176])
+        """
         levels = _check_levels(level, strict=True)
         return self._elementwise(Integrals.tail_mean, levels, upper)
 
+    @public
     def moment(self, order: int) -> Real:
-        """E Z^order. From `tail_index` up it is inf for an even order and NaN for an odd one."""
+        """Compute E Z^order.
+
+        Args:
+            order: A whole number from 0 to 100.
+
+        Returns:
+            The moment. From `tail_index` up it is inf for an even order, and NaN for an odd one.
+
+        Example:
+            >>> round(float(mj.StudentT(10).moment(4)), 6)
+            4.0
+        """
         order = check_count("order", order, 0, 100)
         return run(_whole, self.dual(), self.multipliers, Integrals.moment, order)
 
+    @public
     def expect(self, function: Callable[[Real], Real]) -> Real:
-        """E function(Z), for a JAX function that is smooth on each side of zero."""
+        """Compute E function(Z).
+
+        Args:
+            function: A JAX function of one number, smooth on each side of zero.
+
+        Returns:
+            The expected value.
+
+        Example:
+            >>> round(float(mj.MaxEnt("shannon").expect(jnp.abs)), 4)
+            0.7979
+        """
         return run(_whole, self.dual(), self.multipliers, Integrals.expect, function)
 
     @property
@@ -186,12 +298,26 @@ class Density(Component):
         """The order from which moments are infinite; inf if the tails are thinner than a power."""
         return run(_whole, self.dual(), self.multipliers, Integrals.tail_index)
 
+    @public
     def sample(self, size: int | tuple[int, ...], seed: Any = 0) -> Real:
-        """Independent draws, differentiable in the density. `seed` is an integer or a JAX key."""
+        """Draw independent values. They are differentiable in the density's parameters.
+
+        Args:
+            size: The number of draws, or the shape of their array.
+            seed: A whole number or a JAX key.
+
+        Returns:
+            The draws.
+
+        Example:
+            >>> mj.MaxEnt("tsallis").sample((2, 3), seed=1).shape
+            (2, 3)
+        """
         shape = tuple(check_count("size", n, 0) for n in np.atleast_1d(np.asarray(size, object)))
         check_count("the number of draws", math.prod(shape), 0, limits.SIMULATED_VALUES)
         return run(_sample, self.sampler(), as_key(seed), shape)
 
+    @public
     def sampler(self) -> Sampler:
         """The map from standard normal draws to this density's."""
         if self.dual().is_normal:
@@ -209,32 +335,38 @@ def _check_levels(level: Any, *, strict: bool = False) -> Real:
 
 
 @cached_by_value
-def _remembered(density: Density) -> tuple[Solution, Effort]:
+def _cached_solution(density: Density) -> tuple[Solution, Resolution]:
     """A density's own solve. Most of its methods need it, and a forecast calls several."""
-    for effort in density.efforts():
-        found = run(_solve, density.dual(effort))
+    for resolution in density.resolutions():
+        found = run(_solve, density.dual(resolution))
         if found.status == Status.OK:
             break
-    return found, effort
+    return found, resolution
 
 
 @cached_by_value
-def _integrals(density: Density) -> Immediate:
-    return Immediate(density.dual(_remembered(density)[1]), density.multipliers)
+def _integrals(density: Density) -> NumpyIntegrals:
+    return NumpyIntegrals(density.dual(_cached_solution(density)[1]), density.multipliers)
 
 
 _solve = program("the density")(duals.solve)
 
 
 @program("the density", quick=False)
-def _find_roots(density: Density, shapes: Real, effort: Effort) -> Solution:
-    return density.find_roots(shapes, effort)
+def _find_roots(density: Density, shapes: Real, resolution: Resolution) -> Solution:
+    return density.find_roots(shapes, resolution)
 
 
 @program("the density")
-def _solve_lanes(density: Density, shapes: Real, effort: Effort) -> Solution:
-    roots = density.find_roots(shapes, effort)
-    multipliers = lanes.map_solved(lambda _, found: found, density.dual_at(effort), shapes, roots)
+def _solve_batch(density: Density, shapes: Real, resolution: Resolution) -> Solution:
+    roots = density.find_roots(shapes, resolution)
+    dual_at = density.dual_at(resolution)
+    multipliers = chunked_vmap(
+        lambda shape, root: duals.with_implicit_derivatives(dual_at(shape), root),
+        shapes,
+        roots,
+        chunk=batched_solves.chunk_size(dual_at, shapes),
+    )
     return roots._replace(multipliers=multipliers)
 
 
@@ -251,3 +383,51 @@ def _whole(dual: Form, multipliers: Real, method: Any, *options: Any) -> Real:
 @program("the draws", quick=False)
 def _sample(sampler: Sampler, key: Any, shape: tuple[int, ...]) -> Real:
     return sampler(jax.random.normal(key, shape))
+
+
+_scores = program("the density")(Solved.score)
+
+
+def density_score(density: Density, z: Real) -> Real:
+    """-d ln f / dz for a vector."""
+    solved, size = Solved(density.dual(), density.multipliers), len(z)
+    return run(_scores, solved, z if is_traced(z) else pad(z, bucket(size)))[:size]
+
+
+class ShockQuadrature:
+    """A concrete density, as points and their probabilities. Each is computed when it is needed."""
+
+    def __init__(self, density: Density):
+        self.density = density
+
+    @functools.cached_property
+    def _nodes(self) -> tuple[Real, Real]:
+        z, mass = self.density.integrals().nodes()
+        return z[mass > 0], mass[mass > 0]
+
+    @property
+    def z(self) -> Real:
+        """The points."""
+        return self._nodes[0]
+
+    @property
+    def score(self) -> Real:
+        """-d ln f / dz at each."""
+        return density_score(self.density, self.z)
+
+    @property
+    def lower_partial_moment(self) -> float:
+        """E z²[z < 0]."""
+        return float(self.density.integrals().downside_square())
+
+    def mean(self, values: Real) -> float:
+        """The expectation of values at the points."""
+        return float(values @ self._nodes[1])
+
+    def log_mean_exp(self, weights: Real, news: Real) -> Real:
+        """ln E exp(Σ_i weights[i] · news[i]) for each column of `weights`; inf if it diverges."""
+        mass = self._nodes[1] / self._nodes[1].sum()
+        with np.errstate(over="ignore"):
+            terms = np.expm1(weights.T @ news) * mass[None]
+        diverges = np.maximum(terms[:, 0], terms[:, -1]) > 1e-12
+        return np.where(diverges, np.inf, np.log1p(terms.sum(axis=1)))

@@ -8,14 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ..core.arrays import Real, Scalar
-from ..core.elementary import log, log1p
-from ..core.numerics import map_chunks
+from ..arrays import Real, Scalar
+from ..compiling.elementary import log, log1p
+from ..core.numerics import chunked_vmap
 from ..core.parameters import Parameter, flatten, parameter
 from .base import Density
-from .dual import Form, Solution, find_root
-from .formula import Formula
-from .quadrature import Effort, stretch
+from .dual import Solution, find_root
+from .forms import Form, Formula
+from .quadrature import Resolution, stretch
 
 _REACH = 110.0
 _T_POINTS = np.sinh(stretch(97, _REACH)[0])
@@ -27,15 +27,15 @@ class _Classic(Formula, Density):
     def __check_init__(self) -> None:
         self.check_params(self.params)
 
-    def dual(self, effort: Effort = Effort.FULL) -> Form:
+    def dual(self, resolution: Resolution = Resolution.FINEST) -> Form:
         return self
 
     def exists(self) -> Real:
         low, high = np.array([(p.low, p.high) for p in self.describe()]).T
         return jnp.all((flatten(self) > low) & (flatten(self) < high))
 
-    def find_roots(self, shapes: Real, effort: Effort) -> Solution:
-        return map_chunks(lambda shape: find_root(self.at(shape)), shapes, chunk=8192)
+    def find_roots(self, shapes: Real, resolution: Resolution) -> Solution:
+        return chunked_vmap(lambda shape: find_root(self.at(shape)), shapes, chunk=8192)
 
 
 def log_t_peak(nu: Scalar) -> Real:
@@ -50,6 +50,10 @@ class StudentT(_Classic):
 
     Args:
         nu: The degrees of freedom.
+
+    Example:
+        >>> round(float(mj.StudentT(5).ppf(0.01)), 3)
+        -2.606
     """
 
     nu: Scalar = parameter(8.0, low=2, strict=True, search=(2.05, 500.0), moving=(2.5, 30.0))
@@ -84,6 +88,10 @@ class SkewT(_Classic):
     Args:
         eta: The degrees of freedom.
         lam: The parameter `lambda`. Below 0, the left tail is the longer.
+
+    Example:
+        >>> mj.SkewT(8, -0.2).ppf([0.01, 0.99]).round(3)
+        array([-2.791,  2.184])
     """
 
     eta: Scalar = parameter(8.0, low=2, strict=True, search=(2.05, 300.0), moving=(2.5, 30.0))
@@ -131,9 +139,15 @@ class GED(_Classic):
 
     Args:
         nu: 2 is the normal, and 1 Laplace's density.
+
+    Example:
+        >>> round(float(mj.GED(2).ppf(0.01)), 3)
+        -2.326
     """
 
-    nu: Scalar = parameter(1.5, low=0, strict=True, search=(1.01, 500.0), moving=(1.01, 2.5))
+    nu: Scalar = parameter(
+        1.5, low=0, strict=True, search=(1.01, 500.0), moving=(1.01, 2.5), neutral=2.0
+    )
 
     label: ClassVar[str] = "ged"
     multiplier_count: ClassVar[int] = 3

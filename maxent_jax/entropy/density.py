@@ -7,24 +7,20 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
+from ..arrays import Count, Real, Scalar
+from ..compiling.programs import program
 from ..core import limits
-from ..core.arrays import Count, Real, Scalar
 from ..core.errors import InputError, NoDensityError, check_choice, check_count
-from ..core.parameters import (
-    Parameter,
-    Range,
-    parameter,
-)
+from ..core.parameters import Parameter, Range, parameter
 from ..core.precision import as_float64, is_traced, run
-from ..core.programs import program
-from . import lanes
+from . import batched_solves
 from .base import Density
-from .basis import SUGGEST_SUPPORT, Basis
 from .classic import CLASSIC
-from .dual import Dual, Solution, Status
+from .dual import Solution, Status
 from .entropies import ENTROPIES, Burg, Entropy, Shannon, Tsallis
-from .moments import MOMENTS, Moment, MomentLike, as_moments
-from .quadrature import Effort
+from .forms import DensityDual
+from .moments import MOMENTS, SUGGEST_SUPPORT, Basis, Moment, MomentLike, as_moments
+from .quadrature import Resolution
 
 DENSITIES = {
     "normal": ("shannon", ()),
@@ -52,6 +48,15 @@ class MaxEnt(Density):
             `"ratio"` (z/(1+z²)), `"z3"`, `"log"` (ln(1+z²)), `"arctan2"` (arctan²z) and `"z4"`.
         support: `(low, high)`, in standard deviations. By default, the whole real line.
         nodes: The number of quadrature nodes. By default they are chosen for you.
+
+    Raises:
+        NoDensityError: If no density of this kind can exist, as for Burg's entropy on the whole
+            line.
+
+    Example:
+        >>> density = mj.MaxEnt("shannon", ["z3", "z4"], support=(-10, 10))
+        >>> round(float(density.with_params({"m4": 5.0}).moment(4)), 6)
+        5.0
     """
 
     targets: tuple[Scalar, ...] = parameter()
@@ -120,17 +125,35 @@ class MaxEnt(Density):
     def daily_prior(self) -> dict[str, tuple[float, float]]:
         return _DAILY.get(self.label, {})
 
-    def efforts(self) -> tuple[Effort, ...]:
+    def resolutions(self) -> tuple[Resolution, ...]:
         fixed_first = type(self.entropy) is Tsallis and not self.basis.nodes
-        return (Effort.FINE, Effort.FULL) if fixed_first else (Effort.FULL,)
+        return (Resolution.FINE, Resolution.FINEST) if fixed_first else (Resolution.FINEST,)
 
-    def dual(self, effort: Effort = Effort.FULL) -> Dual:
+    def dual(self, resolution: Resolution = Resolution.FINEST) -> DensityDual:
         """The problem that the multipliers solve."""
-        return Dual(self.entropy, self.targets, self.basis, effort)
+        return DensityDual(self.entropy, self.targets, self.basis, resolution)
 
-    def find_roots(self, shapes: Real, effort: Effort) -> Solution:
+    def find_roots(self, shapes: Real, resolution: Resolution) -> Solution:
         ranges = [p.moving or p.search or (p.low, p.high) for p in self.describe()]
-        return lanes.find_roots(self.dual_at(effort), shapes, ranges)
+        return batched_solves.find_roots(self.dual_at(resolution), shapes, ranges)
+
+    def explain_failure(self) -> str | None:
+        if self.support is not None:
+            return "a return may be pressing on the end of the support, so try a wider one"
+        if self.basis.growth > 2.01:
+            return "with these moments heavy tails need a bounded support"
+        return None
+
+    def notes(self) -> list[str]:
+        if not isinstance(self.entropy, Tsallis):
+            return []
+        q, basis = float(self.entropy.q), self.basis
+        tails = "The tails end at a finite point" if q > 1 else "The tails are Gaussian"
+        if q < 1:
+            nu = (1 + q) / (1 - q)
+            tails = f"The tails are those of a Student t with {nu:.2f} degrees of freedom"
+        said = f"{tails}; the" if basis.support is None and basis.growth < 2.01 else "The"
+        return [f"q is the entropy index. {said} q-Gaussian index, 2 - q, is {2 - q:.4f}."]
 
     def failure(self, status: Count, where: str = "") -> NoDensityError:
         subject, line = self._subject(where), self.support is None
@@ -151,7 +174,22 @@ class MaxEnt(Density):
         return NoDensityError(f"no {subject} exists{hint}")
 
     def match(self, data: Any) -> Self:
-        """A copy whose targets are the sample moments of `data`, once it is standardised."""
+        """Copy the density, with the sample moments of some data as its targets.
+
+        Args:
+            data: The values, which are standardised first.
+
+        Returns:
+            The copy.
+
+        Raises:
+            NoDensityError: If no density of this kind has those moments.
+
+        Example:
+            >>> density = mj.MaxEnt("shannon", ["arctan", "log"]).match(mj.example_returns())
+            >>> round(density.params["m4"], 2)
+            0.47
+        """
         values = as_float64(data, "data").ravel()
         if not is_traced(values) and not (np.isfinite(values).all() and len(np.unique(values)) > 1):
             raise InputError("data must be finite and hold at least two different values")

@@ -4,8 +4,8 @@ import abc
 
 import jax.numpy as jnp
 
-from ..core.arrays import Real
-from ..core.elementary import log1p, log1p_ratio
+from ..arrays import Real
+from ..compiling.elementary import log1p, log1p_ratio
 from ..core.numerics import slope
 from ..core.parameters import Component, parameter
 
@@ -14,11 +14,29 @@ class Entropy(Component):
     """An entropy -∫ φ(f). A subclass gives `psi`, and declares parameters with `parameter`.
 
     The density is f = ψ'(η), where η is a linear combination of the moment functions.
+
+    Example:
+        >>> class Exponential(mj.Entropy):
+        ...     def psi(self, eta):
+        ...         return jnp.exp(eta)
+        >>> round(float(mj.MaxEnt(Exponential()).ppf(0.01)), 3)
+        -2.326
     """
 
     @abc.abstractmethod
     def psi(self, eta: Real) -> Real:
-        """The convex conjugate of φ, elementwise. Not finite outside its domain."""
+        """Compute ψ, the convex conjugate of φ.
+
+        Args:
+            eta: η, the linear combination of the moment functions. It may be an array.
+
+        Returns:
+            ψ(η), elementwise. Outside its domain it must not be finite.
+
+        Example:
+            >>> float(mj.Shannon().psi(0.0))
+            1.0
+        """
 
     def derivatives(self, eta: Real) -> tuple[Real, Real, Real]:
         """ψ, ψ' and ψ''. Override only for speed."""
@@ -30,11 +48,30 @@ class Entropy(Component):
         return slope(self.psi, eta)[1]
 
     def log_density(self, eta: Real) -> Real:
-        """ln ψ'. Override to keep far tails from underflowing."""
+        """Compute ln ψ'. Override it to keep far tails from underflowing.
+
+        Args:
+            eta: η, the linear combination of the moment functions. It may be an array.
+
+        Returns:
+            ln ψ'(η), elementwise.
+
+        Example:
+            >>> mj.Shannon().log_density(-800.0)
+            -800.0
+        """
         return jnp.log(self.density(eta))
 
     def cutoff(self) -> Real | None:
-        """The η below which the density is exactly zero, if there can be one."""
+        """Give the η below which the density is exactly zero, so that the quadrature can follow it.
+
+        Returns:
+            That η, or None if the density is never zero.
+
+        Example:
+            >>> float(mj.Tsallis(1.5).cutoff())
+            -2.0
+        """
         return None
 
     @property
@@ -44,7 +81,12 @@ class Entropy(Component):
 
 
 class Shannon(Entropy):
-    """Shannon's entropy: ψ(η) = exp η."""
+    """Shannon's entropy: ψ(η) = exp η.
+
+    Example:
+        >>> mj.MaxEnt(mj.Shannon()).label
+        'normal'
+    """
 
     def psi(self, eta: Real) -> Real:
         return jnp.exp(eta)
@@ -58,9 +100,18 @@ class Tsallis(Entropy):
 
     Tails are power laws for q < 1, Gaussian at q = 1, and end at a finite point for q > 1.
     On the real line the variance exists only for q > 1/3.
+
+    Args:
+        q: The entropy index. It is a parameter, so a fit starts from this value.
+
+    Example:
+        >>> round(float(mj.MaxEnt(mj.Tsallis(0.8)).tail_index), 6)
+        9.0
     """
 
-    q: Real = parameter(0.78, low=0, strict=True, search=(0.375, 3.0), moving=(0.45, 1.0))
+    q: Real = parameter(
+        0.78, low=0, strict=True, search=(0.375, 3.0), moving=(0.45, 1.0), neutral=1.0
+    )
 
     def psi(self, eta: Real) -> Real:
         return jnp.exp(self.q * self.log_density(eta)) / self.q
@@ -88,6 +139,13 @@ class Kapur(Entropy):
     """Kapur's entropy: ψ(η) = -ln(1 - c exp η) / c.
 
     The peak is sharp for c > 0 (Bose-Einstein) and flat for c < 0 (Fermi-Dirac).
+
+    Args:
+        c: The entropy's parameter. At 0 it is Shannon's.
+
+    Example:
+        >>> round(float(mj.MaxEnt(mj.Kapur(5.0)).pdf(0.0)), 3)
+        0.47
     """
 
     c: Real = parameter(5.0, search=(-3.2, 1000.0), moving=(-1.0, 40.0))
@@ -107,7 +165,12 @@ class Kapur(Entropy):
 
 
 class Burg(Entropy):
-    """Burg's entropy: ψ(η) = -ln(-η). It needs a bounded support."""
+    """Burg's entropy: ψ(η) = -ln(-η). It needs a bounded support.
+
+    Example:
+        >>> round(float(mj.MaxEnt(mj.Burg(), support=(-5, 5)).cdf(0.0)), 6)
+        0.5
+    """
 
     def psi(self, eta: Real) -> Real:
         return -jnp.log(-eta)

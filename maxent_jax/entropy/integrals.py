@@ -14,12 +14,13 @@ import numpy as np
 from jax import lax
 from jax.scipy.special import ndtr
 
-from ..core.arrays import Real
-from ..core.laws import normal_cdf
-from ..core.numerics import map_chunks, slope
+from ..arrays import Real
+from ..compiling.padding import pad
+from ..compiling.programs import program
+from ..core.numerics import chunked_vmap, normal_cdf, slope
+from ..core.precision import run
 from . import quadrature
-from .dual import Form
-from .formula import Formula
+from .forms import Form, Formula
 
 _REACH = 8.5
 
@@ -44,7 +45,7 @@ class Sampler(NamedTuple):
 class Integrals(eqx.Module):
     """A solved density, with the probability on each side of every panel's end.
 
-    Its methods take one number each, inside compiled code. `Immediate` runs them on NumPy arrays.
+    Its methods take one number each, inside compiled code. `NumpyIntegrals` runs them on arrays.
     """
 
     dual: Form
@@ -182,7 +183,7 @@ class Integrals(eqx.Module):
         """`at_score` for many draws. The default is good to 1e-9, and 257 knots to 1e-5."""
         xp, scores = self.xp, np.linspace(-_REACH, _REACH, knots)
         tails = normal_cdf(-np.abs(scores))
-        z = self.abreast(self.quantile)(xp.asarray(tails), xp.asarray(scores > 0, int))
+        z = self.vectorise(self.quantile)(xp.asarray(tails), xp.asarray(scores > 0, int))
         v = xp.arcsinh(z)
         normal = (scores[1] - scores[0]) * np.exp(-(scores**2) / 2) / np.sqrt(2 * np.pi)
         rise = normal / (xp.maximum(self.density(z), 1e-100) * xp.cosh(v))
@@ -191,13 +192,13 @@ class Integrals(eqx.Module):
         rise = xp.minimum(rise, 3 * xp.minimum(xp.r_[gap[:1], gap], xp.r_[gap, gap[-1:]]))
         return Sampler(v, rise)
 
-    def abreast(self, method: Callable[..., Any]) -> Callable[..., Any]:
+    def vectorise(self, method: Callable[..., Any]) -> Callable[..., Any]:
         """A method that takes vectors."""
         return jax.vmap(method)
 
     def each(self, method: Callable[..., Real], values: Real, *options: Any) -> Real:
         """Apply one of the methods to every element of an array."""
-        flat = map_chunks(lambda x: method(self, x, *options), values.ravel(), chunk=4096)
+        flat = chunked_vmap(lambda x: method(self, x, *options), values.ravel(), chunk=4096)
         return flat.reshape(values.shape)
 
 
@@ -239,3 +240,60 @@ def _implicit_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[
     _, push = jax.jvp(lambda t: t._beyond(t.sides, v, upper), (table,), (tangents[0],))
     rise = (1 - 2 * upper) * jnp.maximum(table.density(jnp.sinh(v)), 1e-100) * jnp.cosh(v)
     return v, (tangents[1] - push) / rise
+
+
+_LENGTH, _TOGETHER = 4096, 16_384
+
+
+@program("the density")
+def log_pdf(dual: Form, multipliers: Real, z: Real) -> Real:
+    """ln f(z) for any z, however large."""
+    overflows = jnp.abs(z) > 1e70
+    return jnp.where(overflows, -jnp.inf, dual.log_density(multipliers, jnp.where(overflows, 0, z)))
+
+
+@program("the density")
+def _breaks(dual: Form, multipliers: Real) -> Real:
+    return dual.breaks(multipliers)
+
+
+class NumpyIntegrals(Integrals):
+    """The integrals of one concrete density, on NumPy arrays and with no derivatives.
+
+    Only the density itself is compiled, as one small program. So the cdf, quantiles, tail means and
+    draws of a new kind of density cost a fraction of a second in all.
+    """
+
+    xp: ClassVar[Any] = np
+
+    def __init__(self, dual: Form, multipliers: Real):
+        breaks = run(_breaks, dual, multipliers) if dual.nodes_move else None
+        super().__init__(dual, multipliers, breaks)
+
+    def log_density(self, z: Real) -> Real:
+        """ln f(z), elementwise."""
+        parts = pad(np.ravel(z), -(-np.size(z) // _LENGTH) * _LENGTH).reshape(-1, _LENGTH)
+        for part in parts:
+            part[:] = run(log_pdf, self.dual, self.multipliers, part)
+        return parts.ravel()[: np.size(z)].reshape(np.shape(z))
+
+    def density(self, z: Real) -> Real:
+        # Rounding can take a node a hair past the end of a bounded support.
+        return np.exp(self.log_density(np.clip(z, *self.dual.support or (-np.inf, np.inf))))
+
+    def quantile(self, tail: Real, upper: Real) -> Real:
+        with np.errstate(all="ignore"):  # A step that is not finite gives way to bisection.
+            return np.sinh(search(self, tail, upper, _while_loop))
+
+    def vectorise(self, method: Callable[..., Any]) -> Callable[..., Any]:
+        return method
+
+    def each(self, method: Callable[..., Real], values: Real, *options: Any) -> Real:
+        parts = np.split(values.ravel(), range(_TOGETHER, values.size, _TOGETHER))
+        return np.concatenate([method(self, p, *options) for p in parts]).reshape(values.shape)
+
+
+def _while_loop(going: Callable[[Any], Any], step: Callable[[Any], Any], state: Any) -> Any:
+    while going(state):
+        state = step(state)
+    return state

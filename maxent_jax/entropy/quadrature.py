@@ -18,44 +18,50 @@ import numpy as np
 from jax import lax
 from numpy.typing import NDArray
 
-from ..core.arrays import Real
+from ..arrays import Real
+from ..compiling.calls import memoise
 from ..core.numerics import slope
-from .basis import Basis
 from .entropies import Entropy, Kapur, Shannon, Tsallis
+from .moments import Basis
 
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(10)
 _SHARP_CUTOFF = -25.0
 """Above this cutoff (Tsallis's q > 1.04) the kink at the density's edge spoils fixed nodes."""
 
 
-class Effort(enum.IntEnum):
-    """How many nodes to spend. A result that fails its check is solved again with `FULL`."""
+class Resolution(enum.IntEnum):
+    """How many nodes to spend. A result that fails its check is solved again with `FINEST`."""
 
-    FEW = 0
+    COARSEST = 0
     """Enough for the shapes of daily returns."""
-    LANE = 1
+    COARSE = 1
     """Enough for every shape in the moving ranges."""
-    QUICK = 2
+    MEDIUM = 2
     """Enough for most of the ranges that a fit searches."""
     FINE = 3
-    """As many as `FULL`, but fixed. Its program is half the size."""
-    FULL = 4
+    """As many as `FINEST`, but fixed. Its program is half the size."""
+    FINEST = 4
     """Enough for every shape, since the nodes follow the edges of a compact density."""
 
 
-_PANELS = {Effort.FEW: 16, Effort.LANE: 24, Effort.QUICK: 48, Effort.FINE: 128, Effort.FULL: 128}
-_TRAPEZOID: dict[
-    tuple[type, Effort], tuple[int, float, float]
-] = {  # Nodes, the greatest v, and the scale of z, tuned to 1e-8.
-    (Shannon, Effort.FEW): (48, 3.3, 1.4),
-    (Kapur, Effort.FEW): (48, 3.3, 0.8),
-    (Tsallis, Effort.FEW): (80, 18.0, 1.0),
-    (Shannon, Effort.LANE): (96, 5.0, 1.0),
-    (Kapur, Effort.LANE): (80, 4.0, 0.5),
-    (Tsallis, Effort.LANE): (128, 34.0, 0.6),
-    (Shannon, Effort.QUICK): (128, 6.0, 1.0),
-    (Kapur, Effort.QUICK): (112, 4.5, 0.4),
-    (Tsallis, Effort.QUICK): (192, 110.0, 0.5),
+_PANELS = {
+    Resolution.COARSEST: 16,
+    Resolution.COARSE: 24,
+    Resolution.MEDIUM: 48,
+    Resolution.FINE: 128,
+    Resolution.FINEST: 128,
+}
+# The nodes, the greatest v, and the scale of z, tuned to 1e-8.
+_TRAPEZOID: dict[tuple[type, Resolution], tuple[int, float, float]] = {
+    (Shannon, Resolution.COARSEST): (48, 3.3, 1.4),
+    (Kapur, Resolution.COARSEST): (48, 3.3, 0.8),
+    (Tsallis, Resolution.COARSEST): (80, 18.0, 1.0),
+    (Shannon, Resolution.COARSE): (96, 5.0, 1.0),
+    (Kapur, Resolution.COARSE): (80, 4.0, 0.5),
+    (Tsallis, Resolution.COARSE): (128, 34.0, 0.6),
+    (Shannon, Resolution.MEDIUM): (128, 6.0, 1.0),
+    (Kapur, Resolution.MEDIUM): (112, 4.5, 0.4),
+    (Tsallis, Resolution.MEDIUM): (192, 110.0, 0.5),
 }
 
 
@@ -67,48 +73,53 @@ class Rule(NamedTuple):
 
 
 def rule(
-    entropy: Entropy, basis: Basis, multipliers: Real, effort: Effort, *, check: bool = False
+    entropy: Entropy,
+    basis: Basis,
+    multipliers: Real,
+    resolution: Resolution,
+    *,
+    check: bool = False,
 ) -> Rule:
     """The rule to solve on or, with `check`, a different one to measure its error."""
-    if spec := _trapezoid_for(entropy, basis, effort):
+    if spec := _trapezoid_for(entropy, basis, resolution):
         return _trapezoid(spec[0] + 8 * check, spec[1] + 0.25 * check, spec[2])
-    edges = breaks(entropy, basis, multipliers, effort, check=check)
+    edges = breaks(entropy, basis, multipliers, resolution, check=check)
     z, w = gauss_legendre(edges[:-1], edges[1:])
     return Rule(z.ravel(), w.ravel())
 
 
-def size(entropy: Entropy, basis: Basis, effort: Effort) -> int:
+def size(entropy: Entropy, basis: Basis, resolution: Resolution) -> int:
     """The number of nodes in the rule to solve on."""
-    spec = _trapezoid_for(entropy, basis, effort)
-    return spec[0] if spec else 2 * _half_panels(basis, effort) * len(_POINTS)
+    spec = _trapezoid_for(entropy, basis, resolution)
+    return spec[0] if spec else 2 * _half_panels(basis, resolution) * len(_POINTS)
 
 
 def _trapezoid_for(
-    entropy: Entropy, basis: Basis, effort: Effort
+    entropy: Entropy, basis: Basis, resolution: Resolution
 ) -> tuple[int, float, float] | None:
     plain = basis.is_ours and basis.support is None and basis.growth < 2.5 and not basis.nodes
-    return _TRAPEZOID.get((type(entropy), effort)) if plain else None
+    return _TRAPEZOID.get((type(entropy), resolution)) if plain else None
 
 
-def _half_panels(basis: Basis, effort: Effort) -> int:
+def _half_panels(basis: Basis, resolution: Resolution) -> int:
     if basis.nodes:
         return math.ceil(basis.nodes / len(_POINTS) / 2)
-    return max(_PANELS[effort] // 2, 24 if basis.support is None else 0)
+    return max(_PANELS[resolution] // 2, 24 if basis.support is None else 0)
 
 
-def follows_edges(entropy: Entropy, basis: Basis, effort: Effort) -> bool:
+def follows_edges(entropy: Entropy, basis: Basis, resolution: Resolution) -> bool:
     """Whether the nodes move with the multipliers, to end where a compact density does."""
-    return (effort == Effort.FULL or bool(basis.nodes)) and _has_cutoff(entropy)
+    return (resolution == Resolution.FINEST or bool(basis.nodes)) and _has_cutoff(entropy)
 
 
 def _has_cutoff(entropy: Entropy) -> bool:
     return type(entropy) is Tsallis or entropy.cutoff() is not None  # Ours needs no computing.
 
 
-def misses_edges(entropy: Entropy, basis: Basis, effort: Effort) -> Real | bool:
+def misses_edges(entropy: Entropy, basis: Basis, resolution: Resolution) -> Real | bool:
     """Whether the density has edges that the rule does not follow."""
     cutoff = entropy.cutoff()
-    if cutoff is None or follows_edges(entropy, basis, effort):
+    if cutoff is None or follows_edges(entropy, basis, resolution):
         return False
     return cutoff > _SHARP_CUTOFF
 
@@ -123,13 +134,18 @@ def gauss_legendre(start: Real, stop: Real) -> Rule:
 
 
 def breaks(
-    entropy: Entropy, basis: Basis, multipliers: Real, effort: Effort, *, check: bool = False
+    entropy: Entropy,
+    basis: Basis,
+    multipliers: Real,
+    resolution: Resolution,
+    *,
+    check: bool = False,
 ) -> Real:
     """The ends of the panels in v, rising. Zero is one of them."""
-    half = _half_panels(basis, effort)
+    half = _half_panels(basis, resolution)
     half += (half // 3 + 1) * check
     fixed = _fixed_breaks(basis, half, check)
-    if not follows_edges(entropy, basis, effort):
+    if not follows_edges(entropy, basis, resolution):
         return fixed
     cutoff: Any = entropy.cutoff()
     sharp = jnp.asarray(cutoff) > _SHARP_CUTOFF
@@ -196,7 +212,7 @@ def _trapezoid(count: int, reach: float, scale: float) -> Rule:
     return Rule(scale * np.sinh(v), scale * np.cosh(v) * dv)
 
 
-@functools.lru_cache(maxsize=256)
+@memoise(256)
 def _fixed_breaks(basis: Basis, half: int, check: bool) -> NDArray[np.float64]:
     if basis.support is None:
         # The reach keeps w·g·g, the largest product in the dual's Hessian, from overflowing.

@@ -1,27 +1,36 @@
 """A finished fit in the user's units, with all that they should be told about it."""
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Container
+from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
-from ..core.arrays import Matrix, Real, Series
-from ..core.errors import InputError
+from ..arrays import Matrix, Real, Series
+from ..core.errors import NOT_CONVERGED, InputError
 from ..core.parameters import Layout
+from ..core.precision import is_traced
 from ..dynamics import registry
-from ..dynamics.sample import WEIGHT, Row
-from ..entropy.density import MaxEnt
+from ..dynamics.sample import LOG_MEASURE, MEASURED, SCALE, WEIGHT, Row
+from ..dynamics.variance import intercept_of
 from ..model import Model
-from ..model.likelihood import evaluate
-from . import support
-from .program import AT_THE_END
-from .verdict import Verdict
+from ..model.columns import compiled_form
+from ..model.evaluation import evaluate
+from ..model.recursions import Paths
+from ..model.specification import SET_BY_VARIANCE
+from .convergence import ConvergenceCheck
+from .covariance import FEW, effective_observations, floor_thin_variances
+from .newton.maximise import AT_THE_END
+from .problem import FEWEST_MEASURES
 
 _WEIGHTED = "The fit is weighted. The log-likelihood, AIC and BIC are not."
 _UNSCALED = (
     "The returns were fitted in their own units, because the variance's parameters do not follow "
-    "a change of units as declared. If a fit is slow or fails, declare power= or shift= on them."
+    "a change of units as declared, or it reads a column in the units of the data. If a fit is "
+    "slow or fails, declare power= or shift= on them, or give the returns in percent."
 )
 
 
@@ -47,115 +56,113 @@ class Estimate:
     @property
     def free(self) -> list[str]:
         """The parameters that were estimated."""
-        return [name for name in self.model.params if self.marks.get(name) != "fixed"]
+        held = ("fixed", SET_BY_VARIANCE)
+        return [name for name in self.model.params if self.marks.get(name) not in held]
 
     @property
     def counted(self) -> float:
         """How many values the likelihood of the returns was tuned on, a season's among them."""
-        own, pattern = self.model.variance, self.model.pattern
-        count = sum(not (own.measure and name in own.law_names) for name in self.free)
+        equation, pattern = self.model.variance.measure_equation, self.model.pattern
+        count = len(set(self.free).difference(equation.parameters if equation else ()))
         return count + pattern.parameters if pattern else count
 
 
 def as_given(model: Model, x: Series, rows: Row, fixed: Container[str]) -> Estimate:
     """The model as it is, for when the likelihood decides none of its parameters."""
     marks, loglik = dict.fromkeys(model.params, "fixed"), evaluate(model, x, rows)[1].sum()
-    marks |= {n: mark for n, mark in model.variance.set_beforehand.items() if n not in fixed}
-    warnings = ("a return lies outside the density's support",) * (not math.isfinite(loglik))
+    marks |= {n: mark for n, mark in model.set_before_fit.items() if n not in fixed}
+    warnings = ("a return lies outside the density's support",) if not math.isfinite(loglik) else ()
     unknown = np.full((len(marks), len(marks)), np.nan)
     return Estimate(model, unknown, float(loglik), True, 0.0, 1, marks, (), warnings)
 
 
-def conclude(verdict: Verdict, covariance: str, evaluations: int, advice: str = "") -> Estimate:
+def report_estimate(
+    check: ConvergenceCheck, covariance: str, evaluations: int, advice: str = ""
+) -> Estimate:
     """Report the best run. Raises if there was none, or if the fixed values allow none."""
-    _check_feasible(verdict)
-    problem, plan, curvature = verdict.problem, verdict.plan, verdict.curvature
-    theta = verdict.point.params.copy()
-    for side, i in verdict.bounds_met:
+    _check_feasible(check)
+    problem, plan, curvature = check.problem, check.plan, check.curvature
+    theta = check.point.params.copy()
+    for side, i in check.bounds_met:
         theta[i] = plan.box[side, i]
-    values, jacobian = problem.to_user(theta)
-    counts = support.effective_observations(problem)
-    matrix, few, raised = support.supported(curvature, covariance, counts)
+    values, jacobian = problem.to_data_units(theta)
+    counts = effective_observations(problem)
+    matrix, few, raised = floor_thin_variances(curvature, covariance, counts)
     matrix = jacobian @ matrix @ jacobian.T
     matrix[~curvature.estimated] = matrix[:, ~curvature.estimated] = np.nan
-    model, marks, failure = (
-        Layout.of(problem.model).build(values),
-        _marks(verdict),
-        _failure(verdict, advice),
-    )
-    warnings = [f"the fit did not converge: {failure}"] if failure else []
+    model = Layout.of(problem.model).build(values)
+    marks, failure = _marks(check), _failure(check, advice)
+    warnings = [f"the fit {NOT_CONVERGED}: {failure}"] if failure else []
     for i in np.flatnonzero(few).tolist():
         marks.setdefault(plan.names[i], "few observations")
-        count = f"as few as {counts[i]:.0f}" if counts[i] < support.FEW else "very few"
+        count = f"as few as {counts[i]:.0f}" if counts[i] < FEW else "very few"
         warnings.append(
             f"{plan.names[i]} rests on {count} of the observations, so its standard error and any "
             "test of it are unreliable"
         )
-    loglik = verdict.value - (problem.size - model.held_back) * math.log(problem.scale)
-    if model.variance.joint or WEIGHT in problem.rows:  # Only this compares with other models'.
+    loglik = check.value - (problem.size - model.held_back) * math.log(problem.scale)
+    if model.has_measure_likelihood or WEIGHT in problem.rows:
+        # Only the plain likelihood of the returns compares with other models'.
         loglik = float(evaluate(model, *problem.unscaled())[1].sum())
-    elif problem.normals:
-        loglik -= problem.penalty.log_density(verdict.point.params)
+    elif problem.priors:
+        loglik -= problem.penalty.log_density(check.point.params)
     fields = {} if registry.is_built_in(model.variance) else vars(model.variance)
     constants = [name for name, value in fields.items() if type(value) is float]
-    frozen = [f"Not declared with parameter(), and so not estimated: {', '.join(constants)}."]
-    corrected = ", ".join(plan.names[i] for i in np.flatnonzero(raised))
-    notes = [f"Few observations carry {corrected}: the Hessian's larger standard error is shown."]
-    return Estimate(
-        model,
-        matrix,
-        loglik,
-        failure is None,
-        math.sqrt(max(verdict.outcome.decrement, 0.0)),
-        evaluations,
-        marks,
-        (*_notes(verdict), *notes * bool(corrected), *frozen * bool(constants)),
-        (*warnings, *_warnings(verdict, model, marks)),
-    )
+    notes = _notes(check)
+    if corrected := ", ".join(plan.names[i] for i in np.flatnonzero(raised)):
+        notes.append(
+            f"Few observations carry {corrected}: the Hessian's larger standard error is shown."
+        )
+    if constants:
+        notes.append(
+            f"Not declared with parameter(), and so not estimated: {', '.join(constants)}."
+        )
+    warnings += _warnings(check, model, marks)
+    converged, distance = failure is None, math.sqrt(max(check.outcome.decrement, 0.0))
+    texts = tuple(notes), tuple(warnings)
+    return Estimate(model, matrix, loglik, converged, distance, evaluations, marks, *texts)
 
 
-def _check_feasible(verdict: Verdict) -> None:
-    problem = verdict.problem
-    if not verdict.started:
+def _check_feasible(check: ConvergenceCheck) -> None:
+    problem = check.problem
+    if not check.has_likelihood:
         # Let the likelihood name the cause: a missing density, or a variance below zero.
-        start = Layout.of(problem.model).build(problem.to_user(problem.first_start())[0])
+        start = Layout.of(problem.model).build(problem.to_data_units(problem.first_start())[0])
         paths, _ = evaluate(start, *problem.unscaled())
         at = int(np.argmax(np.abs(paths.z)))
         raise InputError(
             f"no starting point has a finite likelihood: return {at} is {paths.z[at]:.3g} "
             "standard deviations from the mean, outside the density's support"
         )
-    constraints = list(zip(verdict.plan.constraints, verdict.point.slack, strict=True))
-    for label, slack in constraints[len(verdict.plan.bounds) :]:
+    constraints = list(zip(check.plan.constraints, check.point.slack, strict=True))
+    for label, slack in constraints[len(check.plan.bounds) :]:
         if slack < -1e-6 and problem.options.fixed:
-            hint = "; pass stationary=False to allow it" * label.startswith("persistence")
+            hint = "; pass stationary=False to allow it" if label.startswith("persistence") else ""
             raise InputError(f"the fixed values go beyond the constraint {label}{hint}")
 
 
-def _marks(verdict: Verdict) -> dict[str, str]:
-    names, marks, variance = verdict.plan.names, {}, verdict.problem.model.variance
+def _marks(check: ConvergenceCheck) -> dict[str, str]:
+    names, marks, model = check.plan.names, {}, check.problem.model
     for mark, where in (
-        ("on bound", verdict.point.normals[verdict.binding].any(axis=0)),
-        ("not identified", verdict.idle | verdict.curvature.flat),
-        ("on a cusp", ~verdict.problem.free & ~np.isin(names, variance.set_afterwards)),
+        ("on bound", check.point.normals[check.binding].any(axis=0)),
+        ("not identified", check.idle | check.curvature.flat),
+        ("on a cusp", ~check.problem.free & check.plan.free(check.problem.options.fixed)),
     ):
         marks.update({names[i]: mark for i in np.flatnonzero(where)})
-    return {**marks, **variance.set_beforehand} | dict.fromkeys(
-        verdict.problem.options.fixed, "fixed"
-    )
+    return {**marks, **model.set_before_fit} | dict.fromkeys(check.problem.options.fixed, "fixed")
 
 
-def _limits(verdict: Verdict) -> list[tuple[int, int]]:
+def _limits(check: ConvergenceCheck) -> list[tuple[int, int]]:
     """The bounds met that are limits of the search, rather than of the model."""
-    plan, own = verdict.plan, verdict.problem.model.variance.own_ends
-    searched = ((side, i) for side, i in verdict.bounds_met if plan.described[i].search)
+    plan, own = check.plan, check.problem.model.variance.hints.bounds_without_warning
+    searched = ((side, i) for side, i in check.bounds_met if plan.described[i].search)
     return [(side, i) for side, i in searched if (plan.names[i], side) not in own]
 
 
-def _failure(verdict: Verdict, advice: str) -> str | None:
+def _failure(check: ConvergenceCheck, advice: str) -> str | None:
     """Why the estimate is not a maximum, or None if it is one."""
-    problem = verdict.problem
-    if _limits(verdict) or not verdict.converged:
+    problem = check.problem
+    if _limits(check) or not check.converged:
         share = np.unique(problem.x, return_counts=True)[1].max() / problem.size
         if share > 0.15 and problem.model.tick is None:
             return (
@@ -163,65 +170,102 @@ def _failure(verdict: Verdict, advice: str) -> str | None:
                 'bound as the density piles up on that value; use tick="auto" (--tick auto), or '
                 "sample the prices less often"
             )
-    if verdict.converged:
+    if check.converged:
         return None
-    if not verdict.accurate:
+    if not check.accurate:
         return "the density cannot be integrated accurately there; raise MaxEnt(nodes=...)"
-    if verdict.settled:
+    if check.is_stationary_point:
         return "it stopped where the likelihood is flat but not at a peak"
-    density, values = problem.model.density, verdict.point.params
-    if advice:
-        cause = advice
-    elif density.support is not None:
-        cause = "a return may be pressing on the end of the support, so try a wider one"
-    elif isinstance(density, MaxEnt) and density.basis.growth > 2.01:
-        cause = "with these moments heavy tails need a bounded support"
-    elif dict(zip(verdict.plan.names, values, strict=True)).get("delta", 2) < 1:
-        cause = "with delta below 1 the likelihood has a cusp at every return, so fix delta"
-    else:
-        cause = "the data may be too few, or too extreme, for this model"
-    distance = math.sqrt(verdict.outcome.decrement)
+    explain = problem.model.variance.hints.explain_failure
+    values = dict(zip(check.plan.names, check.point.params, strict=True))
+    cause = advice or problem.model.density.explain_failure() or (explain and explain(values))
+    cause = cause or "the data may be too few, or too extreme, for this model"
+    distance = math.sqrt(check.outcome.decrement)
     return f"the gradient still points {distance:.2g} standard errors uphill; {cause}"
 
 
-def _notes(verdict: Verdict) -> tuple[str, ...]:
+def _notes(check: ConvergenceCheck) -> list[str]:
     """The model's own constraints that bind. That is ordinary, and needs no warning."""
-    plan = verdict.plan
-    limits = [plan.bounds.index(bound) for bound in _limits(verdict)]
-    labels = (plan.constraints[i] for i in np.flatnonzero(verdict.binding) if i not in limits)
-    return (
-        tuple(
-            f"The estimate lies on the bound {label}. The standard errors hold that bound fixed."
-            for label in labels
-            if label != AT_THE_END
-        )
-        + (_WEIGHTED,) * (WEIGHT in verdict.problem.rows)
-        + (_UNSCALED,) * (not verdict.problem.follows_units)
-    )
+    plan = check.plan
+    limits = [plan.bounds.index(bound) for bound in _limits(check)]
+    labels = (plan.constraints[i] for i in np.flatnonzero(check.binding) if i not in limits)
+    notes = [
+        f"The estimate lies on the bound {label}. The standard errors hold that bound fixed."
+        for label in labels
+        if label != AT_THE_END
+    ]
+    notes += [_WEIGHTED] if WEIGHT in check.problem.rows else []
+    return notes if check.problem.is_scale_equivariant else [*notes, _UNSCALED]
 
 
-def _warnings(verdict: Verdict, model: Model, marks: dict[str, str]) -> list[str]:
-    names, warnings = verdict.plan.names, []
+def _warnings(check: ConvergenceCheck, model: Model, marks: dict[str, str]) -> list[str]:
+    names, warnings = check.plan.names, []
     unidentified = [name for name in names if marks.get(name) == "not identified"]
-    for side, i in _limits(verdict):
-        if not (unidentified and names[i] in (*unidentified, "omega")):
+    intercept = unidentified and getattr(intercept_of(model.variance), "name", None)
+    for side, i in _limits(check):
+        if not (unidentified and names[i] in (*unidentified, intercept)):
             warnings.append(
                 f"{names[i]} stopped at the {('lower', 'upper')[side]} end of its range, "
                 f"{model.params[names[i]]:.4g}: the data ask for a value beyond it"
             )
-    if AT_THE_END in (verdict.plan.constraints[i] for i in np.flatnonzero(verdict.binding)):
+    if AT_THE_END in (check.plan.constraints[i] for i in np.flatnonzero(check.binding)):
         warnings.append(
             "a return lies at the very end of the support, so the standard errors are "
             "unreliable: try a wider support"
         )
     warnings += [
-        f"{name} lies on a cusp of the likelihood, so it has no standard error; with delta "
-        "below 1 there are many such peaks"
+        f"{name} lies on a cusp of the likelihood, so it has no standard error; there may "
+        "be many such peaks"
         for name, mark in marks.items()
         if mark == "on a cusp"
     ]
     if unidentified:
-        idle = verdict.idle.any()
+        idle = check.idle.any()
         cause = "shocks do not move the variance" if idle else "the likelihood is flat"
         warnings.append(f"not identified, because {cause}: {', '.join(unidentified)}")
-    return warnings + model.mean.doubts()
+    return warnings + model.mean.data_warnings()
+
+
+def regress_measure(model: Model, paths: Paths, rows: Row, free: Real) -> tuple[Real, Real]:
+    """Least squares for the `free` ones of `model.set_after_fit`. It may be traced.
+
+    Returns:
+        The slopes and the error's standard deviation; and each observation's influence on each of
+        them, whose outer product is the sandwich covariance.
+    """
+    xp: Any = jnp if is_traced(model, paths, rows) else np
+    equation: Any = model.variance.measure_equation
+    present, given = rows[MEASURED], xp.array([model.params[n] for n in equation.parameters])
+    surprises = rows[LOG_MEASURE] - xp.log(paths.variances / rows.get(SCALE, 1.0) ** 2)
+    columns = xp.stack([surprises, *equation.regressors(paths.z, model.density)])
+    columns = (columns - (columns @ present / present.sum())[:, None]) * present[None]
+    known = xp.where(free[:-1], 0.0, given[:-1])
+    weights = xp.linalg.pinv((columns[1:] * free[:-1, None]).T)
+    slopes = known + weights @ (columns[0] - known @ columns[1:])
+    errors = columns[0] - slopes @ columns[1:]
+    error_sd = xp.maximum(xp.sqrt(errors @ errors / present.sum()), 1e-12)
+    on_error_sd = (errors**2 - error_sd**2) * present / (2 * error_sd * present.sum())
+    values = xp.where(free, xp.append(slopes, error_sd), given)
+    return values, xp.vstack([weights * errors[None], on_error_sd[None]])
+
+
+def fit_measure_equation(
+    estimate: Estimate, x: Series, rows: Row, fixed: dict[str, float]
+) -> Estimate:
+    """Fill in the parameters that only forecasts and simulation use: slopes, then a spread."""
+    model = estimate.model
+    if set(model.set_after_fit) <= fixed.keys():
+        return estimate
+    model, free = model.with_params(fixed), np.array([n not in fixed for n in model.set_after_fit])
+    plain, rows = compiled_form(model, rows, len(x))
+    if rows[MEASURED].sum() < FEWEST_MEASURES:
+        raise InputError(f"a measure's equation needs {FEWEST_MEASURES} values of it above zero")
+    found, pulls = regress_measure(plain, evaluate(plain, x, rows)[0], rows, free)
+    values = dict(itertools.compress(zip(model.set_after_fit, found, strict=True), free))
+    covariance, at = estimate.covariance.copy(), np.isin(list(model.params), list(values))
+    known = np.isfinite(np.diag(covariance))
+    covariance[np.ix_(at, known)] = covariance[np.ix_(known, at)] = 0.0
+    covariance[np.ix_(at, at)] = pulls[free] @ pulls[free].T
+    marks = {name: mark for name, mark in estimate.marks.items() if name not in values}
+    model = model.with_params(values)
+    return dataclasses.replace(estimate, model=model, covariance=covariance, marks=marks)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -9,23 +10,26 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ..core.arrays import Count, Matrix, Real, Scalar, Vector
-from ..core.loops import kernels
-from ..core.parameters import flatten
-from ..core.placement import platform
-from ..core.programs import program
-from ..dynamics.sample import LOG_MEASURE, MEASURED, SCALE, WEIGHT, Row, Sample
+from ..arrays import Count, Matrix, Real, Scalar, Vector
+from ..compiling.loops import kernels
+from ..compiling.placement import platform
+from ..compiling.programs import program
+from ..core import limits
+from ..core.errors import InputError, check_count
+from ..core.parameters import Layout, flatten, with_fields
+from ..core.precision import as_float64, is_traced
+from ..dynamics.sample import WEIGHT, Row, Sample
 from ..entropy.dual import Status
+from ..entropy.quadrature import Resolution
 from ..model import Model
-from ..model.columns import in_units
-from ..model.paths import whole_paths
-from ..model.stepping import seen_density
+from ..model.recursions import run_recursions, seen_density
+from ..model.specification import as_prior, normal_priors
+from .convergence import idle_parameters, is_peak, is_stationary_point
+from .estimate import regress_measure
+from .newton.maximise import Plan, Task, maximise, plan_for, slack
 from .objective import terms
-from .penalty import Penalty
-from .problem import least_squares
-from .program import Plan, Task, maximise, slack
-from .units import rescaled_vector
-from .verdict import CONVERGED
+from .problem import adapt_guess, check_series, fewest_observations, least_squares
+from .scaling import Penalty, Scaling, is_scale_equivariant, rescaling_couples_parameters
 
 
 @dataclasses.dataclass(frozen=True)
@@ -43,9 +47,7 @@ class Setup:
     @property
     def free(self) -> Real:
         """Which parameters the likelihood decides."""
-        variance = self.plan.template.variance
-        own = np.isin(self.plan.names, [*variance.set_beforehand, *variance.set_afterwards])
-        return ~own & ~np.isin(np.arange(len(own)), self.fixed)
+        return self.plan.free(self.plan.names[i] for i in self.fixed)
 
 
 class Inputs(NamedTuple):
@@ -61,57 +63,40 @@ class Inputs(NamedTuple):
 class _Scaled(NamedTuple):
     task: Task
     starts: Real
-    scale: Scalar
+    scaling: Scaling
 
 
-def _scaled(setup: Setup, given: Inputs) -> _Scaled:
+def _to_unit_scale(setup: Setup, given: Inputs) -> _Scaled:
     """The estimate does not depend on the scale, which therefore needs no derivative."""
-    plan, names, zeros = setup.plan, setup.plan.names, jnp.zeros(len(given.theta))
-    scale: Any = lax.stop_gradient(jnp.std(given.x)) if setup.scalable else 1.0
-    to_user = functools.partial(rescaled_vector, plan.layout, scale=scale)
-    sample = Sample(given.x / scale, in_units(given.rows, scale), len(given.x))
-    offset, slopes = jax.jvp(to_user, (zeros,), (zeros + 1,))
-    own, variance = rescaled_vector(plan.layout, given.theta, 1 / scale), plan.template.variance
-    starts = []
+    plan, names, model = setup.plan, setup.plan.names, setup.plan.template
+    deviation = lax.stop_gradient(jnp.std(given.x))
+    scaling = Scaling(plan.layout, deviation if setup.scalable else 1.0, np.ones(len(names)))
+    sample = Sample(*scaling.of_sample(given.x, given.rows), len(given.x))
+    own, starts = scaling.from_data(given.theta), []
+    # The starts are for a variance of 1, and the likelihood may be in the units of the data.
+    from_unit = scaling._replace(scale=1.0 if setup.scalable else deviation)
+    x, rows = from_unit.of_sample(sample.x, sample.regressors)
+    residual_variance = least_squares(model, x, rows)[1] if model.set_before_fit else None
     for items in setup.starts:
-        guess: dict[str, Any] = dict(items) | {"mu": jnp.mean(sample.x)}
-        if variance.measure:
-            mean: Any = sample.regressors[LOG_MEASURE].sum() / sample.regressors[MEASURED].sum()
-            guess = variance.for_measure(guess, mean, 1.0)
-        if plan.template.targeting:
-            guess["target"] = least_squares(plan.template, *sample[:2])[1]
-        start: Real = jnp.stack([guess.get(name, own[i]) for i, name in enumerate(names)])
-        if not setup.scalable:
-            start = rescaled_vector(plan.layout, start, lax.stop_gradient(jnp.std(given.x)))
+        guess: dict[Any, Any] = dict(items) | {model.mean.intercept: jnp.mean(x)}
+        guess = adapt_guess(model, guess, 1.0, residual_variance, rows)
+        start = from_unit.to_data(jnp.stack([guess.get(n, own[i]) for i, n in enumerate(names)]))
         start = jnp.where(setup.free, jnp.clip(start, *plan.box), start)
         starts.append(jnp.where(np.isin(np.arange(len(names)), setup.fixed), own, start))
-    penalty = given.penalty._replace(slope=slopes, offset=offset)
-    task = Task(
-        starts[0], setup.free, np.bool_(setup.stationary), np.float64(1e-13), penalty, sample
-    )
-    return _Scaled(task, jnp.stack(starts), scale)
+    penalty, stationary = scaling.of_penalty(given.penalty), np.bool_(setup.stationary)
+    task = Task(starts[0], setup.free, stationary, np.float64(1e-13), penalty, sample)
+    return _Scaled(task, jnp.stack(starts), scaling)
 
 
 def _search(plan: Plan, task: Task, starts: Real) -> tuple[Vector, Count]:
     """The best of Newton's runs from each start, and its status."""
 
     def one(start: Vector) -> tuple[Vector, Scalar, Real]:
-        point, _, decrement, _ = maximise(plan, task._replace(start=start), len(task.sample.x))
-        across = jnp.where((point.slack < 1e-9)[:, None] & task.free[None], point.normals, 0.0)
-        unit = _unit(point.found.hessian)
-        across = (
-            across * unit[None] / (jnp.linalg.norm(across * unit[None], axis=1)[:, None] + 1e-300)
-        )
-        both = task.free[:, None] & task.free[None]
-        bend = jnp.where(both, -point.found.hessian * jnp.outer(unit, unit), jnp.eye(len(unit)))
-        peak = jnp.linalg.eigvalsh(bend + 1e4 * across.T @ across)[0] > -1e-4
-        good = (decrement <= CONVERGED) & (point.slack.min() > -1e-7) & peak
-        good &= jnp.isfinite(point.found.value) & (point.found.status == Status.OK)
-        return (
-            point.params,
-            jnp.where(jnp.isnan(point.found.value), -jnp.inf, point.found.value),
-            good,
-        )
+        outcome = maximise(plan, task._replace(start=start), len(task.sample.x))
+        point, value = outcome.point, outcome.point.found.value
+        idle = idle_parameters(plan, point.params) & (task.penalty.inverse_sd == 0)
+        good = is_stationary_point(outcome) & is_peak(point, task.free & ~idle, point.slack < 1e-9)
+        return point.params, jnp.where(jnp.isnan(value), -jnp.inf, value), good
 
     with kernels(True):
         thetas, values, good = lax.map(one, starts)
@@ -124,80 +109,66 @@ def _unit(hessian: Matrix) -> Any:
     return lax.rsqrt(jnp.where(size > 1e-200, size, 1.0))
 
 
-def _through(plan: Plan, task: Task, found: Vector) -> Vector:
+def _implicit_maximum(plan: Plan, task: Task, found: Vector) -> Vector:
     """`found`, with the derivatives that keep it a maximum on the constraints that bind there."""
     count, room = len(found), functools.partial(slack, plan, task)
 
     def value(theta: Vector) -> Scalar:
-        return terms(plan, theta, task.sample, cut=False).sum() + task.penalty.value(theta)
+        loglik = terms(plan, theta, task.sample, enforce_support=False).sum()
+        return loglik + task.penalty.value(theta)
 
     def conditions(unknowns: Vector) -> Vector:
-        theta, prices = jnp.where(task.free, unknowns[:count], task.start), unknowns[count:]
-        pull = jax.grad(lambda at: value(at) + jnp.where(binds, prices, 0.0) @ room(at))(theta)
+        theta, lagrange = jnp.where(task.free, unknowns[:count], task.start), unknowns[count:]
+        pull = jax.grad(lambda at: value(at) + jnp.where(binds, lagrange, 0.0) @ room(at))(theta)
         level = jnp.where(task.free, pull, unknowns[:count] - task.start)
-        return jnp.concatenate([level, jnp.where(binds, room(theta), prices)])
+        return jnp.concatenate([level, jnp.where(binds, room(theta), lagrange)])
 
     def divide(linear: Any, right: Vector) -> Vector:
         """A direction in which the likelihood is flat is held still."""
         matrix = jax.jacfwd(linear)(jnp.zeros(len(right)))
         unit = lax.stop_gradient(_unit(matrix[:count, :count]))
-        norms = jnp.linalg.norm(
-            lax.stop_gradient(matrix[count:])
-            * jnp.pad(unit, (0, len(binds)), constant_values=1)[None],
-            axis=1,
-        )
+        padded = jnp.pad(unit, (0, len(binds)), constant_values=1)
+        norms = jnp.linalg.norm(lax.stop_gradient(matrix[count:]) * padded[None], axis=1)
         unit = jnp.concatenate([unit, 1 / jnp.where(norms > 0, norms, 1.0)])
         return unit * (jnp.linalg.pinv(matrix * jnp.outer(unit, unit), rtol=1e-12) @ (unit * right))
 
-    gradient, normals, left = lax.stop_gradient(
-        (jax.grad(value)(found), jax.jacfwd(room)(found), room(found))
-    )
+    slopes = jax.grad(value)(found), jax.jacfwd(room)(found), room(found)
+    gradient, normals, left = lax.stop_gradient(slopes)
     normals = jnp.where(task.free[None], normals, 0.0)
     binds = (left < 1e-9) & normals.any(axis=1)
-    prices = -jnp.linalg.pinv(jnp.where(binds[:, None], normals, 0.0).T) @ jnp.where(
-        task.free, gradient, 0.0
-    )
-    return lax.custom_root(conditions, jnp.concatenate([found, prices]), lambda _, at: at, divide)[
-        :count
-    ]
+    gradient = jnp.where(task.free, gradient, 0.0)
+    lagrange = -jnp.linalg.pinv(jnp.where(binds[:, None], normals, 0.0).T) @ gradient
+    root = jnp.concatenate([found, lagrange])
+    return lax.custom_root(conditions, root, lambda _, at: at, divide)[:count]
 
 
-def _with_measure_law(setup: Setup, model: Model, sample: Sample) -> Vector:
-    """The parameters, with the least squares of `measure_law` for those that are set afterwards."""
-    names, theta, variance = setup.plan.names, flatten(model), model.variance
-    at = np.array([names.index(name) for name in variance.set_afterwards], dtype=int)
+def _fit_measure_equation(setup: Setup, model: Model, sample: Sample) -> Vector:
+    """The parameters, with those of a measure's equation estimated by least squares."""
+    at = np.array([setup.plan.names.index(name) for name in model.set_after_fit], dtype=int)
     if not len(at):
-        return theta
-    paths, rows = whole_paths(model, sample, seen_density(model)), sample.regressors
-    surprises = rows[LOG_MEASURE] - jnp.log(paths.variances / rows.get(SCALE, 1.0) ** 2)
-    present, open_ = rows[MEASURED], ~np.isin(at, setup.fixed)
-    columns = jnp.stack([surprises, *variance.measure_terms(paths.z, model.density)])
-    columns = (columns - (columns @ present / present.sum())[:, None]) * present[None]
-    known = jnp.where(open_[:-1], 0.0, theta[at[:-1]])
-    design = columns[1:] * open_[:-1, None]
-    slopes = known + jnp.linalg.solve(
-        design @ design.T + np.diag(1.0 * ~open_[:-1]), design @ (columns[0] - known @ columns[1:])
-    )
-    spread = jnp.sqrt(jnp.sum((columns[0] - slopes @ columns[1:]) ** 2) / present.sum())
-    return jnp.asarray(theta).at[at].set(jnp.where(open_, jnp.append(slopes, spread), theta[at]))
+        return flatten(model)
+    paths = run_recursions(model, sample, seen_density(model))
+    values = regress_measure(model, paths, sample.regressors, ~np.isin(at, setup.fixed))[0]
+    return jnp.asarray(flatten(model)).at[at].set(values)
 
 
-def _finished(setup: Setup, scaled: _Scaled, found: Vector) -> Vector:
+def _differentiable_estimates(setup: Setup, scaled: _Scaled, found: Vector) -> Vector:
     with kernels(False):
-        theta = _through(setup.plan, scaled.task, lax.stop_gradient(found))
-        theta = _with_measure_law(setup, setup.plan.layout.build(theta), scaled.task.sample)
-    return rescaled_vector(setup.plan.layout, theta, scaled.scale)
+        theta = _implicit_maximum(setup.plan, scaled.task, lax.stop_gradient(found))
+        theta = _fit_measure_equation(setup, setup.plan.layout.build(theta), scaled.task.sample)
+    return scaled.scaling.to_data(theta)
 
 
 @program("the estimate", quick=False)
-def estimated(setup: Setup, given: Inputs) -> tuple[Vector, Count]:
+def run_estimator(setup: Setup, given: Inputs) -> tuple[Vector, Count]:
     """The estimates in the user's units, or NaN; and the status."""
-    scaled, search = _scaled(setup, given), functools.partial(_search, setup.plan)
+    scaled, search = _to_unit_scale(setup, given), functools.partial(_search, setup.plan)
     if platform() == "cpu":  # Its loops are kernels, which a batch of any width could break.
         search = jax.custom_batching.sequential_vmap(search)
     task = jax.tree.map(jnp.asarray, scaled.task)
     found, status = search(*lax.stop_gradient((task, scaled.starts)))
-    return _finished(setup, scaled, found) * jnp.where(status == Status.OK, 1.0, jnp.nan), status
+    estimates = _differentiable_estimates(setup, scaled, found)
+    return estimates * jnp.where(status == Status.OK, 1.0, jnp.nan), status
 
 
 @program("the influence", quick=False)
@@ -206,10 +177,55 @@ def influence(setup: Setup, given: Inputs) -> Real:
 
     def estimates(factors: Real) -> Vector:
         weights = factors * given.rows.get(WEIGHT, 1.0)
-        scaled = _scaled(
-            setup, given._replace(rows=given.rows | {WEIGHT: weights / weights.mean()})
-        )
-        found = rescaled_vector(setup.plan.layout, given.theta, 1 / scaled.scale)
-        return _finished(setup, scaled, found)
+        rows = given.rows | {WEIGHT: weights / weights.mean()}
+        scaled = _to_unit_scale(setup, given._replace(rows=rows))
+        return _differentiable_estimates(setup, scaled, scaled.scaling.from_data(given.theta))
 
     return jax.jacrev(estimates)(jnp.ones(len(given.x))).T
+
+
+def arrange_inputs(
+    model: Model, x: Real, rows: Row, fixed: Mapping[str, Any], prior: Any, stationary: bool
+) -> tuple[Setup, Inputs]:
+    """For a model and rows in their compiled form, whose values may be traced."""
+    layout = Layout.of(with_fields(model, prior=None))
+    plan = plan_for(layout, Resolution.COARSE if model.moves else Resolution.FINEST, platform())
+    check_count("the number of parameters", layout.size, 1, limits.FITTED_PARAMETERS)
+    theta, template = flatten(model.with_params(fixed)), plan.template
+    free = ~np.isin(plan.names, list(fixed))
+    fewest = model.held_back + fewest_observations(int(free.sum()))
+    if not is_traced(x) or len(x) < fewest:
+        check_series(x, fewest)
+    penalty, has_prior = _penalty(model, plan.names, free, prior)
+    scalable = is_scale_equivariant(template if is_traced(model) else layout.build(flatten(model)))
+    scalable = scalable and not rescaling_couples_parameters(template, free, has_prior)
+    known = {p.name for p in plan.described if not p.weight}
+    shape = template.shape_dynamics.guesses()[0] if template.shape_dynamics else {}
+    typical = {p.name: p.typical for p in template.density.describe() if p.typical is not None}
+    typical = {} if template.density.support else typical
+    common = dict.fromkeys(template.mean.params, 0.0) | typical | shape
+    starts = tuple(
+        tuple((name, float(value)) for name, value in (common | guess).items() if name in known)
+        for guess in template.variance.guesses(1.0)[:3]
+    )
+    held = tuple(np.flatnonzero(~free).tolist())
+    return Setup(plan, held, bool(stationary), scalable, starts), Inputs(theta, x, rows, penalty)
+
+
+def _penalty(model: Model, names: list[str], free: Real, prior: Any) -> tuple[Penalty, Real]:
+    """The model's prior, or one whose numbers may be traced; and which parameters it covers."""
+    pairs = {}
+    if isinstance(prior, Mapping) and is_traced(dict(prior)):
+        pairs = {key: as_float64(pair, f"the prior on {key}") for key, pair in prior.items()}
+        if any(pair.shape != (2,) for pair in pairs.values()):
+            raise InputError("each term of a prior must be (mean, sd)")
+        prior = {key: (float(i), 1.0) for i, key in enumerate(pairs)}  # Each mean is a position.
+    plain = Layout.of(model).build(np.ones(len(names)))
+    plain = plain if prior is None else with_fields(plain, prior=as_prior(prior))
+    terms = [term for term in normal_priors(plain) if free[names.index(term.name)]]
+    penalty = Penalty.of(terms, names)
+    covered = penalty.inverse_sd > 0
+    if pairs:
+        means, sds = jnp.stack(list(pairs.values()))[penalty.mean.astype(int)].T
+        penalty = penalty._replace(mean=means, inverse_sd=jnp.where(covered, 1 / sds, 0.0))
+    return penalty, covered

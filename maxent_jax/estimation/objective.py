@@ -1,45 +1,35 @@
-"""The likelihood for methods that need only its gradient, on returns at unit scale."""
+"""What a gradient method works on: the log posterior at unit scale, or a loss of the user's."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 
-from ..core.arrays import Real, Scalar, Vector
-from ..core.loops import kernels
-from ..core.programs import program
-from ..dynamics.sample import TICK, Sample, term_weights
-from ..entropy import lanes
-from ..entropy.dual import Status, solve
-from ..entropy.solved import Solved
-from ..model.likelihood import log_density
-from ..model.paths import differentiable_paths, fixed_anchor
-from ..model.stepping import measure_likelihood
-from .program import Plan
-from .streamed import streamed
-from .terms import log_formula
+from ..arrays import Count, Real, Scalar, Vector
+from ..compiling.loops import kernels
+from ..compiling.programs import program
+from ..core.errors import InputError
+from ..core.numerics import chunked_vmap
+from ..core.parameters import Parameter
+from ..core.precision import UNTRACEABLE
+from ..dynamics.sample import Sample
+from ..entropy.dual import Status
+from ..likelihood.streamed import streamed
+from ..model import Model
+from ..model.likelihood import objective_terms
+from ..model.recursions import differentiating, sample_initial_conditions
+from .newton.maximise import Plan
+from .scaling import Penalty, Scaling
 
 
-def terms(plan: Plan, theta: Vector, sample: Sample, *, cut: bool = True) -> Real:
-    """Each observation's weighted term, differentiable to any order. NaN if there is no density."""
-    model, rows = plan.layout.build(theta), sample.regressors
-    dual, term = model.density.dual(plan.effort), log_density if cut else log_formula
-    level = None
-    if model.variance.sees_density or not model.shape_dynamics:
-        level = Solved(dual, solve(dual).multipliers)
-    paths = differentiable_paths(model, sample, level if model.variance.sees_density else None)
-    series = [*paths[:2], *([rows[TICK]] if TICK in rows else [])]
-    if paths.shapes is None:
-        assert level is not None
-        values = term(*level, *series)
-    else:
-        roots = model.density.find_roots(paths.shapes, plan.effort)
-        values = lanes.map_solved(
-            term, model.density.dual_at(plan.effort), paths.shapes, roots, *series
-        )
-    if model.variance.joint:
-        values += measure_likelihood(model, *paths[:2], rows)
-    weights = term_weights(rows)
-    return jnp.where(sample.mask, values if weights is None else values * weights, 0.0)
+def terms(plan: Plan, theta: Vector, sample: Sample, *, enforce_support: bool = True) -> Real:
+    """The reference likelihood's terms, as a function of the vector of parameters."""
+    model = plan.layout.build(theta)
+    with differentiating(model):
+        return objective_terms(model, sample, plan.resolution, enforce_support=enforce_support)
 
 
 def total(plan: Plan, theta: Vector, sample: Sample, warm: Real | None = None) -> Scalar:
@@ -48,8 +38,9 @@ def total(plan: Plan, theta: Vector, sample: Sample, warm: Real | None = None) -
         return jnp.sum(terms(plan, theta, sample))
     model, at = plan.template, lax.stop_gradient(theta)
     warm = jnp.full(model.density.multiplier_count, jnp.nan) if warm is None else warm
-    anchor = fixed_anchor(model, sample)
-    found = streamed(plan.layout, plan.effort, at, sample, warm, anchor, sample.size, None)[0]
+    initial = sample_initial_conditions(model, sample)
+    layout, resolution = plan.layout, plan.resolution
+    found = streamed(layout, resolution, at, sample, warm, initial, sample.size, None)[0]
     value = jnp.where(found.status == Status.NO_DENSITY, jnp.nan, found.value)
     return value + found.gradient @ (theta - at)
 
@@ -58,4 +49,96 @@ def total(plan: Plan, theta: Vector, sample: Sample, warm: Real | None = None) -
 def scores(plan: Plan, theta: Vector, sample: Sample) -> Real:
     """The derivatives of the `terms`, by (observation, parameter)."""
     with kernels(False):
-        return jax.jacfwd(lambda at: terms(plan, at, sample, cut=False))(theta)
+        return jax.jacfwd(lambda at: terms(plan, at, sample, enforce_support=False))(theta)
+
+
+class Likelihood(NamedTuple):
+    """Minus the log posterior of several series that share their free parameters."""
+
+    plan: Plan
+    penalty: Penalty
+    free: Real
+    bases: Real
+    """Each series' own values of the parameters that are not free."""
+    samples: Sample
+    """With the series along a first axis."""
+    batch: int
+    key: Any
+
+    def loss(self, theta: Vector, step: Count) -> Scalar:
+        """For each observation, estimated from a random batch of the series."""
+        count, series = len(self.bases), (self.bases, self.samples)
+        if self.batch < count:
+            key = jax.random.fold_in(self.key, step)
+            chosen = jax.random.choice(key, count, (self.batch,), replace=False)
+            series = jax.tree.map(lambda x: x[chosen], series)
+
+        def one(base: Vector, sample: Sample) -> Scalar:
+            return total(self.plan, jnp.where(self.free, theta, base), sample)
+
+        sums = chunked_vmap(one, *series, chunk=1 if self.plan.streams else 32)
+        prior = self.penalty.value(theta) / jnp.sum(self.samples.size)
+        return -sums.sum() / jnp.sum(series[1].size) - prior
+
+    def shares(self, theta: Vector) -> Real:
+        """A term for each observation of every series, and for each part of the prior."""
+
+        def one(pair: tuple[Vector, Sample]) -> Real:
+            return terms(self.plan, jnp.where(self.free, theta, pair[0]), pair[1])
+
+        found = lax.map(one, (self.bases, self.samples)).ravel()
+        return jnp.concatenate([-found, self.penalty.distances(theta) ** 2 / 2])
+
+
+class Custom(NamedTuple):
+    """A user's loss, which sees the model and the returns in their own units."""
+
+    function: Callable[[Model, Real], Any]
+    scaling: Scaling
+    x: Real
+    weights: Real | None
+    size: Scalar
+    """What the loss is divided by, so that a learning rate need not know its units."""
+
+    def loss(self, theta: Vector, step: Count) -> Scalar:
+        """The sum of the `shares`, over `size`."""
+        return self.shares(theta).sum() / self.size
+
+    def shares(self, theta: Vector) -> Real:
+        """What the function returns, weighted."""
+        model = self.scaling.layout.build(self.scaling.to_data(theta))
+        with kernels(False):
+            try:
+                found = jnp.asarray(self.function(model, self.x), float)
+            except UNTRACEABLE as error:
+                raise InputError(
+                    "the loss cannot be compiled: use jax.numpy in place of NumPy, and jnp.where "
+                    "in place of if"
+                ) from error
+        if found.ndim > 1 or (self.weights is not None and found.shape != self.x.shape):
+            wanted = "one number, or one" if self.weights is None else "one number"
+            raise InputError(f"loss must return {wanted} for each return; got shape {found.shape}")
+        return jnp.atleast_1d(found if self.weights is None else found * self.weights)
+
+
+@dataclasses.dataclass(frozen=True)
+class QuantileLoss:
+    """The pinball loss of the one-step value at risk, for `fit(..., loss=)`.
+
+    Args:
+        level: The tail probability.
+
+    Example:
+        >>> loss = mj.QuantileLoss(0.05)
+        >>> loss(mj.Model(), np.array([0.5, -1.0, 0.2])).shape
+        (3,)
+    """
+
+    level: float = 0.01
+
+    def __post_init__(self) -> None:
+        Parameter("level", 0, 1, strict=True).check(self.level)
+
+    def __call__(self, model: Model, returns: Real, **given: Any) -> Real:
+        miss = returns - model.value_at_risk(returns, self.level, **given)
+        return miss * (self.level - (miss < 0))

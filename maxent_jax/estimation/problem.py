@@ -3,24 +3,27 @@
 import copy
 import dataclasses
 import functools
+import itertools
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
+from ..arrays import Real, Series, Vector
 from ..core import limits
-from ..core.arrays import Real, Series, Vector
 from ..core.errors import InputError
 from ..core.parameters import Layout, flatten
+from ..core.precision import is_traced
 from ..dynamics import registry
 from ..dynamics.sample import LOG_MEASURE, MEASURED, SCALE, Row
-from ..entropy.quadrature import Effort
+from ..dynamics.traits import SAMPLE_VARIANCE
+from ..entropy.quadrature import Resolution
 from ..model import Model
-from ..model.columns import bare, compiled_form, in_units, settled
-from ..model.prior import normals
-from .penalty import Penalty
-from .program import Plan, plan_for
-from .units import follows_units, rescaled_vector, scale_mixes
+from ..model.columns import compiled_form, with_sample_settings, without_sample_settings
+from ..model.model import check_model
+from ..model.specification import normal_priors
+from .newton.maximise import Plan, plan_for
+from .scaling import Penalty, Scaling, is_scale_equivariant, rescaling_couples_parameters
 
 FEWEST_MEASURES = 25
 
@@ -42,8 +45,7 @@ class Options:
         start: Mapping[str, float] | None = None,
     ) -> "Options":
         """Options whose names and values suit the model."""
-        if not isinstance(model, Model):
-            raise InputError(f"the first argument must be a Model; got {type(model).__name__}")
+        check_model(model)
         given = []
         for values in (fixed, start):
             if values is not None:
@@ -68,78 +70,75 @@ class Problem:
     ):
         self.model, self.options, self.size = model, options, len(x)
         self._given, self._newton = (x, rows), newton
-        effort = Effort.LANE if model.shape_dynamics else Effort.QUICK
-        plain = bare(model.replace(prior=None) if model.prior else model)
-        self.plan: Plan = plan_for(Layout.of(plain), effort, platform)
-        held = {*options.fixed, *model.variance.set_beforehand, *model.variance.set_afterwards}
-        self.free = np.array([name not in held for name in self.plan.names])
+        resolution = Resolution.COARSE if model.moves else Resolution.MEDIUM
+        plain = without_sample_settings(model.replace(prior=None) if model.prior else model)
+        self.plan: Plan = plan_for(Layout.of(plain), resolution, platform)
+        self.free = self.plan.free(options.fixed)
         if newton and len(self.free) > limits.FITTED_PARAMETERS:
             raise InputError(
                 f"the number of parameters is {len(self.free):,}, over the limit of "
                 f"{limits.FITTED_PARAMETERS} for Newton's method: pass optimizer= to fit"
             )
-        counted = self.free if newton else self.free & [not p.weight for p in self.plan.described]
+        counted = self.free
+        if not newton:
+            counted = counted & ~np.array([p.weight for p in self.plan.described], bool)
         check_series(x, model.held_back + fewest_observations(max(int(counted.sum()), not newton)))
-        _check_regressors(model, rows)
-        self.model = model = settled(model, x, rows, afresh=True)
+        if model.regressors_ahead:
+            _check_regressors(model, rows)
+        self.model = model = with_sample_settings(model, x, rows, afresh=True)
         rows = compiled_form(model, rows, len(x))[1]
         _check_measure(model, rows, self.free)
-        self.normals = [normal for normal in normals(model) if normal.name not in options.fixed]
-        self.has_prior = np.isin(self.plan.names, [normal.name for normal in self.normals])
-        self.follows_units = rescale and follows_units(plain)
-        scalable = self.follows_units and not scale_mixes(plain, self.free, self.has_prior)
+        self.priors = [term for term in normal_priors(model) if term.name not in options.fixed]
+        covered = {normal.name for normal in self.priors}
+        self.has_prior = np.array([name in covered for name in self.plan.names], dtype=bool)
+        self.is_scale_equivariant = rescale and is_scale_equivariant(plain)
+        scalable = self.is_scale_equivariant
+        scalable = scalable and not rescaling_couples_parameters(plain, self.free, self.has_prior)
         self.scale = float(np.std(x)) if scalable else 1.0
         # A column that a variance of the user's own reads keeps its units.
-        raw = set(model.variance.regressors) - {p.regressor for p in model.variance.describe()}
+        raw = set(model.variance.regressors)
+        raw -= {p.regressor for p in model.variance.describe()} if raw else set()
         sizes = {name: _size(rows[name]) for name in model.regressors_ahead if name not in raw}
-        self.units = np.array([sizes.get(p.regressor or "", 1.0) for p in self.plan.described])
-        self.x = x / self.scale
-        self.rows = in_units(rows, self.scale) | {n: rows[n] / size for n, size in sizes.items()}
-
-    def _rescaled(self, theta: Vector, scale: float) -> Real:
-        return rescaled_vector(self.plan.layout, theta, scale)
+        units = np.array([sizes.get(p.regressor or "", 1.0) for p in self.plan.described])
+        self.scaling = Scaling(self.plan.layout, self.scale, units)
+        self.x, self.rows = self.scaling.of_sample(x, rows)
+        self.rows |= {name: rows[name] / size for name, size in sizes.items()}
 
     @functools.cached_property
     def penalty(self) -> Penalty:
         """The prior on the free parameters, at unit scale."""
-        stepped: Real = np.zeros(len(self.free))
-        if self.normals:  # No parameter with a prior moves with another, so one step does for all.
-            stepped = self._rescaled(stepped + 1e-100j, self.scale) / self.units
-        return Penalty.of(self.normals, self.plan.names, stepped.imag * 1e100, stepped.real)
+        penalty = Penalty.of(self.priors, self.plan.names)
+        return self.scaling.of_penalty(penalty) if self.priors else penalty
 
     def values(self, theta: Real) -> Real:
-        """Parameters in the units of the data, along the first axis."""
-        values = np.array((self._rescaled(theta, self.scale).T / self.units).T)
+        """Parameters in the units of the data, along the first axis, with the fixed ones exact."""
+        values = np.array(self.scaling.to_data(theta))
         for name, value in self.options.fixed.items():
             values[self.plan.names.index(name)] = value
         return values
 
-    def at_unit_scale(self, values: Vector) -> Real:
-        """The inverse of `values`."""
-        return self._rescaled(values * self.units, 1 / self.scale)
-
-    def to_user(self, theta: Vector) -> tuple[Real, Real]:
+    def to_data_units(self, theta: Vector) -> tuple[Real, Real]:
         """Parameters in the units of the data, and the Jacobian of that map, by a complex step."""
         stepped = theta[:, None] + 1e-100j * np.eye(len(theta))
         scaled = self.values(stepped)
         return scaled.real[:, 0].copy(), scaled.imag * 1e100
 
-    def start_from(self, values: Mapping[str, float], *, as_asked: bool = False) -> Real:
+    def start_from(self, values: Mapping[str, float], *, use_user_start: bool = False) -> Real:
         """A start from values at unit scale, with the fixed ones, or all the user's, put in."""
         theta = flatten(self.model)
         for i, name in enumerate(self.plan.names):
             theta[i] = values.get(name, theta[i])
-        own = self.model.variance.set_beforehand
-        asked = {n: v for n, v in self.options.start.items() if as_asked and n not in own}
+        own = self.model.set_before_fit
+        asked = {n: v for n, v in self.options.start.items() if use_user_start and n not in own}
         given = asked | self.options.fixed
         if given:
             # Exponents and lags go in first, since the scale of omega can depend on them.
             at = [self.plan.names.index(name) for name in given]
             shown = theta.copy()
-            shown[at] = np.array(list(given.values())) * self.units[at]
-            theta[at] = self._rescaled(shown, 1 / self.scale)[at]
-        for normal in (normal for normal in self.normals if normal.scale):
-            i = self.plan.names.index(normal.name)  # A logarithm needs room below it.
+            shown[at] = list(given.values())
+            theta[at] = self.scaling.from_data(shown)[at]
+        for normal in (normal for normal in self.priors if normal.scale):
+            i = self.plan.names.index(normal.name)  # A prior on a logarithm needs a value above 0.
             theta[i] = np.clip(theta[i], 1e-6, 1 - 1e-6 if normal.scale == "logit" else np.inf)
         return np.where(self.free, np.clip(theta, *self.plan.box), theta)
 
@@ -151,41 +150,37 @@ class Problem:
         return values, float(variance)
 
     def _guesses(self, variance: float) -> list[dict[str, float]]:
-        """The variance's own, with any target, or moved to the units of any measure."""
-        guesses = self.model.variance.guesses(variance)
-        if self.model.targeting:
-            return [guess | {"target": self._least_squares[1]} for guess in guesses]
-        if MEASURED not in self.rows or not self.rows[MEASURED].any():
-            return guesses
-        mean = float(self.rows[LOG_MEASURE].sum() / self.rows[MEASURED].sum())
-        return [self.model.variance.for_measure(guess, mean, variance) for guess in guesses]
+        guesses, residual_variance = self.model.variance.guesses(variance), self._least_squares[1]
+        return [adapt_guess(self.model, g, variance, residual_variance, self.rows) for g in guesses]
 
     def first_start(self) -> Real:
         """Least squares for the mean, a typical variance, and the model's own shape."""
         mean, variance = self._least_squares
-        return self.start_from(mean | self._guesses(variance)[0], as_asked=True)
+        return self.start_from(mean | self._guesses(variance)[0], use_user_start=True)
 
     def other_starts(self) -> list[Real]:
         """Starts in other regions of the dynamics, with the density's default shape."""
         guesses = self._guesses(self._least_squares[1])
         others = [*guesses[1:], *(guesses[0] | variant for variant in self.model.mean.variants())]
-        others += [guesses[0]] * bool(self.options.start)
-        return [self.start_from(self._least_squares[0] | self._typical | guess) for guess in others]
+        if self.options.start:
+            others.append(guesses[0])
+        common = self._least_squares[0] | self._typical_shape
+        return [self.start_from(common | guess) for guess in others]
 
-    def wide_starts(self) -> Iterator[Real]:
+    def inflated_variance_starts(self) -> Iterator[Real]:
         """Starts whose variance is inflated until every return lies inside a bounded density."""
         mean, variance = self._least_squares
         for factor in (1.0, 10.0, 1e3):
             guess = self._guesses(factor * variance)[-1]
-            yield self.start_from(mean | self._typical | guess)
+            yield self.start_from(mean | self._typical_shape | guess)
 
     @property
-    def _typical(self) -> dict[str, float]:
+    def _typical_shape(self) -> dict[str, float]:
         if self.model.density.support is not None:
             return {}
         return {p.name: p.typical for p in self.model.density.describe() if p.typical is not None}
 
-    def holding(self, index: int) -> "Problem":
+    def with_fixed(self, index: int) -> "Problem":
         """The same problem, with one more parameter left wherever a run starts it."""
         held = copy.copy(self)
         held.free = self.free & (np.arange(len(self.free)) != index)
@@ -194,21 +189,14 @@ class Problem:
     def with_constant_shape(self) -> "Problem":
         """The same problem for the model whose shape does not move."""
         model = self.model.replace(shape_dynamics="constant", prior=None)
-        kept = {
-            f"{n.scale} {n.name}".strip(): n[2:] for n in self.normals if n.name in model.params
-        }
+        kept = {f"{n.scale} {n.name}".strip(): n[2:] for n in self.priors if n.name in model.params}
         model = model.replace(prior=kept)
         fixed, start = (
             {n: v for n, v in given.items() if n in model.params}
             for given in (self.options.fixed, self.options.start)
         )
-        return Problem(
-            model,
-            *self._given,
-            Options(self.options.stationary, fixed, start),
-            self.plan.platform,
-            rescale=self.follows_units,
-        )
+        options, platform = Options(self.options.stationary, fixed, start), self.plan.platform
+        return Problem(model, *self._given, options, platform, rescale=self.is_scale_equivariant)
 
     def in_own_units(self, start: dict[str, float]) -> "Problem":
         """The same problem with the returns as they were given, started from these values."""
@@ -223,9 +211,9 @@ class Problem:
         )
 
     @property
-    def trusts_units(self) -> bool:
+    def scaling_is_verified(self) -> bool:
         """Whether an estimate at unit scale is known to hold in the units of the data."""
-        return registry.is_built_in(self.model.variance) or not self.follows_units
+        return registry.is_built_in(self.model.variance) or not self.is_scale_equivariant
 
     def unscaled(self) -> tuple[Any, Row]:
         """The returns and regressors as they were given."""
@@ -233,9 +221,25 @@ class Problem:
 
 
 def least_squares(model: Model, x: Series, rows: Row) -> tuple[dict[str, Any], Real]:
-    """The mean's starting values, and the mean square that they leave. It may be traced."""
+    """The mean's starting values, and the residual variance. It may be traced."""
     values, residuals = model.mean.guess(x, rows)
     return values, ((residuals / rows.get(SCALE, 1.0)) ** 2).mean()
+
+
+def adapt_guess(
+    model: Model, guess: dict[str, Any], variance: float, residual_variance: Any, rows: Row
+) -> dict[str, Any]:
+    """One of the `guesses` for a variance, with what the sample sets. It may be traced.
+
+    `residual_variance` is the one that `least_squares` gives.
+    """
+    targets = [name for name, rule in model.set_before_fit.items() if rule == SAMPLE_VARIANCE]
+    guess = guess | dict.fromkeys(targets, residual_variance)
+    equation = model.variance.measure_equation
+    if equation is None or not (is_traced(rows) or rows[MEASURED].any()):
+        return guess
+    mean: Any = rows[LOG_MEASURE].sum() / rows[MEASURED].sum()
+    return equation.adjust_start(guess, mean, variance)
 
 
 def _size(column: Real) -> float:
@@ -262,7 +266,7 @@ def check_series(x: Series, fewest: int) -> None:
 def _check_measure(model: Model, rows: Row, free: Real) -> None:
     if MEASURED not in rows or not free.any():
         return
-    name, logs = model.variance.measure, rows[LOG_MEASURE][rows[MEASURED] > 0]
+    name, logs = model.measure, rows[LOG_MEASURE][rows[MEASURED] > 0]
     if len(logs) < FEWEST_MEASURES:
         raise InputError(
             f"the measure {name!r} has {len(logs)} values above zero, and a fit needs "
@@ -289,7 +293,5 @@ def _check_regressors(model: Model, rows: Row) -> None:
         design = np.column_stack([column / np.linalg.norm(column) for column in columns.values()])
         _, values, directions = np.linalg.svd(np.linalg.qr(design, mode="r"))
         if values[-1] < 1e-6:
-            tied = [
-                name for name, part in zip(columns, directions[-1], strict=True) if abs(part) > 1e-4
-            ]
+            tied = itertools.compress(columns, np.abs(directions[-1]) > 1e-4)
             raise InputError(f"collinear regressors in the {equation}: {' and '.join(tied)}")

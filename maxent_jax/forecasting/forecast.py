@@ -1,37 +1,43 @@
 """Forecasts of the mean, the variance and the tails: exact where they can be, else simulated."""
 
-import dataclasses
 import functools
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from ..arrays import Real, Scalar
+from ..compiling.loops import kernels
+from ..compiling.programs import program
 from ..core import limits
-from ..core.arrays import Real, Scalar
-from ..core.buckets import bucket
 from ..core.errors import DataWarning, InputError, check_count, warn
-from ..core.precision import run
-from ..core.programs import program
-from ..dynamics.sample import Anchor, Row, Sample, padded_sample
-from ..entropy.quadrature import Effort
+from ..core.parameters import Layout
+from ..core.precision import is_traced, run
+from ..dynamics.sample import Row, Sample
+from ..entropy.quadrature import Resolution
 from ..model import Model
-from ..model.columns import compiled_form
-from ..model.likelihood import check_variances
-from ..model.stepping import Recursions, State
-from ..simulation import Draws, checked_draws, draw
-from . import moments, predictive, tables
-from .columns import risk_columns
-from .mixture import Mixture
+from ..model.evaluation import check_variances
+from ..model.predictive import Distribution, Mixture, Predictive, shock_tails
+from ..model.recursions import Prediction, Recursions, State, run_recursions, seen_density
+from . import exact_moments, tabulated_cdf
+from .mixture import PathMixture, Simulated, pooled_tails
 from .points import REPLICATES, Points, path_count, points
+from .simulation import Draws, checked_draws, draw
+from .tail_levels import infinite_shortfall, risk_columns
 
 METHODS = ("model", "historical")
 
 
-@dataclasses.dataclass(frozen=True)
-class Request:
+def check_size(horizon: int, paths: int) -> None:
+    """Raise, before any work, unless a forecast is of a size that can be simulated."""
+    steps, count = check_count("horizon", horizon, 1, limits.HORIZON), check_count("paths", paths)
+    if steps > 1:
+        check_count("horizon × paths", steps * count, 1, limits.SIMULATED_VALUES)
+
+
+class Request(NamedTuple):
     """What to forecast, and how."""
 
     horizon: int
@@ -43,36 +49,42 @@ class Request:
     """The standardised residuals to resample, for filtered historical simulation."""
     paths: int
     seed: Any
-    whole: bool = False
+    whole_density: bool = False
     """Whether the whole density is wanted, and not only its tails."""
 
-    def points(self, model: Model, turn: int = 0) -> Points:
-        """The random numbers for the steps before the last. Each `turn` has others."""
-        check_count("horizon × paths", self.horizon * self.paths, 1, limits.SIMULATED_VALUES)
+    def points(self, model: Model, stream: int = 0) -> Points:
+        """The random numbers for the steps before the last. The streams are independent."""
+        check_size(self.horizon, self.paths)
         if self.paths * min(self.levels.min(), 1 - self.levels.max()) < 10:
             raise InputError(
                 f"{self.paths:,} paths leave fewer than 10 in a tail: ask for more paths"
             )
-        levels = np.r_[self.levels, [0.5] * self.whole] if self.cumulative else None
-        size, measured = (self._count(model), self.horizon - 1), bool(model.variance.measure)
-        return points(self.seed, turn, *size, levels, measured=measured)
+        levels = np.append(self.levels, 0.5) if self.whole_density else self.levels
+        size, measured = (self._count(model), self.horizon - 1), bool(model.measure)
+        return points(
+            self.seed, stream, *size, levels if self.cumulative else None, measured=measured
+        )
 
     def _count(self, model: Model) -> int:
-        solving = bool(model.shape_dynamics) and self.residuals is None
+        solving = bool(model.moves) and self.residuals is None
         return path_count(self.paths, self.horizon, sums=self.cumulative, solving=solving)
 
     def prepare(self, model: Model) -> None:
         """Compile the search for later quantiles, which is the largest of a forecast's programs."""
-        if self.horizon > 1 and not model.shape_dynamics:
+        if self.horizon > 1 and not model.moves:
             blank = np.empty((self.horizon - 1, self._count(model)))
-            Mixture(blank, blank, blank, None).prepare(tables.BLANK, self.levels)
+            PathMixture(blank, blank, blank, None).prepare(tabulated_cdf.BLANK, self.levels)
 
 
-def has_no_later_moments(model: Model, shape: Real | None = None, *, quiet: bool = False) -> bool:
+def later_variance_is_infinite(
+    model: Model, shapes: Real | None = None, *, quiet: bool = False
+) -> Any:
     """Whether the variance and the shortfall are infinite beyond one step. If so, it warns."""
     if not model.variance.exponential:
         return False
-    density = model.density if shape is None else model.density.at(shape[0])
+    density = model.density if shapes is None else model.density.at(shapes[0])
+    if is_traced(density):
+        return jnp.isfinite(density.tail_index)
     heavy = bool(np.isfinite(density.tail_index))
     if heavy and not quiet:
         warn(
@@ -83,153 +95,183 @@ def has_no_later_moments(model: Model, shape: Real | None = None, *, quiet: bool
     return heavy
 
 
-def last_state(
-    model: Model, x: Real, rows: Row, anchor: Anchor, ahead: int
-) -> tuple[Recursions, State]:
-    """The recursions after the returns `x`, good for `ahead` more steps."""
-    model, rows = compiled_form(model, rows, len(x))
-    recursions, sample = Recursions.of(model, anchor.centre), padded_sample(x, rows, bucket(len(x)))
-    return recursions, run(_replay, recursions, sample, anchor, bucket(ahead))
+def forecast_columns(
+    mean: Real, variance: Real, var: Real, es: Real, levels: Real, infinite: Any
+) -> dict[str, Real]:
+    """A forecast's columns. `infinite` marks the rows that have no variance or shortfall."""
+    if is_traced(infinite) or np.any(infinite):
+        xp: Any = jnp if is_traced(infinite, variance, es) else np
+        variance = xp.where(infinite, np.inf, variance)
+        es = xp.where(infinite[:, None], infinite_shortfall(levels), es)
+    return {"mean": mean, "variance": variance} | risk_columns(levels, var, es)
 
 
-@program("the forecast")
-def _replay(recursions: Recursions, sample: Sample, anchor: Anchor, ahead: int) -> State:
-    return recursions.replay(sample, anchor, ahead)[0]
+class StepsAhead(NamedTuple):
+    """The distribution of each step ahead, from one state."""
+
+    first: Prediction
+    """The first step's, which is exact, as arrays with one row."""
+    mean: Real
+    variance: Real
+    variance_error: Real
+    """The Monte Carlo error of each variance."""
+    later: PathMixture | None = None
+    table: tabulated_cdf.TabulatedCdf | None = None
+    """The distribution of the last shock on each of those paths."""
 
 
 class Forecaster:
-    """Answers one request from any state of one model, and keeps what those answers share."""
+    """The forecast engine. It answers one request from any state of one model.
+
+    With concrete values it runs as a few small programs that models share. Inside a program it is
+    traced whole, and is differentiable in the model and the state.
+    """
 
     def __init__(self, recursions: Recursions, request: Request):
-        self.recursions, self.model, self.request = recursions, recursions.model, request
-        self._ordered = None if request.residuals is None else np.sort(request.residuals)
-        self._response = self.model.mean.response(request.horizon)
-        if self._response is not None and request.cumulative:
-            self._response = np.cumsum(self._response)
-        self._share: Scalar = np.float64(0.5)
+        self.recursions, self.request = recursions, request
+        self.model: Any = recursions.model
+        self._xp: Any = jnp if is_traced(recursions) else np
+        self._sorted_residuals = None if request.residuals is None else np.sort(request.residuals)
+        self._impulse_response = self.model.mean.response(request.horizon)
+        if self._impulse_response is not None and request.cumulative:
+            self._impulse_response = self._xp.cumsum(self._impulse_response)
+        self._downside_share: Scalar = np.float64(0.5)
         self._exact = True
         if request.horizon > 1:
-            self._share, self._exact = moments.downside_share(self.model, request.residuals)
-            self._exact &= self._response is not None
+            self._downside_share, exact = exact_moments.downside_share(
+                self.model, request.residuals
+            )
+            self._exact = exact and self._impulse_response is not None
 
     @functools.cached_property
-    def _source(self) -> Real | None:
-        """The quantiles that turn normal scores into shocks. With none, each step solves."""
-        if self._ordered is not None:
-            return tables.residual_quantiles(self._ordered)
-        return None if self.model.shape_dynamics else self._table.quantiles()
+    def _sampler(self) -> Any:
+        """What turns normal scores into shocks. If None, each step solves for its own density."""
+        if self._sorted_residuals is not None:
+            return tabulated_cdf.residual_quantiles(self._sorted_residuals)
+        if self.model.moves:
+            return None
+        return self._table.quantiles() if self._xp is np else self.model.density.sampler()
 
     @functools.cached_property
-    def _table(self) -> tables.Table:
-        if self._ordered is not None:
-            return tables.of_residuals(self._ordered)
-        return tables.of_density(self.model.density)
+    def _table(self) -> tabulated_cdf.TabulatedCdf:
+        if self._sorted_residuals is not None:
+            return tabulated_cdf.tabulate_residuals(self._sorted_residuals)
+        return tabulated_cdf.tabulate_density(self.model.density)
 
     @functools.cached_property
-    def _unit(self) -> tuple[Real, Real]:
-        """A shock's quantiles and the means below them, at the shape's level."""
-        if self._ordered is None:
-            return predictive.tails(self.model.density, None, self.request.levels)
-        var = np.quantile(self._ordered, self.request.levels)
-        return var[None], np.array([[self._ordered[self._ordered <= v].mean() for v in var]])
+    def _shock_tails(self) -> tuple[Real, Real]:
+        """A shock's quantiles and the means beyond them, at the baseline shape."""
+        if self._sorted_residuals is None:
+            return shock_tails(self.model.density, None, self.request.levels)
+        var = np.quantile(self._sorted_residuals, self.request.levels)
+        z, upper = self._sorted_residuals, self.request.levels > 0.5
+        means = [z[z >= v if high else z <= v].mean() for v, high in zip(var, upper, strict=True)]
+        return var[None], np.array([means])
+
+    def steps(self, state: State, random: Points | None) -> StepsAhead:
+        """The distributions of the steps after a state. A single step needs no random numbers."""
+        mean, squares, shapes = self._expected(state)
+        first = Prediction(mean[:1], squares[:1], shapes)
+        if random is None:
+            return StepsAhead(first, mean, squares, np.zeros(1))
+        mixture, table = self._simulate(state, random)
+        mean, variance, error = self._moments(mean, squares, mixture)
+        return StepsAhead(first, mean, variance, error, mixture, table)
 
     def columns(self, state: State) -> dict[str, Real]:
-        """Columns with a row for each step."""
-        request, (mean, shocks, shape) = self.request, self._expected(state)
-        moving = shape is not None and self._ordered is None
-        unit = predictive.tails(self.model.density, shape, request.levels) if moving else self._unit
-        first = [mean[0] + np.sqrt(shocks[0]) * values for values in unit]
-        if request.horizon == 1:
-            return {"mean": mean, "variance": shocks} | risk_columns(
-                request.levels, first[0], first[1]
-            )
-        mixture, table = self._mixture(state, request.points(self.model))
-        mean, variance, error = self._moments(mean, shocks, mixture)
-        later = mixture.tails(table, request.levels, unit[0][0], leaning=request.cumulative)
+        """The columns of `Result.forecast`, with a row for each step."""
+        request, levels = self.request, self.request.levels
+        steps = self.steps(state, request.points(self.model) if request.horizon > 1 else None)
+        if self._sorted_residuals is None:
+            first = Predictive(self.model.density, *steps.first).var_and_es(levels)
+        else:
+            scaled = (steps.mean[0] + np.sqrt(steps.variance[0]) * z for z in self._shock_tails)
+            first = next(scaled), next(scaled)
+        if steps.later is None or steps.table is None:
+            return forecast_columns(steps.mean, steps.variance, *first, levels, False)
+        start = (first[0][0] - steps.mean[0]) / np.sqrt(steps.variance[0])
+        later = steps.later.var_and_es(steps.table, levels, start, importance=request.cumulative)
         var, es, var_error, es_error = (
             np.vstack(pair) for pair in zip([*first, *np.zeros_like(first)], later, strict=True)
         )
-        if self.has_no_later_moments(shape):
-            variance[1:], error[1:], es[1:], es_error[1:] = np.inf, 0.0, -np.inf, 0.0
-        columns = {"mean": mean, "variance": variance} | risk_columns(request.levels, var, es)
-        errors = risk_columns(request.levels, var_error, es_error, "_se")
-        return columns | {"variance_se": error} | errors
+        infinite = self.later_variance_is_infinite(steps.first.shape) & (np.arange(len(var)) > 0)
+        errors: dict[str, Real] = {"variance_se": np.where(infinite, 0.0, steps.variance_error)}
+        errors |= risk_columns(levels, var_error, np.where(infinite[:, None], 0.0, es_error), "_se")
+        return forecast_columns(steps.mean, steps.variance, var, es, levels, infinite) | errors
+
+    def last_step(self, state: State, random: Points) -> Distribution:
+        """The distribution of the last step alone."""
+        steps: Any = self.steps(state, random)
+        mixture, start = steps.later.last_step(), self._shock_tails[0][0]
+        return Simulated(steps.mean[-1:], steps.variance[-1:], mixture, steps.table, start)
 
     def squared_shocks(self, state: State) -> Real:
         """The expected squared residual at each step."""
-        shocks = self._expected(state)[1]
+        squares = self._expected(state)[1]
         if not self._exact:
-            mixture = self._mixture(state, self.request.points(self.model))[0]
-            shocks[1:] = mixture.averages(mixture.variances).mean(axis=1)
-        return shocks
+            mixture = self._simulate(state, self.request.points(self.model))[0]
+            squares[1:] = mixture.averages(mixture.variances).mean(axis=1)
+        return squares
 
-    def move_to(self, rows: Row) -> None:
-        """Answer from now on for steps with these rows."""
-        self.request = dataclasses.replace(self.request, rows=rows)
+    def set_rows_ahead(self, rows: Row) -> None:
+        """Set the columns of the steps ahead, for the forecasts that follow."""
+        self.request = self.request._replace(rows=rows)
 
-    def score(self, state: State, realised: float, random: Points) -> list[Any]:
-        """At the last step: the mean, variance, VaR and ES, and the cdf and density of a value."""
-        mixture, table = self._mixture(state, random)
-        mean, variance, _ = self._moments(*self._expected(state)[:2], mixture)
-        last = mixture.last_step()
-        var, es, *_ = last.tails(table, self.request.levels, self._unit[0][0], leaning=True)
-        cdf, density = last.at(table, np.array([realised]))
-        return [mean[-1], variance[-1], var[0], es[0], cdf[0], density[0]]
-
-    def has_no_later_moments(self, shape: Real | None = None, *, quiet: bool = False) -> bool:
-        """As the function of that name. Resampled residuals have every moment."""
-        return self._ordered is None and has_no_later_moments(self.model, shape, quiet=quiet)
+    def later_variance_is_infinite(
+        self, shapes: Real | None = None, *, quiet: bool = False
+    ) -> bool:
+        """Whether later variances are infinite. Resampled residuals have every moment."""
+        resampled = self._sorted_residuals is not None
+        return not resampled and later_variance_is_infinite(self.model, shapes, quiet=quiet)
 
     def _expected(self, state: State) -> tuple[Real, Real, Real | None]:
         """Each step's mean and squared shock, and a row for the first step's shape if it moves."""
         request = self.request
-        arguments = (self.recursions, state, request.rows, self._share, request.horizon)
-        mean, shocks, shapes = run(moments.expected, *arguments)
-        check_variances(shocks[: request.horizon if self._exact else 1])
-        return mean, shocks, None if shapes is None else shapes[:1]
+        arguments = (self.recursions, state, request.rows, self._downside_share, request.horizon)
+        mean, squares, shapes = run(exact_moments.expected_moments, *arguments)
+        if self._xp is np:
+            check_variances(squares[: request.horizon if self._exact else 1])
+        return mean, squares, None if shapes is None else shapes[:1]
 
-    def _mixture(self, state: State, random: Points) -> tuple[Mixture, tables.Table]:
-        """The law of each step after the first, and the table of its last shock."""
+    def _simulate(
+        self, state: State, random: Points
+    ) -> tuple[PathMixture, tabulated_cdf.TabulatedCdf]:
+        """The distribution of each step after the first, and the table of its last shock."""
         request, model = self.request, self.model
-        arguments = (
-            self.recursions,
-            state,
-            request.rows,
-            random.scores,
-            random.other,
-            self._source,
-            request.cumulative,
-        )
-        law = checked_draws(model, random.scores.shape[1], _draw, *arguments).law
-        centres, variances = law.mean.T[1:], law.variance.T[1:]
-        mixture = Mixture(centres, variances, np.asarray(random.weights), None)
-        if self._source is not None:
+        arguments = self.recursions, state, request.rows, random, self._sampler, request.cumulative
+        drawn = checked_draws(model, random.scores.shape[1], _draw, *arguments).prediction
+        centres, variances = drawn.mean.T[1:], drawn.variance.T[1:]
+        mixture = PathMixture(centres, variances, self._xp.asarray(random.weights), None)
+        if self._sampler is not None or drawn.shape is None:
             return mixture, self._table
-        assert model.shape_dynamics is not None and law.shape is not None
-        moving = [list(model.density.params).index(name) for name in model.shape_dynamics.moves]
-        shapes = law.shape[:, 1:, moving].transpose(1, 0, 2)
-        table = tables.of_shapes(model.density, moving, shapes.min((0, 1)), shapes.max((0, 1)))
+        moving = np.array([list(model.density.params).index(name) for name in model.moves])
+        shapes = drawn.shape[:, 1:, moving].transpose(1, 0, 2)
+        table = tabulated_cdf.tabulate_shapes(model.density, moving, shapes)
         return mixture._replace(shapes=shapes), table
 
-    def _moments(self, mean: Real, shocks: Real, mixture: Mixture) -> list[Real]:
+    def _moments(self, mean: Real, squares: Real, mixture: PathMixture) -> list[Real]:
         """The mean and the variance at each step, and the Monte Carlo error of the variance."""
-        if self._response is None:
+        xp, response = self._xp, self._impulse_response
+        if response is None:
             later = mixture.averages(mixture.centres).mean(axis=1)
-            spread = mixture.averages(mixture.variances + (mixture.centres - later[:, None]) ** 2)
-            error = spread.std(axis=1, ddof=1) / np.sqrt(REPLICATES)
-            return [np.r_[mean[0], later], np.r_[shocks[0], spread.mean(axis=1)], np.r_[0.0, error]]
-        mean, error = np.cumsum(mean) if self.request.cumulative else mean, np.zeros(len(mean))
-        if self._exact:
-            return [mean, moments.passed_on(shocks, self._response), error]
-        sets = [np.r_[shocks[0], column] for column in mixture.averages(mixture.variances).T]
-        passed = np.array([moments.passed_on(one, self._response) for one in sets])
-        error[1:] = passed.std(axis=0, ddof=1)[1:] / np.sqrt(REPLICATES)
-        return [mean, passed.mean(axis=0), error]
+            offsets = mixture.centres - later[:, None]
+            variances = mixture.averages(mixture.variances + offsets**2)
+            mean = xp.append(mean[:1], later)
+        else:
+            mean = xp.cumsum(mean) if self.request.cumulative else mean
+            propagate = functools.partial(exact_moments.propagate_variance, response=response)
+            if self._exact:
+                return [mean, propagate(squares), np.zeros(len(mean))]
+            sets = [xp.append(squares[:1], one) for one in mixture.averages(mixture.variances).T]
+            variances = xp.stack(list(map(propagate, sets))).T[1:]
+        error = variances.std(axis=1, ddof=1) / np.sqrt(REPLICATES)
+        return [mean, xp.append(squares[:1], variances.mean(axis=1)), xp.append(0.0, error)]
 
 
 def _draw(*arguments: Any) -> Draws:
-    """`_draw_by_step`, seen by (path, step) with no copy."""
-    return jax.tree.map(lambda x: np.asarray(x).swapaxes(0, 1), _draw_by_step(*arguments))
+    """`_draw_by_step`, seen by (path, step). A concrete result is not copied."""
+    found = _draw_by_step(*arguments)
+    return jax.tree.map(lambda x: (x if is_traced(x) else np.asarray(x)).swapaxes(0, 1), found)
 
 
 @program("the forecast")
@@ -237,20 +279,67 @@ def _draw_by_step(
     recursions: Recursions,
     state: State,
     rows: Row,
-    scores: Real,
-    other: Real | None,
-    quantiles: Real | None,
+    random: Points,
+    sampler: Any,
     cumulative: bool,
-    effort: Effort,
+    resolution: Resolution,
 ) -> Draws:
-    """Each step's law on each path, by (step, path). With `cumulative`, that of the sum so far."""
-    noise = scores if quantiles is None else tables.shocks(quantiles, scores)
+    """The prediction on each path, by (step, path). With `cumulative`, that of the sum so far."""
+    noise = random.scores if sampler is None else sampler(random.scores)
     # The last shock is never used.
-    noise, other = jax.tree.map(lambda x: jnp.pad(x, ((0, 1), (0, 0))).T, (noise, other))
-    drawn = draw(recursions, state, rows, noise, other, effort if quantiles is None else None)
-    law, z, status, _ = jax.tree.map(lambda x: x.swapaxes(0, 1), drawn)
+    noise, other = jax.tree.map(lambda x: jnp.pad(x, ((0, 1), (0, 0))).T, (noise, random.other))
+    drawn = draw(recursions, state, rows, noise, other, resolution if sampler is None else None)
+    prediction, z, status, _ = jax.tree.map(lambda x: x.swapaxes(0, 1), drawn)
     if cumulative:
-        returns = law.mean + jnp.sqrt(law.variance) * z
+        returns = prediction.mean + jnp.sqrt(prediction.variance) * z
         before = lax.scan(lambda total, x: (total + x, total), jnp.zeros(z.shape[1]), returns)[1]
-        law = law._replace(mean=law.mean + before)
-    return Draws(law, None, status, None)
+        prediction = prediction._replace(mean=prediction.mean + before)
+    return Draws(prediction, None, status, None)
+
+
+def pooled_forecast(
+    model: Model, thetas: Real, sample: Sample, request: Request, random: list[Points]
+) -> dict[str, Real]:
+    """The columns of a forecast, for an equal mixture of the model at each row of `thetas`.
+
+    Beyond one step, `random` has the random numbers for each row. A single row may be traced.
+    """
+    layout, count = Layout.of(model), len(thetas)
+    stacked = jax.tree.map(lambda *parts: np.stack(parts), *random) if random else None
+    unseeded = request._replace(seed=None, paths=0)  # They would each need a program of their own.
+    first, mean, variance, later = run(_run_pooled, layout, thetas, sample, unseeded, stacked)
+    step: Distribution = Predictive(model.density, *first)
+    if count > 1:
+        own = [list(model.params).index(name) for name in model.density.params]
+        shapes = thetas[:, own] if first.shape is None else first.shape
+        draws = Predictive(model.density, first.mean, first.variance, shapes)
+        step = Mixture(draws, np.full((1, count), 1 / count))
+    var, es = step.var_and_es(request.levels)
+    if later is None:
+        return forecast_columns(mean, variance, var, es, request.levels, False)
+    xp: Any = jnp if is_traced(later) else np
+    var, es = xp.vstack([var, later[0]]), xp.vstack([es, later[1]])
+    infinite = later_variance_is_infinite(model) & (np.arange(request.horizon) > 0)
+    return forecast_columns(mean, variance, var, es, request.levels, infinite)
+
+
+@program("the forecast", quick=False)
+def _run_pooled(layout: Layout, thetas: Real, sample: Sample, request: Request, random: Any) -> Any:
+    """Each model's first prediction; and the mixture's moments, and its multi-step VaR and ES."""
+
+    def one(pair: tuple[Real, Points | None]) -> StepsAhead:
+        model = layout.build(pair[0])
+        density = seen_density(model)
+        initial = run_recursions(model, sample, density).initial_conditions
+        recursions = Recursions(model, initial.centre, density)
+        state = recursions.replay(sample, initial, request.horizon)[0]
+        return Forecaster(recursions, request).steps(state, pair[1])
+
+    with kernels(False):
+        steps, later = lax.map(one, (thetas, random)), None
+        if steps.later is not None and steps.table is not None:
+            importance = request.cumulative or len(thetas) > 1
+            later = pooled_tails(steps.later, steps.table, request.levels, importance)
+    first = steps.first._make(x if x is None else x[:, 0] for x in steps.first)
+    variance = steps.variance.mean(axis=0) + steps.mean.var(axis=0)
+    return first, steps.mean.mean(axis=0), variance, later

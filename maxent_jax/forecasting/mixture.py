@@ -1,9 +1,10 @@
-"""The law of a later return: a mixture, over simulated paths, of the exact law of its last shock.
+"""The distribution of a later return: a mixture, over paths, of that of its last shock.
 
 Only the shocks before the last are random, and the result is smooth in them. That is what lets
 evenly spread points beat plain simulation by so much.
 """
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -13,18 +14,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ..core.arrays import Real, Scalar
+from ..arrays import Real, Scalar
+from ..compiling.programs import program
 from ..core.errors import InputError
 from ..core.precision import run
-from ..core.programs import program
+from ..model.predictive import Distribution
 from .points import REPLICATES
-from .tables import Table
+from .tabulated_cdf import TabulatedCdf
 
 _CLOSE, _MOST_STEPS = 1e-2, 80
 """A last Newton step of this many deviations leaves an error of a fraction of its square."""
 
 
-class Mixture(NamedTuple):
+class PathMixture(NamedTuple):
     """Each path's centre, variance, weight and moving shape parameters, by (step, path)."""
 
     centres: Real
@@ -34,42 +36,62 @@ class Mixture(NamedTuple):
 
     def averages(self, values: Real) -> Real:
         """The weighted mean of values by (step, path), for each step and replicate."""
-        sums, totals = (
-            terms.reshape(len(terms), REPLICATES, -1).sum(axis=2)
-            for terms in (values * self.weights, self.weights)
-        )
-        return sums / totals
+        shape = len(self.weights), REPLICATES, -1
+        sums = (values * self.weights).reshape(shape).sum(axis=2)
+        return sums / self.weights.reshape(shape).sum(axis=2)
 
-    def last_step(self) -> "Mixture":
-        """The law of the last step alone."""
+    def last_step(self) -> "PathMixture":
+        """The distribution of the last step alone."""
         return jax.tree.map(lambda part: part[-1:], self)
 
-    def tails(self, table: Table, levels: Real, unit: Real, *, leaning: bool) -> list[Real]:
-        """The quantiles, the means below them, and the errors of each, by (step, level).
+    def var_and_es(
+        self, table: TabulatedCdf, levels: Real, unit: Real, *, importance: bool
+    ) -> list[Real]:
+        """The quantiles, the means beyond them, and the errors of each, by (step, level).
 
         Args:
-            table: The law of the last shock.
+            table: The distribution of the last shock.
             levels: Probabilities.
             unit: A single shock's quantiles at those, from which the search starts.
-            leaning: Whether most paths lean to a tail. Their weights' sum is then too noisy to
-                divide by.
+            importance: Whether importance sampling is used for the tails. The sum of the weights is
+                then too noisy to divide by.
         """
-        *found, settled = run(_tails, self, table, levels, unit, np.bool_(leaning))
-        if not settled.all():
-            step = np.argmin(settled.all(axis=1)) + 2
+        *found, found_root = run(_tails, self, table, levels, unit, np.bool_(importance))
+        if not found_root.all():
+            step = np.argmin(found_root.all(axis=1)) + 2
             raise InputError(f"no quantile was found for step {step}: the paths are too spread out")
         return found
 
-    def prepare(self, table: Table, levels: Real) -> None:
+    def prepare(self, table: TabulatedCdf, levels: Real) -> None:
         """Compile `tails` for arrays of these shapes."""
         run(_tails.prepare, self, table, levels, levels, np.False_)
 
-    def at(self, table: Table, x: Real) -> tuple[Real, Real]:
-        """The cdf and the density at one point for each step."""
-        return run(_at, self, table, x)
+
+@dataclasses.dataclass(frozen=True)
+class Simulated(Distribution):
+    """Later steps whose paths were drawn by importance sampling."""
+
+    mean: Real
+    variance: Real
+    mixture: PathMixture
+    table: TabulatedCdf
+    start: Real
+    """A single shock's quantiles, from which the search starts if there is one for each level."""
+
+    def var_and_es(self, levels: Real) -> tuple[Real, Real]:
+        start = self.start if len(self.start) == len(levels) else np.log(levels / (1 - levels)) / 2
+        var, es, *_ = self.mixture.var_and_es(self.table, levels, start, importance=True)
+        return var, es
+
+    def cdf_and_logpdf(self, x: Real) -> tuple[Real, Real]:
+        cdf, density = run(_at, self.mixture, self.table, x)
+        with np.errstate(divide="ignore"):  # A sum may lie outside a bounded density.
+            return cdf, np.log(density)
 
 
-def _weighted(one: Mixture, table: Table, shares: Any, x: Real, upper: Real) -> list[Real]:
+def _weighted_terms(
+    one: PathMixture, table: TabulatedCdf, shares: Any, x: Real, upper: Real
+) -> list[Real]:
     """By replicate and path: the mass beyond x, the density, and the mean distance beyond x."""
     scales = jnp.sqrt(one.variances)
     z = (x - one.centres) / scales
@@ -79,15 +101,15 @@ def _weighted(one: Mixture, table: Table, shares: Any, x: Real, upper: Real) -> 
     return [(one.weights * term).reshape(REPLICATES, -1) for term in terms]
 
 
-def _evaluate(one: Mixture, table: Table, shares: Any, x: Real, upper: Real) -> Real:
+def _evaluate(one: PathMixture, table: TabulatedCdf, shares: Any, x: Real, upper: Real) -> Real:
     """The means of those for each replicate."""
-    weighted = _weighted(one, table, shares, x, upper)
+    weighted = _weighted_terms(one, table, shares, x, upper)
     # One reduction of all three, since XLA would work out z and the table afresh for each.
     sums = lax.reduce(weighted, [0.0] * 3, lambda a, b: list(map(jnp.add, a, b)), [1])
     return jnp.stack(sums) / weighted[0].shape[1]
 
 
-class _Search(NamedTuple):
+class _QuantileSearch(NamedTuple):
     x: Real
     step: Scalar
     sums: Real
@@ -99,68 +121,64 @@ class _Search(NamedTuple):
 
 def _quantile(
     evaluate: Callable[[Real], Real], start: Real, level: Real, centre: Scalar, spread: Real
-) -> _Search:
+) -> _QuantileSearch:
     """Newton's method on the log of the mass in the tail, kept inside a shrinking bracket."""
     tail, sign = jnp.minimum(level, 1 - level), jnp.where(level > 0.5, -1.0, 1.0)
 
-    def iterate(search: _Search) -> _Search:
+    def iterate(search: _QuantileSearch) -> _QuantileSearch:
         x, sums = search.x, evaluate(search.x)
         mass, density, _ = sums.mean(axis=1)
         short = sign * (mass - tail) < 0
         low, high = jnp.where(short, x, search.low), jnp.where(short, search.high, x)
         far = 2 * (spread + jnp.abs(x - centre))
         newton = x - jnp.clip(sign * jnp.log(mass / tail) * mass / density, -far, far)
-        blind = jnp.where(
-            jnp.isinf(high - low), x + jnp.where(short, far, -far) / 4, (low + high) / 2
-        )
+        outwards = x + jnp.where(short, far, -far) / 4
+        blind = jnp.where(jnp.isinf(high - low), outwards, (low + high) / 2)
         trusted = (newton >= low) & (newton <= high) & (search.tries % 6 < 5)
         moved = jnp.where(trusted, newton, blind)
-        return _Search(moved, moved - x, sums, low, high, search.tries + 1)
+        return _QuantileSearch(moved, moved - x, sums, low, high, search.tries + 1)
 
-    def unsettled(search: Any) -> Real:
+    def is_searching(search: Any) -> Real:
         miss = jnp.abs(jnp.log(search.sums[0].mean() / tail))
         near = (jnp.abs(search.step) < _CLOSE * spread) & (miss < 2 * _CLOSE)
         return ~near & (search.high - search.low > 1e-7 * spread) & (search.tries < _MOST_STEPS)
 
-    first = _Search(start, jnp.inf, jnp.zeros((3, REPLICATES)), -jnp.inf, jnp.inf, 0)
-    return lax.while_loop(unsettled, iterate, first)
+    first = _QuantileSearch(start, jnp.inf, jnp.zeros((3, REPLICATES)), -jnp.inf, jnp.inf, 0)
+    return lax.while_loop(is_searching, iterate, first)
 
 
 @program("the forecast")
-def _tails(mixture: Mixture, table: Table, levels: Real, unit: Real, leaning: Real) -> Any:
-    def for_step(one: Mixture) -> Any:
+def _tails(
+    mixture: PathMixture, table: TabulatedCdf, levels: Real, unit: Real, importance: Real
+) -> Any:
+    def for_step(one: PathMixture) -> Any:
         # The first points of each block are evenly spread too, and find the quantile cheaply.
         block = len(one.weights) // (8 * REPLICATES)
-        few = jax.tree.map(
-            lambda v: v.reshape(-1, block, *v.shape[1:])[:, : -(-block // 16)].reshape(
-                -1, *v.shape[1:]
-            ),
-            one,
-        )
+        blocks = jax.tree.map(lambda v: v.reshape(-1, block, *v.shape[1:]), one)
+        few = jax.tree.map(lambda v: v[:, : -(-block // 16)].reshape(-1, *v.shape[2:]), blocks)
         shares = [None if part.shapes is None else table.shares(part.shapes) for part in (few, one)]
         centre = jnp.average(one.centres, weights=one.weights)
         spread = jnp.hypot(  # Robust, since the variance may have no mean.
             1.3 * jnp.average(jnp.abs(few.centres - centre), weights=few.weights),
             1 / jnp.average(lax.rsqrt(few.variances), weights=few.weights),
         )
-        mean = centre + jnp.average(jnp.sqrt(few.variances), weights=few.weights) * table.mean
 
         def for_level(pair: tuple[Real, Real]) -> Any:
             level, upper = pair[0], pair[0] > 0.5
             x: Real = centre + 1.05 * spread * pair[1]
             for part, share in zip((few, one), shares, strict=True):
                 totals = part.weights.reshape(REPLICATES, -1).mean(axis=1)
-                divisor = jnp.where(leaning & (jnp.abs(level - 0.5) >= 0.3), 1.0, totals)[None]
-                evaluate = functools.partial(_divided, part, table, share, upper, divisor)
+                divisor = jnp.where(importance & (jnp.abs(level - 0.5) >= 0.3), 1.0, totals)[None]
+                evaluate = functools.partial(_normalised_sums, part, table, share, upper, divisor)
                 found = _quantile(evaluate, x, level, centre, spread)
                 x = found.x
             mass, density, beyond = found.sums.mean(axis=1)
             beyond += found.step * (jnp.where(upper, -mass, mass) + density * found.step / 2)
-            below = beyond + jnp.where(upper, x - mean, 0.0)  # All but the tail above is below.
+            tail = level - upper  # Its size, which is negative for an upper one.
             errors = found.sums.std(axis=1, ddof=1) / np.sqrt(REPLICATES)
             slope = jnp.maximum(density, 1e-3 * mass / spread + 1e-300)
-            settled = jnp.isfinite(x) & (found.tries < _MOST_STEPS)
-            return x, x - below / level, errors[0] / slope, errors[2] / level, settled
+            found_root = jnp.isfinite(x) & (found.tries < _MOST_STEPS)
+            return x, x - beyond / tail, errors[0] / slope, errors[2] / jnp.abs(tail), found_root
 
         return lax.map(for_level, (levels, unit))
 
@@ -168,22 +186,22 @@ def _tails(mixture: Mixture, table: Table, levels: Real, unit: Real, leaning: Re
 
 
 def pooled_tails(
-    mixtures: Mixture, tables: Table, levels: Real, leaning: bool
+    mixtures: PathMixture, tables: TabulatedCdf, levels: Real, importance: bool
 ) -> tuple[Real, Real]:
-    """The quantiles and the means below them of an equal mixture of mixtures, by (step, level).
+    """The quantiles and the means beyond them of an equal mixture of mixtures, by (step, level).
 
     Those lie along the first axis of both arguments. The result is differentiable in them.
     """
 
-    def at_level(step: Mixture, level: Real) -> tuple[Real, Real]:
+    def at_level(step: PathMixture, level: Real) -> tuple[Real, Real]:
         upper, tail = level > 0.5, jnp.minimum(level, 1 - level)
         totals = step.weights.reshape(len(step.weights), REPLICATES, -1).mean(axis=(0, 2))
-        divisor = jnp.where(leaning & (jnp.abs(level - 0.5) >= 0.3), 1.0, totals)[None]
+        divisor = jnp.where(importance & (jnp.abs(level - 0.5) >= 0.3), 1.0, totals)[None]
 
-        def sums(parts: tuple[Mixture, Table], x: Real) -> Real:
-            def one(mixture: Mixture, table: Table) -> Real:
+        def sums(parts: tuple[PathMixture, TabulatedCdf], x: Real) -> Real:
+            def one(mixture: PathMixture, table: TabulatedCdf) -> Real:
                 shares = None if mixture.shapes is None else table.shares(mixture.shapes)
-                return jnp.stack(_weighted(mixture, table, shares, x, upper)).mean(axis=2)
+                return jnp.stack(_weighted_terms(mixture, table, shares, x, upper)).mean(axis=2)
 
             return jax.vmap(one)(*parts).mean(axis=0) / divisor
 
@@ -194,27 +212,27 @@ def pooled_tails(
         start = centre + spread * jax.scipy.special.logit(level) / 2
         found = _quantile(functools.partial(sums, fixed), start, level, centre, spread)
 
-        def newton(parts: tuple[Mixture, Table], x: Real) -> Real:
+        def newton(parts: tuple[PathMixture, TabulatedCdf], x: Real) -> Real:
             mass, density, _ = sums(parts, x).mean(axis=1)
             return x - jnp.where(upper, -1, 1) * (mass - tail) / density
 
         # The last step leaves the root where it is, and gives it its first derivatives.
         x = newton((step, tables), lax.fori_loop(0, 2, lambda _, x: newton(fixed, x), found.x))
-        mean = jnp.average(step.centres, weights=step.weights)
-        below = sums((step, tables), x)[2].mean() + jnp.where(upper, x - mean, 0.0)
-        return x, x - below / level
+        return x, x - sums((step, tables), x)[2].mean() / (level - upper)
 
     steps = jax.tree.map(lambda part: part.swapaxes(0, 1), mixtures)
     return lax.map(lambda step: lax.map(functools.partial(at_level, step), levels), steps)
 
 
-def _divided(one: Mixture, table: Table, shares: Any, upper: Real, divisor: Real, x: Real) -> Real:
+def _normalised_sums(
+    one: PathMixture, table: TabulatedCdf, shares: Any, upper: Real, divisor: Real, x: Real
+) -> Real:
     return _evaluate(one, table, shares, x, upper) / divisor
 
 
 @program("the forecast")
-def _at(mixture: Mixture, table: Table, x: Real) -> tuple[Real, Real]:
-    def for_step(pair: tuple[Mixture, Real]) -> tuple[Real, Real]:
+def _at(mixture: PathMixture, table: TabulatedCdf, x: Real) -> tuple[Real, Real]:
+    def for_step(pair: tuple[PathMixture, Real]) -> tuple[Real, Real]:
         one, at = pair
         shares = None if one.shapes is None else table.shares(one.shapes)
         total = one.weights.mean()

@@ -1,20 +1,56 @@
-"""The random numbers behind a forecast: evenly spread, and leaning towards the tails."""
+"""The random numbers behind a forecast: Sobol points, with importance sampling for the tails."""
 
+import functools
+from importlib import resources
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ..core.arrays import Real
-from ..core.precision import eager
-from ..core.programs import program
-from ..core.random import key_words
-from .sobol import DIMENSIONS, sobol
+from ..arrays import Real
+from ..compiling.programs import program
+from ..core.precision import eager, key_words
+
+DIMENSIONS, BITS = 128, 30
+_PLACES = np.arange(BITS, dtype=np.uint32)[::-1]
+
+
+@functools.cache
+def _directions() -> Real:
+    """Joe and Kuo's direction numbers, as bits by (dimension, number, place)."""
+    text = resources.files("maxent_jax").joinpath("data/sobol.txt").read_text(encoding="ascii")
+    rows = [[1] * BITS]
+    for line in text.splitlines():
+        polynomial, *numbers = map(int, line.split())
+        degree = len(numbers)
+        taps = [lag for lag in range(1, degree + 1) if polynomial >> (degree - lag) & 1]
+        while len(numbers) < BITS:
+            following = numbers[-degree]
+            for lag in taps:
+                following ^= numbers[-lag] << lag
+            numbers.append(following)
+        rows.append(numbers)
+    return (np.array(rows, dtype=np.uint32) << _PLACES)[..., None] >> _PLACES & 1
+
+
+def sobol(dimensions: int, count: int, random: np.random.Generator) -> Real:
+    """A power of two of points, by (dimension, point), under a random linear map and shift."""
+    own, doublings = random.spawn(1)[0], count.bit_length() - 1
+    shift = own.integers(2, size=(dimensions, BITS), dtype=np.uint32) @ (1 << _PLACES[::-1])
+    below = np.tril(own.integers(2, size=(dimensions, BITS, BITS), dtype=np.uint32), -1)
+    bits = _directions()[:dimensions, :doublings]
+    directions = ((bits + bits @ below.mT) & 1) @ (1 << _PLACES)
+    points = np.empty((dimensions, count), dtype=np.uint32)
+    points[:, 0] = shift
+    for k in range(doublings):  # In Gray's order, each half mirrors the one before.
+        points[:, 2**k : 2 ** (k + 1)] = points[:, 2**k - 1 :: -1] ^ directions[:, k, None]
+    return points / 2**BITS
+
 
 REPLICATES = 4
 """Independent sets of points, whose spread gives the Monte Carlo error."""
-_LEAN = 2.0
+_SHIFT = 2.0
 
 
 class Points(NamedTuple):
@@ -37,16 +73,16 @@ def path_count(paths: int, horizon: int, *, sums: bool, solving: bool) -> int:
 
 
 def points(
-    seed: Any, turn: int, paths: int, steps: int, levels: Real | None, *, measured: bool = False
+    seed: Any, stream: int, paths: int, steps: int, levels: Real | None, *, measured: bool = False
 ) -> Points:
     """Scrambled Sobol points with importance weights.
 
     The scores are drawn a little too wide, which tames the few paths with huge shocks. A sum of
-    returns reaches its tail by many shocks of one sign, so with `levels` most paths also lean
-    towards the tails that those lie in. Some never lean, which keeps every weight bounded. Both
-    changes shrink with the horizon, or all the weight would end on one path.
+    returns reaches its tail by many shocks of one sign, so with `levels` most paths are also
+    shifted towards the tails that those lie in. Some are not shifted, which keeps every weight
+    bounded. Both changes shrink with the horizon, or all the weight would end on one path.
     """
-    random = np.random.default_rng([*key_words(seed).tolist(), turn])
+    random = np.random.default_rng([*key_words(seed).tolist(), stream])
     even, each = min(steps, DIMENSIONS), paths // REPLICATES
     uniforms = np.empty((steps, paths))
     for part in np.split(uniforms[:even], REPLICATES, axis=1):
@@ -54,23 +90,22 @@ def points(
     uniforms[even:] = random.integers(2**30, size=(steps - even, paths)) / 2**30
     width = 1 + (0.3 if levels is None else 0.5) / np.sqrt(max(steps, 9))
     fading = 1 / np.sqrt(1 + 2 * np.arange(steps) / steps)
-    lean = min(_LEAN / np.sqrt(steps), 0.8) * fading * (levels is not None)
+    shifts = min(_SHIFT / np.sqrt(steps), 0.8) * fading * (levels is not None)
     with eager():  # The result stays in JAX's arrays, which spares two copies.
-        found = _weighted(uniforms, np.float64(width), lean, _sides(levels))
+        found = _importance_sample(uniforms, np.float64(width), shifts, _sides(levels))
     return found._replace(other=random.standard_normal((steps, paths))) if measured else found
 
 
 @program("the forecast")
-def _weighted(uniforms: Real, width: Real, lean: Real, sides: Real) -> Points:
+def _importance_sample(uniforms: Real, width: Real, shifts: Real, sides: Real) -> Points:
     """Each weight is the normal density over that of the mixture which the paths come from."""
-    leaning = jnp.tile(
-        jnp.repeat(sides, uniforms.shape[1] // (REPLICATES * len(sides))), REPLICATES
-    )
+    run_length = uniforms.shape[1] // (REPLICATES * len(sides))
+    towards = jnp.tile(jnp.repeat(sides, run_length), REPLICATES)
     down, level, up = (jnp.mean(sides == side, dtype=float) for side in (-1, 0, 1))
 
     def step(logs: tuple[Real, Real, Real], row: tuple[Real, Real]) -> tuple[Any, Points]:
         shift = row[1]
-        scores = width * np.sqrt(2) * lax.erf_inv(2 * row[0] - (1 - 2.0**-30)) + shift * leaning
+        scores = width * np.sqrt(2) * lax.erf_inv(2 * row[0] - (1 - 2.0**-30)) + shift * towards
         wide = logs[0] + jnp.log(width) - scores**2 * (1 - width**-2) / 2
         along, offset = logs[1] + scores * shift / width**2, logs[2] + (shift / width) ** 2 / 2
         tilt = jnp.exp(along)
@@ -78,14 +113,14 @@ def _weighted(uniforms: Real, width: Real, lean: Real, sides: Real) -> Points:
         return (wide, along, offset), Points(scores, jnp.exp(wide) / mixture)
 
     zeros = jnp.zeros(uniforms.shape[1])
-    return lax.scan(step, (zeros, zeros, jnp.zeros(())), (uniforms, lean))[1]
+    return lax.scan(step, (zeros, zeros, jnp.zeros(())), (uniforms, shifts))[1]
 
 
 def _sides(levels: Real | None) -> Real:
-    """The side that each eighth of the paths leans to."""
+    """The side that each eighth of the paths is shifted to."""
     if levels is None or np.abs(levels - 0.5).max() < 0.3:
         return np.zeros(8)
     if levels.min() < 0.2 and levels.max() > 0.8:
         return np.array([-1.0, -1, -1, 0, 1, 1, 1, 0])
-    leaning = 4 if np.abs(levels - 0.5).min() < 0.3 else 7
-    return (np.arange(8) < leaning) * (1.0 if levels.max() >= 0.8 else -1)
+    towards = 4 if np.abs(levels - 0.5).min() < 0.3 else 7
+    return (np.arange(8) < towards) * (1.0 if levels.max() >= 0.8 else -1)

@@ -1,27 +1,29 @@
-"""One-step predictions from a sequence of fits, each of which saw only its own window."""
+"""The walk of a backtest: each fit is carried over the returns that follow its own window."""
 
 from collections import defaultdict
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jax import lax
 
-from ..core.arrays import Real, Series
-from ..core.buckets import bucket
+from ..arrays import Real, Series
+from ..compiling.padding import bucket
+from ..compiling.programs import program
 from ..core.parameters import Layout, flatten
 from ..core.precision import run
-from ..core.programs import program
-from ..dynamics.sample import TICK, Row, Sample, padded_sample
+from ..dynamics.sample import DATE, SCALE, TICK, Row, Sample, padded_sample
 from ..model import Model
 from ..model.columns import compiled_form
-from ..model.likelihood import check_variances
-from ..model.paths import whole_paths
-from ..model.stepping import Law, Recursions
-from . import predictive
-from .columns import risk_columns
+from ..model.evaluation import check_variances, evaluate, last_state
+from ..model.predictive import Distribution, Predictive
+from ..model.recursions import Recursions, State, run_recursions
+from .forecast import Forecaster, Request, forecast_columns
+from .points import Points
 
-_TOGETHER = 32
+_BATCH = 32
+_observe = program("the backtest")(Recursions.observe)
 
 
 class Window(NamedTuple):
@@ -32,72 +34,109 @@ class Window(NamedTuple):
     end: int
 
 
-def predict(
-    x: Series, rows: Row, windows: list[Window], models: list[Model], levels: Real
-) -> dict[str, Real]:
-    """A one-step forecast's columns for every predicted row, and the realised return's scores."""
-    series = [
-        (x[w.first : w.end], {n: c[w.first : w.end] for n, c in rows.items()}) for w in windows
-    ]
-    sizes = [window.origin - window.first for window in windows]
-    ordered = replayed(models, series, sizes, sizes)
-    mean, variance = (np.concatenate([law[k] for law, _ in ordered]) for k in (0, 1))
-    check_variances(variance)
-    density, spans = models[0].density, [window.end - window.origin for window in windows]
-    if models[0].shape_dynamics:
-        shapes = np.concatenate([law.shape for law, _ in ordered])
-        unit: Any = predictive.tails(density, shapes, levels)
-    else:
-        fitted = np.stack([flatten(model.density) for model in models])
-        shapes = np.repeat(fitted, spans, axis=0)
-        unit = tuple(np.repeat(v, spans, axis=0) for v in predictive.tails(density, fitted, levels))
-    realised, volatility = x[windows[0].origin :], np.sqrt(variance)
-    ticks = np.concatenate([tick for _, tick in ordered]) / volatility if models[0].tick else None
-    pit, log_density = predictive.scores(density, shapes, (realised - mean) / volatility, ticks)
-    var, es = (mean[:, None] + volatility[:, None] * values for values in unit)
-    columns = {"return": realised, "mean": mean, "variance": variance} | risk_columns(
-        levels, var, es
-    )
-    return columns | {"pit": pit, "log_density": log_density - np.log(volatility)}
+class Walk(NamedTuple):
+    """A fitted model, on its window of a series."""
+
+    model: Model
+    x: Series
+    rows: Row
+    window: Window
+
+    def _compiled(self, extra: int = 0) -> tuple[Model, Series, Row]:
+        """The model and the window's data in their compiled form, with `extra` later rows."""
+        part = slice(self.window.first, self.window.end + extra)
+        rows = {name: column[part] for name, column in self.rows.items()}
+        model, rows = compiled_form(self.model, rows, len(self.x[part]))
+        return model, self.x[part], rows
+
+    def states(self, horizon: int) -> Iterator[tuple[Recursions, State, Row]]:
+        """Before each predicted row: the recursions, their state, and the rows ahead."""
+        (first, origin, end), (model, x, rows) = self.window, self._compiled(horizon - 1)
+        fitted = x[: origin - first], {n: column[: origin - first] for n, column in rows.items()}
+        start = evaluate(model, *fitted)[0].initial_conditions
+        recursions, state = last_state(model, *fitted, start, end - origin + horizon)
+        for t in range(origin - first, end - first):
+            yield recursions, state, {n: rows[n][t:][:horizon] for n in (SCALE, DATE) if n in rows}
+            state = run(_observe, recursions, state, x[t], {n: c[t] for n, c in rows.items()})[0]
+
+    def sample(self, length: int) -> Sample:
+        """The whole window, padded, with only its fitted rows counted in the size."""
+        size = np.int64(self.window.origin - self.window.first)
+        return padded_sample(*self._compiled()[1:], length)._replace(size=size)
 
 
-def replayed(
-    models: list[Model], series: list[tuple[Series, Row]], sizes: list[int], skips: list[int]
-) -> list[tuple[Law, Any]]:
-    """The law and the tick of each row past `skips`, for fits to the first `sizes` rows."""
-    length = bucket(max(len(x) for x, _ in series))
-    groups, blocks = defaultdict(list), {}
-    ready = [Recursions.of(model, np.float64(0)) for model in models]
-    for i, recursions in enumerate(ready):
-        groups[Layout.of(recursions), models[i].tick is None, models[i].season].append(i)
+def one_step(walks: list[Walk], starts: list[int]) -> list[Predictive]:
+    """For each walk, the distribution of each return from the row `starts` gives to its end.
+
+    This equals `Walk.states`, but runs each window as one loop, and many windows in one call.
+    """
+    length = bucket(max(walk.window.end - walk.window.first for walk in walks))
+    groups, found = defaultdict(list), {}
+    ready = [Recursions.of(walk.model, np.float64(0)) for walk in walks]
+    for i, (recursions, walk) in enumerate(zip(ready, walks, strict=True)):
+        groups[Layout.of(recursions), walk.model.tick is None, walk.model.season].append(i)
     for (layout, *_), members in groups.items():
-        for at in range(0, len(members), _TOGETHER):
-            part = members[at : at + _TOGETHER]
-            samples = [_sample(models[i], *series[i], sizes[i], length) for i in part]
-            lanes = [(flatten(ready[i]), one) for i, one in zip(part, samples, strict=True)]
-            stacked = jax.tree.map(
-                lambda *a: np.stack(a), *lanes, *lanes[-1:] * (_TOGETHER - len(part))
-            )
-            found = run(_replay, layout, *stacked)
-            for lane, i in enumerate(part):
-                kept, tick = slice(skips[i], len(series[i][0])), samples[lane].regressors.get(TICK)
-                law = Law._make(v if v is None else v[lane, kept].copy() for v in found)
-                blocks[i] = law, tick if tick is None else tick[kept].copy()
-    return [blocks[i] for i in range(len(models))]
-
-
-def _sample(model: Model, x: Series, rows: Row, size: int, length: int) -> Sample:
-    """Both parts of a window, with only the fitted one counted in its size."""
-    sample = padded_sample(x, compiled_form(model, rows, len(x))[1], length)
-    return sample._replace(size=np.int64(size))
+        for at in range(0, len(members), _BATCH):
+            part = members[at : at + _BATCH]
+            batch = [(flatten(ready[i]), walks[i].sample(length)) for i in part]
+            filler = batch[-1:] * (_BATCH - len(part))
+            stacked = jax.tree.map(lambda *parts: np.stack(parts), *batch, *filler)
+            predictions = run(_replay, layout, *stacked)
+            for row, i in enumerate(part):
+                first, _, end = walks[i].window
+                own = [v if v is None else v[row] for v in predictions]
+                own.append(batch[row][1].regressors.get(TICK))
+                steps = slice(starts[i] - first, end - first)
+                kept: Any = [v if v is None else v[steps].copy() for v in own]
+                found[i] = Predictive(walks[i].model.density, *kept)
+                check_variances(found[i].variance)
+    return [found[i] for i in range(len(walks))]
 
 
 @program("the backtest")
 def _replay(layout: Layout, thetas: Real, samples: Sample) -> Any:
     def one(theta: Real, sample: Sample) -> Any:
         model, _, density = layout.build(theta)
-        anchor = whole_paths(model, sample, density).anchor
-        recursions = Recursions(model, anchor.centre, density)
-        return recursions.replay(sample._replace(size=len(sample.x)), anchor)[1]
+        initial = run_recursions(model, sample, density).initial_conditions
+        recursions = Recursions(model, initial.centre, density)
+        return recursions.replay(sample._replace(size=len(sample.x)), initial)[1]
 
-    return lax.map(lambda lane: one(*lane), (thetas, samples))
+    return lax.map(lambda pair: one(*pair), (thetas, samples))
+
+
+def score_columns(
+    distribution: Distribution, realised: Real, levels: Real, infinite: bool = False
+) -> dict[str, Real]:
+    """A backtest's columns, for the steps of one distribution."""
+    pit, log_density = distribution.pit_and_log_score(realised)
+    figures = distribution.mean, distribution.variance, *distribution.var_and_es(levels)
+    columns = forecast_columns(*figures, levels, np.full(len(realised), infinite))
+    return {"return": realised} | columns | {"pit": pit, "log_density": log_density}
+
+
+def predict(
+    walks: list[Walk], request: Request, pool: list[Points], advance: Callable[[int], None]
+) -> dict[str, Real]:
+    """The columns for every predicted row, from successive windows of one series.
+
+    Beyond one step, each row is about the sum of the returns from it on. The rows then take turns
+    with the sets of random numbers in `pool`, so that their errors cancel.
+    """
+    origins = [walk.window.origin for walk in walks]
+    if request.horizon == 1:
+        distribution = Predictive.concatenate(one_step(walks, origins))
+        return score_columns(distribution, walks[0].x[origins[0] :], request.levels)
+    sums = np.lib.stride_tricks.sliding_window_view(walks[0].x, request.horizon).sum(axis=1)
+    rows: list[dict[str, Real]] = []
+    warned = False
+    for walk, origin in zip(walks, origins, strict=True):
+        for t, (recursions, state, ahead) in enumerate(walk.states(request.horizon), origin):
+            if t == origin:
+                forecaster = Forecaster(recursions, request)
+                infinite = forecaster.later_variance_is_infinite(quiet=warned)
+                warned |= infinite
+            forecaster.set_rows_ahead(ahead)
+            last = forecaster.last_step(state, pool[len(rows) % len(pool)])
+            rows.append(score_columns(last, sums[t : t + 1], request.levels, infinite))
+            advance(1)
+    return {name: np.concatenate([row[name] for row in rows]) for name in rows[0]}

@@ -1,18 +1,61 @@
-"""What a forecast must know of the steps ahead: regressors, and the season's scales."""
+"""What a forecast must know of the steps ahead: their dates, regressors and seasonal scales."""
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..core.errors import InputError
 from ..dynamics.sample import SCALE, Row
 from ..model import Model
-from ..model.columns import WALL, check_column
+from ..model.columns import SPAN, WALL, check_column, date_rows
 from ..report.tables import label
-from ..season.clock import as_times
+from ..season.calendar import Clock, as_times, went_back
 from . import timeline
-from .calendars import dates_ahead
 from .data import Data, floats, given_columns
+
+
+def dates_ahead(past: pd.Index, horizon: int, given: Any) -> pd.Index:
+    """The labels of the next steps: those of `given` that are later, or `past`'s own pattern."""
+    if given is not True:
+        index = pd.Index(given)
+        lines = timeline.as_comparable(index, past)
+        if lines is not None and not timeline.zones_differ(*lines):
+            index = index[lines[0] > lines[1][-1]]
+        if len(index) < horizon:
+            raise InputError(f"dates needs {horizon} labels after the sample; got {len(index)}")
+        return index[:horizon].rename("date")
+    if isinstance(past, pd.PeriodIndex) and (np.diff(past.asi8[-30:]) == 1).all():
+        return pd.period_range(past[-1] + 1, periods=horizon, name="date")
+    times = timeline.moments(past[-500:])
+    if times is None:
+        raise InputError("the returns have no dates: leave dates= out, or pass the labels in it")
+    step = _pattern(times)
+    if step is None:
+        raise InputError(
+            "the dates of the returns follow no simple pattern: pass those to come, as dates=[...]"
+        )
+    dates = pd.date_range(times[-1], periods=horizon + 1, freq=step, name="date")
+    return dates[1:].as_unit(times.unit)
+
+
+def _pattern(times: pd.DatetimeIndex) -> Any:
+    """An offset that leads from each time to the next, but for holidays."""
+    if len(times) < 3 or not (times.is_monotonic_increasing and times.is_unique):
+        return None
+    local = times.tz_localize(None)
+    days = np.diff(local.to_numpy().astype("M8[D]")).astype(int)
+    if days.min() > 0 and np.median(days) == 1:
+        usual = np.bincount(local.day_of_week, minlength=7) > len(local) / 50
+        usual[local[-1].day_of_week] = True
+        return pd.offsets.CustomBusinessDay(weekmask=usual.tolist())
+    if found := times.freq or pd.infer_freq(times):
+        return found
+    if np.median(days) == 7:
+        return pd.DateOffset(weeks=1)
+    if days.min() > 24 and days.max() < 36 and local.day.min() > 20:
+        return pd.offsets.BMonthEnd() if local[-1] == local[-1] + pd.offsets.BMonthEnd(0) else None
+    return None
 
 
 def steps_ahead(
@@ -22,17 +65,21 @@ def steps_ahead(
     rows = _regressors(model, regressors, horizon, past.index)
     wanted, pattern = dates is not None and dates is not False, model.pattern
     if pattern is None:
-        return rows, dates_ahead(past.index, horizon, dates) if wanted else None
-    last = float(past.rows[WALL][-1])
+        if not (wanted or model.variance.sees_dates):
+            return rows, None
+        labels = dates_ahead(past.index, horizon, dates if wanted else True)
+        return rows | date_rows(model, labels), labels if wanted else None
+    last, fold = float(past.rows[WALL][-1]), went_back(Clock(past.rows[WALL], past.rows[SPAN]))
     if wanted and dates is not True:
         labels = dates_ahead(past.index, horizon, dates)
     else:
-        labels = pattern.after(last, horizon).as_unit(getattr(past.index, "unit", "us"))
+        labels = pattern.after(last, horizon, fold).as_unit(getattr(past.index, "unit", "us"))
         zone = getattr(past.index, "tz", None)
         labels = labels.tz_convert(zone) if labels.tz and zone else labels
     if not (times := as_times(labels)).is_monotonic_increasing:
         raise InputError("dates must be in time order, since each bar's scale depends on its span")
-    return rows | {SCALE: pattern.following(last, times)}, labels if wanted else None
+    rows |= date_rows(model, times) | {SCALE: pattern.following(last, times, fold)}
+    return rows, labels if wanted else None
 
 
 def _regressors(model: Model, regressors: Any, horizon: int, past: pd.Index) -> Row:
@@ -46,9 +93,8 @@ def _regressors(model: Model, regressors: Any, horizon: int, past: pd.Index) -> 
         )
     rows = {}
     for name, column in given_columns(names, regressors).items():
-        if isinstance(column, pd.Series) and (
-            column.index.dtype.kind != "i" or len(column) != horizon
-        ):
+        is_series = isinstance(column, pd.Series)
+        if is_series and (column.index.dtype.kind != "i" or len(column) != horizon):
             column = _after(column, past, f"the regressor {name!r}", horizon)
         rows[name] = floats(column, f"values of the regressor {name!r}")
         if len(column) != horizon:
@@ -62,7 +108,7 @@ def _regressors(model: Model, regressors: Any, horizon: int, past: pd.Index) -> 
 
 def _after(column: pd.Series, past: pd.Index, what: str, horizon: int) -> pd.Series:
     """The first rows after `past`. If that cannot be told, the column as it is."""
-    lines = timeline.on_one_line(column.index, past)
+    lines = timeline.as_comparable(column.index, past)
     if lines is None:
         return column
     if timeline.zones_differ(*lines):
@@ -71,3 +117,8 @@ def _after(column: pd.Series, past: pd.Index, what: str, horizon: int) -> pd.Ser
         raise InputError(str(timeline.zone_advice(what, column.index, past)))
     column = column.set_axis(lines[0])
     return column[lines[0] > lines[1][-1]].sort_index().iloc[:horizon]
+
+
+def forecast_index(horizon: int, dates: pd.Index | None = None) -> pd.Index:
+    """The labels of a forecast's rows: its dates if it has any, or else the steps from 1."""
+    return pd.RangeIndex(1, horizon + 1, name="horizon") if dates is None else dates

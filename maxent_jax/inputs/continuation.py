@@ -7,9 +7,9 @@ import pandas as pd
 
 from ..core.errors import DataWarning, warn
 from ..model.columns import SPAN
-from ..reading.dates import is_date
+from ..reading.dates.parsing import is_date
 from ..report.tables import label
-from ..season.clock import clock_of
+from ..season.calendar import clock_of
 from . import timeline
 from .data import Data
 
@@ -18,7 +18,7 @@ _MATCH = 8
 _WIDEST_ZONE = pd.Timedelta(hours=14)
 
 
-def joined(past: Data, new: Data, merged: pd.Index | None) -> tuple[Data, int]:
+def join_to_past(past: Data, new: Data, merged: pd.Index | None) -> tuple[Data, int]:
     """`new`, after the rows of `past` that came before it, and how many those are.
 
     Any `merged` dates have their returns in a later row, and so leave no gap.
@@ -44,7 +44,7 @@ def joined(past: Data, new: Data, merged: pd.Index | None) -> tuple[Data, int]:
 def _rows_before(past: Data, new: Data, merged: pd.Index | None) -> tuple[int, pd.Index]:
     """How many rows of `past` precede `new`, and labels for them in the style of its index."""
     positions = isinstance(new.index, pd.RangeIndex) and new.positional
-    lines = None if positions else timeline.on_one_line(past.index, new.index)
+    lines = None if positions else timeline.as_comparable(past.index, new.index)
     if lines is None:
         why = "the two indexes do not say which rows come first"
         if new.index.inferred_type == "string" and is_date(new.index[0]):
@@ -64,7 +64,7 @@ def _rows_before(past: Data, new: Data, merged: pd.Index | None) -> tuple[int, p
                 "fitted ones with no gap: give both a zone with tz_localize to have that checked",
                 DataWarning,
             )
-        return len(past), restyled(past.index, before, new.index)
+        return len(past), restyle_labels(past.index, before, new.index)
     before = timeline.in_zone_of(before, after)
     skip = int(np.sum(before < after[0]))
     if skip == len(past) and _leaves_a_gap(before, after.min(), merged):
@@ -80,11 +80,11 @@ def _rows_before(past: Data, new: Data, merged: pd.Index | None) -> tuple[int, p
             "pass it from its own start",
             DataWarning,
         )
-    return skip, restyled(past.index, before, new.index)
+    return skip, restyle_labels(past.index, before, new.index)
 
 
 def _leaves_a_gap(before: pd.Index, first: Any, merged: pd.Index | None) -> bool:
-    if merged is not None and (lines := timeline.on_one_clock(merged, before)):
+    if merged is not None and (lines := timeline.as_comparable_times(merged, before)):
         for date in lines[0][lines[0] < first]:
             if timeline.is_gap(before, date):
                 return True
@@ -131,7 +131,7 @@ def _by_value(past: Data, new: Data, why: str) -> tuple[int, pd.Index]:
     return skip or 0, past.index if same else new.index[:1].repeat(skip or 0)
 
 
-def restyled(labels: pd.Index, line: Any, like: pd.Index) -> pd.Index:
+def restyle_labels(labels: pd.Index, line: Any, like: pd.Index) -> pd.Index:
     """Labels of the type that `like` has, so that joining the two changes none of its own."""
     if isinstance(like, pd.DatetimeIndex):
         if line.tz is None and like.tz is not None:

@@ -1,23 +1,29 @@
 """From whatever the user passes to checked float64 arrays on an index."""
 
 import dataclasses
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..arrays import Real, Series
 from ..core import limits
-from ..core.arrays import Real, Series
 from ..core.errors import DataWarning, InputError, check_count, warn
 from ..core.frames import to_pandas
 from ..core.precision import as_float64, is_traced
 from ..dynamics.sample import WEIGHT, Row
 from ..model import Model
-from ..model.arrays import checked_weights, regressor_columns, unframed
-from ..model.columns import check_column, check_finite, clock_rows
+from ..model.columns import (
+    check_column,
+    check_finite,
+    checked_weights,
+    clock_rows,
+    regressor_columns,
+    split_frame,
+)
 from ..report.tables import label
-from ..season.clock import as_times
+from ..season.calendar import as_times
 from . import timeline
 
 
@@ -69,7 +75,7 @@ def as_data(
     """
     if isinstance(returns, str | bytes) or hasattr(returns, "__fspath__"):
         raise InputError("returns must be numbers, not a path: read a file with read_returns")
-    returns, regressors = unframed(model, to_pandas(returns, dated=True), regressors)
+    returns, regressors = split_frame(model, to_pandas(returns, dated=True), regressors)
     if not isinstance(returns, list | pd.Series | pd.DataFrame) and is_traced(returns):
         raise InputError(
             "this function cannot be traced: use model.log_likelihood under jit or grad"
@@ -89,40 +95,38 @@ def as_data(
     index = returns.index if labelled else pd.RangeIndex(x.size)
     positional = isinstance(index, pd.RangeIndex) and (index.start, index.step) == (0, 1)
     data = Data(x.flatten(), {}, index, returns.name if labelled else None, positional)
-    whole, data = data, _trimmed(data)
+    whole, data = data, _drop_outer_nans(data)
     if model is not None and (model.regressors or regressors is not None):
         data = _with_regressors(data, whole, labelled, model, regressors)
-    return with_clock(data, zone) if model is not None and model.season else data
+    return with_clock(data, zone) if model is not None and model.needs_dates else data
 
 
 def with_weights(data: Data, weights: Any) -> Data:
     """The data with a weight for each row. A Series is matched by its index."""
     if isinstance(weights, pd.Series) and not weights.index.equals(data.index):
         weights = weights.iloc[_positions(weights.index, data.index, "the weights", False)]
-    values = checked_weights(
-        floats(to_pandas(weights), "weights"), len(data), lambda at: label(data.index[at])
-    )
+    values = floats(to_pandas(weights), "weights")
+    values = checked_weights(values, len(data), lambda at: label(data.index[at]))
     return dataclasses.replace(data, rows=data.rows | {WEIGHT: values})
 
 
 def with_clock(data: Data, zone: Any) -> Data:
-    """The data with the rows that a season needs."""
+    """The data with the rows that hold its times."""
     times = timeline.moments(data.index)
     if times is None:
         raise InputError(
-            "a season needs the times of the returns: pass a Series with a DatetimeIndex"
+            "the model needs the times of the returns: pass a Series with a DatetimeIndex"
         )
     return dataclasses.replace(data, rows=data.rows | clock_rows(as_times(times), zone))
 
 
-def _trimmed(data: Data) -> Data:
+def _drop_outer_nans(data: Data) -> Data:
     if len(data) and np.isfinite(data.x).all():
         return data
     present = np.flatnonzero(~np.isnan(data.x))
     if not len(present):
-        raise InputError(
-            "too few observations: the series " + ("is all NaN" if len(data) else "is empty")
-        )
+        state = "all NaN" if len(data) else "empty"
+        raise InputError(f"too few observations: the series is {state}")
     data = data[present[0] : present[-1] + 1]
     check_finite(data.x, "the returns", lambda at: label(data.index[at]))
     return data
@@ -147,12 +151,10 @@ def _with_regressors(
     skipped = int(np.argmax(~np.isnan(whole.x)))
     dated = isinstance(whole.index, pd.DatetimeIndex)
     for name, column in given_columns(model.regressors, regressors, dated).items():
-        values, what = (
-            floats(column, f"values of the regressor {name!r}"),
-            f"the regressor {name!r}",
-        )
+        what = f"the regressor {name!r}"
+        values = floats(column, f"values of {what}")
         if labelled and isinstance(column, pd.Series) and not column.index.equals(whole.index):
-            found = _positions(column.index, data.index, what, name == model.variance.measure)
+            found = _positions(column.index, data.index, what, name in model.observed)
             rows[name] = np.where(found < 0, np.nan, values[found])
         elif len(values) == len(whole):
             rows[name] = values[skipped : skipped + len(data)].copy()
@@ -162,7 +164,7 @@ def _with_regressors(
             )
     data = dataclasses.replace(data, rows=rows)
     for name in rows:
-        first = int(np.argmax(~np.isnan(data.rows[name]))) * (name != model.variance.measure)
+        first = int(np.argmax(~np.isnan(data.rows[name]))) * (name not in model.observed)
         if first:
             warn(
                 f"the regressor {name!r} starts with NaN, so the first {first} rows are dropped",
@@ -179,7 +181,7 @@ def _positions(index: pd.Index, wanted: pd.Index, what: str, may_lack: bool) -> 
         raise InputError(f"the index of {what} has repeated labels, and is not that of the returns")
     advice = timeline.zone_advice(what, index, wanted)
     if index.dtype != wanted.dtype and not advice:  # The same dates, spelled in two ways.
-        lines = timeline.on_one_line(index, wanted)
+        lines = timeline.as_comparable(index, wanted)
         index, wanted = lines if lines and lines[0].is_unique else (index, wanted)
     found = index.get_indexer(wanted)
     if (found < 0).mean() > 0.5 * may_lack:
@@ -188,3 +190,36 @@ def _positions(index: pd.Index, wanted: pd.Index, what: str, may_lack: bool) -> 
             advice or f"the index of {what} does not match the returns: it has no row for {at}"
         )
     return found
+
+
+def own_regressors(regressors: Any, key: Hashable) -> Any:
+    """The regressors of one column."""
+    if not isinstance(regressors, Mapping):
+        return regressors
+    own = {}
+    for name, given in regressors.items():
+        given = to_pandas(given, dated=True)
+        several = isinstance(given, pd.DataFrame | Mapping)
+        if several and key not in given:
+            raise InputError(f"the frame of {name!r} has no column {key!r}")
+        own[name] = given[key] if several else given
+    return own
+
+
+def columns_of(returns: Any) -> dict[Hashable, Any]:
+    """Each series of a panel, by its name."""
+    returns = to_pandas(returns, dated=True)
+    if isinstance(returns, pd.DataFrame) and not returns.columns.is_unique:
+        twice = returns.columns[returns.columns.duplicated()][0]
+        raise InputError(f"two columns are named {twice!r}")
+    if isinstance(returns, pd.DataFrame | Mapping):
+        columns = dict(returns.items())
+    elif isinstance(returns, list | tuple) and all(np.ndim(one) == 1 for one in returns):
+        columns = dict(enumerate(returns))
+    elif getattr(returns, "ndim", 0) == 2:
+        columns = dict(enumerate(np.asarray(returns).T))
+    else:
+        raise InputError("returns must be a DataFrame, a mapping or list of series, or a 2-D array")
+    if not columns:
+        raise InputError("there are no columns to fit")
+    return columns

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.errors import InputError
-from ..reading.dates import is_date, parse_dates
+from ..reading.dates.parsing import is_date, parse_dates
 from ..report.tables import label
 
 _COUNTS = ("integer", "floating", "timedelta64")
@@ -33,7 +33,7 @@ def moments(index: pd.Index) -> pd.DatetimeIndex | None:
     return None if parsed.faults.any() else parsed.values
 
 
-def on_one_line(one: pd.Index, other: pd.Index) -> tuple[pd.Index, pd.Index] | None:
+def as_comparable(one: pd.Index, other: pd.Index) -> tuple[pd.Index, pd.Index] | None:
     """Two indexes as times or as counts, or None if their order cannot be known.
 
     One may have a time zone and the other none: see `zones_differ`.
@@ -72,9 +72,9 @@ def in_zone_of(times: pd.Index, other: pd.Index) -> pd.Index:
     return times.tz_convert(other.tz) if getattr(other, "tz", None) else times
 
 
-def on_one_clock(one: pd.Index, other: pd.Index) -> tuple[pd.Index, pd.Index] | None:
-    """As `on_one_line`, in the other's zone. None too if one is empty, or only one has a zone."""
-    lines = on_one_line(one, other) if len(one) and len(other) else None
+def as_comparable_times(one: pd.Index, other: pd.Index) -> tuple[pd.Index, pd.Index] | None:
+    """As `as_comparable`, in the other's zone. None too if one is empty, or only one has a zone."""
+    lines = as_comparable(one, other) if len(one) and len(other) else None
     if lines is None or zones_differ(*lines):
         return None
     return in_zone_of(*lines), lines[1]
@@ -100,7 +100,7 @@ def disorder(index: pd.Index) -> list[str]:
     found = []
     if not times.is_monotonic_increasing:
         how = "runs backwards" if times.is_monotonic_decreasing else "is not in time order"
-        text = "make it dates with pd.to_datetime, and " * (index.inferred_type == "string")
+        text = "make it dates with pd.to_datetime, and " if index.inferred_type == "string" else ""
         found.append(
             f"the index {how}, and the rows are used as they are: {text}call sort_index() first"
         )

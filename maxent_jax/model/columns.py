@@ -4,23 +4,31 @@ A pattern and a tick differ from fit to fit. As part of the model they would eac
 their own, so `compiled_form` moves them into the rows.
 """
 
-import copy
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 
-from ..core.arrays import Real, Series
-from ..core.errors import InputError
-from ..core.parameters import log_of
-from ..core.precision import is_traced
-from ..dynamics.sample import LOG_MEASURE, MEASURED, SCALE, SCORED, TICK, Row
-from ..season.clock import Clock, clock_of
-from ..season.estimation import estimate_pattern
-
-if TYPE_CHECKING:
-    from .model import Model
+from ..arrays import Real, Series
+from ..core import limits
+from ..core.errors import InputError, check_count
+from ..core.frames import RETURN, to_pandas
+from ..core.parameters import log_of, with_fields
+from ..core.precision import as_float64, is_traced
+from ..dynamics.sample import (
+    DATE,
+    LOG_MEASURE,
+    MEASURED,
+    SCALE,
+    SCORED,
+    TICK,
+    Row,
+    observed_columns,
+)
+from ..season.calendar import Clock, as_times, clock_of, days_since_epoch
+from ..season.smoothing import estimate_pattern
+from .specification import M, Specification
 
 WALL, SPAN = "#wall", "#span"
 """The rows of a seasonal model's data that hold its `Clock`."""
@@ -31,15 +39,15 @@ def clock_rows(times: Any, zone: Any = None) -> Row:
     return dict(zip((WALL, SPAN), clock_of(times, zone), strict=True))
 
 
-def with_fields(model: "Model", **fields: Any) -> "Model":
-    """A copy with other static fields, and no checks."""
-    changed = copy.copy(model)
-    for name, value in fields.items():
-        object.__setattr__(changed, name, value)
-    return changed
+def date_rows(model: Specification, times: Any) -> Row:
+    """The compiled row of dates for steps at these times, if the variance reads one."""
+    if not model.variance.sees_dates:
+        return {}
+    clock = clock_of(as_times(times), model.pattern and model.pattern.zone)
+    return {DATE: days_since_epoch(clock.wall)}
 
 
-def settled(model: "Model", x: Series, rows: Row, *, afresh: bool = False) -> "Model":
+def with_sample_settings(model: M, x: Series, rows: Row, *, afresh: bool = False) -> M:
     """The model with the pattern and the tick that it takes from a sample, if it lacks them."""
     needs_pattern = model.season and (afresh or model.pattern is None)
     if (needs_pattern or model.tick == "auto") and is_traced(x):
@@ -53,7 +61,7 @@ def settled(model: "Model", x: Series, rows: Row, *, afresh: bool = False) -> "M
     return with_fields(model, pattern=estimate_pattern(str(model.season), x, clock, tick))
 
 
-def typical_tick(model: "Model", x: Series, rows: Row) -> float:
+def typical_tick(model: Specification, x: Series, rows: Row) -> float:
     """A model's tick as one number, which is zero if it has none."""
     if isinstance(model.tick, str):
         return smallest_move(x) if model.tick == "auto" else float(np.median(rows[model.tick]))
@@ -69,31 +77,44 @@ def smallest_move(x: Series) -> float:
     return float(np.partition(moves, rank)[rank])
 
 
-def bare(model: "Model") -> "Model":
+def without_sample_settings(model: M) -> M:
     """The model as compiled code takes it."""
     if model.season is None and model.tick is None:
         return model
     return with_fields(model, season=None, pattern=None, tick=None)
 
 
-def compiled_form(model: "Model", rows: Row, size: int) -> tuple["Model", Row]:
-    """A `settled` model and its rows as compiled code takes them. Twice is the same as once."""
-    measure, found = model.variance.measure, dict(rows)
+def compiled_form(model: M, rows: Row, size: int) -> tuple[M, Row]:
+    """A model and its rows as compiled code takes them. Applying this twice changes nothing."""
+    measure, found = model.measure, dict(rows)
+    if model.variance.sees_dates and WALL in found:
+        found[DATE] = days_since_epoch(found[WALL])
     if model.pattern is not None:
-        wall, span = found.pop(WALL), found.pop(SPAN)
-        found[SCALE] = model.pattern.at(Clock(wall, np.r_[np.nan, span[1:]]))
+        found[SCALE] = model.pattern.at(Clock(found[WALL], np.r_[np.nan, found[SPAN][1:]]))
+    found = {name: column for name, column in found.items() if name not in (WALL, SPAN)}
     if model.tick is not None:
         named = isinstance(model.tick, str)
         found[TICK] = found.pop(str(model.tick)) if named else np.full(size, model.tick)
     if model.held_back and SCORED not in found:
         found[SCORED] = 1.0 * (np.arange(size) >= model.held_back)
+    backend: Any = jnp if is_traced(found) else np
+    for name in (name for name in model.variance.observed if name in found):
+        present = ~backend.isnan(values := found.pop(name))
+        pair = backend.where(present, values, 0.0), 1.0 * present
+        found.update(zip(observed_columns(name), pair, strict=True))
     if measure is not None and measure in found:
         values = found.pop(measure)
-        backend: Any = jnp if is_traced(values) else np
         present = values > 0
         logs = backend.log(backend.where(present, values / found.get(SCALE, 1.0) ** 2, 1.0))
         found |= {LOG_MEASURE: logs, MEASURED: 1.0 * present}
-    return bare(model), found
+    return without_sample_settings(model), found
+
+
+def example_row(model: Specification, value: Real) -> Row:
+    """A compiled row with one value in every column that the recursions may read."""
+    observed = [key for name in model.variance.observed for key in observed_columns(name)]
+    dates = [DATE] if model.variance.sees_dates else []
+    return dict.fromkeys([*model.regressors_ahead, *observed, *dates], value)
 
 
 def in_units(rows: Row, scale: float) -> Row:
@@ -111,16 +132,138 @@ def check_finite(values: Real, what: str, where: Callable[[int], Any]) -> None:
     faults = np.flatnonzero(~np.isfinite(values)).tolist()
     if faults:
         found = "NaN (a missing value)" if np.isnan(values[faults[0]]) else "an infinite value"
-        more = f", and {len(faults) - 1:,} more that are not finite" * (len(faults) > 1)
+        more = f", and {len(faults) - 1:,} more that are not finite" if len(faults) > 1 else ""
         raise InputError(f"there is {found} in {what} at {where(faults[0])}{more}")
 
 
-def check_column(model: "Model", name: str, values: Real, where: Callable[..., Any]) -> None:
-    """Raise unless a concrete column suits its use. Only a measure may have NaN."""
-    measured = name == model.variance.measure
+def check_column(model: Specification, name: str, values: Real, where: Callable[..., Any]) -> None:
+    """Raise unless a concrete column suits its use. Only an observed one may have NaN."""
+    measured = name == model.measure
     kind = "measure" if measured else "tick" if name == model.tick else "regressor"
-    values = np.where(np.isnan(values), 0.0, values) if measured else values
+    values = np.where(np.isnan(values), 0.0, values) if name in model.observed else values
     check_finite(values, f"the {kind} {name!r}", where)
     for at in np.flatnonzero(values < 0)[:1] if kind != "regressor" else ():
-        hint = ": it must be a variance, not its logarithm, with NaN where it is missing" * measured
-        raise InputError(f"the {kind} {name!r} is negative at {where(at)}{hint}")
+        hint = ": it must be a variance, not its logarithm, with NaN where it is missing"
+        cause = f"the {kind} {name!r} is negative at {where(at)}"
+        raise InputError(cause + hint if measured else cause)
+
+
+def split_frame(model: Specification | None, returns: Any, regressors: Any) -> tuple[Any, Any]:
+    """The returns and regressors, either of which may be a whole frame from `read_frame`."""
+    wanted, regressors = model.regressors if model else (), to_pandas(regressors)
+    if RETURN in getattr(returns, "columns", ()) and not returns.columns.has_duplicates:
+        regressors = returns if regressors is None else regressors
+        returns = returns[RETURN].rename(returns.attrs.get("name", RETURN))
+    if RETURN in getattr(regressors, "columns", ()) and not wanted:
+        return returns, None
+    if model and wanted == (model.measure,) and regressors is not None:
+        regressors = _only_column(wanted[0], regressors)
+    if model and model.measure and regressors is None:
+        raise InputError(
+            f"{model.variance.label} needs a range or a realised variance: pass a frame from "
+            "read_frame, or pass it in regressors="
+        )
+    return returns, regressors
+
+
+def _only_column(name: str, given: Any) -> Any:
+    """A lone column is the measure whatever it is called, if the model did not name one."""
+    if name != "measure" or not hasattr(given, "keys"):
+        return given
+    if getattr(given, "ndim", 2) == 1:
+        return {name: given}
+    others = [key for key in given if key != RETURN]
+    return {name: given[others[0]]} if len(others) == 1 else given
+
+
+def regressor_columns(names: Sequence[str], given: Any) -> dict[str, Any]:
+    """The named columns as they were given, in a mapping, a frame, a Series or an array."""
+    given = to_pandas(given)
+    has_names = hasattr(given, "keys") or getattr(getattr(given, "dtype", None), "names", None)
+    if hasattr(given, "name") and hasattr(given, "index") and given.ndim == 1:
+        given = {names[0] if given.name is None else given.name: given}
+    elif given is not None and not has_names:
+        array = as_float64(given, "regressors")
+        if array.ndim not in (1, 2) or array.size != len(array) * len(names):
+            raise InputError(
+                f"regressors need a column for each of {list(names)}; got shape {array.shape}"
+            )
+        given = dict(zip(names, array.reshape(len(array), -1).T, strict=True))
+    columns = {}
+    for name in names:
+        try:
+            columns[name] = to_pandas(given[name])
+        except (KeyError, TypeError, ValueError):
+            raise InputError(
+                f"the model uses the regressor {name!r}: pass it in regressors={_list_given(given)}"
+            ) from None
+        if np.ndim(columns[name]) != 1:
+            raise InputError(f"the regressor {name!r} must be one column")
+    return columns
+
+
+def _list_given(given: Any) -> str:
+    names = list(given) if hasattr(given, "keys") else []
+    return f", or name one of those given: {', '.join(map(repr, names[:12]))}" if names else ""
+
+
+def checked_rows(
+    model: Specification, names: Sequence[str], given: Any, size: int, beside: Any = None
+) -> Row:
+    """The named columns, each of `size` rows. Any labels must match those of `beside`."""
+    rows = {}
+    for name, column in regressor_columns(names, given).items() if names else ():
+        labels: Any = [getattr(series, "index", None) for series in (column, beside)]
+        if all(hasattr(index, "equals") for index in labels) and not labels[0].equals(labels[1]):
+            zones = {str(getattr(index, "tz", None)) for index in labels}
+            cause = ": their time zones differ" if len(zones) > 1 else ""
+            raise InputError(
+                f"the index of the regressor {name!r} is not that of the returns{cause}"
+            )
+        rows[name] = values = as_float64(column, f"values of the regressor {name!r}")
+        if len(values) != size:
+            raise InputError(f"the regressor {name!r} needs {size} rows; got {len(values)}")
+        if not is_traced(values):
+            check_column(model, name, values, "position {}".format)
+    return rows
+
+
+def compile_inputs(model: M, returns: Any, regressors: Any, dates: Any) -> tuple[M, Real, Row]:
+    """As `check_sample`, with the model and its rows in their compiled form."""
+    model, x, rows = check_sample(model, returns, regressors, dates)
+    model, rows = compiled_form(model, rows, len(x))
+    return model, x, rows
+
+
+def checked_weights(weights: Any, size: int, where: Callable[..., Any]) -> Real:
+    """Weights with a mean of 1. Traced ones that are negative become NaN. `where` names a row."""
+    values = as_float64(to_pandas(weights), "weights")
+    if values.shape != (size,):
+        raise InputError(f"weights need one value for each of {size:,} returns; got {values.shape}")
+    if not is_traced(values):
+        check_finite(values, "the weights", where)
+        if values.min() < 0 or not values.any():
+            raise InputError("weights must not be negative, nor all zero")
+        return values / values.mean()
+    return jnp.where(values < 0, jnp.nan, values) / values.mean()
+
+
+def check_sample(model: M, returns: Any, regressors: Any, dates: Any) -> tuple[M, Real, Row]:
+    """The model with any pattern and tick, the finite returns, and their rows."""
+    returns, regressors = split_frame(model, to_pandas(returns), regressors)
+    if hasattr(returns, "columns") and len(returns.columns) == 1:
+        returns = returns.iloc[:, 0]
+    x = as_float64(returns, "returns")
+    if x.ndim != 1:
+        raise InputError(f"returns must be one series; got an array of shape {x.shape}")
+    check_count("the number of returns", len(x), 1 + model.held_back, limits.OBSERVATIONS)
+    if not is_traced(x) and not np.isfinite(x).all():
+        raise InputError(f"returns must be finite; position {np.argmin(np.isfinite(x))} is not")
+    rows = checked_rows(model, model.regressors, regressors, len(x), beside=returns)
+    if model.needs_dates:
+        given = getattr(returns, "index", None) if dates is None else dates
+        if given is None or callable(given):
+            raise InputError("the model needs the times of the returns: pass a Series, or dates=")
+        times = as_times(given, len(x))
+        rows |= clock_rows(times, model.pattern and model.pattern.zone)
+    return with_sample_settings(model, x, rows), x, rows

@@ -1,41 +1,46 @@
-"""The model: a mean, a variance, a density and a law for its shape."""
+"""The model: a mean, a variance, a density and dynamics for its shape."""
 
+import dataclasses
 import math
 import numbers
 from collections.abc import Mapping
 from typing import Any, Self
 
 import equinox as eqx
+import jax
+import numpy as np
 
-from ..core.arrays import Real, Scalar, Vector
+from ..arrays import Real, Scalar, Vector
+from ..compiling.calls import memoise, public
+from ..compiling.programs import program
 from ..core.errors import InputError, check_choice, check_count
-from ..core.parameters import Component, Layout, Parameter
-from ..core.precision import is_traced, run
-from ..core.programs import program
+from ..core.parameters import Layout, Parameter
+from ..core.precision import UNTRACEABLE, as_float64, eager, is_traced, run
+from ..dynamics import registry
 from ..dynamics.linear import FORMS
 from ..dynamics.mean import Mean
-from ..dynamics.names import as_mean, as_shape_dynamics, as_variance
-from ..dynamics.sample import Row, Sample
+from ..dynamics.registry import as_mean, as_shape_dynamics, as_variance
+from ..dynamics.sample import DATE, Sample
 from ..dynamics.shape import ShapeDynamics, narrow
+from ..dynamics.step import Start, Step
 from ..dynamics.targeting import as_targeted
-from ..dynamics.variance import Variance
+from ..dynamics.variance import Variance, as_state
 from ..entropy.base import Density
 from ..entropy.density import as_density
-from ..entropy.quadrature import Effort
+from ..entropy.forms import Solved
 from ..season.pattern import PERIODS, Pattern
-from . import free
-from .arrays import applied
-from .likelihood import attempt, evaluate, of_measure, quantiles
-from .paths import Paths, whole_paths
-from .prior import Prior, as_prior, normals
-from .stepping import seen_density
-from .trial import check_variance
+from . import transform_builder
+from .columns import compile_inputs, example_row
+from .evaluation import evaluate, measure_log_likelihood
+from .predictive import Predictive
+from .recursions import run_recursions, seen_density
+from .specification import Prior, Specification, as_prior, normal_priors
 
 INITIAL_VARIANCES = ("presample", "sample", "backcast")
-_whole_paths = program("the likelihood")(whole_paths)
+_run_recursions = program("the likelihood")(run_recursions)
 
 
-class Model(Component):
+class Model(Specification):
     """Returns x_t = mu_t + σ_t z_t, where z_t has a maximum-entropy density given the past.
 
     A model is an immutable Equinox module whose leaves are its parameters. It holds no data.
@@ -46,13 +51,13 @@ class Model(Component):
             or a component.
         variance: `"garch"`, `"gjr"`, `"egarch"`, `"aparch"`, `"ngarch"`, `"igarch"`, `"ewma"`,
             `"riskmetrics"`, `"component"`, `"figarch"`, `"qscore"`, `"score"`, `"qmemory"`,
-            `"qmemory-leverage"`, a name with orders like `"garch(2,1)"` or `"arch(5)"`, or a
-            `Variance`.
+            `"qmemory-leverage"`, `"realgarch"`, a name with orders like `"garch(2,1)"` or
+            `"arch(5)"`, or a `Variance`.
         density: `"normal"`, `"shannon"`, `"tsallis"`, `"kapur"`, `"t"`, `"skewt"`, `"ged"`, or a
             component.
         shape_dynamics: `"constant"`, `"skew"` (m3 moves), `"full"`, or a component.
-        initial_variance: `"presample"` puts the mean squared residual before the sample;
-            `"sample"` makes the first variance the sample variance; `"backcast"` is `arch`'s rule.
+        initial_variance: `"presample"` puts the mean squared residual before the sample; `"sample"`
+            makes the first variance the sample variance; `"backcast"` is `arch`'s rule.
         recursion: `"sequential"` or `"parallel"` linear recursions. `"auto"` takes the first on a
             CPU and the second elsewhere.
         prior: None; `"daily"`, for daily returns; or `{name: (mean, sd)}` for independent normals,
@@ -63,25 +68,19 @@ class Model(Component):
         tick: None, or the step in which returns move: a number in their units, `"auto"` to take it
             from the sample, or the name of a column. Each density is then averaged over one tick.
         pattern: The season's pattern. Each fit estimates it afresh.
-        targeting: Whether the unconditional variance, `target`, is a parameter in place of omega.
-            A fit then sets it to the sample's.
+        targeting: Whether the unconditional variance, `target`, is a parameter in place of omega. A
+            fit then sets it to the sample's.
         hold_back: How many first returns only feed the mean's lags, and are not scored. With
             `"backcast"`, that is then from the residuals of least squares, as in `arch`. By default
             none are held back, except by HAR under `"backcast"`.
-    """
 
-    mean: Mean
-    variance: Variance
-    density: Density
-    shape_dynamics: ShapeDynamics | None
-    initial_variance: str = eqx.field(static=True)
-    recursion: str = eqx.field(static=True)
-    prior: Prior = eqx.field(static=True)
-    season: str | None = eqx.field(static=True)
-    tick: float | str | None = eqx.field(static=True)
-    pattern: Pattern | None = eqx.field(static=True)
-    targeting: bool = eqx.field(static=True, default=False)
-    hold_back: int | None = eqx.field(static=True, default=None)
+    Raises:
+        InputError: If a name is unknown, or the parts do not suit each other.
+
+    Example:
+        >>> mj.Model(variance="gjr", density="shannon", shape_dynamics="skew").label
+        'GJR(1,1), shannon, m3 moving'
+    """
 
     def __init__(
         self,
@@ -115,19 +114,30 @@ class Model(Component):
             raise InputError("pattern must be one that a fit found, as result.model.pattern")
         self.pattern = pattern if pattern is not None and pattern.period == season else None
 
+    @public
     def __check_init__(self) -> None:
         names = [described.name for described in self.describe()]
         if len(set(names)) < len(names):
             twice = next(name for name in names if names.count(name) > 1)
             raise InputError(f"two parameters are named {twice!r}")
-        for name in (self.variance.measure, self.tick):
-            if name in self.regressors_ahead or (name and self.variance.measure == self.tick):
+        for field in ("regressors", "observed", "sets_shape"):
+            if isinstance(name := getattr(self.variance, field), str):
+                raise InputError(f"{field} must be a tuple of names: ({name!r},)")
+        for column in self.regressors:
+            if self.regressors.count(column) > 1:
                 raise InputError(
-                    f"the column {name!r} has two uses: a measure or a tick cannot also be a "
+                    f"the column {column!r} has two uses: one that is observed cannot also be a "
                     "regressor, which is known before its return"
                 )
+        if self.variance.sets_shape and self.shape_dynamics:
+            raise InputError(f"{self.variance.label} sets the shape: leave out shape_dynamics")
+        for name in set(self.variance.sets_shape) - self.density.params.keys():
+            raise InputError(
+                f"{self.variance.label} sets {name!r}, which the {self.density.label} density does "
+                f"not have: its parameters are {', '.join(self.density.params) or 'none'}"
+            )
         self.check_params(self.params)
-        normals(self)
+        normal_priors(self)
         check_variance(self)
 
     def __repr__(self) -> str:
@@ -136,7 +146,8 @@ class Model(Component):
             return eqx.tree_pformat(self)  # A batch of models, say, or one that Equinox has split.
         pairs = zip(described, self.params.values(), strict=True)
         shown = [f"{p.name}={value:.4g}" for p, value in pairs if not p.weight]
-        shown += [f"{len(described) - len(shown):,} weights"] * (len(shown) < len(described))
+        if len(shown) < len(described):
+            shown.append(f"{len(described) - len(shown):,} weights")
         return f"<Model: {self.label}; {', '.join(shown)}>"
 
     def _describe(self) -> list[Parameter]:
@@ -144,38 +155,33 @@ class Model(Component):
         return [narrow(p, links[p.name]) if p.name in links else p for p in super()._describe()]
 
     def replace(self, **arguments: Any) -> Self:
-        """A copy with some arguments of the constructor changed, and the other parameters kept."""
-        kept = {name: getattr(self, name) for name in Model.__annotations__}
+        """Copy the model with some arguments of the constructor changed.
+
+        Args:
+            **arguments: Any arguments of `Model`.
+
+        Returns:
+            The copy. The parts that were not replaced keep their parameters.
+
+        Example:
+            >>> mj.Model().replace(density="t").label
+            'GARCH(1,1), t'
+        """
+        kept = {name: getattr(self, name) for name in Specification.__annotations__}
         return type(self)(**kept | arguments)
 
     @property
     def label(self) -> str:
         """The name shown in tables."""
-        parts = [self.mean.label] * (self.mean.label != "constant")
+        parts = [self.mean.label] if self.mean.label != "constant" else []
         parts += [self.variance.label, self.density.label]
         parts += [self.shape_dynamics.label] if self.shape_dynamics else []
-        parts += [f"{self.season} season"] * bool(self.season) + ["ticks"] * bool(self.tick)
+        parts += [f"{self.season} season"] if self.season else []
+        parts += ["ticks"] if self.tick else []
         prior = "daily prior" if self.prior == "daily" else "own prior"
-        return ", ".join(parts + [prior] * bool(self.prior))
+        return ", ".join(parts + ([prior] if self.prior else []))
 
-    @property
-    def held_back(self) -> int:
-        """How many first returns are not scored."""
-        if self.hold_back is not None:
-            return self.hold_back
-        return self.mean.held_by_backcast if self.initial_variance == "backcast" else 0
-
-    @property
-    def regressors(self) -> tuple[str, ...]:
-        """The names of all the columns that the model reads beside the returns."""
-        named = (self.variance.measure, None if self.tick == "auto" else self.tick)
-        return (*self.regressors_ahead, *(name for name in named if isinstance(name, str)))
-
-    @property
-    def regressors_ahead(self) -> tuple[str, ...]:
-        """Those that the mean and the variance use, whose later values a forecast needs."""
-        return tuple(dict.fromkeys((*self.mean.regressors, *self.variance.regressors)))
-
+    @public
     def log_likelihood(
         self,
         returns: Any,
@@ -184,7 +190,7 @@ class Model(Component):
         dates: Any = None,
         joint: bool = False,
     ) -> Real:
-        """The log-likelihood, with no prior. It works under `jit`, `grad`, `hessian` and `vmap`.
+        """Compute the log-likelihood, with no prior. It works under `jit`, `grad` and `vmap`.
 
         Args:
             returns: A one-dimensional array, oldest first.
@@ -192,29 +198,69 @@ class Model(Component):
             dates: The times of the returns, for a season, unless they are a Series that has them.
             joint: Whether to add the likelihood of the measure, as a fit of `RealGARCH` does.
 
-        Where no density exists, a concrete call raises `NoDensityError` and a traced one gives NaN.
-        """
-        model, x, rows = applied(self, returns, regressors, dates)
-        paths, terms = _paths_and_terms(model, x, rows)
-        return terms.sum() + of_measure(model, paths, rows) if joint else terms.sum()
+        Returns:
+            One number.
 
+        Raises:
+            NoDensityError: If no density has the model's shape. A traced call gives NaN instead.
+
+        Example:
+            >>> round(float(mj.Model().log_likelihood([0.5, -1.0, 0.2])), 3)
+            -3.161
+        """
+        model, x, rows = compile_inputs(self, returns, regressors, dates)
+        paths, terms = evaluate(model, x, rows)
+        return terms.sum() + measure_log_likelihood(model, paths, rows) if joint else terms.sum()
+
+    @public
     def log_densities(
         self, returns: Any, regressors: Mapping[str, Any] | None = None, *, dates: Any = None
     ) -> Real:
-        """The terms of `log_likelihood`, one for each observation; 0 if it is held back."""
-        return _paths_and_terms(*applied(self, returns, regressors, dates))[1]
+        """Compute the terms of `log_likelihood`. They are differentiable.
 
+        Args:
+            returns: A one-dimensional array, oldest first.
+            regressors: The columns that the model names, row t explaining return t.
+            dates: The times of the returns, if the model needs them and they have no index.
+
+        Returns:
+            One term for each return. It is 0 for a return that is held back.
+
+        Raises:
+            NoDensityError: If no density has the model's shape. A traced call gives NaN instead.
+
+        Example:
+            >>> mj.Model().log_densities([0.5, -1.0, 0.2]).round(2)
+            array([-0.8 , -1.84, -0.51])
+        """
+        return evaluate(*compile_inputs(self, returns, regressors, dates))[1]
+
+    @public
     def mean_and_volatility(
         self, returns: Any, regressors: Mapping[str, Any] | None = None, *, dates: Any = None
     ) -> tuple[Real, Real]:
-        """The mean and the volatility of each return, given those before it. Differentiable."""
-        model, x, rows = applied(self, returns, regressors, dates)
+        """Compute the mean and the volatility of each return, given those before it.
+
+        Args:
+            returns: A one-dimensional array, oldest first.
+            regressors: The columns that the model names, row t explaining return t.
+            dates: The times of the returns, if the model needs them and they have no index.
+
+        Returns:
+            Two arrays, both differentiable.
+
+        Example:
+            >>> mj.Model().mean_and_volatility([0.5, -1.0, 0.2])[1].round(2)
+            array([0.66, 0.66, 0.7 ])
+        """
+        model, x, rows = compile_inputs(self, returns, regressors, dates)
         if is_traced(model, x, rows):
-            paths = run(_whole_paths, model, Sample(x, rows, len(x)), seen_density(model))
+            paths = run(_run_recursions, model, Sample(x, rows, len(x)), seen_density(model))
         else:
             paths = evaluate(model, x, rows)[0]
         return x - paths.residuals, paths.variances**0.5
 
+    @public
     def value_at_risk(
         self,
         returns: Any,
@@ -223,34 +269,90 @@ class Model(Component):
         *,
         dates: Any = None,
     ) -> Real:
-        """Each return's quantile at `level`, given those before it. Differentiable."""
+        """Compute each return's quantile, given those before it. It is differentiable.
+
+        Args:
+            returns: A one-dimensional array, oldest first.
+            level: The tail probability, such as 0.01.
+            regressors: The columns that the model names, row t explaining return t.
+            dates: The times of the returns, if the model needs them and they have no index.
+
+        Returns:
+            One quantile for each return. A loss is negative.
+
+        Example:
+            >>> mj.Model().value_at_risk([0.5, -1.0, 0.2], 0.05).round(2)
+            array([-1.07, -1.07, -1.13])
+        """
         if not is_traced(level):
             Parameter("level", 0, 1, strict=True).check(level)
-        model, x, rows = applied(self, returns, regressors, dates)
-        paths = _paths_and_terms(model, x, rows)[0]
-        return x - paths.residuals + paths.variances**0.5 * quantiles(model, paths, level)
+        model, x, rows = compile_inputs(self, returns, regressors, dates)
+        paths = evaluate(model, x, rows)[0]
+        return Predictive.from_paths(model.density, x, paths).ppf(as_float64(level, "the level"))
 
+    @public
     def to_free(self, *, stationary: bool = True) -> Vector:
-        """Unconstrained coordinates, one for each parameter. `from_free` is the inverse.
+        """Map the parameters to unconstrained coordinates. `from_free` is the inverse.
 
         Args:
             stationary: Whether they keep the persistence below 1. Pass the same to `from_free`.
+
+        Returns:
+            A vector with one coordinate for each parameter.
+
+        Raises:
+            InputError: If the parameters lie beyond a constraint or a search range.
+
+        Example:
+            >>> mj.Model().to_free().shape
+            (6,)
         """
-        return free.to_free(self, stationary)
+        return transform_builder.to_free(self, stationary)
 
+    @public
     def from_free(self, vector: Any, *, stationary: bool = True) -> Self:
-        """The model of this structure at any coordinates. It meets every constraint of a fit."""
-        return Layout.of(self).build(free.from_free(self, vector, stationary)[0])
+        """Build the model of this structure that lies at some unconstrained coordinates.
 
+        Args:
+            vector: One coordinate for each parameter.
+            stationary: Whether the coordinates keep the persistence below 1, as in `to_free`.
+
+        Returns:
+            A `Model` that meets every constraint of a fit.
+
+        Raises:
+            InputError: If the vector has the wrong length, or is not finite.
+
+        Example:
+            >>> model = mj.Model()
+            >>> round(model.from_free(model.to_free()).params["beta[1]"], 6)
+            0.9
+        """
+        return Layout.of(self).build(transform_builder.from_free(self, vector, stationary)[0])
+
+    @public
     def log_jacobian(self, vector: Any, *, stationary: bool = True) -> Scalar:
-        """ln |det| of the derivative of the parameters in the coordinates, at these."""
-        return free.from_free(self, vector, stationary)[1]
+        """Compute ln |det| of the derivative of the parameters in the unconstrained coordinates.
+
+        Args:
+            vector: One coordinate for each parameter.
+            stationary: Whether the coordinates keep the persistence below 1, as in `to_free`.
+
+        Returns:
+            One number, which turns a density of the parameters into one of the coordinates.
+
+        Example:
+            >>> model = mj.Model()
+            >>> round(float(model.log_jacobian(model.to_free())), 2)
+            -22.24
+        """
+        return transform_builder.from_free(self, vector, stationary)[1]
 
 
-def _paths_and_terms(model: Model, x: Real, rows: Row) -> tuple[Paths, Real]:
-    if is_traced(model, x, rows):
-        return attempt(model, Sample(x, rows, len(x)), None, Effort.LANE)[:2]
-    return evaluate(model, x, rows)
+def check_model(given: Any) -> None:
+    """Raise unless a function's first argument is a model."""
+    if not isinstance(given, Model):
+        raise InputError(f"the first argument must be a Model; got {type(given).__name__}")
 
 
 def _as_tick(tick: Any, density: Density) -> float | str | None:
@@ -258,12 +360,83 @@ def _as_tick(tick: Any, density: Density) -> float | str | None:
         raise InputError("a tick needs a density on the whole line, since it may straddle an end")
     if tick is None or isinstance(tick, str):
         return tick
-    if (
-        isinstance(tick, bool)
-        or not isinstance(tick, numbers.Real)
-        or not 0 < float(tick) < math.inf
-    ):
+    is_number = isinstance(tick, numbers.Real) and not isinstance(tick, bool)
+    if not (is_number and 0 < float(tick) < math.inf):
         raise InputError(
             f'tick must be a positive number, "auto", or the name of a column; got {tick!r:.60}'
         )
     return float(tick)
+
+
+def check_variance(model: Specification) -> None:
+    """Raise unless a variance from outside the package keeps the step contract."""
+    variance = model.variance
+    if registry.is_built_in(variance):
+        return
+    if callable(type(variance).persistence):
+        raise InputError("persistence must be a property: put @property above it")
+    try:
+        _trace(Layout.of(model))
+    except UNTRACEABLE as error:
+        raise InputError(
+            f"{variance.label} cannot be compiled: use jax.numpy in place of NumPy and math, and "
+            "jnp.where in place of if, min and max"
+        ) from error
+    except KeyError as error:
+        advice = _advice_on_column(variance, str(error.args[0]))
+        raise InputError(f"{variance.label} reads {error}, which is not there: {advice}") from error
+    except AttributeError as error:
+        if error.name != "value":
+            raise
+        raise InputError("only a Frozen field has a .value: pass mj.Frozen(array)") from error
+    except TypeError as error:
+        declared = [f.name for f in dataclasses.fields(variance) if "parameter" in f.metadata]
+        for name in (name for name in declared if getattr(variance, name) is None):
+            raise InputError(f"{name} has no value: declare it as parameter(0.1), say") from error
+        raise
+
+
+def _advice_on_column(variance: Variance, name: str) -> str:
+    if name in ("date", DATE):
+        return f"set sees_dates = True, and read row[{DATE!r}]"
+    if name in variance.observed:
+        return f"it is known only with the return, so read it in update, as step.observed({name!r})"
+    return (
+        f"if it is known before the return, set regressors = ({name!r},); otherwise set "
+        f"observed = ({name!r},), and read it with step.observed"
+    )
+
+
+@memoise(64)
+def _trace(layout: Layout) -> None:
+    def step(theta: Vector, x: Real) -> tuple[Any, ...]:
+        model = layout.build(theta)
+        own = model.variance
+        density = Solved(model.density.dual(), [x] * model.density.multiplier_count)
+        row = example_row(model, x)
+        state = as_state(own.start(Start(x, row, model.initial_variance, 1)))
+        seen = Step(x, x, x, row, x, density if own.sees_density else None)
+        return state, own.update(state, seen), own.predict(state, row), own.constraints()
+
+    with eager():
+        shapes = jax.eval_shape(step, np.ones(layout.size), np.float64(1))
+    first, after, variance, constraints = shapes
+    before, later = (jax.tree.map(lambda x: f"{x.dtype}{list(x.shape)}", s) for s in (first, after))
+    if before != later:
+        raise InputError(
+            f"update must return a state like the one that start gives, which is {before}; "
+            f"got {later}"
+        )
+    names = layout.build(np.ones(layout.size)).variance.sets_shape
+    if names and jax.tree.map(np.ndim, variance) != (0,) * (1 + len(names)):
+        raise InputError(f"predict must return a tuple of numbers: variance, {', '.join(names)}")
+    if not names and getattr(variance, "shape", None) != ():
+        raise InputError(
+            "predict must return one number, the variance: define it for this state or, to return "
+            "shape parameters too, name them in sets_shape"
+        )
+    if not isinstance(constraints, dict) or any(c.dtype == bool for c in constraints.values()):
+        raise InputError(
+            "constraints must return a dict of numbers to keep at least 0, not comparisons: for "
+            'a + b < 1, {"a + b = 1": 1 - a - b}'
+        )

@@ -1,1 +1,1 @@
-"""Many series at once: a copula with moving correlations, over margins that are fitted first."""
+"""Portfolios: margins joined by a copula whose correlations move."""

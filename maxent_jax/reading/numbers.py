@@ -8,29 +8,11 @@ import numpy as np
 import pandas as pd
 
 from ..core.errors import InputError
-from .options import option
-from .parsed import Parsed
+from .options import Parsed, option
 
 MISSING = frozenset(
-    {
-        "",
-        ".",
-        "..",
-        "-",
-        "--",
-        "---",
-        "–",
-        "—",
-        "null",
-        "none",
-        "nan",
-        "na",
-        "n/a",
-        "n.a.",
-        "nd",
-        "n/d",
-    }
-    | {"#n/a", "#n/a n/a", "#na", "#nv", "#n/d", "<na>", "nat", "\\n"}
+    {"", "#n/a n/a", "\\n"}
+    | set(". .. - -- --- – — null none nan na n/a n.a. nd n/d #n/a #na #nv #n/d <na> nat".split())
 )
 COMMON_MISSING = ["", ".", "null", "N/A", "#N/A", "NA", "NaN"]
 _CURRENCY = r"(?:[A-Z]{0,2}[$€£¥₹₽₩₺₪฿¢￥]|[A-Z]{3}|zł|kr\.?|Kč|Ft|Fr\.|円|元|руб\.?)"
@@ -67,7 +49,7 @@ def readings(cell: str) -> tuple[float, float]:
     signs = [match["sign"], match["inner"], match["close"]]
     if bracketed != (match["close"] == ")") or signs.count("-") + bracketed > 1:
         return np.nan, np.nan
-    sign, digits = "-" * (bracketed or "-" in signs), match["digits"]
+    sign, digits = "-" if bracketed or "-" in signs else "", match["digits"]
     power = int((match["power"] or "e0")[1:]) - 2 * bool(match["percent"])
 
     def value(mark: str) -> float:
@@ -118,7 +100,7 @@ def parse_numbers(
         if not faults[at].all():
             return f"{cause}; the rest of the column has another decimal mark"
         hint = f"; if it stands for no value, name it with {option('missing')}"
-        return cause + hint * (not any(map(str.isdigit, cells[at])))
+        return cause if any(map(str.isdigit, cells[at])) else cause + hint
 
     return Parsed(both[:, choice], faults[:, choice], explain)
 
@@ -130,11 +112,8 @@ def _plain_numbers(cells: Any, decimal: str | None) -> Any:
         if decimal == "." or "." in text:
             return None
         text = text.replace(",", ".")
-        cells = (
-            np.array(text.split("\n"), dtype=object)
-            if text.count("\n") == len(cells) - 1
-            else cells
-        )
+        if text.count("\n") == len(cells) - 1:
+            cells = np.array(text.split("\n"), dtype=object)
     elif decimal == ",":
         return None
     present = ~pd.Series(cells, dtype=object).isin(COMMON_MISSING).to_numpy()

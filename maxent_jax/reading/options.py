@@ -1,8 +1,11 @@
-"""What the user said about how to read a file."""
+"""What the user said about how to read a file, and a column that has been read by those options."""
 
 import dataclasses
-from collections.abc import Iterable, Mapping
-from typing import Any
+import zoneinfo
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from ..core.errors import InputError, check_choice
 
@@ -28,6 +31,8 @@ class Reading:
     missing: Any = None
     origin: str | int | None = None
     date_column: str | int | None = None
+    keep: str | None = None
+    timezone: str | None = None
 
     def __post_init__(self) -> None:
         if self.kind is not None:
@@ -36,6 +41,15 @@ class Reading:
             raise InputError(f'decimal must be "." or ","; got {self.decimal!r}')
         if self.origin is not None:
             check_choice("origin", str(self.origin), ORIGINS)
+        if self.keep is not None:
+            check_choice("keep", self.keep, ("last", "first"))
+        if self.timezone is not None:
+            try:
+                zoneinfo.ZoneInfo(self.timezone)
+            except (zoneinfo.ZoneInfoNotFoundError, ValueError, TypeError, OSError):
+                raise InputError(
+                    f"there is no time zone {self.timezone!r}: name one as Europe/Berlin, or UTC"
+                ) from None
 
     @property
     def markers(self) -> list[str]:
@@ -69,17 +83,34 @@ def option(name: str, value: object = None) -> str:
     return f"--{name} {value} ({name}={value!r} in Python)".replace("'", '"')
 
 
-def listing(names: Iterable[object]) -> str:
+def list_names(names: Iterable[object], most: int = 20) -> str:
     """Some names, for a message."""
     shown = [repr(name) for name in names]
-    return ", ".join(shown[:20]) + f" and {len(shown) - 20:,} more" * (len(shown) > 20)
+    more = f" and {len(shown) - most:,} more" if len(shown) > most else ""
+    return ", ".join(shown[:most]) + more
 
 
-def counted(count: int, noun: str = "row") -> str:
+def count_text(count: int, noun: str = "row") -> str:
     """A count and its noun, for a message."""
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def show(date: Any) -> str:
     """A date with no empty time of day, for a message."""
     return str(date).removesuffix(" 00:00:00+00:00").removesuffix(" 00:00:00")
+
+
+class Parsed(NamedTuple):
+    """Values, and the rows that gave none. A fault is an error only if its row is wanted."""
+
+    values: Any
+    faults: Any
+    explain: Callable[[int], str]
+    """What is wrong with the row at a position, without its line number."""
+    skipped: Any = None
+    """Which of the faults are times that the clocks skipped, and so harmless with no value."""
+
+    @classmethod
+    def whole(cls, values: Any) -> "Parsed":
+        """A column with no faults."""
+        return cls(values, np.zeros(len(values), dtype=bool), str)

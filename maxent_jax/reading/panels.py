@@ -1,4 +1,4 @@
-"""Reading many series: from one wide or long file, or from a file for each."""
+"""Reading many series: from one wide or long file, or from a file or a sheet for each."""
 
 import dataclasses
 import itertools
@@ -11,30 +11,43 @@ from typing import Any
 
 import pandas as pd
 
-from ..core.errors import InputError
-from .options import Reading, counted, listing, option
-from .reader import opened, read_series
-from .returns import to_returns
-from .source import source_name
+from ..core.errors import DataWarning, InputError, group_warnings, held_warnings, warn, warn_each
+from .containers.source import read_contents, source_name
+from .options import Reading, count_text, list_names, option
+from .reader import about_file, open_table, read_one
+from .returns import Returns, to_returns
 from .symbols import load_series, may_label
-from .table import Table
-from .vocabulary import Role, qualifiers, role
+from .tables.price_table import PriceTable
+from .vocabulary import Role, owner, qualifiers, role
 
 CURRENCIES = resources.files("maxent_jax") / "data" / "currencies.csv"
 Panel = dict[str, pd.Series | InputError]
+Found = dict[str, Any]
+"""By asset, its `Returns`, or the error that kept them from being read."""
 
 
 def read_panel(
     *sources: Any, assets: Sequence[str] | None = None, quiet: bool = False, **options: Any
 ) -> dict[str, pd.Series]:
-    """Read the returns of several assets, each on its own dates.
+    r"""Read the returns of several assets, each on its own dates.
 
     Args:
         *sources: One file with a column for each asset, or with their rows in long format; or a
-            file for each, which gives the asset its name.
+            file for each, or a workbook with a sheet for each, which gives the asset its name.
         assets: The names of those to keep, in order. By default all are kept.
-        quiet: As for `read_returns`.
+        quiet: Whether to leave out the line on standard error that says what was understood.
         **options: Any other argument of `read_returns`, which applies to every file.
+
+    Returns:
+        A dict from each asset's name to its returns.
+
+    Raises:
+        InputError: If a file cannot be read, or an asset is in none.
+
+    Example:
+        >>> prices = io.StringIO("Date,SPY,TLT\n2024-01-02,472,98\n2024-01-03,468,99")
+        >>> list(mj.read_panel(prices, quiet=True))
+        ['SPY', 'TLT']
     """
     for name in options.keys() - {field.name for field in dataclasses.fields(Reading)}:
         raise TypeError(f"read_panel() got an unexpected keyword argument {name!r}")
@@ -43,7 +56,15 @@ def read_panel(
 
 
 def example_currencies() -> pd.DataFrame:
-    """Daily log returns of the euro in four currencies, from the European Central Bank's rates."""
+    """Load daily log returns of the euro in four currencies, from the European Central Bank.
+
+    Returns:
+        A DataFrame with a column for each currency.
+
+    Example:
+        >>> list(mj.example_currencies())
+        ['USD', 'GBP', 'JPY', 'AUD']
+    """
     with CURRENCIES.open("rb") as stream:
         return pd.DataFrame(read_panel(stream, quiet=True))
 
@@ -55,85 +76,132 @@ def read_assets(
     *,
     quiet: bool = False,
 ) -> tuple[dict[str, pd.Series], set[str]]:
-    """`read_panel`, and whether the columns held prices, returns or levels."""
+    """`read_panel`, and whether the columns held prices, returns or changes."""
     if not sources:
         raise InputError("name a file to read")
     if len(sources) == 1:
-        panel, kinds = read_columns(sources[0], reading, quiet=quiet)
-        panel = _among(_by_ticker(panel), assets)
-        for key, one in panel.items():
+        found = _read_file(sources[0], reading, assets, quiet=quiet, by_ticker=True)
+        for key, one in found.items():
             if isinstance(one, InputError):
                 raise InputError(f"{source_name(sources[0])}: {key!r} could not be read: {one}")
-        return panel, kinds
-    panel, kinds = {}, set()
-    for source in sources:
-        path = source if isinstance(source, str | os.PathLike) else source_name(source)
-        name = _stem(Path(path))
-        if name in panel:
-            raise InputError(f"two files are named {name!r}, and each must name its own asset")
-        panel[name], others = read_series(source, reading, quiet=quiet, with_kind=True)
-        assert others is not None
-        kinds.add(others.attrs["kind"].replace("changes", "levels"))
-    return _among(panel, assets), kinds
+    else:
+        files: dict[str, tuple[Any, str]] = {}
+        for source in sources:
+            path = source if isinstance(source, str | os.PathLike) else source_name(source)
+            name = _stem(Path(path))
+            if name in files:
+                raise InputError(f"two files are named {name!r}, and each must name its own asset")
+            files[name] = source, source_name(source)
+        found = _one_each(_keep_assets(files, assets), reading, quiet)
+    return _announce(found), {one.kind for one in found.values()}
 
 
-def _by_ticker(panel: Panel) -> Panel:
+def read_columns(source: Any, reading: Reading, *, quiet: bool = False) -> Panel:
+    """The returns of every column, symbol or sheet of a file, or why one has none."""
+    return _announce(_read_file(source, reading, None, quiet=quiet, by_ticker=False))
+
+
+def _announce(found: Found) -> Panel:
+    """Give the warnings, each under its assets' names, and return the series."""
+    read = {key: one for key, one in found.items() if isinstance(one, Returns)}
+    warn_each(group_warnings({key: one.warnings for key, one in read.items()}), DataWarning)
+    return found | {key: one.series.rename(key) for key, one in read.items()}
+
+
+def _one_each(sources: dict[str, tuple[Any, str]], reading: Reading, quiet: bool) -> Found:
+    """By asset, from its file or its sheet, and what to call that."""
+    found = {}
+    for asset, (source, name) in sources.items():
+        with held_warnings() as held:
+            one = read_one(source, reading, quiet=quiet, name=name)[0]
+        found[asset] = one._replace(warnings=held + one.warnings)
+    return found
+
+
+def _read_file(
+    source: Any, reading: Reading, assets: Sequence[str] | None, *, quiet: bool, by_ticker: bool
+) -> Found:
+    name = source_name(source)
+    with about_file(name):
+        sheets = read_contents(source, reading, sheets=True)
+    if len(sheets) > 1:
+        each = {str(one.sheet): (one, f"{name}, sheet {one.sheet!r}") for one in sheets}
+        return _one_each(_keep_assets(each, assets), reading, quiet)
+    with open_table(sheets[0], reading, name) as table:
+        columns = _panel_columns(table, assets)
+        if close := table.unnamed_close(columns):
+            warn(
+                f"the columns of {name} look like the bars of one asset, and not like several "
+                f"assets: give a file for each, and name its close with {option('column', close)}",
+                DataWarning,
+            )
+        found, origins = _read_each_column(table, columns)
+        keys = _tickers(list(found)) if by_ticker else list(found)
+        found = _keep_assets(dict(zip(keys, found.values(), strict=True)), assets)
+    if not quiet:
+        used = {column for key, column in zip(keys, origins, strict=True) if key in found}
+        is_wide = len(keys) == len(columns)
+        size = count_text(len(found), "column") if is_wide else f"{len(found):,} series"
+        length = count_text(len(table.cells.lines))
+        said = [f"{size} and {length}: {list_names(found)}", *_kinds(found)]
+        print(f"{name}: {'; '.join(said + table.unused(used) + table.remarks)}", file=sys.stderr)
+    return found
+
+
+def _read_each_column(table: PriceTable, columns: list[int]) -> tuple[Found, list[int]]:
+    """Every series in these columns, and the column of each."""
+    found: Found = {}
+    origins = {}
+    for block in [[*group] for _, group in itertools.groupby(columns, table.date_column_for)]:
+        series = load_series(table, block)
+        for (symbol, rows), column in itertools.product(series.items(), block):
+            words = [str(symbol)] if len(series) > 1 else []
+            words += [table.grid.names[column]] if len(columns) > 1 or not words else []
+            origins[key := " ".join(words)] = column
+            try:
+                with held_warnings() as held:
+                    one = to_returns(table, column, rows, symbol)
+                found[key] = one._replace(warnings=held + one.warnings)
+            except InputError as error:
+                found[key] = error
+    return found, list(origins.values())
+
+
+def _kinds(found: Found) -> list[str]:
+    """How many series were read as what."""
+    notes, said = [one.note for one in found.values() if isinstance(one, Returns)], []
+    for what in ("read as prices", "read as returns", "read as levels", "missing-value code"):
+        if count := sum(what in note for note in notes):
+            said.append(f"{count:,} {what}" if "read" in what else f"{what}s skipped in {count:,}")
+    return said
+
+
+def _tickers(names: list[str]) -> list[str]:
     """Without a word for the price that every name starts with, as in Close SPY and Close TLT."""
-    fields, _, tickers = zip(*(key.rpartition(" ") for key in panel), strict=True)
+    fields, _, tickers = zip(*(name.rpartition(" ") for name in names), strict=True)
     if len(set(fields)) > 1 or role(fields[0]) > Role.PRICE or qualifiers(fields[0])[1]:
-        return panel
-    return dict(zip(tickers, panel.values(), strict=True))
+        return names
+    return list(tickers)
 
 
-def _among(panel: Panel, assets: Sequence[str] | None) -> Panel:
+def _keep_assets(panel: dict[str, Any], assets: Sequence[str] | None) -> dict[str, Any]:
     names = list(panel) if assets is None else [assets] if isinstance(assets, str) else assets
     if unknown := [name for name in names if name not in panel]:
-        raise InputError(f"there is no asset {listing(unknown)}; there are {listing(panel)}")
+        raise InputError(f"there is no asset {list_names(unknown)}; there are {list_names(panel)}")
     return {name: panel[name] for name in names}
 
 
 def _stem(path: Path) -> str:
     """A file's name without its endings. That of BRK.B.csv.gz is BRK.B."""
-    packed = path.suffix.lower() in (".gz", ".bz2", ".xz", ".zip") and path.stem.lower().endswith(
-        (".csv", ".txt", ".tsv", ".json")
-    )
+    packed = path.suffix.lower() in (".gz", ".bz2", ".xz", ".zip")
+    packed &= path.stem.lower().endswith((".csv", ".txt", ".tsv", ".json"))
     return Path(path.stem).stem if packed else path.stem
 
 
-def read_columns(source: Any, reading: Reading, *, quiet: bool = False) -> tuple[Panel, set[str]]:
-    """The returns of every column or symbol, or why one has none; and what they were read as."""
-    panel: Panel = {}
-    notes = []
-    with opened(source, reading, source_name(source)) as table:
-        columns = _panel_columns(table)
-        for block in [[*group] for _, group in itertools.groupby(columns, table.date_column_for)]:
-            series = load_series(table, block)
-            for (symbol, rows), column in itertools.product(series.items(), block):
-                own = [table.grid.names[column]] * (len(columns) > 1 or len(series) == 1)
-                key = " ".join([str(symbol)] * (len(series) > 1) + own)
-                try:
-                    panel[key], note = to_returns(table, column, rows, symbol)
-                    notes.append(note)
-                except InputError as error:
-                    panel[key] = error
-    size = counted(len(panel), "column") if len(series) == 1 else f"{len(panel):,} series"
-    said = [f"{size} and {counted(len(table.cells.lines))}: {listing(panel)}"]
-    for what in ("read as prices", "read as returns", "read as levels", "missing-value code"):
-        if count := sum(what in note for note in notes):
-            said.append(f"{count:,} {what}" if "read" in what else f"{what}s skipped in {count:,}")
-    if not quiet:
-        print(f"{source_name(source)}: {'; '.join(said + table.remarks)}", file=sys.stderr)
-    return panel, {
-        kind
-        for kind in ("prices", "returns", "levels")
-        for note in notes
-        if f"read as {kind}" in note
-    }
-
-
-def _panel_columns(table: Table) -> list[int]:
+def _panel_columns(table: PriceTable, assets: Sequence[str] | None) -> list[int]:
     """The columns of values: in a long-format table the likeliest, and in a wide one all."""
-    asked, roles = table.reading.column, table.grid.roles
+    asked, names, roles = table.reading.column, table.grid.names, table.grid.roles
+    fields = table.grid.fields
     best = table.preferred(table.numeric) if asked is None else [table.find(asked)]
     measured = [i for i in best if not may_label(table, i)] or best[-1:]
     if len(load_series(table, measured[:1])) > 1:
@@ -142,8 +210,15 @@ def _panel_columns(table: Table) -> list[int]:
         raise InputError(
             f"it is not in long format, so all its columns are read: drop {option('column')}"
         )
-    known = roles[best[0]] <= Role.CLOSE
-    if known and len(best) > 1:
-        return best
-    # Tickers such as LOW and OPEN look like headers, so nothing is ruled out by its name alone.
-    return [i for i in table.numeric if not (known and roles[i] == Role.OTHER)]
+    if roles[best[0]] > Role.CLOSE:
+        return table.numeric
+    owners = {owner(fields[i]) for i in best} if len(best) > 1 else set()
+    wanted = [assets] if isinstance(assets, str) else list(() if assets is None else assets)
+
+    def is_a_field(column: int) -> bool:
+        own = owner(fields[column])
+        return roles[column] == Role.OTHER or any(
+            words <= own if words else not own and roles[column] != Role.UNKNOWN for words in owners
+        )
+
+    return [i for i in table.numeric if i in best or names[i] in wanted or not is_a_field(i)]

@@ -10,18 +10,18 @@ from typing import Any
 
 import pandas as pd
 
-from ..core.errors import InputError
+from ..core.errors import DataWarning, InputError, held_warnings, warn, warn_each
 from ..core.frames import RANGE, RETURN
-from .cells import find_separator
-from .locate import find_grid
+from ..core.screening import LEVELS
+from .containers.sections import Contents, Section, choose, contents, divide
+from .containers.source import read_contents, source_name
 from .options import Reading, option
-from .ranges import find_bars, true_ranges
-from .returns import kind_of, to_returns
-from .sections import Section, choose, contents, divide
-from .series import Column, moments
-from .source import read_sections, source_name
+from .returns import Returns, to_returns
+from .series import Column, find_bars, moments, true_ranges
 from .symbols import load_series, only_series
-from .table import Table
+from .tables.grid import find_separator
+from .tables.locate import find_grid
+from .tables.price_table import PriceTable
 
 EXAMPLE = resources.files("maxent_jax") / "data" / "eurusd.csv"
 
@@ -43,16 +43,18 @@ def read_returns(
     missing: Any = None,
     origin: int | None = None,
     date_column: str | int | None = None,
+    keep: str | None = None,
+    timezone: str | None = None,
 ) -> pd.Series:
-    """Read a series of returns, oldest first. One line on standard error says what was understood.
+    r"""Read a series of returns, oldest first. One line on standard error says what was understood.
 
     Prices become log returns, dated by the later price; a return spans any missing prices. A column
     of returns is taken as it is, except that a percent sign divides by 100. A likely split, a long
     hole in the dates, and returns that look like levels each give a `DataWarning`.
 
     Args:
-        source: A path, an open file, or `"-"` for standard input: delimited text, a workbook,
-            JSON or Parquet.
+        source: A path, an open file, or `"-"` for standard input: delimited text, a workbook, JSON
+            or Parquet.
         column: A name, or a position from 1. By default the adjusted close, then the close.
         kind: `"prices"` or `"returns"`, which are recognised by default; or `"changes"`, for the
             differences of levels such as yields, spreads, and prices that go negative.
@@ -70,6 +72,21 @@ def read_returns(
             ones. `False` keeps codes such as -999 as values.
         origin: 1900, 1904, 1960 or 1970: where dates that are day numbers count from.
         date_column: The name or position of the dates. Needed only if the wrong one is chosen.
+        keep: `"last"` or `"first"`: which value to use where a time is repeated, as in ticks.
+        timezone: The zone of the times, such as `"Europe/Berlin"`. It tells apart the two passes
+            through the hour in which the clocks go back. Times that have an offset are converted.
+
+    Returns:
+        The returns, as a Series on their dates.
+
+    Raises:
+        InputError: If the file cannot be read, or can be read in two ways. The message names the
+            option that settles it.
+
+    Example:
+        >>> prices = io.StringIO("Date,Close\n2024-01-02,100\n2024-01-03,101\n2024-01-04,99")
+        >>> mj.read_returns(prices, quiet=True).round(4).tolist()
+        [0.01, -0.02]
     """
     reading = Reading(
         column,
@@ -85,6 +102,8 @@ def read_returns(
         missing,
         origin,
         date_column,
+        keep,
+        timezone,
     )
     return read_series(source, reading, quiet=quiet)[0]
 
@@ -98,19 +117,30 @@ def read_frame(
     quiet: bool = False,
     **options: Any,
 ) -> pd.DataFrame:
-    """Read the `return` of each period and, if the file has highs and lows, its `range`.
+    r"""Read the `return` of each period and, if the file has highs and lows, its `range`.
 
     The range is a variance in the units of the returns: the square of the true range, which reaches
     to the previous close, over 4 ln 2. It is NaN where the high or low is missing or impossible.
-    Any verb takes the whole frame in place of the returns.
+    Any function takes the whole frame in place of the returns.
 
     Args:
-        source: As for `read_returns`.
-        column: As for `read_returns`.
-        kind: As for `read_returns`.
+        source: A path, an open file, or `"-"` for standard input.
+        column: A name, or a position from 1. By default the adjusted close, then the close.
+        kind: `"prices"` or `"returns"`, which are recognised by default; or `"changes"`.
         others: Further columns to read as they stand, such as a realised variance.
-        quiet: As for `read_returns`.
+        quiet: Whether to leave out the line on standard error that says what was understood.
         **options: Any other argument of `read_returns`.
+
+    Returns:
+        A DataFrame with `return`, any `range`, and the `others`.
+
+    Raises:
+        InputError: If the file cannot be read, or has no such column.
+
+    Example:
+        >>> bars = io.StringIO("Date,High,Low,Close\n2024-01-02,101,99,100\n2024-01-03,103,100,102")
+        >>> list(mj.read_frame(bars, quiet=True))
+        ['return', 'range']
     """
     for name in options.keys() - {field.name for field in dataclasses.fields(Reading)}:
         raise TypeError(f"read_frame() got an unexpected keyword argument {name!r}")
@@ -131,7 +161,15 @@ def as_frame(returns: pd.Series, others: pd.DataFrame | None) -> pd.DataFrame:
 
 
 def example_returns() -> pd.Series:
-    """Daily log returns of the euro in US dollars, from the European Central Bank's rate."""
+    """Load daily log returns of the euro in US dollars, from the European Central Bank's rate.
+
+    Returns:
+        A Series on its dates.
+
+    Example:
+        >>> str(mj.example_returns().index[0].date())
+        '1999-01-05'
+    """
     with EXAMPLE.open("rb") as stream:
         return read_returns(stream, quiet=True).rename("EUR/USD")
 
@@ -144,31 +182,47 @@ def read_series(
     quiet: bool = False,
     name: str | None = None,
     ranges: bool = False,
-    with_kind: bool = False,
 ) -> tuple[pd.Series, pd.DataFrame | None]:
     """The returns, and any other columns asked for, on every row of the series.
 
-    With `ranges`, those include the range if there is one. With that or `with_kind`,
-    `attrs["kind"]` says what was read.
+    With `ranges`, those include the range if there is one, and `attrs["kind"]` says what was read.
     """
+    found, others = read_one(source, reading, regressors, quiet=quiet, name=name, ranges=ranges)
+    for warning in found.warnings:  # A fit words LEVELS alike, so that it is shown once.
+        warn(warning if warning == LEVELS else f"{found.what}: {warning}", DataWarning)
+    frame = pd.DataFrame(others)
+    frame.attrs["kind"] = found.kind
+    return found.series, frame if others or ranges else None
+
+
+def read_one(
+    source: Any,
+    reading: Reading,
+    regressors: Sequence[str] = (),
+    *,
+    quiet: bool,
+    name: str | None = None,
+    ranges: bool = False,
+) -> tuple[Returns, dict[str, pd.Series]]:
+    """As `read_series`, with the warnings about the returns left to the caller."""
     name = name or source_name(source)
-    with opened(source, reading, name) as table:
+    with open_table(source, reading, name) as table:
         needed = RANGE in regressors and table.named(RANGE) is None
         others = {key: table.find(key) for key in regressors if not (needed and key == RANGE)}
         ranges |= needed
-        with_kind |= ranges
         column = table.meant(besides=list(others.values()))
         bars = find_bars(table, column) if ranges and RANGE not in others else None
         wanted = list(dict.fromkeys([column, *others.values(), *(bars or ())]))
         symbol, rows = only_series(table, load_series(table, wanted))
-        returns, note = to_returns(table, column, rows, symbol)
-        found = {}
-        kind = kind_of(table, column, Column.of(table, column, rows)) if with_kind else ""
-        if bars and kind != "returns":
-            found[RANGE], remark = true_ranges(table, bars, rows, returns, kind)
-            note += f"; {remark}"
+        returns = to_returns(table, column, rows, symbol)
+        found, said = {}, [returns.note]
+        if bars and returns.kind != "returns":
+            found[RANGE], remark = true_ranges(table, bars, rows, returns.series, returns.kind)
+            said.append(remark)
         if needed and found.get(RANGE) is None:
-            raise InputError("a range needs prices with their highs and lows, and it has none")
+            cause = "its own cannot be used, as the warning says" if found else "it has none"
+            raise InputError(f"a range needs prices with their highs and lows, and {cause}")
+        said += table.unused(wanted) if reading.column is None else []
         columns = {}
         for key, i in others.items():
             if table.date_column_for(i) != table.date_column_for(column):
@@ -177,42 +231,56 @@ def read_series(
         for one in columns.values():
             one.check(*moments(one.series.index, reading))
     if not quiet:
-        print(f"{name}: {note}", file=sys.stderr)
+        print(f"{name}: {'; '.join(said)}", file=sys.stderr)
     found |= {key: one.with_gaps() for key, one in columns.items()}
-    found = {key: values for key, values in found.items() if values is not None}
-    frame = pd.DataFrame(found)
-    frame.attrs["kind"] = kind
-    return returns, frame if found or with_kind else None
+    return returns, {key: values for key, values in found.items() if values is not None}
 
 
 @contextlib.contextmanager
-def opened(source: Any, reading: Reading, name: str) -> Iterator[Table]:
-    """The file's table. Errors raised while it is in use get the file's name."""
-    unit = "line"
+def about_file(name: str) -> Iterator[None]:
+    """Errors get the file's name, and a warning is given once, however often a column is read."""
     try:
-        sections, remarks = read_sections(source, reading)
-        separator = find_separator(sections[0].text)
-        if len(sections) == 1:
-            sections = divide(sections[0], separator)
-        elif reading.table is None:
-            raise InputError(
-                f"it holds {len(sections)} tables, {contents(sections)}: choose one with "
-                + option("table")
-            )
-        at = 0 if reading.table is None else choose(sections, reading.table)
-        section, unit = sections[at], sections[at].unit
-        if len(sections) > 1:
-            title = f", {section.title!r}" * bool(section.title)
-            others = ": choose another with --table" * (reading.table is None)
-            remarks.append(f"table {at + 1} of {len(sections)} tables{title}{others}")
-        preamble = _preamble(sections[0]) if at else ""
-        grid = find_grid(section, find_separator(section.text) if len(sections) > 1 else separator)
-        yield Table(grid, reading, preamble, remarks)
+        with held_warnings() as held:
+            yield
     except InputError as error:
-        cause = re.sub(r"^line(?=s? \d)", unit, str(error))
-        raise InputError(f"{name}: {cause}") from None
+        raise InputError(f"{name}: {error}") from None
     except MemoryError:
         raise InputError(f"{name}: it is too large for the memory of this machine") from None
+    finally:
+        warn_each(dict.fromkeys(held), DataWarning)
+
+
+@contextlib.contextmanager
+def open_table(source: Any, reading: Reading, name: str) -> Iterator[PriceTable]:
+    """The table of a file, or of its `Contents`. See `about_file` for what is said meanwhile."""
+    with about_file(name):
+        found = source if isinstance(source, Contents) else read_contents(source, reading)[0]
+        try:
+            yield _table(found, reading, name)
+        except InputError as error:
+            raise InputError(
+                re.sub(r"^line(?=s? \d)", found.sections[0].unit, str(error))
+            ) from None
+
+
+def _table(found: Contents, reading: Reading, name: str) -> PriceTable:
+    sections, remarks = found.sections, list(found.remarks)
+    separator = find_separator(sections[0].text)
+    if len(sections) == 1:
+        sections = divide(sections[0], separator)
+    elif reading.table is None:
+        raise InputError(
+            f"it holds {len(sections)} tables, {contents(sections)}: choose one with "
+            + option("table")
+        )
+    at = 0 if reading.table is None else choose(sections, reading.table)
+    section = sections[at]
+    if len(sections) > 1:
+        title = f", {section.title!r}" if section.title else ""
+        others = ": choose another with --table" if reading.table is None else ""
+        remarks.append(f"table {at + 1} of {len(sections)} tables{title}{others}")
+    grid = find_grid(section, find_separator(section.text) if len(sections) > 1 else separator)
+    return PriceTable(grid, reading, name, _preamble(sections[0]) if at else "", remarks)
 
 
 def _preamble(first: Section) -> str:

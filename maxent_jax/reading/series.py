@@ -1,6 +1,7 @@
-"""One column of a table in time order, and the part of it between two dates."""
+"""One column of a table in time order, and each period's true range from its highs and lows."""
 
 import dataclasses
+import math
 import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -10,8 +11,10 @@ import pandas as pd
 
 from ..core.errors import DataWarning, InputError, warn
 from ..core.screening import find_codes
-from .options import Reading, counted, option, show
-from .table import Table
+from .options import Reading, count_text, option, show
+from .tables.price_table import PriceTable
+from .tables.roles import Profiles
+from .vocabulary import Role, extreme, qualifiers
 
 
 class _Faults(NamedTuple):
@@ -34,13 +37,13 @@ class Column:
     faults: _Faults | None
 
     @classmethod
-    def of(cls, table: Table, column: int, rows: Any) -> "Column":
+    def of(cls, table: PriceTable, column: int, rows: Any) -> "Column":
         """The usable values on these rows of a loaded column."""
         name, faulty = table.grid.names[column], table.faults(column)[rows]
         values, done = np.where(faulty, np.nan, table.values(column).values[rows]), []
         dated = True if table.dates is None else ~table.dates.faults[rows]
         if blank := int(np.sum(np.isnan(values) & ~faulty & dated)):
-            done.append(f"{counted(blank)} with no value skipped")
+            done.append(f"{count_text(blank)} with no value skipped")
         done += _remove_codes(values, table, column)
         kept = np.flatnonzero(~np.isnan(values))
         if table.dates is None:
@@ -53,12 +56,15 @@ class Column:
         if not index[kept].is_monotonic_increasing:
             backwards = index[kept].is_monotonic_decreasing
             done.append("newest first, so reversed" if backwards else "sorted by date")
-            kept = kept[index[kept].argsort(kind="stable")]
+            kept = kept[::-1] if backwards else kept[index[kept].argsort(kind="stable")]
         repeats = np.flatnonzero(np.diff(index.asi8[kept]) == 0) + 1
+        if (keep := table.reading.keep) and len(repeats):
+            done.append(f"{count_text(len(repeats))} dropped, to keep the {keep} of each time")
+            kept, repeats = np.delete(kept, repeats - (keep == "last")), repeats[:0]
         differ = repeats[values[kept[repeats]] != values[kept[repeats - 1]]]
         rivals = dict(zip(kept[differ].tolist(), kept[differ - 1].tolist(), strict=True))
         if len(repeats) > len(differ):
-            done.append(f"{counted(len(repeats) - len(differ), 'duplicate row')} dropped")
+            done.append(f"{count_text(len(repeats) - len(differ), 'duplicate row')} dropped")
         kept, faulty[list(rivals)] = np.delete(kept, repeats), True
         at = np.flatnonzero(faulty)
 
@@ -66,9 +72,10 @@ class Column:
             row = at[fault]
             if row not in rivals:
                 return table.explain(column, rows[row])
+            one, other = sorted((rivals[row], row))
             return (
-                f"lines {lines[rivals[row]]} and {lines[row]} give two values for "
-                f"{show(index[row])}: {values[rivals[row]]:g} and {values[row]:g}"
+                f"lines {lines[one]} and {lines[other]} give two values for {show(index[row])}: "
+                f"{values[one]:g} and {values[other]:g}. {_advice_on_repeats(index[row])}"
             )
 
         faults = (
@@ -96,9 +103,8 @@ class Column:
             clear |= (latest < start) | (undated & (latest == start))
         if end is not None:
             daily = self.series.index.is_normalized
-            clear |= (earliest > end) | (
-                undated & (earliest >= (end.normalize() if daily else end))
-            )
+            last = end.normalize() if daily else end
+            clear |= (earliest > end) | (undated & (earliest >= last))
         return ~clear
 
     def with_gaps(self) -> pd.Series:
@@ -108,6 +114,16 @@ class Column:
         dates = self.faults.earliest[self.faults.earliest == self.faults.latest].unique()
         whole = self.series.reindex(self.series.index.union(dates))
         return whole.mask(whole.index.isin(dates))
+
+
+def _advice_on_repeats(time: pd.Timestamp) -> str:
+    keep = option("keep", "last")
+    if time.tz is None and time.day_name() == "Sunday" and 1 <= time.hour <= 3:
+        return (
+            f"If the clocks went back then, name their zone with {option('timezone')}; if not, "
+            f"take the later value with {keep}"
+        )
+    return f"If the later is the one to use, as with ticks, pass {keep}"
 
 
 def _bounds(index: pd.DatetimeIndex, undated: Any, at: Any) -> tuple[Any, Any]:
@@ -121,7 +137,7 @@ def _bounds(index: pd.DatetimeIndex, undated: Any, at: Any) -> tuple[Any, Any]:
     return pd.DatetimeIndex(ends[0].iloc[at]), pd.DatetimeIndex(ends[1].iloc[at])
 
 
-def _remove_codes(values: Any, table: Table, column: int) -> list[str]:
+def _remove_codes(values: Any, table: PriceTable, column: int) -> list[str]:
     """Put NaN in place of missing-value codes, and say which they were."""
     scale = 100 if table.has_percent_signs(column) else 1
     written = np.round(values * scale, 9) if scale > 1 else values
@@ -142,7 +158,7 @@ def _remove_codes(values: Any, table: Table, column: int) -> list[str]:
         return []
     shown = " or ".join(f"{code:g}" for code in np.unique(written[found])[::-1])
     values[found] = np.nan
-    return [f"{counted(int(found.sum()))} with the missing-value code {shown} skipped"]
+    return [f"{count_text(int(found.sum()))} with the missing-value code {shown} skipped"]
 
 
 def moments(index: pd.Index, reading: Reading) -> list[Any]:
@@ -164,3 +180,122 @@ def moments(index: pd.Index, reading: Reading) -> list[Any]:
             raise InputError(f"cannot read {given!r} as a date: write it as 2020-01-31") from None
         ends[side] = moment.tz_localize(index.tz) if None in (moment.tz, index.tz) else moment
     return ends
+
+
+class Bars(NamedTuple):
+    """The columns of the highs, the lows, and the closes that are on the same basis as those."""
+
+    high: int
+    low: int
+    close: int
+
+
+def find_bars(table: PriceTable, column: int) -> Bars | None:
+    """The highs and lows of a column's own series, adjusted as it is if the file has those."""
+    names, roles = table.grid.fields, table.grid.roles
+    if not table.grid.header:
+        return _unnamed_bars(table, column)
+    if roles[column] > Role.PRICE:
+        return None
+    own = [i for i in table.numeric if table.date_column_for(i) == table.date_column_for(column)]
+    adjusted, rest = qualifiers(names[column])
+    for basis in dict.fromkeys((adjusted, False)):
+        alike = [i for i in own if qualifiers(names[i]) == (basis, rest)]
+        if sum(roles[i] <= Role.PRICE for i in own if qualifiers(names[i])[0] == basis) <= 1:
+            alike += [i for i in own if qualifiers(names[i]) == (basis, frozenset())]
+        highs, lows = ([i for i in alike if extreme(names[i]) == side] for side in (1, -1))
+        closes = [i for i in alike if roles[i] <= Role.PRICE]
+        if highs and lows:
+            return Bars(highs[0], lows[0], column if basis == adjusted or not closes else closes[0])
+    return None
+
+
+def _unnamed_bars(table: PriceTable, column: int) -> Bars | None:
+    """With no header, the neighbouring columns that enclose this one most widely, row by row."""
+    seen = Profiles(table.grid)
+    near = [i for i in table.numeric if 0 < abs(i - column) <= 3 and seen.tracks(i, column)]
+    near.sort(key=lambda i: np.subtract(*seen.values(i, column)).mean())
+    if len(near) > 1 and seen.brackets(near[-1], near[0], column):
+        return Bars(near[-1], near[0], column)
+    return None
+
+
+def true_ranges(
+    table: PriceTable, bars: Bars, rows: Any, returns: pd.Series, kind: str
+) -> tuple[pd.Series | None, str]:
+    """Parkinson's variance from each true range, with NaN where there is none; and a remark.
+
+    Everything is measured from the period's own close. The previous close then lies at minus the
+    return, which adjusts it for a split or a dividend just as the return is.
+    """
+    high, low, close = (_on(table, i, rows, returns.index) for i in bars)
+    written = high + low
+    names, x = [table.grid.names[i] for i in bars], returns.to_numpy()
+    if kind == "prices":
+        with np.errstate(invalid="ignore", divide="ignore"):
+            high, low, close = (np.where(v > 0, np.log(v), np.nan) for v in (high, low, close))
+        high = _in_units_of(close, high, (names[0], names[2]), returns.index)
+        low = _in_units_of(close, low, (names[1], names[2]), returns.index)
+        if np.isnan(high + low).all() and not np.isnan(written).all():
+            return None, "no range"
+    crossed, known = high < low, ~np.isnan(high + low + close)
+    if crossed.sum() > known.sum() / 2:
+        raise InputError(
+            f"column {names[0]!r} is below {names[1]!r} on most rows: their headers may be swapped"
+        )
+    beyond = np.fmax(close - high, low - close)
+    outside = ~crossed & (beyond > np.fmax(high - low, np.median(np.abs(x))))
+    if not known.any() or (~crossed & (beyond > 1e-9)).sum() > known.sum() / 4:
+        cause = f"{names[2]!r} often lies outside them, as it does if only it is adjusted"
+        said = f"no range was read from {names[0]!r} and {names[1]!r}"
+        warn(f"{said}: {cause if known.any() else 'they are empty'}", DataWarning)
+        return None, "no range"
+    for faults, what in (
+        (crossed, "the high is below the low"),
+        (outside, "the close is far outside the high and the low"),
+    ):
+        for at in np.flatnonzero(faults)[:1]:
+            warn(
+                f"{what} on {count_text(int(faults.sum()))}, the first {show(returns.index[at])}, "
+                "so the range is missing there",
+                DataWarning,
+            )
+    width = np.maximum(high - close, np.maximum(-x, 0)) - np.minimum(low - close, np.minimum(-x, 0))
+    wild = ~(crossed | outside) & (width > 25 * np.nanmedian(width) + 5 * np.abs(x))
+    for at in np.flatnonzero(wild & (width > 0.3) & (kind == "prices"))[:1]:
+        warn(
+            f"on {show(returns.index[at])} the high is {np.exp(high - low)[at]:.3g} times the low, "
+            "though the close moved far less: one of them may be wrong",
+            DataWarning,
+        )
+    values = np.where(crossed | outside, np.nan, width**2 / (4 * math.log(2)))
+    lacking = int(np.isnan(values).sum())
+    gaps = f", missing on {count_text(lacking)}" if lacking else ""
+    remark = f"range from {names[0]!r} and {names[1]!r}{gaps}"
+    return pd.Series(values, returns.index), remark
+
+
+def _in_units_of(close: Any, values: Any, names: tuple[str, str], index: pd.Index) -> Any:
+    """Log highs or lows, with NaN and a warning where they are not in the units of the close."""
+    gaps = (values - close)[known := ~np.isnan(values - close)]
+    if not len(gaps):
+        return values
+    odd, usual = np.abs(values - close) > np.log(50), np.median(gaps)
+    if abs(usual) > np.log(3) and np.median(np.abs(gaps - usual)) < 0.1:
+        odd |= known & (np.abs(values - close - usual) < 0.5)
+    if not odd.any():
+        return values
+    warn(
+        f"column {names[0]!r} is about {np.exp(np.median((values - close)[odd])):.3g} times "
+        f"{names[1]!r} on {count_text(int(odd.sum()))}, the first {show(index[odd][0])}, so the "
+        "range is missing there: put both in the same units, as pence and pounds are not, and "
+        "adjust both or neither",
+        DataWarning,
+    )
+    return np.where(odd, np.nan, values)
+
+
+def _on(table: PriceTable, column: int, rows: Any, index: pd.Index) -> Any:
+    found = Column.of(table, column, rows)
+    found.check(*moments(found.series.index, table.reading))
+    return found.series.reindex(index).to_numpy()

@@ -7,12 +7,12 @@ import pandas as pd
 
 from ..core.errors import DataWarning, InputError, warn
 from .numbers import is_number
-from .options import listing, option
-from .table import Table
+from .options import list_names, option
+from .tables.price_table import PriceTable
 from .vocabulary import Role
 
 
-def load_series(table: Table, columns: list[int]) -> dict[str | None, Any]:
+def load_series(table: PriceTable, columns: list[int]) -> dict[str | None, Any]:
     """Load these columns, and return the rows of each series that was selected.
 
     If the table is one series, and nothing was selected, its symbol is None.
@@ -34,7 +34,7 @@ def load_series(table: Table, columns: list[int]) -> dict[str | None, Any]:
         column, value = _locate(table, text, candidates, name, value)
         rows, chosen = rows[_belongs(table, text[column], value)[rows]], [*chosen, value]
     if not len(rows):
-        raise InputError(f"no row has all of {listing(chosen)}")
+        raise InputError(f"no row has all of {list_names(chosen)}")
     key = _key(table, {i: text[i] for i in candidates}, rows)
     if key is None:
         return {" ".join(chosen) or None: rows}
@@ -48,14 +48,14 @@ def load_series(table: Table, columns: list[int]) -> dict[str | None, Any]:
     }
 
 
-def only_series(table: Table, series: dict[str | None, Any]) -> tuple[str | None, Any]:
+def only_series(table: PriceTable, series: dict[str | None, Any]) -> tuple[str | None, Any]:
     """The symbol and the rows of the one series that is meant."""
     if len(series) == 1:
         return next(iter(series.items()))
     rows = np.unique(np.concatenate(list(series.values())))
-    held = f"it holds {len(series):,} series, {listing(series)}"
+    held = f"it holds {len(series):,} series, {list_names(series)}"
     if table.dates is None or _repeats(table, rows):
-        again = "once more, " * bool(table.reading.selection)
+        again = "once more, " if table.reading.selection else ""
         raise InputError(f"{held}: choose {again}with {option('select')}, or fit --all-columns")
     warn(  # A ticker that was renamed, or one futures contract after another.
         f"{held}, on different dates; they were joined into one, so a return may span two of "
@@ -65,7 +65,7 @@ def only_series(table: Table, series: dict[str | None, Any]) -> tuple[str | None
     return None, rows
 
 
-def may_label(table: Table, column: int) -> bool:
+def may_label(table: PriceTable, column: int) -> bool:
     """Whether a column holds text or whole numbers."""
     cells = table.sampled(column)
     return bool(cells) and (
@@ -82,7 +82,7 @@ def _tidy(cells: Any) -> Any:
     return np.array(tidy, dtype=object)[codes]
 
 
-def _repeats(table: Table, rows: Any, labels: Any = None) -> int:
+def _repeats(table: PriceTable, rows: Any, labels: Any = None) -> int:
     """How many of these rows have the date, and any label, of an earlier one."""
     if table.dates is None:
         return 0
@@ -93,7 +93,7 @@ def _repeats(table: Table, rows: Any, labels: Any = None) -> int:
     return int(pd.MultiIndex.from_arrays([dates, labels[rows]]).duplicated().sum())
 
 
-def _key(table: Table, text: dict[int, Any], rows: Any) -> int | None:
+def _key(table: PriceTable, text: dict[int, Any], rows: Any) -> int | None:
     """The column that divides these rows into series: by its name, or by making dates unique."""
     sound = np.setdiff1d(rows, list(table.cells.broken)) if table.cells.broken else rows
     sizes = {i: len(pd.unique(labels[sound])) for i, labels in text.items()}
@@ -106,7 +106,7 @@ def _key(table: Table, text: dict[int, Any], rows: Any) -> int | None:
 
 
 def _locate(
-    table: Table, text: dict[int, Any], candidates: list[int], name: str | None, value: str
+    table: PriceTable, text: dict[int, Any], candidates: list[int], name: str | None, value: str
 ) -> tuple[int, str]:
     """The column that holds a selected value, and the value as the file spells it."""
     before, equals, after = value.partition("=")
@@ -129,15 +129,15 @@ def _locate(
     key = _key(table, {i: text[i] for i in among}, np.arange(len(table.cells.lines)))
     announced = [i for i in among if name or table.grid.roles[i] == Role.SYMBOL]
     for i in [key] if key is not None else announced[:1]:
-        held = f"column {table.grid.names[i]!r} holds {listing(distinct[i])}"
+        held = f"column {table.grid.names[i]!r} holds {list_names(distinct[i])}"
         raise InputError(f"no row has {value!r} to select; {held}")
     raise InputError(
         f"it has no column of symbols in which to select {value!r}; to choose among its columns, "
-        f"use {option('column')}"
+        f"use {option('column')} or, for the assets of a panel, name each with --asset (assets=)"
     )
 
 
-def _belongs(table: Table, labels: Any, value: str) -> Any:
+def _belongs(table: PriceTable, labels: Any, value: str) -> Any:
     """The rows with this label, and any ragged ones whose label may have been pushed aside."""
     found, broken = labels == value, list(table.cells.broken)
     if broken:

@@ -16,14 +16,15 @@ class Role(enum.IntEnum):
     OTHER = 5
     DATE = 6
     SYMBOL = 7
+    PART = 8
+    """A part of the date, such as the year. Only the values can show that."""
 
 
 def plain(text: str) -> str:
     """Lower case words with no accents or punctuation: "AdjClose*" becomes "adj close"."""
     text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).casefold().replace("ł", "l").replace("ı", "i")
-    letters = "".join(
-        c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c)
-    )
+    decomposed = unicodedata.normalize("NFKD", text)
+    letters = "".join(c for c in decomposed if not unicodedata.combining(c))
     return " ".join(re.findall(r"[^\W_]+", letters))
 
 
@@ -75,8 +76,16 @@ _DATE = _pattern(
     dtyyyymmdd""",
     "дата 日期 日付 时间 年月日 날짜 일자",
 )
-
-
+_YIELD = re.compile(
+    r"\b(?:yields?|yld|ytm|\w*rendite|\w*zins\w*|taux|treasury|t ?bills?|spread|\w*ibor|sofr|sonia"
+    r"|estr|eonia|effr|dff|fed ?funds|tnx|tyx|fvx|irx|(?:interest|swap|policy|mortgage) rates?"
+    r"|(?:dgs|gs|dtb|tb|dfii|usgg|gt|sveny)\d+\w*"
+    r"|(?:[a-z]{1,4})?\d\d? ?(?:y|yrs?|years?|m|mo|months?|wk|weeks?)(?:\d\d?[ym])?)\b"
+)
+_MEASURE = re.compile(
+    r"\b(?:(?:med|min)?r[vk]\d*|bp?v\d*|rsv\d*|reali[sz]ed\w*|variance|bipower)\b"
+)
+_CLOSE_OF = {1: re.compile(r"(?i)close[ _.:-](.+)"), -1: re.compile(r"(?i)esolc[ _.:-](?!jda)(.+)")}
 _HIGH = _pattern(
     "high hi h max maximum máximo máxima massimo haut hoch hoog najwyższy maks yüksek askhi",
     "höchst макс 最高 高値 고가",
@@ -92,12 +101,12 @@ _TOTAL = _pattern(
 )
 
 
-def role(header: str) -> Role:
-    """The role that a header announces."""
+def role(header: str, *, of_values: bool = False) -> Role:
+    """The role that a header announces. A column `of_values` holds neither dates nor symbols."""
     text = plain(header)
     if len(text.split()) > 4 and (opening := role(" ".join(text.split()[:2]))) <= Role.CLOSE:
         return opening  # A name followed by its gloss: "Close, price adjusted for splits".
-    if _SYMBOL.fullmatch(text):
+    if _SYMBOL.fullmatch(text) and not of_values:
         return Role.SYMBOL
     if is_previous(header):
         return Role.OTHER
@@ -108,7 +117,8 @@ def role(header: str) -> Role:
     if _ADJUSTED.search(text):
         return Role.ADJUSTED
     ordered = ((_DATE, Role.DATE), (_CLOSE, Role.CLOSE), (_PRICE, Role.PRICE))
-    return next((found for pattern, found in ordered if pattern.search(text)), Role.UNKNOWN)
+    matches = (found for pattern, found in ordered[of_values:] if pattern.search(text))
+    return next(matches, Role.UNKNOWN)
 
 
 def extreme(header: str) -> int:
@@ -122,9 +132,42 @@ def qualifiers(header: str) -> tuple[bool, frozenset[str]]:
     text, known = plain(header), (_ADJUSTED, _CLOSE, _PRICE, _HIGH, _LOW)
     words = {word for word in text.split() if not any(pattern.search(word) for pattern in known)}
     plain_words = {"c", "plus", "day", "daily"}
-    return bool(_ADJUSTED.search(text)), frozenset(
-        w for w in words - plain_words if not w.isdigit() or len(w) > 1
-    )
+    rest = frozenset(w for w in words - plain_words if not w.isdigit() or len(w) > 1)
+    return bool(_ADJUSTED.search(text)), rest
+
+
+def without_tickers(names: list[str]) -> list[str]:
+    """If the names pair fields with tickers, as "High LOW" does, each ticker as a neutral word."""
+    best = names
+    for order in (1, -1):  # The ticker comes last, or first. Reversed, the two are alike.
+        turned = [name[::order] for name in names]
+        closes = (_CLOSE_OF[order].fullmatch(name) for name in turned)
+        tickers = {match[1]: f"asset{i}" for i, match in enumerate(closes) if match}
+        found = list(names)
+        for i, name in enumerate(turned):
+            cuts = (m.start() for m in re.finditer(r"[ _.:-]", name) if name[m.end() :] in tickers)
+            if (cut := next(cuts, None)) is not None:
+                found[i] = f"{name[:cut][::order]} {tickers[name[cut + 1 :]]}"
+        changed = sum(map(str.__ne__, names, found))
+        if changed > max(len(tickers), sum(map(str.__ne__, names, best))) and len(tickers) > 1:
+            best = found
+    return best
+
+
+def owner(header: str) -> frozenset[str]:
+    """The words of a header that name no field: "spy", for "Close SPY" and for "Volume SPY"."""
+    return frozenset(word for word in qualifiers(header)[1] if role(word) == Role.UNKNOWN)
+
+
+def names_a_yield(text: str) -> bool:
+    """Whether a name is that of a yield, an interest rate or a maturity."""
+    words = plain(text)
+    return _YIELD.search(words) is not None and "high yield" not in words
+
+
+def names_a_measure(text: str) -> bool:
+    """Whether a name is that of a realised variance or volatility."""
+    return _MEASURE.search(plain(text)) is not None
 
 
 def is_previous(header: str) -> bool:
@@ -135,7 +178,7 @@ def is_previous(header: str) -> bool:
 
 
 def roles(header: list[str]) -> list[Role]:
-    """The role of each column. Beside o, h, l and c, single letters have their meaning."""
+    """The role of each column. Beside o, h, l and c, single letters may have their meaning."""
     letters = dict.fromkeys("ohlvn", Role.OTHER) | {"c": Role.CLOSE, "t": Role.DATE}
     bars = any(set(some) <= {name.lower() for name in header} for some in ("ohlc", "ct"))
     return [letters.get(name.lower(), role(name)) if bars else role(name) for name in header]

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.arrays import Real
+from ..arrays import Real
+from ..forecasting.tail_levels import as_lower
 from .tables import label
 
 Panel = Callable[[Any], None]
@@ -76,6 +77,12 @@ def render(canvas: Any, kind: str = "png", dpi: int = 100) -> bytes:
     return buffer.getvalue()
 
 
+def literal(text: Any) -> str:
+    """A name that matplotlib will neither read as mathematics nor leave out of a legend."""
+    text = label(text).replace("$", r"\$")
+    return f" {text}" if text.startswith("_") else text
+
+
 def times_of(index: pd.Index) -> Any:
     """What to plot an index's rows against."""
     if isinstance(index, pd.PeriodIndex):
@@ -95,16 +102,15 @@ def _line(axes: Any, index: pd.Index, values: Real, **style: Any) -> None:
     axes.plot(times_of(index)[starts], means, **style)
 
 
-def _spread(axes: Any, series: pd.Series, colour: str, text: str | None) -> str:
+def _draw_range(axes: Any, series: pd.Series, colour: str, text: str | None) -> str:
     """A series, or the least to the greatest of each bucket. Returns what to say of the buckets."""
     values, starts = series.to_numpy(), _starts(len(series))
     if len(starts) == len(values):
         axes.plot(times_of(series.index), values, color=colour, lw=0.4, label=text)
         return ""
     ends = np.array([reduce.reduceat(values, starts) for reduce in (np.minimum, np.maximum)])
-    axes.fill_between(
-        times_of(series.index)[starts], *ends, color=colour, alpha=0.5, lw=0, label=text
-    )
+    times = times_of(series.index)[starts]
+    axes.fill_between(times, *ends, color=colour, alpha=0.5, lw=0, label=text)
     said = f"shaded: the range of each {starts[1]:,} values; lines: their means"
     low, high = np.quantile(ends, [0.01, 0.99])
     low, high = low - (high - low) / 2, high + (high - low) / 2
@@ -118,10 +124,8 @@ def bands(
     axes: Any, returns: pd.Series, mean: Real, volatility: Real, var: Real, level: float
 ) -> None:
     """Returns between their volatility bands, over the value at risk."""
-    said, line = (
-        _spread(axes, returns, DATA, "return"),
-        functools.partial(_line, axes, returns.index, lw=0.8),
-    )
+    said = _draw_range(axes, returns, DATA, "return")
+    line = functools.partial(_line, axes, returns.index, lw=0.8)
     line(mean + volatility, color=MODEL, label="mean ± volatility")
     line(mean - volatility, color=MODEL)
     line(var, color=RISK, label=f"{100 * level:g}% VaR")
@@ -130,19 +134,26 @@ def bands(
 
 
 def season(axes: Any, table: pd.Series) -> None:
-    """The scale of each slot. The legend has those of the closures."""
+    """The scale of each slot. The legend has those of the closures, and a day marks its breaks."""
     closures = table[table.index.str.startswith("after")]
-    slots = table.drop(closures.index)
+    slots, timed = table.drop(closures.index), closures[closures.index.str.contains(", at ")]
+    if " " not in slots.index[0]:  # Times of day, with no weekday.
+        breaks = pd.Series(np.nan, timed.index.str[-5:])
+        slots = pd.concat([slots, breaks]).sort_index(kind="stable")
     few = len(slots) <= 48
     axes.axhline(1, color=DATA, lw=0.8)
     axes.plot(slots.to_numpy(), "o-" if few else "-", ms=3, lw=1 if few else 0.6, color=MODEL)
+    gaps = np.flatnonzero(slots.isna())
+    marked = timed.set_axis(timed.index.str[-5:]).sort_index().to_numpy()[: len(gaps)]
+    axes.plot(gaps, marked, "^", color=RISK)
     for text, scale in closures.items():
         axes.plot([], [], " ", label=f"{text}: {scale:.2f}")
     names = slots.index.str.split().str[0]  # Days of the week, or else times of day.
     ticks = np.flatnonzero(~names.duplicated())
     ticks = ticks[:: 1 if len(ticks) <= 7 else -(-len(ticks) // 6)]
     axes.set_xticks(ticks, names[ticks])
-    axes.set(title="Season", ylabel="scale of the volatility", ylim=(0, 1.25 * slots.max()))
+    top = 1.25 * marked.max(initial=slots.max())
+    axes.set(title="Season", ylabel="scale of the volatility", ylim=(0, top))
 
 
 def density(axes: Any, samples: Mapping[str, Real], pdf: Callable[[Real], Real], name: str) -> None:
@@ -171,14 +182,8 @@ def pit(axes: Any, values: Real, bins: int = 20, overlap: int = 1) -> None:
     """A histogram that is flat if the predictive densities are right."""
     band = 1.96 * np.sqrt((bins - 1) * overlap / len(values))
     heights = axes.hist(values, bins=bins, range=(0, 1), density=True, color=MODEL, rwidth=0.9)[0]
-    axes.axhspan(
-        1 - band,
-        1 + band,
-        color=DATA,
-        alpha=0.4,
-        lw=0,
-        label="95% band" + ", widened for overlap" * (overlap > 1),
-    )
+    text = "95% band, widened for overlap" if overlap > 1 else "95% band"
+    axes.axhspan(1 - band, 1 + band, color=DATA, alpha=0.4, lw=0, label=text)
     top = 1.25 * max(heights.max(), 1 + band)
     axes.set(title="Probability integral transform", xlabel="probability", ylim=(0, top))
 
@@ -187,9 +192,8 @@ def autocorrelations(axes: Any, series: Mapping[str, Real], size: int, title: st
     """Autocorrelations from lag 1, over the band in which white noise stays 95% of the time."""
     axes.axhspan(-1.96 / np.sqrt(size), 1.96 / np.sqrt(size), color=DATA, alpha=0.3, lw=0)
     for (text, values), colour in zip(series.items(), _COLOURS, strict=False):
-        axes.plot(
-            np.arange(1, len(values) + 1), values, ".-", ms=3, lw=0.6, color=colour, label=text
-        )
+        lags = np.arange(1, len(values) + 1)
+        axes.plot(lags, values, ".-", ms=3, lw=0.6, color=colour, label=text)
     axes.set(title=title, xlabel="lag")
 
 
@@ -208,10 +212,10 @@ def news_impact(axes: Any, shocks: Real, volatility: Real) -> None:
 
 def shape(axes: Any, path: pd.Series) -> None:
     """One shape parameter over time."""
-    if said := _spread(axes, path, MODEL, None):
+    if said := _draw_range(axes, path, MODEL, None):
         _line(axes, path.index, path.to_numpy(), color=MODEL, lw=0.8)
         axes.set_xlabel(said, fontsize="small")
-    axes.set(title=f"Shape parameter {path.name}")
+    axes.set(title=f"Shape parameter {literal(path.name)}")
 
 
 def marginal(axes: Any, name: str, chains: Real, fitted: float) -> None:
@@ -222,7 +226,7 @@ def marginal(axes: Any, name: str, chains: Real, fitted: float) -> None:
         axes.hist(chain, edges, density=True, histtype="step", color=MODEL, lw=0.5)
     axes.axvline(fitted, color=RISK, lw=1, label="fit")
     axes.locator_params(axis="x", nbins=5)
-    axes.set(title=label(name), yticks=[])
+    axes.set(title=literal(name), yticks=[])
 
 
 def fan(axes: Any, recent: Real, mean: Real, intervals: Mapping[str, tuple[Real, Real]]) -> None:
@@ -236,22 +240,23 @@ def fan(axes: Any, recent: Real, mean: Real, intervals: Mapping[str, tuple[Real,
 
 
 def exceedances(axes: Any, returns: pd.Series, var: Real, level: float, horizon: int) -> None:
-    """Realised returns over the predicted value at risk, with those below it marked."""
+    """Realised returns over the predicted value at risk, with those beyond it marked."""
     times, values = times_of(returns.index), returns.to_numpy()
-    hits = values < var
-    text = f"exceedances: {hits.sum():,}, expected {level * len(hits):,.1f}"
+    sign, rate = as_lower(level)
+    hits = sign * values < sign * var
+    text = f"exceedances: {hits.sum():,}, expected {rate * len(hits):,.1f}"
     axes.set(title=f"Exceedances at {100 * level:g}%")
     if len(hits) > _MOST_POINTS:  # Marks would hide everything, so they are counted instead.
         reach = 1.96 * np.sqrt(level * (1 - level) * horizon * (starts := _starts(len(hits))))
         axes.fill_between(
             times[starts], -reach, reach, color=DATA, alpha=0.3, lw=0, label="95% band"
         )
-        _line(axes, returns.index, np.cumsum(hits - level), color=RISK, lw=1, label=text)
+        _line(axes, returns.index, np.cumsum(hits - rate), color=RISK, lw=1, label=text)
         axes.set(ylabel="so far, less those expected")
         axes.margins(y=0.15)
         return
     axes.plot(times, values, color=DATA, lw=0.4, label="return")
     axes.plot(times, var, color=MODEL, lw=0.8, label=f"{100 * level:g}% VaR")
-    axes.plot(times[hits], values[hits], "v", ms=4, color=RISK, label=text)
+    axes.plot(times[hits], values[hits], "v" if sign > 0 else "^", ms=4, color=RISK, label=text)
     axes.set(ylabel="return" if horizon == 1 else f"sum of {horizon} returns")
     axes.margins(y=0.15)  # Room for the legend.

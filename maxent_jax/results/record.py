@@ -1,10 +1,15 @@
-"""Everything that a result is made from."""
+"""Everything that a result is made from, and the same in the format of docs/saved-format.md."""
 
 import dataclasses
+from typing import Any
 
-from ..dynamics.sample import Anchor
+import numpy as np
+
+from ..dynamics.sample import WEIGHT, InitialConditions
 from ..estimation.estimate import Estimate
 from ..inputs.data import Data
+from ..model.columns import SPAN, WALL
+from ..saving import archive, components
 
 
 @dataclasses.dataclass(frozen=True)
@@ -17,6 +22,79 @@ class Record:
     data: Data
     skip: int = 0
     """Leading rows of `data` that only carry the recursions up to the rows that are reported."""
-    anchor: Anchor | None = None
-    """The estimation sample's anchor. If None, `data` is that sample."""
+    initial_conditions: InitialConditions | None = None
+    """The estimation sample's initial conditions. If None, `data` is that sample."""
     filtered: bool = False
+
+
+def encode_record(record: Record) -> tuple[dict[str, Any], archive.Arrays]:
+    """The manifest and the arrays of a record that has its initial conditions."""
+    estimate, data, initial = record.estimate, record.data, record.initial_conditions
+    assert initial is not None
+    arrays = {"returns": data.x}
+    if record.covariance != "none":
+        arrays["covariance"] = estimate.covariance
+    optional = {"weights": data.rows.get(WEIGHT), "history": estimate.history}
+    arrays |= {name: values for name, values in optional.items() if values is not None}
+    for i, name in enumerate(estimate.model.regressors):
+        arrays[f"regressor.{i}"] = data.rows[name]
+    arrays |= components.frozen_arrays(estimate.model)
+    if WALL in data.rows:
+        arrays |= {"clock.wall": data.rows[WALL], "clock.span": data.rows[SPAN]}
+    manifest = {
+        "model": components.encode(estimate.model),
+        "pattern": components.encode_pattern(estimate.model.pattern, arrays),
+        "fit": {
+            "loglik": repr(estimate.loglik),
+            "distance": repr(estimate.distance),
+            "converged": estimate.converged,
+            "evaluations": estimate.evaluations,
+            "covariance": record.covariance,
+            "marks": estimate.marks,
+            "notes": estimate.notes,
+            "warnings": estimate.warnings,
+        },
+        "series": {
+            "name": archive.encode_label(data.name),
+            "index": archive.encode_index(data.index, arrays),
+            "skip": record.skip,
+            "filtered": record.filtered,
+        },
+        "anchor": initial._asdict(),
+    }
+    return manifest, arrays
+
+
+def decode_record(manifest: dict[str, Any], arrays: archive.Arrays, custom: Any) -> Record:
+    """The inverse of `encode_record`."""
+    pattern = components.decode_pattern(manifest["pattern"], arrays)
+    model = components.decode(manifest["model"], custom, pattern)
+    model = components.with_frozen_arrays(model, arrays)
+    fit, series, initial = manifest["fit"], manifest["series"], manifest["anchor"]
+    rows = {name: arrays[f"regressor.{i}"] for i, name in enumerate(model.regressors)}
+    if model.needs_dates:
+        rows |= {WALL: arrays["clock.wall"], SPAN: arrays["clock.span"]}
+    rows |= {WEIGHT: arrays["weights"]} if "weights" in arrays else {}
+    if fit["covariance"] == "none":
+        arrays["covariance"] = np.broadcast_to(np.nan, (len(model.params),) * 2)
+    index = archive.decode_index(series["index"], arrays, len(arrays["returns"]))
+    data = Data(arrays["returns"], rows, index, archive.decode_label(series["name"]))
+    lengths_agree = all(column.shape == (len(index),) for column in (data.x, *rows.values()))
+    if not lengths_agree or arrays["covariance"].shape != (len(model.params),) * 2:
+        raise ValueError("its arrays have the wrong shapes")
+    estimate = Estimate(
+        model,
+        arrays["covariance"],
+        float(fit["loglik"]),
+        fit["converged"],
+        float(fit["distance"]),
+        fit["evaluations"],
+        fit["marks"],
+        tuple(fit["notes"]),
+        tuple(fit["warnings"]),
+        arrays.get("history"),
+    )
+    news = initial["news"] and tuple(map(np.float64, initial["news"]))
+    variance: Any = np.float64(initial["variance"])
+    start = InitialConditions(np.float64(initial["centre"]), variance, news)
+    return Record(estimate, fit["covariance"], data, series["skip"], start, series["filtered"])

@@ -9,43 +9,60 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..arrays import Real
+from ..compiling.calls import public
+from ..compiling.programs import compile_in_background
 from ..core import limits
-from ..core.arrays import Real
-from ..core.errors import DataWarning, InputError, check_choice, check_count, warn
+from ..core.errors import DataWarning, InputError, check_choice, check_count, warn, warn_each
 from ..core.files import PathLike
-from ..core.parameters import flatten
-from ..core.programs import meanwhile
+from ..core.parameters import Parameter, flatten
 from ..diagnostics.residuals import Diagnostics, Test, diagnose
-from ..dynamics.sample import SCALE, TICK, Anchor, Row
+from ..dynamics.sample import SCALE, TICK, InitialConditions, Row
+from ..dynamics.variance import half_life
 from ..estimation.estimate import Estimate
 from ..forecasting import forecast as forecasts
-from ..forecasting import predictive
-from ..forecasting.columns import check_levels
-from ..forecasting.intervals import with_intervals
-from ..forecasting.moments import unconditional_volatility
-from ..forecasting.news import news_impact
-from ..inputs.ahead import steps_ahead
-from ..inputs.continuation import joined
+from ..forecasting.exact_moments import unconditional_volatility
+from ..forecasting.simulation import Simulation, news_impact, simulate_from_state
+from ..forecasting.tail_levels import check_levels
+from ..inputs.ahead import forecast_index, steps_ahead
+from ..inputs.continuation import join_to_past
 from ..inputs.data import Data, as_data
-from ..inputs.doubts import of_carrying, suspicions
+from ..inputs.data_warnings import filter_warnings, series_warnings
 from ..model import Model
-from ..model.columns import bare, compiled_form
-from ..model.likelihood import evaluate, of_measure
-from ..model.paths import Paths
-from ..model.stepping import Recursions, State
+from ..model.columns import compiled_form, without_sample_settings
+from ..model.evaluation import evaluate, last_state, measure_log_likelihood
+from ..model.predictive import Predictive
+from ..model.recursions import Paths, Recursions, State
 from ..report.tables import Summary
 from ..saving import archive
-from ..saving.labels import Arrays
-from ..simulation import Simulation, carry_on
-from . import figures, inference, saved, summaries
-from .record import Record
+from ..saving.archive import Arrays
+from . import inference
+from .inference import with_intervals
+from .presentation import (
+    critical_value,
+    diagnostics_summary,
+    figure_title,
+    fit_summary,
+    result_figure,
+    write_page,
+)
+from .record import Record, encode_record
 
 _index = functools.lru_cache(maxsize=64)(pd.Index)
 """Building an index of text takes a twentieth of a short fit."""
 
 
+@public
 class Result:
-    """What `fit`, `filter` and `load` return. Series are computed when first asked for."""
+    """A model that was fitted to a series, or carried over one.
+
+    `fit`, `Result.filter` and `load` return it. Its series are computed when first asked for.
+
+    Example:
+        >>> result = mj.fit(mj.Model(), mj.example_returns())
+        >>> round(float(result.volatility.iloc[-1]), 3)
+        0.004
+    """
 
     def __init__(self, record: Record):
         self._record = record
@@ -83,9 +100,22 @@ class Result:
         return pd.Series(errors, self._names, name="std_errors")
 
     def conf_int(self, coverage: float = 0.95) -> pd.DataFrame:
-        """Wald confidence intervals, in columns `lower` and `upper`."""
-        reach = summaries.normal_reach(coverage) * self.std_errors
-        return pd.DataFrame({"lower": self.params - reach, "upper": self.params + reach})
+        """Compute Wald intervals, cut at the ends of each parameter's range.
+
+        Args:
+            coverage: The probability that each interval is to hold, such as 0.95.
+
+        Returns:
+            A row for each parameter, with the columns `lower` and `upper`.
+
+        Example:
+            >>> result = mj.fit(mj.Model(), mj.example_returns())
+            >>> result.conf_int(0.9).loc["q"].round(2).tolist()
+            [0.73, 0.79]
+        """
+        half_widths = critical_value(coverage) * self.std_errors
+        ends = map(Parameter.interval, self.model.describe(), self.params, half_widths)
+        return pd.DataFrame(list(ends), self._names, ["lower", "upper"], float)
 
     @property
     def loglik(self) -> float:
@@ -95,9 +125,10 @@ class Result:
     @property
     def joint_loglik(self) -> float:
         """That of the returns and the measure, which `RealGARCH` maximises. Otherwise `loglik`."""
-        if not self.model.variance.joint:
+        if not self.model.has_measure_likelihood:
             return self.loglik
-        return self.loglik + float(of_measure(bare(self.model), self._filtered[0], self._rows))
+        model, paths = without_sample_settings(self.model), self._filtered[0]
+        return self.loglik + float(measure_log_likelihood(model, paths, self._rows))
 
     @property
     def nobs(self) -> int:
@@ -132,23 +163,45 @@ class Result:
         return pd.Series(self._estimate.history, name="loss", copy=True).rename_axis("step")
 
     def influence(self) -> pd.DataFrame:
-        """The derivative of each estimate in the logarithm of each observation's weight.
+        """Differentiate each estimate in the logarithm of each observation's weight.
 
         Leaving an observation out of the likelihood changes the estimates by about minus its row.
+
+        Returns:
+            A row for each observation, and a column for each parameter.
+
+        Raises:
+            InputError: If the result was only filtered, did not converge, or has no standard
+                errors.
+
+        Example:
+            >>> result = mj.fit(mj.Model(), mj.example_returns())
+            >>> result.influence().shape == (result.nobs, len(result.params))
+            True
         """
         return pd.DataFrame(inference.influence(self._record), self._data.index, self._names)
 
     def nyblom(self) -> pd.DataFrame:
-        """Nyblom's test that each parameter, and then all of them, stayed constant over the sample.
+        """Run Nyblom's test that each parameter, and all together, stayed constant over the sample.
 
-        The columns are `statistic` and `pvalue`. The last row is `joint`.
+        Returns:
+            A row for each parameter and then `joint`, with the columns `statistic` and `pvalue`.
+
+        Raises:
+            InputError: If the result was only filtered, did not converge, or has no standard
+                errors.
+
+        Example:
+            >>> result = mj.fit(mj.Model(), mj.example_returns())
+            >>> result.nyblom().index[-1]
+            'joint'
         """
         return inference.nyblom(self._record)
 
     @property
     def half_life(self) -> float:
         """The steps in which a change in the variance halves. NaN unless it fades geometrically."""
-        return float(self.model.variance.half_life or math.nan)
+        return float(half_life(self.model.variance) or math.nan)
 
     @functools.cached_property
     def unconditional_volatility(self) -> float:
@@ -158,7 +211,8 @@ class Result:
     @functools.cached_property
     def _filtered(self) -> tuple[Paths, Real]:
         data, skip = self._record.data, self._record.skip
-        paths, log_densities = evaluate(self.model, data.x, data.rows, self._record.anchor)
+        initial = self._record.initial_conditions
+        paths, log_densities = evaluate(self.model, data.x, data.rows, initial)
         return paths.rows(slice(skip, None)), log_densities[skip:]
 
     @functools.cached_property
@@ -169,8 +223,8 @@ class Result:
         return {name: column[skip:] for name, column in rows.items()}
 
     @property
-    def _anchor(self) -> Anchor:
-        return self._record.anchor or self._filtered[0].anchor
+    def _initial_conditions(self) -> InitialConditions:
+        return self._record.initial_conditions or self._filtered[0].initial_conditions
 
     @property
     def returns(self) -> pd.Series:
@@ -209,14 +263,14 @@ class Result:
         values = np.tile(list(levels.values()), (self.nobs, 1)) if shapes is None else shapes
         return pd.DataFrame(values, self._data.index, list(levels), copy=True)
 
+    @property
+    def _predictive(self) -> Predictive:
+        paths, ticks = self._filtered[0], self._rows[TICK] if self.model.tick else None
+        return Predictive.from_paths(self.model.density, self._data.x, paths, ticks)
+
     @functools.cached_property
     def _pit(self) -> Real:
-        paths = self._filtered[0]
-        cdf = functools.partial(predictive.probabilities, self.model.density, paths.shapes)
-        if self.model.tick is None:
-            return cdf(paths.z)
-        reach = self._rows[TICK] / np.sqrt(paths.variances) / 2
-        return predictive.between(cdf(paths.z - reach), cdf(paths.z + reach))
+        return self._predictive.pit(self._data.x)
 
     @property
     def pit(self) -> pd.Series:
@@ -224,21 +278,49 @@ class Result:
         return self._data.series(self._pit, "pit")
 
     def value_at_risk(self, level: float = 0.01) -> pd.Series:
-        """Each return's quantile at `level`, given those before it. A loss is negative."""
-        paths = self._filtered[0]
-        unit = predictive.tails(self.model.density, paths.shapes, check_levels(level))[0]
-        return self._data.series(
-            self._data.x - paths.residuals + np.sqrt(paths.variances) * unit[:, 0], "var"
-        )
+        """Compute each return's quantile, given those before it.
+
+        Args:
+            level: The tail probability, such as 0.01.
+
+        Returns:
+            A Series on the dates of the returns. A loss is negative.
+
+        Example:
+            >>> result = mj.fit(mj.Model(), mj.example_returns())
+            >>> round(float((result.returns < result.value_at_risk(0.05)).mean()), 2)
+            0.05
+        """
+        return self._data.series(self._predictive.ppf(check_levels(level)[0]), "var")
 
     def summary(self) -> Summary:
-        """The estimates as a table, which prints as text and shows as HTML in a notebook."""
-        return summaries.of_fit(self)
+        """Tabulate the estimates.
+
+        Returns:
+            A `Summary`, which prints as text and shows as HTML in a notebook.
+
+        Example:
+            >>> result = mj.fit(mj.Model(), mj.example_returns())
+            >>> "Log-likelihood" in result.summary().as_text()
+            True
+        """
+        return fit_summary(self)
 
     def diagnostics(self, lags: int | None = None) -> Diagnostics:
-        """Tests of the density, and of dependence left in the residuals over `lags` (10) lags.
+        """Test the density, and any dependence that is left in the residuals.
 
         The Ljung-Box test of z loses a degree of freedom for each ARMA coefficient that was fitted.
+
+        Args:
+            lags: How many lags the tests of dependence cover; 10 by default.
+
+        Returns:
+            The `Diagnostics`.
+
+        Example:
+            >>> result = mj.fit(mj.Model(), mj.example_returns())
+            >>> result.diagnostics(lags=5).ljung_box.df
+            5
         """
         paths = self._filtered[0]
         fitted = [] if self._record.filtered else self._estimate.free
@@ -249,12 +331,30 @@ class Result:
             self.model.density.ppf,
             lags,
             moving=paths.shapes is not None,
-            arma=sum(name.startswith(("ar[", "ma[", "har[")) for name in fitted),
+            arma=sum(p.lag > 0 and p.name in fitted for p in self.model.mean.describe()),
         )
 
     def lr_test(self, other: "Result") -> Test:
-        """The likelihood-ratio test between this fit and another, one nested in the other."""
-        return inference.lr_test(self, other)
+        """Run the likelihood-ratio test between this fit and another.
+
+        Args:
+            other: A fit to the same returns. Either of the two must be nested in the other.
+
+        Returns:
+            A `Test`.
+
+        Raises:
+            InputError: If the models are not nested, or were not both fitted to these returns.
+
+        Example:
+            >>> result = mj.fit(mj.Model(), mj.example_returns())
+            >>> result.lr_test(mj.fit(mj.Model(density="normal"), result.returns)).df
+            2
+        """
+        if not isinstance(other, Result) or not np.array_equal(self._data.x, other._data.x):
+            raise InputError("a likelihood-ratio test needs two results on the same returns")
+        gain = other.joint_loglik - self.joint_loglik
+        return inference.lr_test(self._record, other._record, gain)
 
     def forecast(
         self,
@@ -273,7 +373,8 @@ class Result:
 
         Args:
             horizon: The number of steps.
-            levels: Tail probabilities. VaR is the quantile of the return, and ES the mean below it.
+            levels: Tail probabilities. VaR is the quantile of the return, and ES the mean beyond
+                it: below it for a level up to 0.5, and above it for a higher one.
             seed: Seeds the simulation.
             cumulative: Whether row h describes the sum of the first h returns.
             method: `"model"` draws shocks from the density, and `"historical"` from the residuals.
@@ -290,32 +391,37 @@ class Result:
             Rows 1 to `horizon`, with `mean`, `variance`, `var_0.01`, `es_0.01` and so on. Beyond
             one step, columns ending in `_se` give the Monte Carlo error, which is 0 for an exact
             value.
+
+        Raises:
+            InputError: If a regressor's next values are missing, or the paths are too few for a
+                level.
+
+        Example:
+            >>> result = mj.fit(mj.Model(), mj.example_returns())
+            >>> round(float(result.forecast(10, cumulative=True).at[10, "var_0.01"]), 2)
+            -0.03
         """
         check_choice("method", method, forecasts.METHODS)
-        horizon, data = check_count("horizon", horizon, 1, limits.HORIZON), self._record.data
+        forecasts.check_size(horizon, paths)
+        horizon, data = int(horizon), self._record.data
         rows, index = steps_ahead(self.model, data, horizon, regressors, dates)
+        tails = check_levels(levels)
+        residuals = self._all_residuals() if method == "historical" else None
         request = forecasts.Request(
-            horizon,
-            check_levels(levels),
-            rows,
-            bool(cumulative),
-            self._all_residuals() if method == "historical" else None,
-            check_count("paths", paths),
-            seed,
+            horizon, tails, rows, bool(cumulative), residuals, int(paths), seed
         )
-        index = pd.RangeIndex(1, horizon + 1, name="horizon") if index is None else index
+        index = forecast_index(horizon, index)
 
         def columns(model: Model) -> dict[str, Real]:
-            recursions, state = forecasts.last_state(
-                model, data.x, data.rows, self._anchor, horizon
-            )
+            initial = self._initial_conditions
+            recursions, state = last_state(model, data.x, data.rows, initial, horizon)
             return forecasts.Forecaster(recursions, request).columns(state)
 
-        with meanwhile(lambda: request.prepare(self.model)):
+        with compile_in_background(lambda: request.prepare(self.model)):
             if coverage is None:
                 return pd.DataFrame(columns(self.model), index)
-            reach, covariance = summaries.normal_reach(coverage), self._estimate.covariance
-            return pd.DataFrame(with_intervals(columns, self.model, covariance, reach), index)
+            critical, covariance = critical_value(coverage), self._estimate.covariance
+            return pd.DataFrame(with_intervals(columns, self.model, covariance, critical), index)
 
     def simulate(
         self,
@@ -332,29 +438,35 @@ class Result:
             steps: The length of each path.
             paths: The number of independent paths. With None, one path and no axis for it.
             seed: A whole number or a JAX key.
-            regressors: As for `forecast`.
-            dates: The times of the steps, for a season. By default the usual bars.
+            regressors: The values of the regressors at the steps ahead, row h explaining return h.
+            dates: The times of the steps, if the model reads them. By default the usual bars.
+
+        Returns:
+            A `Simulation`, by (path, step).
+
+        Example:
+            >>> result = mj.fit(mj.Model(), mj.example_returns())
+            >>> result.simulate(10, paths=500).returns.shape
+            (500, 10)
         """
-        steps, paths = (
-            check_count("steps", steps),
-            None if paths is None else check_count("paths", paths),
-        )
+        steps = check_count("steps", steps)
+        paths = None if paths is None else check_count("paths", paths)
         check_count("steps × paths", steps * (paths or 1), 1, limits.SIMULATED_VALUES)
         rows = steps_ahead(self.model, self._record.data, steps, regressors, dates)[0]
-        return carry_on(*self._last_state(steps), rows, steps, paths, seed)
+        return simulate_from_state(*self._last_state(steps), rows, steps, paths, seed)
 
     def _dates(self, steps: int) -> pd.Index:
         return steps_ahead(self.model, self._record.data, steps, None, True)[1]
 
     def _last_state(self, ahead: int) -> tuple[Recursions, State]:
         data = self._record.data
-        return forecasts.last_state(self.model, data.x, data.rows, self._anchor, ahead)
+        return last_state(self.model, data.x, data.rows, self._initial_conditions, ahead)
 
     def _news_impact(self, shocks: Real) -> Real:
         """The next variance after each shock, on the day whose variance is the median."""
         data, variances = self._record.data, self._filtered[0].variances
         day = self._record.skip + int(np.argsort(variances)[len(variances) // 2])
-        return news_impact(self.model, data.x, data.rows, self._anchor, day, shocks)
+        return news_impact(self.model, data.x, data.rows, self._initial_conditions, day, shocks)
 
     def _all_residuals(self) -> Real:
         least = dataclasses.replace(self._record, skip=self.model.held_back)
@@ -367,47 +479,86 @@ class Result:
         The starting variance, the sample mean and any season stay those of the fit. Returns that
         start later than this result's carry on from the rows before them. If neither their dates
         nor an overlap can place them, the variance restarts, with a warning.
+
+        Args:
+            returns: The new returns, in the units of the fit. They may overlap this result's.
+            regressors: The columns that the model names, row t explaining return t.
+
+        Returns:
+            A `Result` on those returns, with the same parameters.
+
+        Raises:
+            InputError: If the returns or a regressor cannot be used.
+
+        Example:
+            >>> returns = mj.example_returns()
+            >>> mj.fit(mj.Model(), returns[:-5]).filter(returns[-5:]).nobs
+            5
         """
         return self._carried(returns, regressors, None)
 
     def _carried(self, returns: Any, regressors: Any, merged: pd.Index | None) -> "Result":
         model = self.model
         data = as_data(returns, model, regressors, model.pattern and model.pattern.zone)
-        whole, skip = joined(self._record.data, data, merged)
-        for suspicion in suspicions(data, model) + of_carrying(model, data, whole):
-            warn(suspicion, DataWarning)
-        return carried_over(self, whole, skip)
+        whole, skip = join_to_past(self._record.data, data, merged)
+        warn_each(
+            series_warnings(data, model, whole) + filter_warnings(model, data, whole), DataWarning
+        )
+        return filter_result(self, whole, skip)
 
     def plot(self, kind: str = "all", **forecast: Any) -> Any:
-        """A matplotlib figure.
+        """Draw the result.
 
         Args:
             kind: `"volatility"`, `"density"`, `"qq"`, `"pit"`, `"acf"`, `"news"`, `"shape"`,
                 `"season"`, `"forecast"`, or `"all"` for one page of them.
             **forecast: Arguments of `forecast`, for the fan.
+
+        Returns:
+            A matplotlib figure.
+
+        Example:
+            >>> result = mj.fit(mj.Model(), mj.example_returns())
+            >>> figure = result.plot("volatility")
         """
-        return figures.of_result(self, kind, forecast)
+        return result_figure(self, kind, forecast)
 
     def report(self, path: PathLike) -> None:
-        """Write the summary, the diagnostics and the plots as one self-contained HTML page."""
-        parts = [self.summary(), summaries.of_diagnostics(self.diagnostics())]
-        figures.write_page(path, figures.title(self.model, self._data.name), parts, self.plot())
+        """Write the summary, the diagnostics and the plots as one self-contained HTML page.
+
+        Args:
+            path: The file to write.
+
+        Example:
+            >>> result = mj.fit(mj.Model(), mj.example_returns())
+            >>> result.report("euro.html")
+        """
+        parts = [self.summary(), diagnostics_summary(self.diagnostics())]
+        write_page(path, figure_title(self.model, self._data.name), parts, self.plot())
 
     def save(self, path: PathLike) -> None:
-        """Write the result, with its returns, to one file. `load` reads it back."""
+        """Write the result, with its returns, to one file. `load` reads it back.
+
+        Args:
+            path: The file to write.
+
+        Example:
+            >>> result = mj.fit(mj.Model(), mj.example_returns())
+            >>> result.save("euro.mj")
+        """
         archive.write(path, *self._encoded())
 
     def _encoded(self) -> tuple[dict[str, Any], Arrays]:
-        return saved.encode(dataclasses.replace(self._record, anchor=self._anchor))
+        record = dataclasses.replace(self._record, initial_conditions=self._initial_conditions)
+        return encode_record(record)
 
 
-def carried_over(fitted: Result, data: Data, skip: int) -> Result:
+def filter_result(fitted: Result, data: Data, skip: int) -> Result:
     """A result's model on other data, whose first `skip` rows only carry the recursions."""
     skip = max(skip, fitted.model.held_back)
     check_count("the number of returns", len(data), skip + 1)
-    record = dataclasses.replace(
-        fitted._record, data=data, skip=skip, anchor=fitted._anchor, filtered=True
-    )
+    estimate, covariance = fitted._estimate, fitted._record.covariance
+    record = Record(estimate, covariance, data, skip, fitted._initial_conditions, filtered=True)
     filtered = Result(record)._filtered
     if not np.isfinite(filtered[1]).all():
         warn(

@@ -4,12 +4,15 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
+import equinox as eqx
+import jax
+
 from ..core.errors import InputError
-from ..core.parameters import Component
+from ..core.parameters import Component, Frozen
 from ..dynamics import registry
 from ..dynamics.mean import Mean
 from ..dynamics.shape import NEWS, MovingShape, NetworkShape
-from ..dynamics.targeting import as_targeted, untargeted
+from ..dynamics.targeting import as_targeted, without_targeting
 from ..dynamics.variance import Variance
 from ..entropy.base import Density
 from ..entropy.classic import CLASSIC
@@ -17,7 +20,9 @@ from ..entropy.density import MaxEnt
 from ..entropy.entropies import ENTROPIES
 from ..entropy.moments import MOMENTS, Moment
 from ..model import Model
+from ..season.calendar import Calendar, Clock, went_back
 from ..season.pattern import Pattern
+from .archive import Arrays, decode_zone, encode_zone
 
 _FUNCTIONS = {key: moment.function for key, moment in MOMENTS.items()}
 
@@ -38,7 +43,7 @@ def encode(model: Model) -> dict[str, Any]:
     """The model's structure and parameters."""
     return {
         "mean": _encode_part(model.mean, Mean, "mean"),
-        "variance": _encode_part(untargeted(model.variance), Variance, "variance"),
+        "variance": _encode_part(without_targeting(model.variance), Variance, "variance"),
         "density": _encode_density(model.density),
         "shape_dynamics": _encode_shape(model.shape_dynamics),
         "initial_variance": model.initial_variance,
@@ -79,18 +84,39 @@ def _encode_shape(shape: Any) -> dict[str, Any] | None:
     kind = _reference(shape, {"moving": MovingShape, "network": NetworkShape}, "shape_dynamics")
     if kind == "moving":
         pairs = zip(shape.moves, shape.news, strict=True)
-        options: dict[str, Any] = {
-            "moves": {name: _reference(news, NEWS, f"{name}.news") for name, news in pairs}
-        }
+        moves = {name: _reference(news, NEWS, f"{name}.news") for name, news in pairs}
+        options: dict[str, Any] = {"moves": moves}
     elif kind == "network":
-        options = {
-            "network": _reference(shape.network, {}, "network"),
-            "moves": shape.moves,
-            "lags": shape.lags,
-        }
+        network = _reference(shape.network, {}, "network")
+        options = {"network": network, "moves": shape.moves, "lags": shape.lags}
     else:
         return {"kind": kind}
     return {"kind": kind, **options, "ranges": dict(shape.ranges)}
+
+
+def _is_frozen(node: Any) -> bool:
+    return isinstance(node, Frozen)
+
+
+def frozen_arrays(model: Model) -> dict[str, Any]:
+    """The arrays of every `Frozen` field, by their names in the file."""
+    values = [node.value for node in jax.tree.leaves(model, _is_frozen) if _is_frozen(node)]
+    return {f"frozen.{i}": x for i, x in enumerate(filter(eqx.is_array, jax.tree.leaves(values)))}
+
+
+def with_frozen_arrays(model: Model, arrays: Mapping[str, Any]) -> Model:
+    """The model with the saved arrays in its `Frozen` fields."""
+    names = list(frozen_arrays(model))
+    if set(names) != {name for name in arrays if name.startswith("frozen.")}:
+        raise InputError("what was passed as custom= has other frozen arrays than were saved")
+    saved = (arrays[name] for name in names)
+
+    def refill(node: Any) -> Any:
+        if not _is_frozen(node):
+            return node
+        return Frozen(jax.tree.map(lambda x: next(saved) if eqx.is_array(x) else x, node.value))
+
+    return jax.tree.map(refill, model, is_leaf=_is_frozen)
 
 
 def custom_parts(spec: Any) -> list[dict[str, str]]:
@@ -118,7 +144,8 @@ def _supply(parts: list[dict[str, str]], custom: Any) -> dict[str, Any]:
     if missing:
         raise InputError(
             "this model uses code of your own, which a file does not hold: in Python, pass it as "
-            f"load(path, custom={{{', '.join(missing)}}})"
+            f"load(path, custom={{{', '.join(missing)}}}), "
+            "with an instance if a class needs arguments"
         )
     return supplied
 
@@ -156,9 +183,8 @@ def decode(spec: dict[str, Any], custom: Any, pattern: Pattern | None = None) ->
 
     shape = spec["shape_dynamics"]
     if shape and shape["kind"] == "moving":
-        shape = shape | {
-            "moves": {name: resolve(news, NEWS) for name, news in shape["moves"].items()}
-        }
+        moves = {name: resolve(news, NEWS) for name, news in shape["moves"].items()}
+        shape = shape | {"moves": moves}
     elif shape and shape["kind"] == "network":
         shape = shape | {"network": resolve(shape["network"], {})}
     variance = build(ours=registry.kinds(), **spec["variance"])
@@ -180,3 +206,33 @@ def decode(spec: dict[str, Any], custom: Any, pattern: Pattern | None = None) ->
         odd = sorted(model.params.keys() ^ params.keys())[:5]
         raise InputError(f"what was passed as custom= has other parameters than were saved: {odd}")
     return model
+
+
+_GRID = ("step", "width", "phase", "summer")
+_OWN = ("period", "closures", "power", "parameters", "end", "breaks", "fold")
+
+
+def encode_pattern(pattern: Pattern | None, arrays: Arrays) -> dict[str, Any] | None:
+    """Describe a pattern, and put its slots in `arrays`."""
+    if pattern is None:
+        return None
+    arrays |= {"pattern.levels": pattern.levels, "pattern.open": pattern.calendar.open}
+    spec = {
+        name: getattr(pattern if name in _OWN else pattern.calendar, name) for name in _OWN + _GRID
+    }
+    return spec | {"zone": encode_zone(pattern.zone)}
+
+
+def decode_pattern(spec: dict[str, Any] | None, arrays: Arrays) -> Pattern | None:
+    """The inverse of `encode_pattern`."""
+    if spec is None:
+        return None
+    calendar = Calendar(**{name: spec[name] for name in _GRID}, open=arrays["pattern.open"])
+    levels, days = arrays["pattern.levels"], 1 if spec["period"] == "day" else 7
+    if levels.shape != (days * calendar.per_day,) or not (levels > 0).all():
+        raise ValueError("its season has the wrong slots")
+    own: Any = {name: spec[name] for name in _OWN} | {"closures": tuple(spec["closures"])}
+    own["breaks"] = tuple((int(kind), int(slot), float(s)) for kind, slot, s in spec["breaks"])
+    if own["fold"] is None:  # Before version 3 it was not kept, and the clock shows it.
+        own["fold"] = went_back(Clock(arrays["clock.wall"], arrays["clock.span"]))
+    return Pattern(**own, calendar=calendar, levels=levels, zone=decode_zone(spec["zone"]))

@@ -2,17 +2,19 @@
 
 import dataclasses
 import functools
+import math
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..core.arrays import Real
-from ..core.errors import check_count
-from .calendar import Calendar, Kind
-from .clock import DAY, Clock, as_times, clock_of, times_of
+from ..arrays import Real
+from ..core import limits
+from ..core.errors import InputError, check_count
+from .calendar import DAY, HOUR, Calendar, Clock, Kind, as_times, clock_of, time_at, times_of
 
 PERIODS = ("day", "week")
+_LAST_YEAR = 9999 if int(pd.__version__.partition(".")[0]) > 2 else 2261
 _DAYS = "Mon Tue Wed Thu Fri Sat Sun".split()
 
 
@@ -21,6 +23,12 @@ class Pattern:
     """What a fit with a season leaves in `model.pattern`.
 
     Its scales have a mean square of 1 over the fitted sample.
+
+    Example:
+        >>> model = mj.Model(density="normal", season="week")
+        >>> pattern = mj.fit(model, mj.example_returns()).model.pattern
+        >>> len(pattern.table)
+        5
     """
 
     period: str
@@ -36,6 +44,10 @@ class Pattern:
     end: float
     """The clock at the last fitted bar."""
     zone: Any = None
+    breaks: tuple[tuple[int, int, float], ...] = ()
+    """Where a day has several breaks or nights: each one's kind, next slot, and own scale."""
+    fold: bool = False
+    """Whether the last fitted bar came just after the clocks went back."""
 
     def __repr__(self) -> str:
         return f"<Pattern over the {self.period}; see .table>"
@@ -44,12 +56,8 @@ class Pattern:
     def _key(self) -> tuple[Any, ...]:
         grid = self.calendar
         numbers = [grid.step, grid.phase, self.power, self.parameters, self.end, *self.closures]
-        return (
-            np.r_[numbers, self.levels].tobytes(),
-            grid.open.tobytes(),
-            grid.summer,
-            str(self.zone),
-        )
+        arrays = np.r_[numbers, self.levels].tobytes(), grid.open.tobytes()
+        return *arrays, grid.summer, str(self.zone), self.breaks, self.fold
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Pattern) and self._key == other._key
@@ -63,31 +71,75 @@ class Pattern:
         scales = self.levels[slots % len(self.levels)]
         at, kinds, bars = self.calendar.spanned(slots, clock.span)
         closures = np.r_[np.nan, self.closures][kinds]
+        if self.breaks:
+            regular = [one[:2] for one in self.breaks]
+            which = self.calendar.which_closure(regular, slots[at], kinds, clock.span[at])
+            closures = np.where(which < 0, closures, np.array(self.breaks)[which, 2])
         scales[at] = np.where(kinds == Kind.OPEN, scales[at] * bars**self.power, closures)
         return scales
 
     def scales(self, dates: Any) -> pd.Series:
-        """The scale of the bar at each of these times, which are taken to follow one another."""
+        """Look up the scale of the volatility at some times.
+
+        Args:
+            dates: The times of bars that follow one another.
+
+        Returns:
+            One scale for each.
+
+        Example:
+            >>> model = mj.Model(density="normal", season="week")
+            >>> pattern = mj.fit(model, mj.example_returns()).model.pattern
+            >>> pattern.scales(pattern.dates(5)).shape
+            (5,)
+        """
         times = as_times(dates)
         return pd.Series(self.at(clock_of(times, self.zone)), times, name="season")
 
     def dates(self, count: int) -> pd.DatetimeIndex:
-        """The times of the usual bars after the fitted sample. It knows no holidays."""
-        return self.after(self.end, check_count("count", count))
+        """List the times of the usual bars after the fitted sample. It knows no holidays.
 
-    def after(self, wall: float, count: int) -> pd.DatetimeIndex:
-        """The times of the usual bars after a reading of the clock."""
-        spare = count // 1000 + round(2 * 3600 / self.calendar.step) + 2  # For skipped hours.
-        return times_of(self.calendar.following(wall, count + spare), self.zone)[:count]
+        Args:
+            count: How many bars.
 
-    def ahead(self, wall: float, count: int) -> Real:
+        Returns:
+            A `DatetimeIndex`.
+
+        Example:
+            >>> model = mj.Model(density="normal", season="week")
+            >>> pattern = mj.fit(model, mj.example_returns()).model.pattern
+            >>> len(pattern.dates(5))
+            5
+        """
+        return self.after(self.end, check_count("count", count), self.fold)
+
+    def after(self, wall: float, count: int, fold: bool = False) -> pd.DatetimeIndex:
+        """The times of the usual bars after a reading of the clock. See `time_at` for `fold`."""
+        grid, shifts = self.calendar, self.zone is not None
+        # Readings from an hour before may come again, and some that are ahead may be skipped.
+        spare = count // 1000 + math.ceil(3 * HOUR / grid.step) if shifts else 0
+        check_count("the number of dates", count, 1, limits.DATES)
+        check_count("the bars in three hours", math.ceil(3 * HOUR / grid.step), 0, limits.DATES * 2)
+        if (wall / DAY + 7 * count / max(grid.bars_a_week, 1)) / 365.25 > _LAST_YEAR - 1970:
+            raise InputError(
+                f"{count:,} bars reach past the year {_LAST_YEAR}, the limit for dates"
+            )
+        walls = grid.following(wall - HOUR * shifts, count + spare)
+        times = times_of(walls, self.zone, twice=grid.step <= HOUR)
+        half_a_bar = pd.Timedelta(seconds=min(grid.step, grid.width) / 2)
+        return times[times > time_at(wall, self.zone, fold) + half_a_bar][:count]
+
+    def ahead(self, wall: float, count: int, fold: bool = False) -> Real:
         """The scales of those bars."""
-        return self.following(wall, self.after(wall, count))
+        return self.following(wall, self.after(wall, count, fold), fold)
 
-    def following(self, wall: float, times: pd.DatetimeIndex) -> Real:
+    def following(self, wall: float, times: pd.DatetimeIndex, fold: bool = False) -> Real:
         """The scales of the bars at these times, after one at a reading of the clock."""
         clock = clock_of(times, self.zone)
-        return self.at(clock._replace(span=np.r_[clock.wall[0] - wall, clock.span[1:]]))
+        first = clock.wall[0] - wall
+        if self.zone is not None and times.tz is not None:
+            first = (times[0] - time_at(wall, self.zone, fold)).total_seconds()
+        return self.at(clock._replace(span=np.r_[first, clock.span[1:]]))
 
     @property
     def table(self) -> pd.Series:
@@ -97,13 +149,16 @@ class Pattern:
         at, kinds, _ = grid.spanned(opens, np.full(len(opens), np.nan))
         plain = np.unique(opens[at[kinds == Kind.OPEN]] % size)
         scales = dict(zip(map(self._name, plain), self.levels[plain], strict=True))
-        for kind in np.unique(kinds[kinds != Kind.OPEN]):
-            scales[f"after a {Kind(kind).name.lower()}"] = self.closures[kind - 1]
+        own = {(kind, slot): scale for kind, slot, scale in self.breaks}
+        for kind, slot in grid.reopenings():
+            when = f", at {self._name(slot)[-5:]}" if (kind, slot) in own else ""
+            name = f"after a {Kind(kind).name.lower()}{when}"
+            scales[name] = own.get((kind, slot), self.closures[kind - 1])
         return pd.Series(scales, name="scale").rename_axis("slot")
 
     def _name(self, slot: int) -> str:
         grid = self.calendar
         day, seconds = divmod(int(slot * grid.width + grid.phase), int(DAY))
         time = f"{seconds // 3600:02}:{seconds // 60 % 60:02}"
-        parts = [_DAYS[day % 7]] * (self.period == "week") + [time] * (grid.step < DAY)
-        return " ".join(parts)
+        parts = [_DAYS[day % 7]] if self.period == "week" else []
+        return " ".join([*parts, time] if grid.step < DAY else parts)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from maxent_jax.report.text import to_csv
+from maxent_jax.report.tables import to_csv
 from tests.support import sample
 
 NORMAL = ("--density", "normal")

@@ -11,9 +11,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special
 from scipy.stats import qmc
 
-from maxent_jax.core import elementary, laws
-from maxent_jax.core.chebyshev import Box
-from maxent_jax.forecasting.sobol import sobol
+from maxent_jax.compiling import elementary
+from maxent_jax.core import numerics
+from maxent_jax.core.numerics import Box
+from maxent_jax.forecasting.points import sobol
 
 RANDOM = np.random.default_rng(0)
 SIZES = np.r_[np.exp(RANDOM.uniform(-700, 700, 50_000)), RANDOM.uniform(0, 4, 50_000)]
@@ -44,13 +45,15 @@ def test_the_ratio_of_log1p_is_smooth_through_zero(order, error, x64):
 def test_distribution_functions():
     for df in (1, 2, 3, 10, 11, 1000):
         points = [0, 1e-8, 0.5, df, 2 * df, 900, np.inf, np.nan]
-        ours = [laws.chi_square_tail(point, df) for point in points]
+        ours = [numerics.chi_square_tail(point, df) for point in points]
         assert_allclose(ours, special.chdtrc(df, points), rtol=1e-11)
     points = [0, 0.1, 0.5, 0.999, 1, 1.36, 5]
-    assert_allclose(list(map(laws.kolmogorov_tail, points)), special.kolmogorov(points), rtol=1e-13)
+    assert_allclose(
+        list(map(numerics.kolmogorov_tail, points)), special.kolmogorov(points), rtol=1e-13
+    )
     scores = np.linspace(-8, 3, 23)
-    assert_allclose(laws.normal_cdf(scores), special.ndtr(scores), rtol=1e-13)
-    assert_allclose(laws.normal_ppf(special.ndtr(scores)), scores, atol=1e-12)
+    assert_allclose(numerics.normal_cdf(scores), special.ndtr(scores), rtol=1e-13)
+    assert_allclose(numerics.normal_ppf(special.ndtr(scores)), scores, atol=1e-12)
 
 
 @pytest.mark.parametrize(("dimensions", "count"), [(1, 8), (9, 8192), (128, 512)])

@@ -113,7 +113,10 @@ def refitted(model_index):
 def test_simulated_parameters_are_recovered_in_any_units(which, tmp_path):
     model, frame, result = refitted(which)
     misses = (result.params - pd.Series(model.params)) / result.std_errors
-    assert result.converged and misses[[*model.variance.law_names, "q"]].abs().max() < 3
+    assert (
+        result.converged
+        and misses[[*model.variance.measure_equation.parameters, "q"]].abs().max() < 3
+    )
     gain = result.joint_loglik - model.log_likelihood(frame, joint=True)
     assert 0 < 2 * gain < stats.chi2.isf(0.005, len(model.params))
     assert result.loglik == pytest.approx(result.log_densities.sum(), rel=1e-10)
@@ -129,7 +132,7 @@ def test_simulated_parameters_are_recovered_in_any_units(which, tmp_path):
 def test_errors_are_those_of_the_likelihoods_hessian(which, recursion, x64):
     model, frame, _ = refitted(which)
     result = mj.fit(model.replace(recursion=recursion), frame, covariance="hessian")
-    free = result.std_errors.dropna().index.difference(model.variance.set_afterwards)
+    free = result.std_errors.dropna().index.difference(model.set_after_fit)
 
     def loglik(theta):
         params = dict(zip(free, theta, strict=True))

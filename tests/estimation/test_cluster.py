@@ -14,10 +14,10 @@ import pandas as pd
 import pytest
 
 import maxent_jax as mj
-from maxent_jax.estimation import batch, cluster
+from maxent_jax.estimation.batches import dispatch
+from tests.api.test_panel import NORMAL, panel
 from tests.portfolio.support import rolling_var
 from tests.support import caught, sample
-from tests.verbs.test_panel import NORMAL, panel
 
 distributed = pytest.importorskip("distributed")
 pytestmark = pytest.mark.filterwarnings(
@@ -117,7 +117,7 @@ def test_a_cluster_without_the_package_is_refused(command):
                     mj.fit_many(NORMAL, panel(2), client=client)
                 if setup == MISSING:  # As if it had joined after the check.
                     with pytest.raises(mj.InputError, match=fault):
-                        cluster.map_on_cluster(mj.dfa, [sample()], client, print)
+                        dispatch.map_on_cluster(mj.dfa, [sample()], client, print)
 
 
 def test_an_expanding_backtest_sends_its_data_once(monkeypatch):
@@ -127,8 +127,8 @@ def test_an_expanding_backtest_sends_its_data_once(monkeypatch):
         sent.extend(len(pickle.dumps(one)) for one in (work, *parts))
         return list(map(work, parts))
 
-    monkeypatch.setattr(batch, "check_cluster", lambda client, device: None)
-    monkeypatch.setattr(batch, "map_on_cluster", here)
+    monkeypatch.setattr(dispatch, "check_cluster", lambda client, device: None)
+    monkeypatch.setattr(dispatch, "map_on_cluster", here)
     mj.backtest(NORMAL, sample(), 1000, 5, expanding=True, client=object())
     assert len(sent) > 2
     assert sum(sent) < 1.6 * sample().to_numpy().nbytes

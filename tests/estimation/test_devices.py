@@ -8,11 +8,12 @@ import jax
 import pytest
 
 import maxent_jax as mj
-from maxent_jax import simulation
-from maxent_jax.core import placement
+from maxent_jax.compiling import placement
 from maxent_jax.core.precision import eager, run
-from maxent_jax.estimation import batch, devices, program, runner
-from tests.estimation.test_derivatives import task_for
+from maxent_jax.estimation.batches import devices, dispatch
+from maxent_jax.estimation.newton import maximise, runner
+from maxent_jax.forecasting import simulation
+from tests.likelihood.test_derivatives import task_for
 from tests.support import ROOT, sample
 
 NORMAL = mj.Model(density="normal")
@@ -31,10 +32,10 @@ def gpu(monkeypatch):
 def test_a_chosen_cpu_gets_the_cpus_programs(gpu):
     plan, task = task_for(NORMAL, "cpu", 520)
     with jax.default_device(CPU[0]), eager(10**9):
-        assert "xla_cpu_small_call" in program.maximise_one.lower(plan, task).as_text()
-        assert simulation._lanes(10**6) == 1
+        assert "xla_cpu_small_call" in maximise.maximise_one.lower(plan, task).as_text()
+        assert simulation._paths_in_parallel(10**6) == 1
     with eager(10**9):
-        assert "xla_cpu_small_call" not in program.maximise_one.lower(plan, task).as_text()
+        assert "xla_cpu_small_call" not in maximise.maximise_one.lower(plan, task).as_text()
 
 
 @pytest.mark.parametrize(
@@ -59,13 +60,13 @@ def test_other_work_is_placed_by_its_width_unless_the_user_chose(gpu, monkeypatc
 
 
 def test_the_default_device_reaches_every_thread(gpu, monkeypatch):
-    seen, run_many = [], batch.run_many
+    seen, run_many = [], dispatch.run_many
 
     def spy(searches, where):
         seen.append((threading.current_thread() is threading.main_thread(), where))
         return run_many(searches, where)
 
-    monkeypatch.setattr(batch, "run_many", spy)
+    monkeypatch.setattr(dispatch, "run_many", spy)
     monkeypatch.setattr(placement, "WIDE", 0)
     with jax.default_device(CPU[0]):
         mj.fit_many(NORMAL, {"a": sample()})
@@ -74,7 +75,7 @@ def test_the_default_device_reaches_every_thread(gpu, monkeypatch):
 
 
 def test_a_few_series_get_few_lanes():
-    widths = [runner.lanes(waiting, False, 2048, "gpu") for waiting in (1, 4, 5, 60, 1000)]
+    widths = [runner.batch_width(waiting, False, 2048, "gpu") for waiting in (1, 4, 5, 60, 1000)]
     assert widths == [4, 4, 16, 64, 256]
 
 

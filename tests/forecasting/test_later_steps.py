@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, optimize, stats
 
 import maxent_jax as mj
-from maxent_jax.diagnostics import risk
+from maxent_jax.diagnostics import risk_tests
 from tests.support import caught, garch, held, sample, student
 
 X = sample()
@@ -44,7 +44,8 @@ def test_the_second_step_by_quadrature(level, cumulative):
     var = optimize.brentq(lambda x: average(t.cdf((x - centre) / scale)) - level, -20, 20)
     edge = (var - centre) / scale
     below = centre * t.cdf(edge) - scale * t.pdf(edge) * (5 + edge**2) / 6
-    assert_allclose(found.iloc[1, 2:4], [var, average(below) / level], rtol=2e-4, atol=5e-5)
+    beyond = average(below) / level if level < 0.5 else -average(below) / (1 - level)
+    assert_allclose(found.iloc[1, 2:4], [var, beyond], rtol=2e-4, atol=5e-5)
 
 
 @pytest.mark.parametrize("method", ["model", "historical"])
@@ -67,7 +68,7 @@ def test_sums_agree_with_plain_simulation(method):
         assert np.mean(total < var) == pytest.approx(
             level, abs=4 * np.sqrt(level * (1 - level) / 4e5)
         )
-        assert total[total < var].mean() == pytest.approx(
+        assert total[total > var if level > 0.5 else total < var].mean() == pytest.approx(
             found.loc[10, f"es_{level}"], rel=0.02, abs=0.03
         )
 
@@ -147,12 +148,18 @@ def test_tests_of_overlapping_forecasts_keep_their_size():
         sums = np.convolve(z, np.ones(10), "valid") / np.sqrt(10)
         hits, pit = sums < stats.norm.ppf(0.05), stats.norm.cdf(sums)
         pvalues = [
-            risk.kupiec(hits, 0.05).pvalue,
-            risk.spaced(lambda h: risk.kupiec(h, 0.05), 10, hits).pvalue,
-            risk.spaced(lambda h: risk.christoffersen(h, 0.05), 10, hits).pvalue,
-            risk.spaced(lambda u: risk.shortfall(u, 0.05), 10, pit).pvalue,
-            risk.spaced(risk.berkowitz, 10, pit).pvalue,
-            risk.diebold_mariano(sums, 10)[1],
+            risk_tests.kupiec(hits, 0.05).pvalue,
+            risk_tests.on_overlapping_forecasts(
+                lambda h: risk_tests.kupiec(h, 0.05), 10, hits
+            ).pvalue,
+            risk_tests.on_overlapping_forecasts(
+                lambda h: risk_tests.christoffersen(h, 0.05), 10, hits
+            ).pvalue,
+            risk_tests.on_overlapping_forecasts(
+                lambda u: risk_tests.shortfall(u, 0.05), 10, pit
+            ).pvalue,
+            risk_tests.on_overlapping_forecasts(risk_tests.berkowitz, 10, pit).pvalue,
+            risk_tests.diebold_mariano(sums, 10)[1],
         ]
         rejected.append(np.array(pvalues) < 0.05)
     naive, *spaced, mariano = np.mean(rejected, axis=0)
@@ -160,7 +167,10 @@ def test_tests_of_overlapping_forecasts_keep_their_size():
     assert max(spaced) < 0.06
     assert mariano == pytest.approx(0.05, abs=0.03)
     narrow = sums < 0.6 * stats.norm.ppf(0.05)
-    assert risk.spaced(lambda h: risk.kupiec(h, 0.05), 10, narrow).pvalue < 0.01
+    assert (
+        risk_tests.on_overlapping_forecasts(lambda h: risk_tests.kupiec(h, 0.05), 10, narrow).pvalue
+        < 0.01
+    )
 
 
 def test_compare_out_of_sample(command, tmp_path):
@@ -169,7 +179,7 @@ def test_compare_out_of_sample(command, tmp_path):
     scores = [mj.fit(m, x[:1050]).filter(x[1050:]).log_densities for m in (NORMAL, mj.Model())]
     assert_allclose(table["log_score"], [one.mean() for one in scores])
     assert table["dm_pvalue"].iloc[1] == pytest.approx(
-        risk.diebold_mariano((scores[1] - scores[0]).to_numpy())[1]
+        risk_tests.diebold_mariano((scores[1] - scores[0]).to_numpy())[1]
     )
     assert table.equals(mj.compare(["normal", "tsallis"], x, holdout=450))
     for holdout in (0, 1500, 2.5, 3, "a"):

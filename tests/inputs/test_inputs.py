@@ -105,3 +105,12 @@ def test_ljung_box_counts_the_fitted_arma_coefficients():
     found, warned = caught(result.diagnostics, 2)
     assert pd.isna(found.ljung_box.pvalue)
     assert "needs more lags" in warned
+
+
+def test_arrow_dates_in_milliseconds():
+    pyarrow = pytest.importorskip("pyarrow")
+    x = sample()
+    dates = pyarrow.array(x.index.date, pyarrow.date64())
+    table = pyarrow.table({"date": dates, "return": x.to_numpy()})
+    for given in (table, table.to_batches()[0]):
+        assert list(held(mj.Model(density="normal"), given).returns.index) == list(x.index)

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 import maxent_jax as mj
 from maxent_jax.core.parameters import flatten
 from maxent_jax.dynamics import registry
-from maxent_jax.model.constraints import slacks
+from maxent_jax.model.specification import slacks
 from tests.support import differences, sample
 
 X = sample().to_numpy()
@@ -44,7 +44,7 @@ MODELS = {name: mj.Model(variance=name) for name in registry.names() if name != 
     "orders": mj.Model("arma(1,2)", "gjr(2,2)", "kapur", "full"),
     "egarch(2,2)": mj.Model(variance="egarch(2,2)", density="shannon"),
 }
-QUICK = ("garch", "gjr", "own")
+QUICK = ("garch", "gjr")
 
 
 @pytest.mark.parametrize(

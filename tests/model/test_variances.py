@@ -10,7 +10,7 @@ import maxent_jax as mj
 from maxent_jax.core.parameters import Layout, flatten
 from maxent_jax.dynamics import registry
 from maxent_jax.dynamics.mean import Mean
-from maxent_jax.dynamics.names import as_variance
+from maxent_jax.dynamics.registry import as_variance
 from tests.support import ROOT, caught, differences, held, sample
 
 X = sample()
@@ -50,8 +50,8 @@ def test_every_registered_kind_has_a_case():
     assert {type(model.mean) for model in models} == set(registry.kinds(Mean).values())
 
 
-def check_every_verb(model, tmp_path, custom=None):
-    """The verbs run, and agree with each other."""
+def check_every_function(model, tmp_path, custom=None):
+    """The public functions run, and agree with each other."""
     drawn = mj.simulate(model, 1500, seed=3)
     x = drawn.returns
     if drawn.measure is not None:
@@ -103,7 +103,7 @@ def check_every_verb(model, tmp_path, custom=None):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_every_registered_model(name, tmp_path):
-    result, x = check_every_verb(lively(name), tmp_path)
+    result, x = check_every_function(lively(name), tmp_path)
     scaled, _ = caught(mj.fit, result.model.replace(prior="daily"), x / 100)
     assert scaled.converged
     assert scaled.joint_loglik - result.nobs * np.log(100) <= result.joint_loglik + 1e-4
@@ -117,6 +117,10 @@ def test_a_registered_model_is_exported_and_rebuilt_from_its_arguments(name):
     assert "variance[a]" in variance.params
     assert all(guess.keys() == variance.params.keys() for guess in variance.guesses(1.0))
     assert mj.Model(variance=variance, density="t", prior="daily").label.endswith("prior")
+
+
+def test_the_contract_is_small():
+    assert len([name for name in vars(mj.Variance) if not name.startswith("_")]) <= 20
 
 
 @pytest.mark.slow
@@ -143,7 +147,7 @@ def test_the_manuals_own_models(name, tmp_path):
         model = model.with_params(weights | {"omega": 2}).replace(
             prior={n: (v, 0.3) for n, v in weights.items()}
         )
-    result, _ = check_every_verb(model, tmp_path, custom)
+    result, _ = check_every_function(model, tmp_path, custom)
     assert not any("own units" in note for note in result.notes)
     assert mj.fit_many(model, [result.returns])[0].loglik == pytest.approx(result.loglik)
 
@@ -268,4 +272,4 @@ def test_the_premium_is_inside_the_autoregression():
 )
 def test_scores_with_other_densities(variance, density, shape, tmp_path):
     model = mj.Model("constant", variance, density, shape)
-    check_every_verb(model.with_params({"m3.impact": 0.4} if shape else {}), tmp_path)
+    check_every_function(model.with_params({"m3.impact": 0.4} if shape else {}), tmp_path)

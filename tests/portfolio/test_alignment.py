@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import maxent_jax as mj
-from maxent_jax.verbs.portfolio import prepared
+from maxent_jax.portfolio.fit import prepare_panel
 from tests.portfolio.support import NORMAL, panel
 from tests.support import caught
 
@@ -29,7 +29,7 @@ def with_holidays(seed):
 def test_no_price_move_is_lost(units, seed):
     prices = with_holidays(seed)
     own = {name: RETURNS[units](column.dropna())[1:] for name, column in prices.items()}
-    (frame, _, found, _), said = caught(prepared, own, units)
+    (frame, _, found, _), said = caught(prepare_panel, own, units)
     expected = RETURNS[units](prices.dropna())[1:]
     pd.testing.assert_frame_equal(frame, expected, check_names=False, check_freq=False)
     assert list(found.counts.sum(axis=1) + len(frame)) == [len(one) for one in own.values()]
@@ -89,12 +89,16 @@ def test_dates_match_whatever_their_zone_type_or_order():
         "B": frame["B"].tz_localize("America/New_York")[::-1],
         "C": frame["C"].set_axis(frame.index.strftime("%Y-%m-%d")),
     }
-    np.testing.assert_array_equal(prepared(own, None)[0], frame)
+    np.testing.assert_array_equal(prepare_panel(own, None)[0], frame)
 
 
 def test_returns_that_have_lost_their_holidays_are_noticed():
-    _, said = caught(prepared, np.log(with_holidays(0)).diff(), None)
+    _, said = caught(prepare_panel, np.log(with_holidays(0)).diff(), None)
     assert "drop each column's missing prices" in said
+
+
+def hourly(series):
+    return series.set_axis(pd.date_range("2020-01-01", periods=len(series), freq="h"))
 
 
 @pytest.mark.parametrize(
@@ -103,11 +107,11 @@ def test_returns_that_have_lost_their_holidays_are_noticed():
         (lambda f: f.mask(f > 3)[::-1], "cannot be aligned while the index runs backwards"),
         (lambda f: {"A": f["A"], "B": f["B"].iloc[[0, 1, 1, 2]]}, "more than one return on"),
         (
-            lambda f: {"A": f["A"].shift(9, "h"), "B": f["B"].shift(9, "h").tz_localize("UTC")},
-            "has the time zone UTC",
+            lambda f: {"A": hourly(f["A"]), "B": hourly(f["B"]).tz_localize("UTC")},
+            "only one of 'A' and 'B' has a time zone",
         ),
     ],
 )
 def test_what_cannot_be_aligned(change, message):
     with pytest.raises(mj.InputError, match=message):
-        prepared(change(panel()), None)
+        prepare_panel(change(panel()), None)

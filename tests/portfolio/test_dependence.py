@@ -10,12 +10,13 @@ import pytest
 from scipy import optimize
 
 import maxent_jax as mj
-from maxent_jax.core.buckets import pad
+from maxent_jax.compiling.padding import pad
 from maxent_jax.core.parameters import Layout, flatten
 from maxent_jax.core.precision import run
-from maxent_jax.portfolio import draws, program, student, targets
-from maxent_jax.portfolio.derivatives import derivatives
-from maxent_jax.portfolio.estimate import Choices, estimate
+from maxent_jax.portfolio.numerics import outlook, student
+from maxent_jax.portfolio.numerics.dependence import Target, best_shrinkage
+from maxent_jax.portfolio.numerics.derivatives import derivatives
+from maxent_jax.portfolio.numerics.estimate import Choices, CopulaTask, estimate, maximise
 from tests.portfolio import support
 from tests.portfolio.support import TARGET, log_densities, shocks, to_scores
 from tests.support import differences
@@ -92,8 +93,8 @@ def test_newtons_derivatives_are_the_likelihoods(method, recursion):
 def test_a_fit_lowers_for_cuda_and_holds_no_matrix_for_every_row(x64):
     layout = Layout.of(mj.Dependence("dcc", "normal", recursion="parallel"))
     constraints, data = (np.ones((3, 2)), np.ones(3)), (np.ones((4096, 200)), np.int64(4000))
-    task = program.Task(np.ones(2), np.ones(2, bool), *constraints, *data, np.float64(0))
-    whole = jax.jit(lambda task: program.maximise(layout, task))
+    task = CopulaTask(np.ones(2), np.ones(2, bool), *constraints, *data, np.float64(0))
+    whole = jax.jit(lambda task: maximise(layout, task))
     text = jax.export.export(whole, platforms=["cuda"])(task).mlir_module()
     sizes = [math.prod(map(int, s.split("x"))) for s in set(re.findall(r"<([\dx]+)xf64>", text))]
     assert "callback" not in text and max(sizes) < 4096 * 200**2 / 100
@@ -154,8 +155,8 @@ def test_shrinkage_is_near_the_best_in_hindsight():
     sample, apart = np.corrcoef(x.T), ~np.eye(60, dtype=bool)
     away = sample[apart] - sample[apart].mean()
     best = away @ (sample - truth)[apart] / (away @ away)
-    assert targets.best_shrinkage(x) == pytest.approx(best, abs=0.1)
-    assert targets.best_shrinkage(x[:, :7]) == 0
+    assert best_shrinkage(x) == pytest.approx(best, abs=0.1)
+    assert best_shrinkage(x[:, :7]) == 0
 
 
 @pytest.mark.parametrize("steps", [4, 20])
@@ -163,8 +164,8 @@ def test_draws_follow_each_paths_own_recursion(steps):
     """Whitened by the matrix that a plain loop gives its path, the last draw is standard normal."""
     own = mj.Dependence("adcc", "normal").with_params({"a": 0.2, "b": 0.6, "g": 0.15})
     random, down, start = np.random.default_rng(0), 0.2 * TARGET + 0.15, np.eye(3) + 0.7
-    noise = draws.noises(own, (steps, 4096, 3), random, even=True)
-    drawn, white = draws.scores(own, targets.Target(TARGET, down), start, noise, random), []
+    noise = outlook.draw_noise(own, (steps, 4096, 3), random, even=True)
+    drawn, white = outlook.draw_scores(own, Target(TARGET, down), start, noise, random), []
     for path in drawn.swapaxes(0, 1):
         matrix = start
         for y in path[:-1]:

@@ -220,7 +220,7 @@ def test_series_side_by_side_keep_their_own_dates(sizes):
     right = pd.DataFrame({"Date": later, "B": CLOSES})[: sizes[1]][::-1].reset_index(drop=True)
     text = pd.concat([left, right], axis=1).to_csv(index=False)
     expected = {"A": MOVES[: sizes[0] - 1], "B": MOVES.set_axis(later[1:])[: sizes[1] - 1]}
-    panel = read_columns(io.StringIO(text), Reading())[0]
+    panel = read_columns(io.StringIO(text), Reading())
     assert list(panel) == ["A", "B"]
     for name, series in expected.items():
         assert_same(read(text, column=name), series)

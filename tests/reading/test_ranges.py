@@ -102,3 +102,38 @@ def test_downloads(name):
     assert_allclose(frame["return"], returns, rtol=0)
     assert (frame["range"] * np.log(16) >= frame["return"] ** 2 - 1e-15).mean() > 0.99
     assert 0.3 < frame["range"].mean() / returns.var() < 2
+
+
+@pytest.mark.parametrize(
+    ("order", "column"),
+    [("Open High Low Close", 5), ("Low High Open Close", 5), ("Open Close High Low", 3)],
+)
+def test_bars_with_no_header(order, column):
+    text = BARS[order.split()].assign(Volume=np.arange(60) % 7).to_csv(header=False)
+    frame = mj.read_frame(io.StringIO(text), column, quiet=True)
+    assert_allclose(frame["range"], EXPECTED, rtol=1e-9)
+
+
+def test_assets_with_no_header_are_no_bars():
+    closes = pd.concat(
+        [scale * bars(60, seed)["Close"] for seed, scale in enumerate([1, 1.2, 0.8, 1])], axis=1
+    )
+    assert list(mj.read_frame(io.StringIO(closes.to_csv(header=False)), 5, quiet=True)) == [
+        "return"
+    ]
+
+
+@pytest.mark.parametrize("scaled", ["High", "Low", "High Low", "Close"])
+def test_pence_beside_pounds(scaled):
+    table = BARS.copy()
+    table[scaled.split()] *= 100
+    frame, said = caught(read, table)
+    assert list(frame) == ["return"] and "the same units, as pence and pounds" in said
+
+
+def test_a_stretch_in_pence_loses_only_its_own_range():
+    table = BARS.copy()
+    table.iloc[40:, 1] *= 100
+    frame, said = caught(read, table)
+    assert "times 'Close' on 20 rows" in said
+    assert_allclose(frame["range"], EXPECTED.mask(np.arange(1, 60) >= 40))

@@ -51,3 +51,11 @@ def test_a_long_series_is_drawn_in_buckets_that_keep_its_extremes():
     assert volatility.collections[0].get_paths()[0].vertices[:, 1].min() == -500
     assert volatility.get_ylim()[0] > -50 and "from -500" in volatility.get_xlabel()
     assert misses.lines[0].get_ydata()[-1] == pytest.approx((x < -2.5).sum() - 10_000, abs=15)
+
+
+def test_a_name_is_never_read_as_mathematics():
+    draws = np.random.default_rng(0).normal(size=(2, 50))
+    figure = plots.figure(
+        [lambda axes: plots.marginal(axes, "mean[US$_a_b$]", draws, 0.0)], "$_a_b$"
+    )
+    assert plots.render(figure).startswith(b"\x89PNG")

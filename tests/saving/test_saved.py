@@ -14,7 +14,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import maxent_jax as mj
-from maxent_jax.report.text import to_csv
+from maxent_jax.report.tables import to_csv
 from maxent_jax.saving import components
 from tests.support import ROOT, held, sample
 
@@ -150,13 +150,25 @@ def test_a_portfolio_of_version_2_opens():
     assert_allclose(found.forecast_covariances(), expected["covariances"], rtol=1e-8)
 
 
-RELEASED = ROOT / "tests" / "fixtures" / "0.1.0"
+FIXTURES = ROOT / "tests" / "fixtures"
+RELEASED = sorted(f"{one.parent.name}/{one.name}" for one in FIXTURES.glob("*/*.mj"))
 
 
-@pytest.mark.parametrize("name", [path.stem for path in sorted(RELEASED.glob("*.mj"))])
+def saved_by_a_release(name):
+    file = FIXTURES / name
+    return mj.load(file), json.loads((file.parent / "values.json").read_text())[file.stem]
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=[] if "format-1" in name or "week" in name else pytest.mark.slow)
+        for name in RELEASED
+        if "portfolio" not in name
+    ],
+)
 def test_every_model_that_a_release_saved(name, path):
-    expected = json.loads((RELEASED / "values.json").read_text())[name]
-    result = mj.load(RELEASED / f"{name}.mj")
+    result, expected = saved_by_a_release(name)
     result.save(path)
     for opened in (result, mj.load(path)):
         assert (opened.params.to_dict(), opened.loglik) == (expected["params"], expected["loglik"])
@@ -167,6 +179,18 @@ def test_every_model_that_a_release_saved(name, path):
             [expected["last_volatility"], expected["last_var_0.01"]],
             rtol=1e-8,
         )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", [name for name in RELEASED if "portfolio" in name])
+def test_every_portfolio_that_a_release_saved(name, path):
+    portfolio, expected = saved_by_a_release(name)
+    portfolio.save(path)
+    for opened in (portfolio, mj.load(path)):
+        assert opened.params.to_dict() == expected["params"]
+        assert opened.loglik == pytest.approx(expected["loglik"], abs=1e-6)
+        last = opened.correlation("USD", "GBP").iloc[-1]
+        assert last == pytest.approx(expected["last_correlation_USD_GBP"], rel=1e-8)
 
 
 def test_damaged_and_newer_files(path):
@@ -180,7 +204,7 @@ def test_damaged_and_newer_files(path):
         with pytest.raises(mj.InputError, match="truncated or damaged"):
             mj.load(path)
     for old, new, message in (
-        (b'"version": 2', b'"version": 3', "upgrade"),
+        (b'"version": 3', b'"version": 4', "upgrade"),
         (b'"fit"', b'"fat"', "damaged"),
     ):
         with zipfile.ZipFile(path, "w") as archive:

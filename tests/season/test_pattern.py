@@ -8,8 +8,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import maxent_jax as mj
-from maxent_jax.season.clock import clock_of
-from maxent_jax.season.estimation import estimate_pattern
+from maxent_jax.season.calendar import clock_of
+from maxent_jax.season.smoothing import estimate_pattern
 from tests.support import garch, session, smile, student
 
 

@@ -9,16 +9,23 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax.scipy.special import gammaln
 
-from ...core.arrays import Real, Scalar
+from ...arrays import Real, Scalar
 from ...core.errors import InputError
-from ...core.parameters import Parameter, parameter
+from ...core.parameters import parameter
 from ...core.precision import is_traced
-from ..lagged import LaggedVariance
+from ...entropy.base import ShockQuadrature
+from ..intercept import LaggedVariance
 from ..registry import register
 from ..sample import Row
-from ..shocks import Shocks
 from ..step import Start
+from ..traits import FitHints
 from .garch import GARCH, GJR
+
+
+def _cusps(values: dict[str, float]) -> str | None:
+    if values["delta"] >= 1:
+        return None
+    return "with delta below 1 the likelihood has a cusp at every return, so fix delta"
 
 
 @register("aparch")
@@ -32,17 +39,27 @@ class APARCH(LaggedVariance):
         q: The number of lagged levels.
         o: The number of lags that are asymmetric, at most `p`; `p` by default.
         regressors: Names of columns in the regressors passed with the returns.
+
+    Example:
+        >>> list(mj.APARCH().params)
+        ['omega', 'alpha[1]', 'gamma[1]', 'beta[1]', 'delta']
     """
 
     omega: Scalar = parameter(low=0, strict=True, search=(1e-12, math.inf))
     alpha: tuple[Scalar, ...] = parameter(low=0)
     gamma: tuple[Scalar, ...] = parameter(low=-1, high=1, search=(-0.9997, 0.9997))
     beta: tuple[Scalar, ...] = parameter(low=0)
-    delta: Scalar = parameter(2.0, low=0, strict=True, search=(0.2, 5.0))
+    delta: Scalar = parameter(2.0, low=0, strict=True, search=(0.2, 5.0), neutral=2.0)
     slopes: tuple[Scalar, ...] = parameter()
     regressors: tuple[str, ...] = eqx.field(static=True, default=())
 
-    contains: ClassVar[tuple[type, ...]] = (GARCH, GJR)
+    hints: ClassVar[FitHints] = FitHints(
+        intercept="omega",
+        news=("alpha",),
+        curved_constraints=False,
+        explain_failure=_cusps,
+        nests=(GARCH, GJR),
+    )
 
     def __init__(
         self, p: int = 1, q: int = 1, o: int | None = None, *, regressors: Sequence[str] = ()
@@ -78,7 +95,7 @@ class APARCH(LaggedVariance):
         news = sum(a * ((1 - g) ** delta + (1 + g) ** delta) / 2 for a, g in lags)
         return absolute * news + sum(self.beta)
 
-    def unconditional(self, shocks: Shocks, row: Row) -> float | None:
+    def _long_run_mean(self, shocks: ShockQuadrature, row: Row) -> float | None:
         """(E σ^δ)^(2/δ), since the mean of σ² itself has no closed form unless δ is 2."""
         lags: Any = itertools.zip_longest(self.alpha, self.gamma, fillvalue=0.0)
         z: Any = shocks.z
@@ -86,16 +103,8 @@ class APARCH(LaggedVariance):
         gap, level = 1 - news - sum(self.beta), self.intercept(row)
         return float((level / gap) ** (2 / self.delta)) if gap > 1e-9 and level > 0 else None
 
-    @property
-    def news_names(self) -> list[str]:
-        return [name for name in self.params if name.startswith("alpha")]
-
-    @property
-    def neutral(self) -> dict[str, float]:
-        return {"delta": 2.0}
-
     def daily_prior(self) -> dict[str, tuple[float, float]]:
-        lags = self._spread(alpha=(0.08, 0.04), gamma=(0.3, 0.4), beta=(0.92, 0.04))
+        lags = self._prior_over_lags(alpha=(0.08, 0.04), gamma=(0.3, 0.4), beta=(0.92, 0.04))
         return lags | {"delta": (1.3, 0.4)}
 
     def guesses(self, variance: float) -> list[dict[str, float]]:
@@ -104,13 +113,10 @@ class APARCH(LaggedVariance):
             for guess, delta in zip(super().guesses(variance), (1.6, 2.0, 1.2, 2.0), strict=False)
         ]
 
-    def level_parameter(self) -> Parameter:
-        return self.describe()[0]
-
-    def log_level(self) -> Scalar:
+    def _log_variance_scale(self) -> Scalar:
         return 2 / self.delta * jnp.log(self.omega)
 
-    def intercept_at(self, level: Scalar) -> Scalar:
+    def _intercept_at(self, level: Scalar) -> Scalar:
         return jnp.exp(level * self.delta / 2)
 
     def rescale(self, params: dict[str, Any], scale: float) -> dict[str, Any]:

@@ -7,16 +7,16 @@ from typing import ClassVar
 import equinox as eqx
 import jax.numpy as jnp
 
-from ...core.arrays import Real, Scalar, Series
+from ...arrays import Real, Scalar, Series
 from ...core.parameters import parameter
-from ...entropy.solved import Solved
+from ...entropy.forms import Solved
 from ..intercept import WithIntercept
 from ..linear import lag, linear_recursion
 from ..registry import register
-from ..regressors import check_names
 from ..sample import Row, Sample
 from ..step import Start, Step
-from ..variance import halving
+from ..traits import FitHints, Shortcuts
+from ..variance import steps_to_halve
 
 
 @register("component")
@@ -30,6 +30,10 @@ class ComponentGARCH(WithIntercept):
 
     Args:
         regressors: Names of columns in the regressors passed with the returns, to add to q.
+
+    Example:
+        >>> list(mj.ComponentGARCH().params)
+        ['omega', 'alpha', 'beta', 'rho', 'phi']
     """
 
     omega: Scalar = parameter(low=0, strict=True, search=(1e-12, math.inf), power=2)
@@ -42,12 +46,12 @@ class ComponentGARCH(WithIntercept):
 
     affine: ClassVar[bool] = True
     smooth: ClassVar[bool] = True
-    curved: ClassVar[bool] = False
-    rival_peaks: ClassVar[bool] = True
+    hints: ClassVar[FitHints] = FitHints(
+        news=("alpha", "phi"), leverage=(), curved_constraints=False, multimodal=True
+    )
 
     def __init__(self, *, regressors: Sequence[str] = ()):
-        self.regressors = check_names(regressors)
-        self.slopes = (0.0,) * len(self.regressors)
+        self._set_regressors(regressors)
         self.omega, self.alpha, self.beta, self.rho, self.phi = 0.01, 0.07, 0.8, 0.99, 0.03
 
     @property
@@ -58,20 +62,19 @@ class ComponentGARCH(WithIntercept):
     def persistence(self) -> Scalar:
         return self.rho
 
-    @property
-    def half_life(self) -> float | None:
-        """That of the trend or, if no shock reaches the trend, of the passing part."""
-        return halving(self.rho if self.phi > 0 else self.alpha + self.beta)
+    def _half_life(self) -> float | None:
+        """That of the trend or, if no shock reaches the trend, of the transitory part."""
+        return steps_to_halve(self.rho if self.phi > 0 else self.alpha + self.beta)
 
     @property
-    def news_names(self) -> list[str]:
-        return ["alpha", "phi"]
+    def shortcuts(self) -> Shortcuts:
+        return Shortcuts(self._filter, parallel=True)
 
     def constraints(self) -> dict[str, Scalar]:
         room = self.rho - self.alpha - self.beta
         return {"phi = beta": self.beta - self.phi, "alpha + beta = rho": room}
 
-    def typical(self, row: Row, density: Solved | None) -> Real:
+    def simulation_variance(self, row: Row) -> Real:
         return self.omega / jnp.where(self.rho < 1 - 1e-6, 1 - self.rho, 0.01)
 
     def start(self, before: Start) -> tuple[Real, Real]:
@@ -90,14 +93,8 @@ class ComponentGARCH(WithIntercept):
             self.alpha * above + self.beta * passing,
         )
 
-    def filter(
-        self,
-        sample: Sample,
-        residuals: Series,
-        before: Start,
-        centre: Scalar,
-        density: Solved | None,
-        form: str,
+    def _filter(
+        self, sample: Sample, residuals: Series, before: Start, density: Solved | None, form: str
     ) -> Real:
         """The two recursions as one of the second order, which is a GARCH(2,2)."""
         alpha, beta, rho, phi = self.alpha, self.beta, self.rho, self.phi

@@ -8,13 +8,15 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
-from ...core.arrays import Real, Scalar
-from ...core.parameters import Parameter, log_of, parameter
-from ..lagged import LaggedVariance
-from ..linear import impulse_response
+from ...arrays import Real, Scalar
+from ...core.parameters import log_of, parameter
+from ...entropy.base import ShockQuadrature
+from ..intercept import LaggedVariance
+from ..linear import impulse_response, lag_grid
 from ..registry import register
 from ..sample import Row
-from ..shocks import Shocks, every_lag
+from ..traits import FitHints
+from ..variance import half_life
 
 
 @register("egarch")
@@ -29,6 +31,10 @@ class EGARCH(LaggedVariance):
         q: The number of lagged log variances.
         o: The number of asymmetric terms; `p` by default.
         regressors: Names of columns in the regressors passed with the returns.
+
+    Example:
+        >>> list(mj.EGARCH(o=0).params)
+        ['omega', 'alpha[1]', 'beta[1]']
     """
 
     omega: Scalar = parameter()
@@ -40,6 +46,12 @@ class EGARCH(LaggedVariance):
 
     linear: ClassVar[bool] = False
     exponential: ClassVar[bool] = True
+    hints: ClassVar[FitHints] = FitHints(
+        intercept="omega",
+        news=("alpha", "gamma"),
+        persistence_bounds=(1, -1),
+        curved_constraints=False,
+    )
 
     def __init__(
         self, p: int = 1, q: int = 1, o: int | None = None, *, regressors: Sequence[str] = ()
@@ -61,36 +73,30 @@ class EGARCH(LaggedVariance):
     def persistence(self) -> Scalar:
         return sum(self.beta)
 
-    def stationarity(self) -> dict[str, Scalar]:
-        return {**super().stationarity(), "persistence = -1": 1 + self.persistence}
-
     def constraints(self) -> dict[str, Scalar]:
         # If large shocks lower the variance, the filter need not forget its start, and the
         # likelihood has spikes that are no estimate of anything.
         return {"the sum of alpha = 0": sum(self.alpha)}
 
-    def unconditional(self, shocks: Shocks, row: Row) -> float | None:
-        if self.half_life is None and self.persistence:
+    def _long_run_mean(self, shocks: ShockQuadrature, row: Row) -> float | None:
+        if half_life(self) is None and self.persistence:
             return None
-        lags, counts = every_lag(60 * (self.half_life or 1))
+        lags, counts = lag_grid(60 * (half_life(self) or 1))
         weights = [impulse_response(self.beta, part, lags) for part in (self.alpha, self.gamma)]
         news = np.stack([np.abs(shocks.z) - math.sqrt(2 / math.pi), shocks.z])
         spread = counts @ shocks.log_mean_exp(np.stack(weights), news)
         return float(np.exp(self.intercept(row) / (1 - self.persistence) + spread))
 
     def daily_prior(self) -> dict[str, tuple[float, float]]:
-        return self._spread(alpha=(0.15, 0.06), gamma=(-0.04, 0.05), beta=(0.98, 0.015))
+        return self._prior_over_lags(alpha=(0.15, 0.06), gamma=(-0.04, 0.05), beta=(0.98, 0.015))
 
     def _omega_for(self, variance: float, alpha: float, beta: float) -> float:
         return math.log(variance) * (1 - beta)
 
-    def level_parameter(self) -> Parameter:
-        return self.describe()[0]
-
-    def log_level(self) -> Scalar:
+    def _log_variance_scale(self) -> Scalar:
         return self.omega / jnp.maximum(1 - self.persistence, 1e-3)
 
-    def intercept_at(self, level: Scalar) -> Scalar:
+    def _intercept_at(self, level: Scalar) -> Scalar:
         return level * jnp.maximum(1 - self.persistence, 1e-3)
 
     def rescale(self, params: dict[str, Any], scale: float) -> dict[str, Any]:

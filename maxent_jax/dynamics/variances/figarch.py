@@ -8,18 +8,18 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
+from ...arrays import Real, Scalar, Series
+from ...compiling.elementary import log1p
 from ...core import limits
-from ...core.arrays import Real, Scalar, Series
-from ...core.elementary import log1p
 from ...core.errors import check_count
 from ...core.parameters import parameter
-from ...entropy.solved import Solved
+from ...entropy.forms import Solved
 from ..intercept import WithIntercept
 from ..linear import lag, linear_recursion, short_convolution
 from ..registry import register
-from ..regressors import check_names
 from ..sample import Row, Sample
 from ..step import Start, Step
+from ..traits import FitHints, Shortcuts
 
 
 class _Ahead(NamedTuple):
@@ -42,6 +42,10 @@ class FIGARCH(WithIntercept):
         q: 1, or 0 to leave out beta.
         truncation: The number of lags.
         regressors: Names of columns in the regressors passed with the returns, to add to σ².
+
+    Example:
+        >>> list(mj.FIGARCH(truncation=500).params)
+        ['omega', 'phi', 'd', 'beta']
     """
 
     omega: Scalar = parameter(low=0, search=(1e-12, math.inf), power=2)
@@ -54,15 +58,18 @@ class FIGARCH(WithIntercept):
 
     affine: ClassVar[bool] = True
     smooth: ClassVar[bool] = True
-    curved: ClassVar[bool] = False
-    kernel_names: ClassVar[tuple[str, ...]] = ("phi", "d", "beta")
-    own_ends: ClassVar[tuple[tuple[str, int], ...]] = (("omega", 0), ("beta", 0))
+    hints: ClassVar[FitHints] = FitHints(
+        leverage=(),
+        memory_weights=("phi", "d", "beta"),
+        bounds_without_warning=(("omega", 0), ("beta", 0)),
+        curved_constraints=False,
+        must_match=("truncation",),
+    )
 
     def __init__(
         self, p: int = 1, q: int = 1, *, truncation: int = 1000, regressors: Sequence[str] = ()
     ):
-        self.regressors = check_names(regressors)
-        self.slopes = (0.0,) * len(self.regressors)
+        self._set_regressors(regressors)
         self.truncation = check_count("truncation", truncation, 2, limits.TRUNCATION)
         self.omega, self.d = 0.03, 0.4
         self.phi = 0.2 if check_count("FIGARCH's p", p, 0, 1) else None
@@ -71,9 +78,8 @@ class FIGARCH(WithIntercept):
     @property
     def label(self) -> str:
         p, q, lags, regressors = self.arguments().values()
-        return " + ".join(
-            [f"FIGARCH({p},d,{q})" + f" to {lags} lags" * (lags != 1000), *regressors]
-        )
+        name = f"FIGARCH({p},d,{q})" + (f" to {lags} lags" if lags != 1000 else "")
+        return " + ".join([name, *regressors])
 
     def arguments(self) -> dict[str, Any]:
         orders = {"p": int(self.phi is not None), "q": int(self.beta is not None)}
@@ -102,7 +108,7 @@ class FIGARCH(WithIntercept):
         beta = self._short[1]
         return super().intercept(row) + self.omega * beta / (1 - beta)
 
-    def typical(self, row: Row, density: Solved | None) -> Real:
+    def simulation_variance(self, row: Row) -> Real:
         gap = 1 - jnp.sum(self.weights())
         return self.omega / (1 - self._short[1]) / jnp.where(gap > 1e-3, gap, 1.0)
 
@@ -121,17 +127,15 @@ class FIGARCH(WithIntercept):
         news = state.weights * (step.residual * step.residual)
         return state._replace(known=jnp.pad(state.known[1:], (0, 1)) + news)
 
-    def narrowed(self, state: _Ahead, steps: int) -> _Ahead:
+    @property
+    def shortcuts(self) -> Shortcuts:
+        return Shortcuts(self._filter, parallel=True, truncate=self._truncate)
+
+    def _truncate(self, state: _Ahead, steps: int) -> _Ahead:
         return _Ahead(state.known[:steps], state.weights[:steps])
 
-    def filter(
-        self,
-        sample: Sample,
-        residuals: Series,
-        before: Start,
-        centre: Scalar,
-        density: Solved | None,
-        form: str,
+    def _filter(
+        self, sample: Sample, residuals: Series, before: Start, density: Solved | None, form: str
     ) -> Real:
         """All the sums as one convolution."""
         (known, weights), size = self.start(before, form), len(residuals)
@@ -140,11 +144,8 @@ class FIGARCH(WithIntercept):
 
     def guesses(self, variance: float) -> list[dict[str, float]]:
         guesses = []
-        for phi, d, share, gap in (
-            (0.2, 0.42, 0.85, 0.06),
-            (0.05, 0.85, 0.96, 0.1),
-            (0.2, 0.2, 0.5, 0.3),
-        ):
+        starts = ((0.2, 0.42, 0.85, 0.06), (0.05, 0.85, 0.96, 0.1), (0.2, 0.2, 0.5, 0.3))
+        for phi, d, share, gap in starts:
             beta = share * (d + phi * (self.phi is not None)) * (self.beta is not None)
             values = {"omega": variance * (1 - beta) * gap, "phi": phi, "d": d, "beta": beta}
             guesses.append({name: values.get(name, 0.0) for name in self.params})

@@ -1,6 +1,5 @@
 """Queirós's ARCH process with q-exponential memory."""
 
-import copy
 import functools
 import math
 from collections.abc import Sequence
@@ -10,18 +9,18 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
-from ...core.arrays import Real, Scalar, Series
-from ...core.elementary import log1p_ratio
+from ...arrays import Real, Scalar, Series
+from ...compiling.elementary import log1p_ratio
 from ...core.errors import InputError
-from ...core.parameters import parameter
+from ...core.parameters import parameter, with_fields
 from ...core.precision import is_traced
-from ...entropy.solved import Solved
+from ...entropy.forms import Solved
 from ..intercept import WithIntercept
 from ..linear import convolution, lag, linear_recursion
 from ..registry import register
-from ..regressors import check_names
 from ..sample import Row, Sample
 from ..step import Start, Step
+from ..traits import FitHints, Shortcuts
 
 _NEGLIGIBLE_AFTER = 37.0
 """For q_m ≤ 1 a weight is below exp(-k/tau), and so below rounding after this many tau."""
@@ -40,7 +39,7 @@ class _Sum(NamedTuple):
     """The latest values themselves, newest first, if the kernel is short."""
 
 
-class _Memory(NamedTuple):
+class _QMemoryState(NamedTuple):
     """The weighted sum of the news, the sum of the weights, and the kernel."""
 
     news: _Sum
@@ -62,14 +61,18 @@ class QMemory(WithIntercept):
     Args:
         leverage: Whether tau and gamma are parameters. Otherwise they are 1 and 0.
         regressors: Names of columns in the regressors passed with the returns.
-        window: The lags kept when simulating with traced parameters and q_m ≤ 1. It must reach
-            the lesser of 37 tau and tau / (1 - q_m). Concrete parameters set it for themselves.
+        window: The lags kept when simulating with traced parameters and q_m ≤ 1. It must reach the
+            lesser of 37 tau and tau / (1 - q_m). Concrete parameters set it for themselves.
+
+    Example:
+        >>> list(mj.QMemory(leverage=True).params)
+        ['omega', 'b', 'q_m', 'tau', 'gamma']
     """
 
     omega: Scalar = parameter(0.1, low=0, strict=True, search=(1e-12, math.inf), power=2)
     b: Scalar = parameter(0.9, low=0)
     q_m: Scalar = parameter(1.6, high=2, strict=True, search=(0.0, 1.9999))
-    tau: Scalar | None = parameter(low=0, strict=True, search=(0.05, 1000.0))
+    tau: Scalar | None = parameter(low=0, strict=True, search=(0.05, 1000.0), neutral=1.0)
     gamma: Scalar | None = parameter()
     slopes: tuple[Scalar, ...] = parameter(power=2)
     regressors: tuple[str, ...] = eqx.field(static=True, default=())
@@ -78,15 +81,19 @@ class QMemory(WithIntercept):
 
     affine: ClassVar[bool] = True
     smooth: ClassVar[bool] = True
-    kernel_names: ClassVar[tuple[str, ...]] = ("q_m", "tau")
-    curved: ClassVar[bool] = False
-    kinked: ClassVar[bool] = True  # Below q_m = 1, each weight has a kink where it reaches zero.
+    # Below q_m = 1, each weight has a kink where it reaches zero.
+    hints: ClassVar[FitHints] = FitHints(
+        news=("b", "gamma"),
+        leverage=("gamma",),
+        memory_weights=("q_m", "tau"),
+        curved_constraints=False,
+        kinked=True,
+    )
 
     def __init__(
         self, *, leverage: bool = False, regressors: Sequence[str] = (), window: int | None = None
     ):
-        self.regressors = check_names(regressors)
-        self.slopes = (0.0,) * len(self.regressors)
+        self._set_regressors(regressors)
         self.omega, self.b, self.q_m = 0.1, 0.9, 1.6
         self.tau, self.gamma = (1.0, 0.0) if leverage else (None, None)
         self.window = (512 if leverage else 40) if window is None else window
@@ -94,19 +101,19 @@ class QMemory(WithIntercept):
 
     @property
     def label(self) -> str:
-        return " + ".join(["qmemory" + "-leverage" * (self.tau is not None), *self.regressors])
+        name = "qmemory" if self.tau is None else "qmemory-leverage"
+        return " + ".join([name, *self.regressors])
 
     @property
     def persistence(self) -> Scalar:
         return self.b if self.gamma is None else self.b + self.gamma / 2
 
-    @property
-    def half_life(self) -> None:
-        return None
+    def _half_life(self) -> None:
+        """There is none, since the memory does not fade geometrically."""
 
     @property
-    def neutral(self) -> dict[str, float]:
-        return {"tau": 1.0}
+    def shortcuts(self) -> Shortcuts:
+        return Shortcuts(self._filter, parallel=True, sized_for=self._sized_for)
 
     def arguments(self) -> dict[str, Any]:
         return {"leverage": self.tau is not None, "window": self.window} | super().arguments()
@@ -134,7 +141,7 @@ class QMemory(WithIntercept):
         weight = self.b if self.gamma is None else self.b + jnp.where(residual < 0, self.gamma, 0.0)
         return weight * (residual * residual)
 
-    def typical(self, row: Row, density: Solved | None) -> Real:
+    def simulation_variance(self, row: Row) -> Real:
         return jnp.asarray(self.omega)
 
     def _first(self, before: Start) -> Real:
@@ -145,14 +152,8 @@ class QMemory(WithIntercept):
             return before.variance - self.intercept(before.row)
         return self.persistence * before.variance
 
-    def filter(
-        self,
-        sample: Sample,
-        residuals: Series,
-        before: Start,
-        centre: Scalar,
-        density: Solved | None,
-        form: str,
+    def _filter(
+        self, sample: Sample, residuals: Series, before: Start, density: Solved | None, form: str
     ) -> Real:
         """All the sums as one FFT convolution."""
         size = len(residuals)
@@ -176,7 +177,7 @@ class QMemory(WithIntercept):
         shares = jnp.exp(p * (y - jnp.expm1(y)))
         return jnp.exp(-jnp.exp(y) / self._time_scale), shares / jnp.sum(shares)
 
-    def start(self, before: Start) -> _Memory:
+    def start(self, before: Start) -> _QMemoryState:
         long = self.q_m > _POWER_LAW_FROM
         decays: Real
         shares: Real
@@ -185,20 +186,20 @@ class QMemory(WithIntercept):
             decays, shares = self.exponentials(before.steps)
             shares = jnp.where(long, shares, 0.0)
         weights = jnp.where(long, 0.0, self.kernel(self.window + 1))
-        if self.power_law and self.window:  # Not planned, so the window may be too short.
+        if self.power_law and self.window:  # It was not sized for its values, so it may be short.
             too_short = (weights[-1] > 1e-15) & (before.steps > self.window)
             weights = eqx.error_if(weights, too_short, "tau is too long for QMemory(window=...)")
         empty = (jnp.zeros(len(decays)), jnp.zeros(self.window))
         news, ones = _Sum(self._first(before), *empty), _Sum(jnp.ones(()), *empty)
-        return _Memory(news, ones, decays, shares, weights[:-1])
+        return _QMemoryState(news, ones, decays, shares, weights[:-1])
 
-    def carried(self, state: _Memory) -> Real:
+    def carried(self, state: _QMemoryState) -> Real:
         def total(part: _Sum) -> Real:
             return part.first + _add_up(part.terms) + _add_up(state.weights * part.recent)
 
         return total(state.news) / total(state.ones)
 
-    def update(self, state: _Memory, step: Step) -> _Memory:
+    def update(self, state: _QMemoryState, step: Step) -> _QMemoryState:
         def extend(part: _Sum, value: Real) -> _Sum:
             recent = (
                 jnp.concatenate([value[None], part.recent[:-1]]) if self.window else part.recent
@@ -208,7 +209,7 @@ class QMemory(WithIntercept):
         news, ones = extend(state.news, self._news(step.residual)), extend(state.ones, jnp.ones(()))
         return state._replace(news=news, ones=ones)
 
-    def planned(self, grid: dict[str, Any]) -> Self:
+    def _sized_for(self, grid: dict[str, Any]) -> Self:
         values = {"q_m": self.q_m, "tau": self._time_scale} | grid
         q_m, tau = values["q_m"], values["tau"]
         if is_traced(q_m, tau):
@@ -219,10 +220,7 @@ class QMemory(WithIntercept):
         window = 1 << max(6, math.ceil(reach.max()).bit_length()) if short.any() else 0
         if window > _MAX_WINDOW:
             raise InputError(f"tau = {tau.max():g} needs more than {_MAX_WINDOW:,} lags of memory")
-        planned = copy.copy(self)
-        object.__setattr__(planned, "window", window)
-        object.__setattr__(planned, "power_law", not short.all())
-        return planned
+        return with_fields(self, window=window, power_law=not short.all())
 
     def guesses(self, variance: float) -> list[dict[str, float]]:
         starts = ((0.9, 1.7, 6.0), (0.6, 1.4, 15.0), (0.3, 1.1, 1.0))

@@ -9,18 +9,18 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
+from ...arrays import Real, Scalar
 from ...core import limits
-from ...core.arrays import Real, Scalar
 from ...core.errors import check_count
-from ...core.parameters import Parameter, log_of, parameter
-from ...entropy.solved import Solved
+from ...core.parameters import log_of, parameter
+from ...entropy.base import ShockQuadrature
 from ..intercept import WithIntercept
-from ..linear import impulse_response
+from ..linear import impulse_response, lag_grid
 from ..registry import register
-from ..regressors import check_measure, check_names
-from ..sample import Row
-from ..shocks import Shocks, every_lag
+from ..sample import Row, check_measure
 from ..step import Start, Step
+from ..traits import FitHints, MeasureEquation
+from ..variance import half_life
 
 _WILDEST = 10.0
 """The exponential of z² has no mean under heavy tails, so a drawn measure sees no z beyond this."""
@@ -42,6 +42,10 @@ class RealGARCH(WithIntercept):
         regressors: Names of other columns there, to add to ln σ².
         own_start: Whether the first ln σ² is a parameter, `log_h0`. If p > 1, so is the logarithm
             of the measures before the sample, `log_m0`.
+
+    Example:
+        >>> mj.RealGARCH(measure="rv").label
+        'RealGARCH(1,1) on rv'
     """
 
     omega: Scalar = parameter()
@@ -56,11 +60,10 @@ class RealGARCH(WithIntercept):
     log_h0: Scalar | None = parameter(shift=2)
     log_m0: Scalar | None = parameter(shift=2)
     regressors: tuple[str, ...] = eqx.field(static=True, default=())
-    measure: str | None = eqx.field(static=True, default=None)
+    measure: str = eqx.field(static=True, default="measure")
 
     smooth: ClassVar[bool] = True
-    joint: ClassVar[bool] = True
-    law_names: ClassVar[tuple[str, ...]] = ("xi", "phi", "tau1", "tau2", "sigma_u")
+    hints: ClassVar[FitHints] = FitHints(intercept="omega", news=("gamma",))
 
     def __init__(
         self,
@@ -72,8 +75,8 @@ class RealGARCH(WithIntercept):
         own_start: bool = False,
     ):
         p, q = check_count("p", p, 1, limits.ORDER), check_count("q", q, 0, limits.ORDER)
-        self.regressors, self.measure = check_names(regressors), check_measure(measure)
-        self.slopes = (0.0,) * len(self.regressors)
+        self._set_regressors(regressors)
+        self.measure = check_measure(measure)
         self.gamma, self.beta = (0.4 / p,) * p, (0.55 / max(q, 1),) * q
         self.omega, self.xi, self.phi = 0.0, 0.0, 1.0
         self.tau1, self.tau2, self.sigma_u = 0.0, 0.05, 0.4
@@ -94,8 +97,11 @@ class RealGARCH(WithIntercept):
         return sum(self.beta) + self.phi * sum(self.gamma)
 
     @property
-    def symmetric(self) -> bool:
-        return not self.tau1
+    def measure_equation(self) -> MeasureEquation:
+        names = ("xi", "phi", "tau1", "tau2", "sigma_u")
+        return MeasureEquation(
+            self.measure, names, self._draw_measure, self._adjust_start, self._measure_log_density
+        )
 
     def constraints(self) -> dict[str, Scalar]:
         return {"the sum of beta = 1": 1 - sum(self.beta)} if self.beta else {}
@@ -103,16 +109,16 @@ class RealGARCH(WithIntercept):
     def to_variance(self, level: Real) -> Real:
         return jnp.exp(level)
 
-    def typical(self, row: Row, density: Solved | None) -> Real:
+    def simulation_variance(self, row: Row) -> Real:
         gap = 1 - self.persistence
         drift = self.intercept(row) + self.xi * sum(self.gamma)
         return jnp.exp(jnp.where(gap > 1e-6, drift / jnp.maximum(gap, 1e-6), 0.0))
 
-    def unconditional(self, shocks: Shocks, row: Row) -> float | None:
-        if self.half_life is None:
+    def _long_run_mean(self, shocks: ShockQuadrature, row: Row) -> float | None:
+        if (life := half_life(self)) is None:
             return None
         pairs: Any = itertools.zip_longest(self.beta, self.gamma, fillvalue=0.0)
-        lags, counts = every_lag(60 * self.half_life)
+        lags, counts = lag_grid(60 * life)
         weights = impulse_response([b + self.phi * g for b, g in pairs], self.gamma, lags)
         news = self.tau1 * shocks.z + self.tau2 * (shocks.z**2 - 1)
         spread = shocks.log_mean_exp(weights[None], news[None]) + (self.sigma_u * weights) ** 2 / 2
@@ -145,11 +151,11 @@ class RealGARCH(WithIntercept):
     def _expected(self, level: Real, z: Real) -> Real:
         return self.xi + self.phi * level + self.tau1 * z + self.tau2 * (z * z - 1)
 
-    def draw_measure(self, step: Step, noise: Real) -> Real:
+    def _draw_measure(self, step: Step, noise: Real) -> Real:
         z = jnp.clip(step.z, -_WILDEST, _WILDEST)
         return self._expected(jnp.log(step.variance), z) + self.sigma_u * noise
 
-    def measure_log_density(self, step: Step) -> Real:
+    def _measure_log_density(self, step: Step) -> Real:
         u = (step.log_measure - self._expected(jnp.log(step.variance), step.z)) / self.sigma_u
         return -step.measured * (0.5 * (u * u + math.log(2 * math.pi)) + jnp.log(self.sigma_u))
 
@@ -165,24 +171,20 @@ class RealGARCH(WithIntercept):
 
     def daily_prior(self) -> dict[str, tuple[float, float]]:
         simple = len(self.gamma) == len(self.beta) == 1
-        return {"phi": (1.0, 0.2)} | (
-            {"gamma[1]": (0.3, 0.2), "beta[1]": (0.67, 0.2)} if simple else {}
-        )
+        lags = {"gamma[1]": (0.3, 0.2), "beta[1]": (0.67, 0.2)} if simple else {}
+        return {"phi": (1.0, 0.2)} | lags
 
-    def for_measure(
+    def _adjust_start(
         self, guess: dict[str, float], mean: float, variance: float
     ) -> dict[str, float]:
         shift = mean - math.log(variance) + 0.15
         moved = {"omega": guess["omega"] - shift * self._sum("gamma", guess)}
         return guess | moved | {n: guess[n] + shift for n in ("xi", "log_m0") if n in guess}
 
-    def level_parameter(self) -> Parameter:
-        return self.describe()[0]
-
-    def log_level(self) -> Scalar:
+    def _log_variance_scale(self) -> Scalar:
         return (self.omega + self.xi * sum(self.gamma)) / jnp.maximum(1 - self.persistence, 1e-3)
 
-    def intercept_at(self, level: Scalar) -> Scalar:
+    def _intercept_at(self, level: Scalar) -> Scalar:
         return level * jnp.maximum(1 - self.persistence, 1e-3) - self.xi * sum(self.gamma)
 
     def rescale(self, params: dict[str, Any], scale: float) -> dict[str, Any]:

@@ -10,18 +10,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ...core.arrays import Real, Scalar, Series
+from ...arrays import Real, Scalar, Series
+from ...compiling.calls import inner_jit
 from ...core.parameters import parameter
-from ...entropy.base import Density
+from ...entropy.base import Density, ShockQuadrature, density_score
 from ...entropy.entropies import Tsallis
-from ...entropy.solved import Solved
-from ..feedback import Memories, fed_back
+from ...entropy.forms import Solved
 from ..intercept import WithIntercept
+from ..linear import Memories, fed_back, lag_grid
 from ..registry import register
-from ..regressors import check_measure, check_names
-from ..sample import LOG_MEASURE, MEASURED, Row, Sample
-from ..shocks import Shocks, every_lag, scores
+from ..sample import LOG_MEASURE, MEASURED, Row, Sample, check_measure
 from ..step import Start, Step
+from ..traits import SAMPLE_MEAN, FitHints, MeasureEquation, Shortcuts
+from ..variance import half_life
 
 _ALPHAS = (0.0, 0.49)
 """From 0.5, a Gaussian tail would give later variances no mean."""
@@ -37,7 +38,7 @@ def _feedback(size: Scalar, sign: Scalar) -> Real:
     return 7 / 32 * sign**2 / (jnp.sqrt(size**2 + sign**2 / 4 + 1e-24) + size)
 
 
-@jax.jit
+@inner_jit
 def _weighted_news(
     alpha: Scalar, gamma: Scalar, density: Solved, residual: Real, variance: Real
 ) -> tuple[Real, Real]:
@@ -48,7 +49,7 @@ def _weighted_news(
 
 
 @jax.jit
-def _bounded(surprise: Real) -> Real:
+def _soft_clip(surprise: Real) -> Real:
     """Nearly itself within ±2, and never beyond ±3, so that one bad bar does little harm."""
     return surprise * lax.rsqrt(jnp.sqrt(1 + (surprise / 3) ** 4))
 
@@ -60,8 +61,30 @@ def _news_at(constants: Any, row: Any, carried: Real) -> tuple[Real, Real]:
     level = jnp.where(present, intercept + carried, 0.0)
     size, sign = _weighted_news(alpha, gamma, density, residual, jnp.exp(level))
     if kappa is not None:
-        size += kappa * measure[1] * _bounded(measure[0] - xi - level)
+        size += kappa * measure[1] * _soft_clip(measure[0] - xi - level)
     return jnp.where(present, size, 0.0), jnp.where(present, sign, 0.0)
+
+
+def _keep_tails(density: Density) -> dict[str, Scalar]:
+    """Past q = 1 the density ends, and its score grows without limit on the way there."""
+    entropy: Any = getattr(density, "entropy", None)
+    return {"q = 1": 1 - entropy.q} if type(entropy) is Tsallis else {}
+
+
+_HINTS = FitHints(
+    news=("alpha", "gamma", "kappa"),
+    memory_weights=("q_m", "tau"),
+    bounds_without_warning=(
+        ("alpha", 0),
+        ("kappa", 0),
+        ("phi", 0),
+        ("phi", 1),
+        ("q_m", 0),
+        ("q_m", 1),
+    ),
+    persistence_bounds=(),  # The parameters' own ranges keep it below 1.
+    density_constraints=_keep_tails,
+)
 
 
 class _ScoreDriven(WithIntercept):
@@ -72,23 +95,15 @@ class _ScoreDriven(WithIntercept):
 
     sees_density: ClassVar[bool] = True
     smooth: ClassVar[bool] = True
-    own_ends: ClassVar[tuple[tuple[str, int], ...]] = (
-        ("alpha", 0),
-        ("phi", 0),
-        ("phi", 1),
-        ("q_m", 0),
-        ("q_m", 1),
-        ("kappa", 0),
-    )
 
     def _set_common(self, regressors: Sequence[str]) -> None:
-        self.regressors = check_names(regressors)
-        self.slopes = (0.0,) * len(self.regressors)
+        self._set_regressors(regressors)
         self.omega, self.alpha, self.gamma = 0.0, 0.09, 0.0
 
     @property
     def label(self) -> str:
-        name = type(self).__name__.lower() + f" on {self.measure}" * bool(self.measure)
+        equation = self.measure_equation
+        name = type(self).__name__.lower() + (f" on {equation.column}" if equation else "")
         return " + ".join([name, *self.regressors])
 
     def _news(self, step: Step) -> tuple[Real, Real]:
@@ -101,23 +116,20 @@ class _ScoreDriven(WithIntercept):
             return jnp.log(before.variance) - self.intercept(before.row)
         return jnp.zeros(())
 
-    def typical(self, row: Row, density: Solved | None) -> Real:
+    def simulation_variance(self, row: Row) -> Real:
         return jnp.exp(self.omega)
 
     def to_variance(self, level: Real) -> Real:
         return jnp.exp(level)
 
-    def _mean_variance(self, shocks: Shocks, row: Row, counts: Real, *kernels: Real) -> float:
+    def _mean_variance(
+        self, shocks: ShockQuadrature, row: Row, counts: Real, *kernels: Real
+    ) -> float:
         """From the weights of u and of g at lags that stand for so many each."""
         score, weights = shocks.score, np.stack([self.alpha * kernels[0], self.gamma * kernels[1]])
         news = np.stack([shocks.z * score - 1, score])
         news -= np.array([shocks.mean(one) for one in news])[:, None] * (not shocks.density.support)
         return float(np.exp(self.intercept(row) + counts @ shocks.log_mean_exp(weights, news)))
-
-    def constraints_on(self, density: Density) -> dict[str, Scalar]:
-        # Past q = 1 the density ends, and its score grows without limit on the way there.
-        entropy: Any = getattr(density, "entropy", None)
-        return {"q = 1": 1 - entropy.q} if type(entropy) is Tsallis else {}
 
 
 @register("score")
@@ -130,6 +142,10 @@ class Score(_ScoreDriven):
 
     Args:
         regressors: Names of columns in the regressors passed with the returns.
+
+    Example:
+        >>> list(mj.Score().params)
+        ['omega', 'alpha', 'gamma', 'beta']
     """
 
     omega: Scalar = parameter(shift=2)
@@ -139,6 +155,8 @@ class Score(_ScoreDriven):
     slopes: tuple[Scalar, ...] = parameter()
     regressors: tuple[str, ...] = eqx.field(static=True, default=())
 
+    hints: ClassVar[FitHints] = _HINTS._replace(memory_weights=())
+
     def __init__(self, *, regressors: Sequence[str] = ()):
         self._set_common(regressors)
         self.beta = 0.98
@@ -147,14 +165,11 @@ class Score(_ScoreDriven):
     def persistence(self) -> Scalar:
         return self.beta
 
-    def stationarity(self) -> dict[str, Scalar]:
-        return {}  # The bound on beta does it.
-
     def constraints(self) -> dict[str, Scalar]:
         return {INVERTIBLE: 1 - self.beta - _feedback(self.alpha, self.gamma)}
 
-    def unconditional(self, shocks: Shocks, row: Row) -> float | None:
-        lags, counts = every_lag(60 * (self.half_life or 1))
+    def _long_run_mean(self, shocks: ShockQuadrature, row: Row) -> float | None:
+        lags, counts = lag_grid(60 * (half_life(self) or 1))
         kernel: Any = self.beta**lags
         return self._mean_variance(shocks, row, counts, kernel, kernel) if self.beta < 1 else None
 
@@ -177,7 +192,7 @@ class Score(_ScoreDriven):
         return {"alpha": (0.08, 0.04), "gamma": (-0.04, 0.04), "beta": (0.98, 0.015)}
 
 
-class _Memory(NamedTuple):
+class _QScoreState(NamedTuple):
     """The two sums over the past, and the kernel of the first as a sum of exponentials."""
 
     sizes: Real
@@ -187,7 +202,7 @@ class _Memory(NamedTuple):
 
 
 @jax.jit
-def _faded(state: _Memory, size: Real) -> Real:
+def _update_sums(state: _QScoreState, size: Real) -> Real:
     """A function of its own, which `jets` then keeps apart from the scalars that lead to it."""
     return state.decays * state.sizes + state.shares * size
 
@@ -210,6 +225,10 @@ class QScore(_ScoreDriven):
         regressors: Names of columns in the regressors passed with the returns.
         measure: The name of a column there that holds a squared range or a realised variance, in
             any units. Its row t belongs to return t, and only later returns use it.
+
+    Example:
+        >>> mj.Model(variance=mj.QScore(measure="range")).regressors
+        ('range',)
     """
 
     omega: Scalar = parameter(shift=2)
@@ -227,9 +246,6 @@ class QScore(_ScoreDriven):
     regressors: tuple[str, ...] = eqx.field(static=True, default=())
     measure: str | None = eqx.field(static=True, default=None)
 
-    kernel_names: ClassVar[tuple[str, ...]] = ("q_m", "tau")
-    law_names: ClassVar[tuple[str, ...]] = ("lambda_u", "lambda_g", "sigma_r")
-
     def __init__(self, *, regressors: Sequence[str] = (), measure: str | None = None):
         self._set_common(regressors)
         self.phi, self.q_m, self.tau = 0.95, 2.0, 20.0
@@ -242,36 +258,43 @@ class QScore(_ScoreDriven):
         return super().arguments() | {"measure": self.measure}
 
     @property
-    def news_names(self) -> list[str]:
-        return super().news_names + ["kappa"] * bool(self.measure)
-
-    @property
     def xi(self) -> Any:
         """The mean of ln m - ln σ², if there is a measure."""
         return None if self.log_m is None else self.log_m - self.omega
 
     @property
-    def set_beforehand(self) -> dict[str, str]:
-        # With regressors, omega is not the mean of ln σ², so the likelihood must decide.
-        return {"log_m": "sample mean"} if self.measure and not self.regressors else {}
+    def hints(self) -> FitHints:
+        # With regressors, omega is not the mean of ln σ², so the likelihood must decide log_m.
+        if self.measure is None or self.regressors:
+            return _HINTS
+        return _HINTS._replace(from_sample={"log_m": SAMPLE_MEAN})
+
+    @property
+    def measure_equation(self) -> MeasureEquation | None:
+        if self.measure is None:
+            return None
+        names, draw = ("lambda_u", "lambda_g", "sigma_r"), self._draw_measure
+        return MeasureEquation(
+            self.measure, names, draw, self._adjust_start, regressors=self._measure_regressors
+        )
 
     def _news(self, step: Step) -> tuple[Real, Real]:
         size, sign = super()._news(step)
         if self.kappa is None:
             return size, sign
         surprise = step.log_measure - self.xi - jnp.log(step.variance)
-        return size + self.kappa * step.measured * _bounded(surprise), sign
+        return size + self.kappa * step.measured * _soft_clip(surprise), sign
 
-    def measure_terms(self, z: Real, density: Density) -> list[Real]:
-        score = scores(density, z)
+    def _measure_regressors(self, z: Real, density: Density) -> list[Real]:
+        score = density_score(density, z)
         return [z * score - 1, score]
 
-    def draw_measure(self, step: Step, noise: Real) -> Real:
+    def _draw_measure(self, step: Step, noise: Real) -> Real:
+        assert self.lambda_u is not None and self.lambda_g is not None and self.sigma_r is not None
         news = _weighted_news(self.lambda_u, self.lambda_g, step.density, *step[1:3])
-        assert self.sigma_r is not None
         return jnp.log(step.variance) + self.xi + sum(news) + self.sigma_r * noise
 
-    def for_measure(
+    def _adjust_start(
         self, guess: dict[str, float], mean: float, variance: float
     ) -> dict[str, float]:
         return guess | {"log_m": mean}
@@ -305,43 +328,37 @@ class QScore(_ScoreDriven):
     def constraints(self) -> dict[str, Scalar]:
         return {INVERTIBLE: (1 - self.phi) * (1 - self.feedback)}  # The factor keeps it bounded.
 
-    def unconditional(self, shocks: Shocks, row: Row) -> float | None:
+    def _long_run_mean(self, shocks: ShockQuadrature, row: Row) -> float | None:
         if self.measure:
             return None
-        lags, counts = every_lag(1e12)
+        lags, counts = lag_grid(1e12)
         power = 1 / (self.q_m - 1)
         counts[-1] += lags[-1] * np.exp(0.025 * (1 - 2 * power)) / (2 * power - 1)  # All the rest.
         kernels: Any = (1 + lags / (power * self.tau)) ** -power, self.phi**lags
         return self._mean_variance(shocks, row, counts, *kernels)
 
-    def start(self, before: Start) -> _Memory:
+    def start(self, before: Start) -> _QScoreState:
         decays, shares = self.exponentials(before.steps)
-        return _Memory(self._first(before) * shares, jnp.zeros(()), decays, shares)
+        return _QScoreState(self._first(before) * shares, jnp.zeros(()), decays, shares)
 
-    def carried(self, state: _Memory) -> Real:
+    def carried(self, state: _QScoreState) -> Real:
         return jnp.sum(state.sizes) + state.signs
 
-    def update(self, state: _Memory, step: Step) -> _Memory:
+    def update(self, state: _QScoreState, step: Step) -> _QScoreState:
         size, sign = self._news(step)
-        sizes = _faded(state, size)
+        sizes = _update_sums(state, size)
         return state._replace(sizes=sizes, signs=self.phi * state.signs + sign)
 
     @property
-    def parallel(self) -> bool:
-        return False
+    def shortcuts(self) -> Shortcuts:
+        if type(self) is not QScore:  # A subclass may have a step of its own.
+            return Shortcuts()
+        return Shortcuts(self._filter, differentiable_kernel=True)
 
-    def filter(
-        self,
-        sample: Sample,
-        residuals: Series,
-        before: Start,
-        centre: Scalar,
-        density: Solved | None,
-        form: str,
+    def _filter(
+        self, sample: Sample, residuals: Series, before: Start, density: Solved | None, form: str
     ) -> Real:
         """The recursion of `update`, with derivatives that do not go back through its loop."""
-        if type(self) is not QScore:  # A subclass may have a step of its own.
-            return super().filter(sample, residuals, before, centre, density, form)
         intercepts = jnp.broadcast_to(self.intercept(sample.regressors), residuals.shape)
         measure = [sample.regressors[name] for name in (LOG_MEASURE, MEASURED) if self.measure]
         carried = fed_back(
@@ -353,9 +370,7 @@ class QScore(_ScoreDriven):
         return jnp.exp(intercepts + carried)
 
     def guesses(self, variance: float) -> list[dict[str, float]]:
-        common: dict[str, Any] = dict.fromkeys(self.params, 0.0) | {
-            "omega": math.log(variance) - 0.15
-        }
+        common = dict.fromkeys(self.params, 0.0) | {"omega": math.log(variance) - 0.15}
         starts = (
             (0.09, -0.02, 0.92, 2.1, 25.0),
             (0.05, -0.02, 0.98, 1.5, 100.0),

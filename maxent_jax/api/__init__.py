@@ -1,0 +1,1 @@
+"""The functions that users call on one series, or on each of many."""

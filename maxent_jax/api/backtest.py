@@ -1,0 +1,402 @@
+"""Out-of-sample forecasts from rolling or expanding windows, and their tests."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Real
+from ..compiling.calls import public
+from ..compiling.notices import progress_bar
+from ..core import limits
+from ..core.errors import ConvergenceWarning, DataWarning, InputError, check_count, warn, warn_each
+from ..core.files import PathLike
+from ..diagnostics import risk_tests
+from ..diagnostics.residuals import Test
+from ..estimation.batches.devices import DeviceLike, on_device
+from ..estimation.batches.dispatch import estimate_many
+from ..estimation.estimate import Estimate
+from ..estimation.problem import Options, fewest_observations
+from ..forecasting.forecast import Request
+from ..forecasting.rolling import Walk, Window, predict
+from ..forecasting.tail_levels import as_lower, check_levels, level_names, upper_tail_note
+from ..inputs.data import as_data
+from ..inputs.data_warnings import fit_warnings, series_warnings
+from ..model import Model
+from ..report import plots
+from ..report.tables import Summary, Table, label, number
+from ..results.presentation import exceedance_panel, write_page
+
+
+@dataclasses.dataclass(frozen=True)
+class Schedule:
+    """A backtest's windows."""
+
+    windows: list[Window]
+    horizon: int
+    scheme: str
+    """The windows, in words."""
+
+    @classmethod
+    def of(
+        cls,
+        models: Sequence[Model],
+        size: int,
+        window: int,
+        step: int,
+        horizon: int,
+        expanding: bool,
+    ) -> "Schedule":
+        """From a user's arguments, for `size` rows."""
+        step = check_count("refit_every", step)
+        horizon = check_count("horizon", horizon, 1, limits.HORIZON)
+        if horizon > 1 and any(model.regressors_ahead for model in models):
+            raise InputError(
+                "a backtest over several steps cannot use regressors: their later values may not "
+                "have been known when each forecast was made"
+            )
+        if (end := size - horizon + 1) <= window:
+            raise InputError(
+                f"too few observations: a window of {window:,} leaves none of the {size:,} to "
+                "predict" + (f" {horizon} steps ahead" if horizon > 1 else "")
+            )
+        origins = range(window, end, step)
+        windows = [Window(0 if expanding else t - window, t, min(t + step, end)) for t in origins]
+        scheme = f"{'expanding from' if expanding else 'rolling,'} {window:,}, refit every {step:,}"
+        return cls(windows, horizon, scheme)
+
+    def origins(self, index: pd.Index) -> pd.Index:
+        """The first date that each window predicts."""
+        _, origin, end = self.windows[0]
+        return index[origin + self.horizon - 1 :: end - origin]
+
+    def forecasts(self, columns: dict[str, Any], converged: Real, index: pd.Index) -> pd.DataFrame:
+        """The columns by the date that they predict, with whether each row's fit converged."""
+        rows = np.repeat(converged, [window.end - window.origin for window in self.windows])
+        dates = index[self.windows[0].origin + self.horizon - 1 :]
+        return pd.DataFrame(columns | {"converged": rows}, dates)
+
+
+_TESTS = {
+    "kupiec": "Kupiec (rate)",
+    "christoffersen": "Christoffersen (rate, independence)",
+    "dynamic_quantile": "Dynamic quantile",
+    "shortfall": "Expected shortfall (Du-Escanciano)",
+}
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Backtest:
+    """What `backtest` returns: out-of-sample forecasts, and their tests.
+
+    Example:
+        >>> test = mj.backtest(mj.Model(), mj.example_returns()[-1500:], 1000, 250)
+        >>> test.forecasts.columns[:5].tolist()
+        ['return', 'mean', 'variance', 'var_0.01', 'es_0.01']
+    """
+
+    forecasts: pd.DataFrame
+    """By date predicted: the realised `return`, the columns of a one-step forecast, `pit`,
+    `log_density`, and `converged`, which is False where an earlier fit stood in."""
+    fits: pd.DataFrame
+    """By the first date that each window predicts: the parameters used, `converged` and `note`."""
+    levels: tuple[float, ...]
+    """The tail probabilities."""
+    model: Any
+    """The model that was fitted in each window."""
+    name: Hashable
+    """The name of the series."""
+    scheme: str
+    """The windows, in words."""
+    horizon: int = 1
+    """How many returns each forecast sums. Its row is dated by the last of them."""
+
+    def __repr__(self) -> str:
+        return f"<Backtest: {self._label}; {len(self.forecasts):,} forecasts; see .summary()>"
+
+    @property
+    def _label(self) -> str:
+        return str(self.model.label)
+
+    @property
+    def _title(self) -> str:
+        return self._label if self.name is None else f"{self.name}: {self._label}"
+
+    @property
+    def _scored(self) -> Any:
+        """The assets that the log score is of, if there are several."""
+        return None
+
+    @property
+    def _notes(self) -> list[str]:
+        return []
+
+    def _var(self, level: float) -> Any:
+        return self.forecasts[level_names("var", [level])[0]].to_numpy()
+
+    def _spaced(self, test: Callable[..., Test], level: float, *series: Any) -> Test:
+        at_level = functools.partial(test, level=level)
+        return risk_tests.on_overlapping_forecasts(at_level, self.horizon, *series)
+
+    @property
+    def tests(self) -> pd.DataFrame:
+        """By level: exceedances, each test and its p-value, the Basel zone and quantile loss."""
+        rows, transforms = [], self.forecasts["pit"].to_numpy()
+        for named in self.levels:
+            sign, level = as_lower(named)  # An upper tail is the lower one of the negated series.
+            returns, var = sign * self.forecasts["return"].to_numpy(), sign * self._var(named)
+            hits, pit = returns < var, transforms if sign > 0 else 1 - transforms
+            found = (
+                self._spaced(risk_tests.kupiec, level, hits),
+                self._spaced(risk_tests.christoffersen, level, hits),
+                self._spaced(risk_tests.dynamic_quantile, level, hits, var),
+                self._spaced(risk_tests.shortfall, level, pit),
+            )
+            row: dict[str, Any] = {"exceedances": int(hits.sum()), "expected": level * len(hits)}
+            for name, test in zip(_TESTS, found, strict=True):
+                row |= {name: test.statistic, f"{name}_pvalue": test.pvalue}
+            row["traffic_light"] = risk_tests.traffic_light(hits[:: -self.horizon][::-1], level)
+            row["quantile_loss"] = risk_tests.quantile_loss(returns, var, level)
+            rows.append(row)
+        return pd.DataFrame(rows, pd.Index(self.levels, name="level"))
+
+    @property
+    def berkowitz(self) -> Test:
+        """Berkowitz's test of the whole predictive density."""
+        if len(self.forecasts) < 5 * self.horizon:
+            return Test(np.nan, np.nan, 3)
+        pit = self.forecasts["pit"].to_numpy()
+        return risk_tests.on_overlapping_forecasts(risk_tests.berkowitz, self.horizon, pit)
+
+    @property
+    def log_score(self) -> float:
+        """The mean log predictive density. Higher is better."""
+        return float(self.forecasts["log_density"].mean())
+
+    def diebold_mariano(self, other: "Backtest") -> tuple[float, float]:
+        """Test whether this backtest and another have equal log scores.
+
+        Args:
+            other: A backtest that predicts the same returns.
+
+        Returns:
+            The t statistic and its p-value. A statistic above 0 favours this one.
+
+        Raises:
+            InputError: If the two predict different returns.
+
+        Example:
+            >>> test = mj.backtest(mj.Model(), mj.example_returns()[-1500:], 1000, 250)
+            >>> model = mj.Model(density="normal")
+            >>> normal = mj.backtest(model, mj.example_returns()[-1500:], 1000, 250)
+            >>> statistic, pvalue = test.diebold_mariano(normal)
+        """
+        own, theirs = (test.forecasts["return"] for test in (self, other))
+        if self._scored != other._scored or not own.equals(theirs):
+            raise InputError("the two backtests must predict the same returns")
+        if self._scored and self.horizon > 1:
+            raise InputError("a portfolio has a log score for one step only: use horizon=1")
+        gains = self.forecasts["log_density"] - other.forecasts["log_density"]
+        return risk_tests.diebold_mariano(gains.to_numpy(), self.horizon)
+
+    def summary(self) -> Summary:
+        """Tabulate the tests.
+
+        Returns:
+            A `Summary`, which prints as text and shows as HTML in a notebook.
+
+        Example:
+            >>> test = mj.backtest(mj.Model(), mj.example_returns()[-1500:], 1000, 250)
+            >>> test.summary().title
+            'Backtest'
+        """
+        dates, tests = self.forecasts.index, self.tests
+        failed = int((~self.fits["converged"]).sum())
+        facts = [
+            ("Series:", "returns" if self.name is None else label(self.name)),
+            ("Model:", self._label),
+            ("Predicted:", f"{label(dates[0])} to {label(dates[-1])}"),
+            ("Windows:", self.scheme),
+        ]
+        scores = [
+            ("Forecasts:", f"{len(dates):,}"),
+            ("Fits converged:", f"{len(self.fits) - failed:,} of {len(self.fits):,}"),
+            ("Log score:", number(self.log_score)),
+            ("Berkowitz p-value:", f"{self.berkowitz.pvalue:.3f}"),
+        ]
+        rows = [
+            ["Exceedances", *map(str, tests["exceedances"])],
+            ["Expected", *(f"{count:.1f}" for count in tests["expected"])],
+            *(
+                [f"p: {text}", *(f"{p:.3f}" for p in tests[f"{name}_pvalue"])]
+                for name, text in _TESTS.items()
+            ),
+            [
+                f"Basel zone, last {min(-(-len(dates) // self.horizon), 250)}"
+                + (" periods" if self.horizon > 1 else ""),
+                *tests["traffic_light"],
+            ],
+            ["Quantile loss", *map(number, tests["quantile_loss"])],
+        ]
+        header = ["", *(f"{100 * level:g}% VaR" for level in self.levels)]
+        notes = ["A small p-value rejects the model.", *upper_tail_note(self.levels), *self._notes]
+        if tests["expected"].min() < 5 * self.horizon:
+            notes.append(
+                "With fewer than 5 separate exceedances expected, the tests can detect little."
+            )
+        if self.horizon > 1:
+            notes.append(
+                f"Each forecast is of the sum of {self.horizon} returns, so exceedances come in "
+                f"runs. Each test is run on the {self.horizon} sets of rows that do not overlap, "
+                f"and shows the least p-value times {self.horizon}, up to 1."
+            )
+        if np.isneginf(self.log_score):
+            notes.append(
+                "The log score is -inf because a return fell outside a density with q above 1: "
+                "give q a prior."
+            )
+        if failed:
+            notes.append(f"{failed} windows did not converge, and use the last good fit.")
+        title = f"Backtest over {self.horizon} steps" if self.horizon > 1 else "Backtest"
+        return Summary(title, [Table.of_facts(facts, scores), Table(rows, header)], notes)
+
+    def plot(self) -> Any:
+        """Draw the exceedances at each level, and the probability transform.
+
+        Returns:
+            A matplotlib figure.
+
+        Example:
+            >>> test = mj.backtest(mj.Model(), mj.example_returns()[-1500:], 1000, 250)
+            >>> figure = test.plot()
+        """
+        panels = [
+            *(exceedance_panel(self, level) for level in self.levels),
+            lambda axes: plots.pit(axes, self.forecasts["pit"].to_numpy(), overlap=self.horizon),
+        ]
+        return plots.figure(panels, self._title, wide=len(panels))
+
+    def report(self, path: PathLike) -> None:
+        """Write the summary and the plots as one self-contained HTML page.
+
+        Args:
+            path: The file to write.
+
+        Example:
+            >>> test = mj.backtest(mj.Model(), mj.example_returns()[-1500:], 1000, 250)
+            >>> test.report("backtest.html")
+        """
+        write_page(path, self._title, [self.summary()], self.plot())
+
+
+@public
+def backtest(
+    model: Model,
+    returns: Any,
+    window: int = 1000,
+    refit_every: int = 20,
+    *,
+    levels: Sequence[float] = (0.01, 0.05),
+    expanding: bool = False,
+    regressors: Any = None,
+    stationary: bool = True,
+    fixed: Mapping[str, float] | None = None,
+    device: DeviceLike = None,
+    client: Any = None,
+    progress: bool | None = None,
+    horizon: int = 1,
+    paths: int = 4096,
+    seed: Any = 0,
+) -> Backtest:
+    """Predict every return after the first `window` from the returns before it.
+
+    A window whose fit does not converge is flagged, and uses the last fit that did.
+
+    Args:
+        model: What to fit.
+        returns: A Series, array or list, oldest first, or a frame from `read_frame`.
+        window: The number of returns in each fit; with `expanding`, in the first.
+        refit_every: The number of steps between fits. In between, the parameters are held.
+        levels: Tail probabilities for value at risk and expected shortfall.
+        expanding: Whether every window starts at the first return.
+        regressors: The columns that the model names, row t explaining return t.
+        stationary: Whether to keep the persistence at or below 1.
+        fixed: Parameters to hold at given values, in the units of the data.
+        device: `"cpu"`, `"gpu"`, a `jax.Device` or a list of them, to spread the windows over.
+        client: A `dask.distributed.Client`, to spread the work over its workers.
+        progress: Whether to show a bar. By default, in a terminal or a notebook.
+        horizon: Above 1, each row predicts the sum of the next so many returns, as for a 10-day
+            VaR, and the tests allow for the overlap.
+        paths: About how many paths to simulate for each such forecast.
+        seed: Seeds that simulation.
+
+    Returns:
+        A `Backtest`, with the forecasts and their tests.
+
+    Raises:
+        InputError: If the window leaves nothing to predict, or the first one cannot be fitted.
+
+    Example:
+        >>> test = mj.backtest(mj.Model(), mj.example_returns()[-1500:], 1000, 250)
+        >>> test.tests["expected"].tolist()
+        [5.0, 25.0]
+    """
+    options, checked = Options.checked(model, stationary, fixed), check_levels(levels)
+    data = as_data(returns, model, regressors)
+    fewest = fewest_observations(len(model.params) - len(options.fixed))
+    window = check_count("window", window, model.held_back + fewest)
+    schedule = Schedule.of([model], len(data), window, refit_every, horizon, expanding)
+    windows, horizon = schedule.windows, schedule.horizon
+    paths = check_count("paths", paths)
+    request = Request(horizon, checked, {}, True, None, paths, seed, whole_density=True)
+    pool = [request.points(model, turn) for turn in range(16 * (horizon > 1))]
+    warn_each(series_warnings(data, model) + fit_warnings(data, model), DataWarning)
+    series = [slice(first, origin) for first, origin, _ in windows]
+    with progress_bar("Refitting", len(series), progress) as advance:
+        estimates = estimate_many(
+            model,
+            series,
+            options,
+            "hessian",
+            whole=(data.x, data.rows),
+            device=device,
+            client=client,
+            advance=advance,
+        )
+    models = usable(estimates)
+    converged = np.array([isinstance(one, Estimate) and one.converged for one in estimates])
+    if not converged.all():
+        warn(
+            f"{(~converged).sum()} of {len(windows)} windows did not converge, and use the last "
+            "good fit, or their own if none came before: see .fits",
+            ConvergenceWarning,
+        )
+    walks = [Walk(one, data.x, data.rows, own) for one, own in zip(models, windows, strict=True)]
+    bar = progress_bar("Forecasting", windows[-1].end - window, horizon > 1 and progress)
+    with on_device(device if client is None else None), bar as advance:
+        columns = predict(walks, request, pool, advance)
+    fits = pd.DataFrame([one.params for one in models], schedule.origins(data.index))
+    fits["converged"] = converged
+    fits["note"] = [
+        "; ".join(one.warnings) if isinstance(one, Estimate) else str(one) for one in estimates
+    ]
+    forecasts, own = schedule.forecasts(columns, converged, data.index), tuple(checked.tolist())
+    return Backtest(forecasts, fits, own, model, data.name, schedule.scheme, horizon)
+
+
+def usable(estimates: list[Estimate | InputError], whose: str = "") -> list[Model]:
+    """For each window, its own fit if that converged, and otherwise the last that did."""
+    models: list[Model] = []
+    good = None
+    for one in estimates:
+        if isinstance(one, Estimate):
+            good = one.model if one.converged else good
+            models.append(good or one.model)
+        elif models:
+            models.append(models[-1])
+        else:
+            raise InputError(f"the first window cannot be fitted{whose}: {one}")
+    return models

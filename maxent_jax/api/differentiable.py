@@ -1,0 +1,154 @@
+"""Estimates and forecasts as JAX functions, for `jit`, `grad` and `vmap`."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from ..arrays import Real
+from ..compiling.calls import public
+from ..core.errors import ConvergenceWarning, InputError, warn
+from ..core.parameters import Layout, flatten, with_fields
+from ..core.precision import is_traced, run
+from ..dynamics.sample import SCALE, WEIGHT, Sample
+from ..estimation.implicit import arrange_inputs, run_estimator
+from ..forecasting.forecast import Request, check_size, pooled_forecast
+from ..forecasting.tail_levels import check_levels
+from ..inputs.ahead import dates_ahead
+from ..model import Model
+from ..model.columns import (
+    SPAN,
+    WALL,
+    check_sample,
+    checked_rows,
+    checked_weights,
+    compiled_form,
+    date_rows,
+    split_frame,
+)
+from ..model.evaluation import evaluate
+from ..model.model import check_model
+from ..model.recursions import sized_for
+from ..season.calendar import Clock, as_times, went_back
+
+
+@public
+def estimate(
+    model: Model,
+    returns: Any,
+    regressors: Any = None,
+    *,
+    weights: Any = None,
+    prior: Any = None,
+    fixed: Mapping[str, Any] | None = None,
+    stationary: bool = True,
+    dates: Any = None,
+    return_status: bool = False,
+) -> Any:
+    """Fit a model, in a way that works under `jit`, `grad` and `vmap`.
+
+    It is differentiable in the returns, the regressors, the weights, the prior and the fixed
+    values, with the constraints that bind held binding. It runs Newton's method from three
+    starts. If it fails, every parameter is NaN.
+
+    Args:
+        model: What to fit. A season keeps the pattern that it has.
+        returns: A one-dimensional array, oldest first.
+        regressors: Columns by name.
+        weights: How much each observation counts. Only their relative sizes matter.
+        prior: In place of the model's own. The numbers in `{name: (mean, sd)}` may be traced.
+        fixed: Parameters to hold at given values, in the units of the data.
+        stationary: Whether to keep the persistence at or below 1.
+        dates: The times of the returns, if the model needs them and they have no index.
+        return_status: Whether to return `(model, status)`: `Status.OK` or `Status.NOT_CONVERGED`.
+
+    Returns:
+        The `Model` with its fitted parameters and, with `return_status`, the status.
+
+    Raises:
+        InputError: If the returns are too few, or JAX is tracing without float64.
+
+    Example:
+        >>> fitted = mj.estimate(mj.Model(density="normal"), mj.example_returns().to_numpy())
+        >>> round(fitted.params["beta[1]"], 2)
+        0.97
+    """
+    check_model(model)
+    model, x, rows = check_sample(model, returns, regressors, dates)
+    plain, rows = compiled_form(model, rows, len(x))
+    if weights is not None:
+        rows[WEIGHT] = checked_weights(weights, len(x), "position {}".format)
+    inputs = arrange_inputs(plain, x, rows, fixed or {}, prior, stationary)
+    theta, status = run(run_estimator, *inputs)
+    if not (return_status or is_traced(status)) and status:
+        warn(
+            "the fit did not converge, so its parameters are NaN: mj.fit gives the cause",
+            ConvergenceWarning,
+        )
+    fitted = Layout.of(model).build(theta)
+    return (fitted, status) if return_status else fitted
+
+
+@public
+def forecast(
+    model: Model,
+    returns: Any,
+    horizon: int = 1,
+    levels: Sequence[float] = (0.01, 0.05),
+    seed: int = 0,
+    *,
+    cumulative: bool = False,
+    paths: int = 4096,
+    regressors: Any = None,
+    regressors_ahead: Any = None,
+    dates: Any = None,
+) -> dict[str, Real]:
+    """Forecast the steps after some returns, differentiably in the model and in the data.
+
+    The random numbers are fixed by the seed, so later steps are smooth too.
+
+    Args:
+        model: With its parameters set.
+        returns: A one-dimensional array, oldest first.
+        horizon: The number of steps.
+        levels: Tail probabilities, such as 0.01. One above 0.5 is the upper tail.
+        seed: A whole number that fixes the simulation. It cannot be traced.
+        cumulative: Whether row h describes the sum of the first h returns.
+        paths: About how many paths to simulate. It is rounded to a power of two.
+        regressors: Columns by name, beside the returns.
+        regressors_ahead: Their values at the steps ahead.
+        dates: The times of the returns, if the model needs them and they have no index. The steps
+            ahead are the usual bars after them.
+
+    Returns:
+        `mean`, `variance`, `var_0.01`, `es_0.01` and so on, each with a value for each step.
+
+    Raises:
+        InputError: If a regressor's next values are missing, or the paths are too few for a level.
+
+    Example:
+        >>> result = mj.fit(mj.Model(), mj.example_returns())
+        >>> ahead = mj.forecast(result.model, result.returns)
+        >>> round(float(ahead["var_0.01"][0]), 3)
+        -0.009
+    """
+    check_model(model)
+    check_size(horizon, paths)
+    horizon, tails = int(horizon), check_levels(levels)
+    model, x, rows = check_sample(model, returns, regressors, dates)
+    if model.regressors_ahead and regressors_ahead is None:
+        raise InputError(
+            f"a forecast needs the next values of {list(model.regressors_ahead)}: pass "
+            "regressors_ahead="
+        )
+    later = checked_rows(model, model.regressors_ahead, regressors_ahead, horizon)
+    if model.variance.sees_dates:
+        past = split_frame(model, returns, regressors)[0].index if dates is None else dates
+        later |= date_rows(model, dates_ahead(as_times(past), horizon, True))
+    if model.pattern is not None:
+        fold = went_back(Clock(rows[WALL], rows[SPAN]))
+        later[SCALE] = model.pattern.ahead(float(rows[WALL][-1]), horizon, fold)
+    if not is_traced(model, x, rows):  # This names the cause, where a program would give NaN.
+        evaluate(model, x, rows)
+    plain, rows = compiled_form(with_fields(model, prior=None), rows, len(x))
+    request = Request(horizon, tails, later, bool(cumulative), None, int(paths), seed)
+    random, plain = [request.points(plain)] if horizon > 1 else [], sized_for(plain, {})
+    return pooled_forecast(plain, flatten(plain)[None], Sample(x, rows, len(x)), request, random)

@@ -1,0 +1,160 @@
+"""Fitting a model to one series."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from ..compiling.calls import public
+from ..compiling.notices import progress_bar
+from ..compiling.programs import compile_in_background
+from ..core.errors import ConvergenceWarning, DataWarning, InputError, check_choice, warn_each
+from ..core.parameters import with_fields
+from ..estimation.batches.devices import DeviceLike, devices_for, on_device
+from ..estimation.covariance import KINDS
+from ..estimation.descent import training
+from ..estimation.estimate import Estimate
+from ..estimation.newton.runner import run_one
+from ..estimation.newton.search import search
+from ..estimation.problem import Options, Problem
+from ..inputs.data import Data, as_data, with_weights
+from ..inputs.data_warnings import fit_warnings, series_warnings
+from ..model import Model
+from ..model.evaluation import precompile
+from ..results.record import Record
+from ..results.result import Result
+
+_SHORT_SAMPLE = 100
+
+
+@public
+def fit(
+    model: Model,
+    returns: Any,
+    regressors: Any = None,
+    *,
+    covariance: str = "robust",
+    stationary: bool = True,
+    fixed: Mapping[str, float] | None = None,
+    start: Mapping[str, float] | None = None,
+    device: DeviceLike = None,
+    weights: Any = None,
+    optimizer: Any = None,
+    steps: int | None = None,
+    loss: Callable[..., Any] | None = None,
+    progress: bool | None = None,
+) -> Result:
+    """Estimate a model by maximum likelihood or, if it has a prior, at the posterior mode.
+
+    A fit that does not converge warns, and says so.
+
+    Args:
+        model: What to fit. Its shape parameters are where the search starts.
+        returns: A Series, array or list, oldest first, in any units. NaN at the ends is dropped. A
+            frame from `read_frame` gives the returns and the regressors at once.
+        regressors: The columns that the model names, row t explaining return t.
+        covariance: `"robust"` (the sandwich), `"hessian"` or `"opg"` (the outer product of scores).
+        stationary: Whether to keep the persistence at or below 1.
+        fixed: Parameters to hold at given values, in the units of the data.
+        start: Values to start from, in the units of the data.
+        device: `"cpu"`, `"gpu"`, `"gpu:1"` or a `jax.Device`. By default a short or sequential fit
+            runs on the CPU, and any other on JAX's own choice.
+        weights: How much each observation counts. Only their relative sizes matter.
+        optimizer: Any optax optimiser, or `"adam"` or `"lbfgs"`, in place of Newton's method.
+        steps: The most steps that it takes; 2,000 by default.
+        loss: A function `loss(model, returns)` to minimise in place of the likelihood, which gives
+            one number, or one for each return. It also gets `regressors=` and `dates=` if the model
+            needs them. The optimiser is then Adam by default.
+        progress: Whether an optimiser shows a bar. By default, in a terminal or a notebook.
+
+    Returns:
+        A `Result`, with the estimates, their errors, and the methods that forecast and diagnose.
+
+    Raises:
+        InputError: If the returns are too few, constant or not finite, or an option does not suit
+            the model.
+
+    Example:
+        >>> result = mj.fit(mj.Model(variance="gjr"), mj.example_returns())
+        >>> result.converged, round(float(result.params["beta[1]"]), 2)
+        (True, 0.97)
+    """
+    check_choice("covariance", covariance, KINDS)
+    options = Options.checked(model, stationary, fixed, start)
+    data = as_data(returns, model, regressors)
+    data = data if weights is None else with_weights(data, weights)
+    if optimizer is None and loss is None:
+        if steps is not None:
+            raise InputError("steps= is for an optax optimiser: pass optimizer= too")
+        return fit_data(model, data, options, covariance, device)
+    method = training.Method.checked(optimizer, steps)
+    place = devices_for(model, len(data), device)[0]
+    problem = Problem(model, data.x, data.rows, options, place.platform, newton=False)
+    if not problem.free.any():
+        raise InputError("every parameter is fixed, so an optimiser has nothing to do")
+    if loss is not None or len(problem.free) > training.MOST_WITH_ERRORS:
+        covariance = "none"
+    data_warnings = _warn_about(data, model)
+    with on_device(place), progress_bar("Fitting", method.steps, progress) as advance:
+        method = dataclasses.replace(method, advance=advance)
+        if loss is None:
+            estimate = training.fit_by_likelihood(problem, method, covariance, place)
+        else:
+            estimate = training.fit_by_loss(problem, method, _given_its_data(loss, model, data))
+    return _report_fit(estimate, covariance, data, data_warnings)
+
+
+def _given_its_data(loss: Any, model: Model, data: Data) -> Callable[..., Any]:
+    if not callable(loss):
+        raise InputError(f"loss must be a function, such as QuantileLoss(0.01); got {loss!r:.60}")
+    if model.prior:
+        raise InputError("a prior belongs with the likelihood: add a penalty to the loss instead")
+    given: dict[str, Any] = {"dates": data.index} if model.needs_dates else {}
+    if model.regressors:
+        given["regressors"] = {name: data.rows[name] for name in model.regressors}
+    return functools.partial(loss, **given) if given else loss
+
+
+def fit_data(
+    model: Model, data: Data, options: Options, covariance: str, device: DeviceLike
+) -> Result:
+    """`fit`, once its arguments are checked."""
+    place = devices_for(model, len(data), device)[0]
+    problem = Problem(model, data.x, data.rows, options, place.platform)
+    model, data_warnings = problem.model, _warn_about(data, model)
+    with compile_in_background(lambda: precompile(model, data.x, data.rows)):
+        estimate = run_one(search(problem, covariance), place)
+    return _report_fit(estimate, covariance, data, data_warnings)
+
+
+def _warn_about(data: Data, model: Model) -> list[str]:
+    data_warnings = warnings_about(data, model)
+    warn_each(data_warnings, DataWarning)
+    return data_warnings
+
+
+def _report_fit(
+    estimate: Estimate, covariance: str, data: Data, data_warnings: list[str]
+) -> Result:
+    warn_each(estimate.warnings, ConvergenceWarning)
+    return result_of(estimate, covariance, data, data_warnings)
+
+
+def warnings_about(data: Data, model: Model) -> list[str]:
+    """What to warn of before fitting a series."""
+    found = series_warnings(data, model) + fit_warnings(data, model)
+    if len(data) < _SHORT_SAMPLE:
+        found.append(
+            f"only {len(data)} observations: the estimates and their errors are unreliable"
+        )
+    return found
+
+
+def result_of(estimate: Estimate, covariance: str, data: Data, data_warnings: list[str]) -> Result:
+    """A result that keeps the warnings about its data among its notes."""
+    model = estimate.model
+    if model.pattern is not None:
+        model = with_fields(model, pattern=dataclasses.replace(model.pattern, zone=data.zone))
+    warnings = (*estimate.warnings, *data_warnings)
+    estimate = dataclasses.replace(estimate, model=model, warnings=warnings)
+    return Result(Record(estimate, covariance, data, model.held_back))

@@ -1,0 +1,1 @@
+"""Compiled programs: their cache, padding, derivatives on jets, and what steers XLA."""

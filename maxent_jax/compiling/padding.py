@@ -1,0 +1,36 @@
+"""Padded lengths, so that series of similar length share one compiled program."""
+
+import numpy as np
+
+from ..arrays import Real
+
+
+def bucket(size: int, least: int = 512) -> int:
+    """The length to pad to when padding is computed on: past 8,192, at most a quarter more."""
+    if size <= 2048:
+        return min(length for length in (least, 512, 2048) if length >= size)
+    step = 1 << ((size - 1).bit_length() - (2 if size <= 8192 else 3))
+    return -(-size // step) * step
+
+
+def wide_bucket(size: int) -> int:
+    """The length to pad to when padding is skipped, and costs only memory."""
+    length = 2**13
+    while length < size:
+        length *= 4 if length < 2**17 else 2
+    return length
+
+
+def pad(values: Real, length: int, *, repeat: bool = False) -> Real:
+    """Extend the first axis to `length` with zeros, or with copies of the last row."""
+    padded = np.zeros((length, *values.shape[1:]))
+    padded[: len(values)] = values
+    if repeat and len(values):
+        padded[len(values) :] = values[-1]
+    return padded
+
+
+def batch_bucket(size: int) -> int:
+    """As `wide_bucket`, but smaller for short series, whose padding is copied for every series."""
+    # The 8 spreads the series over the cache.
+    return 2**12 + 8 if size <= 2**12 else wide_bucket(size) + 8

@@ -1,0 +1,87 @@
+"""Many dual solves at once: one for each row of shape parameters."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from ..arrays import Real
+from ..core.numerics import Box, chunked_vmap, unit_nodes
+from ..core.parameters import Range
+from .dual import Solution, find_root
+from .forms import Form
+from .quadrature import Resolution
+
+_NODES_PER_AXIS = {1: 16, 2: 14, 3: 5}
+
+
+def find_roots(dual_at: Callable[[Real], Form], shapes: Real, ranges: list[Range]) -> Solution:
+    """Run the Newton solve for every row under `vmap`, without derivatives. Each has a status.
+
+    Args:
+        dual_at: The problem for one row of `shapes`.
+        shapes: The shape parameters, a row for each solve.
+        ranges: For each column, a range in which solves are expected to succeed.
+    """
+    shapes = lax.stop_gradient(shapes)
+    chunk = 8 * chunk_size(dual_at, shapes)
+    if len(shapes) <= 512 or shapes.shape[1] not in _NODES_PER_AXIS:
+        return chunked_vmap(lambda shape: find_root(dual_at(shape)), shapes, chunk=chunk)
+    guess = _interpolant(dual_at, shapes, ranges)
+    return chunked_vmap(lambda shape: find_root(dual_at(shape), guess(shape)), shapes, chunk=chunk)
+
+
+def chunk_size(dual_at: Callable[[Real], Form], shapes: Real) -> int:
+    """How many solves to differentiate together: few enough that their nodes stay in cache."""
+    return min(1024, max(1, 2**17 // dual_at(shapes[0]).nodes))
+
+
+def retry_with_more_nodes(
+    solve: Callable[[Any, Resolution], Any], resolutions: list[Resolution]
+) -> Any:
+    """Solve all rows with the first resolution, and those that fail with each next one.
+
+    `solve(rows, resolution)` returns a tuple of NumPy arrays, of which the last is the statuses.
+    """
+    found = solve(slice(None), resolutions[0])
+    for resolution in resolutions[1:]:
+        again = np.flatnonzero(found[-1])
+        if len(again):
+            for whole, part in zip(found, solve(again, resolution), strict=True):
+                whole[again] = part
+    return found
+
+
+def _interpolant(
+    dual_at: Callable[[Real], Form], shapes: Real, ranges: list[Range]
+) -> Callable[[Real], Real]:
+    """A polynomial through solves on a Chebyshev grid around the shapes. It gives only a start."""
+    degree, bounds = _NODES_PER_AXIS[shapes.shape[1]], np.array(ranges).T
+    to_powers = np.linalg.inv(np.vander(unit_nodes(degree), increasing=True))
+    low, high = (jnp.clip(end(shapes, axis=0), *bounds) for end in (jnp.nanmin, jnp.nanmax))
+    box = Box.spanning(low, high)
+    solved = jax.vmap(lambda point: find_root(dual_at(point)).multipliers)(box.nodes(degree))
+    coefficients = functools.reduce(np.kron, [to_powers] * len(ranges)) @ solved
+
+    def guess(shape: Real) -> Real:
+        unit = jnp.clip((shape - box.middle) / box.half, -1, 1)
+        result = _powers(unit[0], degree) @ coefficients.reshape(degree, -1)
+        for x in unit[1:]:  # Horner's rule in each further parameter.
+            *terms, result = jnp.split(result, degree)
+            for term in reversed(terms):
+                result = result * x + term
+        return result
+
+    return guess
+
+
+def _powers(x: Real, count: int) -> Real:
+    """1, x, x², ... by repeated squaring, without a call to `pow`."""
+    exponents, result = np.arange(count), jnp.ones(count)
+    for bit in range(count.bit_length()):
+        result *= jnp.where(exponents >> bit & 1, x ** (2**bit), 1.0)
+    return result

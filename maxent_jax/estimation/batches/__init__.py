@@ -1,0 +1,1 @@
+"""Many fits at once: over cores, devices or a Dask cluster."""

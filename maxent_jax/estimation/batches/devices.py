@@ -1,0 +1,59 @@
+"""Choosing the devices that a fit runs on."""
+
+import contextlib
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+
+from ...compiling.forks import check_not_forked
+from ...compiling.placement import SOLVE, host_devices
+from ...core.errors import InputError
+from ...model import Model
+
+DeviceLike = Any
+"""None, a name such as "cpu", "gpu" or "gpu:1", a `jax.Device`, or a sequence of those."""
+
+
+def devices_for(model: Model, observations: int, device: DeviceLike) -> list[Any]:
+    """The devices to fit on. Unless the user chose, little or sequential work goes to the CPU."""
+    check_not_forked()
+    sequential = model.recursion == "sequential" or model.mean.sees_variance
+    sequential |= not model.variance.shortcuts.parallel
+    width = 0 if sequential else observations * (SOLVE if model.moves else 1)
+    return (device is None and host_devices(width)) or find_devices(device)
+
+
+def on_device(device: DeviceLike) -> contextlib.AbstractContextManager[Any]:
+    """Send work to the first of the devices that the user named, if they named any."""
+    if device is None:
+        return contextlib.nullcontext()
+    return jax.default_device(find_devices(device)[0])
+
+
+def find_devices(device: DeviceLike) -> list[Any]:
+    """The devices meant. None is JAX's default device if one is set, and otherwise all it has."""
+    device = jax.default_device.value if device is None else device
+    if device is None:
+        return jax.local_devices()
+    if isinstance(device, jax.Device):
+        return [device]
+    if isinstance(device, str):
+        return _by_name(device)
+    if not isinstance(device, Sequence) or not device:
+        raise InputError(
+            f'device must be a name such as "cpu" or "gpu", or a jax.Device; got {device!r}'
+        )
+    return list(dict.fromkeys(found for item in device for found in find_devices(item)))
+
+
+def _by_name(name: str) -> list[Any]:
+    platform, _, index = name.lower().partition(":")
+    try:
+        found = jax.local_devices(backend=platform or "?")
+        return [{str(i): device for i, device in enumerate(found)}[index]] if index else found
+    except (RuntimeError, KeyError):
+        present = ", ".join(f"{d.platform}:{i}" for i, d in enumerate(jax.local_devices()))
+        is_gpu = platform in ("gpu", "cuda")
+        hint = "; for an NVIDIA GPU install the cuda or cuda13 extra" if is_gpu else ""
+        raise InputError(f"there is no device {name!r}: JAX finds {present}{hint}") from None

@@ -1,0 +1,248 @@
+"""Fitting one model to many series: over cores, devices or the machines of a Dask cluster."""
+
+import functools
+import os
+import sys
+import warnings
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import jax
+
+from ... import __version__
+from ...arrays import Real, Series
+from ...compiling.calls import in_this_call, public
+from ...core.errors import DataWarning, InputError, warn
+from ...dynamics.sample import Row
+from ...model import Model
+from ..estimate import Estimate
+from ..newton.runner import run_many, run_one
+from ..newton.search import Search, search
+from ..problem import Options, Problem
+from .devices import DeviceLike, devices_for
+
+
+def check_cluster(client: Any, device: Any = None) -> None:
+    """Raise unless the scheduler and every worker have our versions of the package and Python."""
+    if not isinstance(device, str | None):
+        raise InputError('with a Dask client, name the device as the workers know it: "gpu", say')
+    if not all(hasattr(client, name) for name in ("submit", "run", "run_on_scheduler")):
+        raise InputError(f"client must be a dask.distributed.Client; got {type(client).__name__}")
+    versions = client.get_versions()
+    places = {"the scheduler": versions["scheduler"], **_by_worker(versions["workers"])}
+    python = "{}.{}".format(*sys.version_info)
+    theirs = {name: found["packages"]["python"].split(".")[:2] for name, found in places.items()}
+    _refuse({n: f"runs Python {'.'.join(v)}" for n, v in theirs.items() if ".".join(v) != python})
+
+    def installed():  # type: ignore[no-untyped-def]  # noqa: ANN202
+        """Nested and bare, so that it travels whole and needs nothing at the other end."""
+        import importlib
+
+        try:
+            package = importlib.import_module("maxent_jax")
+            package.fit_many  # noqa: B018  Names are imported lazily, and this one needs them all.
+        except Exception as error:
+            return f"cannot import maxent-jax ({error})"
+        return f"has maxent-jax {package.__version__}"
+
+    found = {"the scheduler": client.run_on_scheduler(installed)}
+    found |= _by_worker(client.run(installed))
+    _refuse({name: has for name, has in found.items() if has != f"has maxent-jax {__version__}"})
+    if len(found) == 1:
+        warn("the Dask cluster has no workers yet, so the work waits for one", DataWarning)
+
+
+def _by_worker(workers: dict[str, Any]) -> dict[str, Any]:
+    return {f"the worker at {address}": value for address, value in workers.items()}
+
+
+def _refuse(faults: dict[str, str]) -> None:
+    if faults:
+        listed = "; ".join(f"{name} {fault}" for name, fault in list(faults.items())[:3])
+        more = f"; and {len(faults) - 3} more" if len(faults) > 3 else ""
+        raise InputError(
+            f"the Dask cluster cannot run this: {listed}{more}. Install maxent-jax {__version__}, "
+            "on Python {}.{}, on the scheduler and on every worker".format(*sys.version_info)
+        )
+
+
+def map_on_cluster(
+    work: Callable[[Any], Any], parts: list[Any], client: Any, advance: Callable[[int], None]
+) -> list[Any]:
+    """`work` on each part. `work`, with any data that it holds, is sent once.
+
+    All of it travels inside tasks, so the scheduler can rerun whatever a lost worker held. It
+    travels as bytes, so that a worker that joins later without the package raises and does not die.
+    """
+    import cloudpickle
+    from distributed import KilledWorker, as_completed
+
+    def call(function, part):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
+        import pickle
+
+        return pickle.loads(function)(pickle.loads(part))
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        shared = client.submit(bytes, cloudpickle.dumps(work), pure=False)
+        futures = {
+            client.submit(call, shared, cloudpickle.dumps(part), pure=False): i
+            for i, part in enumerate(parts)
+        }
+    done = {}
+    try:
+        for future in as_completed(futures, loop=client.loop):
+            done[futures[future]] = future.result()
+            advance(len(done[futures[future]]))
+    except (ImportError, AttributeError, KilledWorker) as error:
+        check_cluster(client)
+        raise InputError(
+            f"a Dask worker could not run the fits ({type(error).__name__}: {error}): each needs "
+            "the modules that your own components come from, and enough memory"
+        ) from None
+    finally:
+        client.cancel([shared, *futures])
+    return [done[i] for i in range(len(parts))]
+
+
+Given = tuple[Real, Row]
+_SLAB = 48
+"""Series handed out at a time on a CPU: enough to fill batches with the runs that are retried."""
+
+
+def estimate_many(
+    model: Model,
+    series: Sequence[Given | slice],
+    options: Options,
+    covariance: str,
+    *,
+    whole: Given | None = None,
+    device: DeviceLike,
+    client: Any,
+    advance: Callable[[int], None],
+) -> list[Estimate | InputError]:
+    """An estimate for each series, or the reason it has none. `advance` is told of progress.
+
+    Windows on one series are given as slices of `whole`, so that it is held and sent only once.
+    """
+    sizes = [len(_resolve(one, whole)[0]) for one in series]
+    devices = []
+    if client is None:
+        # Found here, since JAX's default device is not seen from other threads.
+        device = devices = devices_for(model, sum(sizes), device)
+    else:
+        check_cluster(client, device)
+    on_cpu = devices[0].platform == "cpu" if devices else device in (None, "cpu")
+    size = (_SLAB if on_cpu else 1024) * max(len(devices), 1)
+    slow = model.moves or model.variance.hints.memory_weights or model.tick
+    if on_cpu and (slow or max(sizes, default=0) > 2**15):
+        size //= 12  # Slow fits: report progress, and share the work out, more often.
+    if on_cpu and len(devices) == 1:  # A small panel still gives every core whole batches.
+        size = min(size, 8 * max(-(-len(series) // (8 * cores())), 1))
+    order = sorted(range(len(series)), key=sizes.__getitem__)
+    slabs = [[series[i] for i in order[at : at + size]] for at in range(0, len(order), size)]
+    work = functools.partial(_estimate_slab, model, options, covariance, device, whole)
+    if client is None:
+        # A loop over time keeps one core busy, so a lone CPU device is fed from several threads.
+        done = in_threads(work, slabs, cores() if on_cpu and len(devices) == 1 else 1, advance)
+    else:
+        done = map_on_cluster(work, slabs, client, advance)
+    results = dict(zip(order, (result for slab in done for result in slab), strict=True))
+    return [results[i] for i in range(len(series))]
+
+
+def estimate_each(
+    fits: Sequence[tuple[Model, Given]],
+    options: Options,
+    *,
+    device: DeviceLike,
+    client: Any,
+    advance: Callable[[int], None],
+) -> list[Estimate | InputError]:
+    """As `estimate_many`, for a model of its own on each series. They compile side by side too."""
+    work, sizes = functools.partial(_estimate_alone, options), [(m, len(x)) for m, (x, _) in fits]
+    return spread_over(work, fits, sizes, device=device, client=client, advance=advance)
+
+
+def spread_over(
+    work: Callable[[Any], list[Any]],
+    parts: Sequence[tuple[Any, ...]],
+    sizes: Sequence[tuple[Model, int]],
+    *,
+    device: DeviceLike,
+    client: Any,
+    advance: Callable[[int], None],
+) -> list[Any]:
+    """The one thing that `work` lists for each part, which gains a device as its last element.
+
+    `sizes` gives each part's model and its number of observations, to choose the device by.
+    """
+    if client is not None:
+        check_cluster(client, device)
+        done = map_on_cluster(work, [(*part, device) for part in parts], client, advance)
+    else:
+        choices = [devices_for(*size, device) for size in sizes]
+        places = [devices[i % len(devices)] for i, devices in enumerate(choices)]
+        threads = max(cores() if places[0].platform == "cpu" else 1, len(set(places)))
+        placed = [(*part, place) for part, place in zip(parts, places, strict=True)]
+        done = in_threads(work, placed, threads, advance)
+    return [found for (found,) in done]
+
+
+@public
+def _estimate_alone(
+    options: Options, part: tuple[Model, Given, DeviceLike]
+) -> list[Estimate | InputError]:
+    model, (x, rows), device = part
+    place = devices_for(model, len(x), device)[0]
+    try:
+        return [run_one(search(Problem(model, x, rows, options, place.platform), "robust"), place)]
+    except InputError as error:
+        return [error]
+
+
+def _resolve(one: Given | slice, whole: Given | None) -> Given:
+    if not isinstance(one, slice):
+        return one
+    assert whole is not None
+    return whole[0][one], {name: column[one] for name, column in whole[1].items()}
+
+
+@public
+def _estimate_slab(
+    model: Model,
+    options: Options,
+    covariance: str,
+    device: DeviceLike,
+    whole: Given | None,
+    parts: list[Given | slice],
+) -> list[Estimate | InputError]:
+    slab = [_resolve(one, whole) for one in parts]
+    devices = devices_for(model, sum(len(x) for x, _ in slab), device)
+
+    def begin(x: Series, rows: Row) -> Search:  # A generator, so that its errors stay its own.
+        problem = Problem(model, x, rows, options, devices[0].platform)
+        return (yield from search(problem, covariance))
+
+    with jax.default_device(devices[0]):
+        return run_many([begin(*one) for one in slab], devices)
+
+
+def in_threads(
+    work: Callable[..., Any], slabs: list[Any], threads: int, advance: Callable[[int], None]
+) -> list[Any]:
+    """`work` on each slab, in order. `advance` is told the length of each result."""
+    pool, done = ThreadPoolExecutor(threads), []
+    try:
+        for results in pool.map(in_this_call(work), slabs):
+            done.append(results)
+            advance(len(results))
+    finally:
+        pool.shutdown(cancel_futures=True)
+    return done
+
+
+def cores() -> int:
+    """How many this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

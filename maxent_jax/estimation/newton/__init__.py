@@ -1,0 +1,1 @@
+"""Newton's method under constraints, and the search for the best maximum."""

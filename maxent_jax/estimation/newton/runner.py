@@ -1,0 +1,126 @@
+"""Carrying out searches: one alone, or many with their runs gathered into batches."""
+
+from collections import defaultdict
+from collections.abc import Generator, Sequence
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+
+from ...compiling.padding import batch_bucket
+from ...core.errors import InputError
+from ...core.precision import eager
+from ...dynamics.sample import padded_sample
+from ..estimate import Estimate
+from .maximise import Plan, Task, maximise_batch, maximise_one
+from .method import Outcome
+from .search import Job, Search
+
+T = TypeVar("T")
+
+
+def run_one(search: Generator[list[Job], list[Outcome], T], device: Any) -> T:
+    """Carry out one search."""
+    samples: dict[int, Any] = {}
+    with jax.default_device(device), eager():
+        try:
+            jobs = next(search)
+            while True:
+                jobs = search.send([_run_alone(job, device, samples) for job in jobs])
+        except StopIteration as stop:
+            return stop.value
+
+
+def _run_alone(job: Job, device: Any, samples: dict[int, Any]) -> Outcome:
+    """`samples` keeps the padded series of each problem for its next job."""
+    problem = job.problem
+    with jax.default_device(device), eager():
+        if id(problem) not in samples:
+            padded = padded_sample(problem.x, problem.rows, job.plan.length(problem.size))
+            # A short series on a CPU is cheaper to pass with each call than to place first.
+            near = device.platform == "cpu" and problem.size < 20_000
+            samples[id(problem)] = (problem, padded if near else jax.device_put(padded, device))
+        return _fetch(maximise_one(job.plan, _task(job, samples[id(problem)][1])))
+
+
+def run_many(searches: Sequence[Search], devices: Sequence[Any]) -> list[Estimate | InputError]:
+    """Carry out searches side by side. One that raises yields its error, and stops no other."""
+    results: dict[int, Estimate | InputError] = {}
+    replies: dict[int, Any] = dict.fromkeys(range(len(searches)))
+    while replies:
+        requests = {}
+        for i, reply in replies.items():
+            try:
+                requests[i] = searches[i].send(reply)
+            except StopIteration as stop:
+                results[i] = stop.value
+            except InputError as error:
+                results[i] = error
+        outcomes = iter(_run_batched([job for jobs in requests.values() for job in jobs], devices))
+        replies = {i: [next(outcomes) for _ in jobs] for i, jobs in requests.items()}
+    return [results[i] for i in range(len(searches))]
+
+
+def _run_batched(jobs: list[Job], devices: Sequence[Any]) -> list[Outcome]:
+    """Run jobs that share a program in batches of one size, series of like length together."""
+    groups = defaultdict(list)
+    outcomes: dict[int, Outcome] = {}
+    for i in sorted(range(len(jobs)), key=lambda i: jobs[i].size):
+        plan, size = jobs[i].plan, jobs[i].problem.size
+        if len(devices) == 1 and runs_alone(plan, size):
+            outcomes[i] = _run_alone(jobs[i], devices[0], {})
+        else:
+            length = batch_bucket(size) if plan.streams else plan.length(size)
+            groups[plan, length, jobs[i].exact].append(i)
+    batches = []
+    for (plan, length, _), members in groups.items():
+        while members:
+            each = -(-len(members) // len(devices))
+            width = batch_width(each, plan.streams, length, devices[0].platform) * len(devices)
+            batches.append((members[:width], length, width))
+            members = members[width:]
+    mesh = jax.sharding.Mesh(np.array(devices), ("series",))
+    sharding = jax.sharding.NamedSharding(mesh, jax.sharding.PartitionSpec("series"))
+    place = sharding if len(devices) > 1 else devices[0]
+    for members, length, width in batches:
+        tasks = [
+            _task(jobs[i], padded_sample(jobs[i].problem.x, jobs[i].problem.rows, length))
+            for i in members
+        ]
+        filler = tasks[-1:] * (width - len(tasks))
+        stacked = jax.tree.map(lambda *rows: np.stack(rows), *tasks, *filler)
+        with jax.default_device(devices[0]), eager():
+            plan = jobs[members[0]].plan
+            found = _fetch(maximise_batch(plan, mesh, jax.device_put(stacked, place)))
+        leaves, tree = jax.tree.flatten(found)
+        for row, i in enumerate(members):
+            outcomes[i] = jax.tree.unflatten(tree, [leaf[row] for leaf in leaves])
+    return [outcomes[i] for i in range(len(jobs))]
+
+
+def runs_alone(plan: Plan, size: int) -> bool:
+    """Whether one series fills a CPU's vector registers. It then shares the program of `fit`."""
+    scalar = plan.streams and not plan.template.variance.hints.memory_weights and size <= 2**15
+    return plan.platform == "cpu" and not scalar
+
+
+def batch_width(waiting: int, streams: bool, length: int, platform: str) -> int:
+    """Series vmapped on each device. All wait for the slowest, so a CPU takes only a few.
+
+    Each width is a program of its own, so a GPU pads to the next power of four.
+    """
+    if platform == "cpu":
+        return 8 if streams else 1
+    enough = next(width for width in (4, 16, 64, 256) if width >= min(waiting, 256))
+    return int(np.clip(2**21 // length, 1, enough))
+
+
+def _task(job: Job, sample: Any) -> Task:
+    stationary = np.bool_(job.problem.options.stationary)
+    sample = sample._replace(size=np.int64(job.size))
+    problem, tolerance, exact = job.problem, np.float64(job.tolerance), np.bool_(job.exact)
+    return Task(job.start, problem.free, stationary, tolerance, problem.penalty, sample, exact)
+
+
+def _fetch(outcome: Outcome) -> Outcome:
+    return jax.tree.map(np.asarray, outcome)

@@ -1,0 +1,159 @@
+"""The cdf of one shock as a table, so that a mixture over many paths is cheap to evaluate."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from ..arrays import Real
+from ..core.numerics import Box, normal_cdf, normal_ppf
+from ..core.parameters import cached_by_value, flatten
+from ..core.precision import is_traced
+from ..entropy.base import Density
+from ..entropy.integrals import Integrals
+
+_CELLS, _BEND = 1024, 2.0
+_V = np.linspace(-1, 1, _CELLS + 1)[1:-1]
+_Z = _BEND * _V / (1 - np.abs(_V))
+"""The knots: evenly spaced in v = z / (2 + |z|), which brings the whole line within -1 and 1."""
+SCORES = np.linspace(-8.5, 8.5, 4097)
+_NODES = {1: 9, 2: 6}
+
+
+class Quantiles(NamedTuple):
+    """Turns normal scores into shocks, by lines through the quantiles at the `SCORES`."""
+
+    values: Real
+
+    def __call__(self, scores: Real) -> Real:
+        position = (scores - SCORES[0]) / (SCORES[1] - SCORES[0])
+        at = jnp.clip(position.astype(jnp.int32), 0, len(SCORES) - 2)
+        values = jnp.asarray(self.values)
+        low, high = (values.at[i].get(mode="promise_in_bounds") for i in (at, at + 1))
+        return low + (position - at) * (high - low)
+
+
+class TabulatedCdf(NamedTuple):
+    """Cubics for the cdf and for the partial mean E Z[Z ≤ z], by (cell, coefficient, shape).
+
+    A moving shape has a table at each node of a Chebyshev grid over `box`.
+    """
+
+    cubics: Real
+    box: Box | None
+
+    def shares(self, shapes: Real) -> Real:
+        """The weight of each node in the polynomial through them all, for each row of `shapes`."""
+        assert self.box is not None
+        return self.box.shares(shapes.T, node_count(self.box)).T
+
+    def at(self, z: Real, shares: Real | None) -> tuple[Real, Real, Real]:
+        """The cdf, the density and the partial mean at each z."""
+        reach = 1 / (_BEND + jnp.abs(z))
+        position = (z * reach + 1) * (_CELLS / 2)
+        cell = jnp.clip(position.astype(jnp.int32), 0, _CELLS - 1)
+        found = jnp.asarray(self.cubics).at[cell].get(mode="promise_in_bounds")
+        c = found[..., 0] if shares is None else jnp.sum(found * shares[:, None], axis=2)
+        t = position - cell
+        cdf, partial = (
+            c[:, i] + t * (c[:, i + 1] + t * (c[:, i + 2] + t * c[:, i + 3])) for i in (0, 4)
+        )
+        slope = c[:, 1] + t * (2 * c[:, 2] + 3 * t * c[:, 3])
+        return cdf, slope * (_CELLS / 2 * _BEND) * reach * reach, partial
+
+    @property
+    def mean(self) -> Real:
+        """The mean of the shock: zero, except for residuals."""
+        return self.cubics[-1, 4:, 0].sum()
+
+    def quantiles(self) -> Quantiles:
+        """A constant shape's quantiles at the `SCORES`, to about 1e-5."""
+        scores, v = normal_ppf(np.clip(self.cubics[1:, 0, 0], 1e-16, 1 - 1e-16)), np.arcsinh(_Z)
+        kept = np.abs(scores) < 7.5
+        return Quantiles(np.sinh(np.interp(SCORES, np.maximum.accumulate(scores[kept]), v[kept])))
+
+
+BLANK = TabulatedCdf(np.empty((_CELLS, 8, 1)), None)
+"""In the shape of the table of a constant shape."""
+
+
+def node_count(box: Box) -> int:
+    """The number of tables along each axis of a box of shapes."""
+    return _NODES.get(len(box.middle), 4)
+
+
+def _hermite_cubics(cdf: Real, density: Real, partial: Real, mean: float = 0.0) -> Real:
+    """From values by (shape, inner knot) to Hermite's cubics between the knots."""
+    backend: Any = jnp if is_traced(cdf) else np
+    rise = density * (2 / _CELLS * _BEND / (1 - np.abs(_V)) ** 2)[None]
+    ends = np.zeros((4, 1, _CELLS + 1))
+    ends[0, :, -1], ends[2, :, -1] = 1.0, mean
+    values = backend.stack([cdf, rise, partial, _Z[None] * rise])
+    values = backend.pad(values, ((0, 0), (0, 0), (1, 1))) + ends
+    coefficients = []
+    for level, slope in (values[:2], values[2:]):
+        gap = backend.diff(level)
+        third = slope[:, :-1] + slope[:, 1:] - 2 * gap
+        coefficients += [level[:, :-1], slope[:, :-1], gap - slope[:, :-1] - third, third]
+    return backend.stack(coefficients).transpose(2, 0, 1).copy()
+
+
+def _at_knots(density: Density) -> Real:
+    """The cdf, the density and the partial mean at each knot."""
+    integrals = density.integrals()
+    cdf, partial = (integrals.each(m, _Z) for m in (Integrals.cdf, Integrals.partial_mean))
+    return integrals.xp.stack([cdf, density.pdf(_Z), partial])
+
+
+def _tabulate(density: Density) -> TabulatedCdf:
+    return TabulatedCdf(_hermite_cubics(*_at_knots(density)[:, None]), None)
+
+
+_cached = cached_by_value(_tabulate)
+
+
+def tabulate_density(density: Density) -> TabulatedCdf:
+    """The table of a constant shape."""
+    return _tabulate(density) if is_traced(density) else _cached(density)
+
+
+def tabulate_shapes(density: Density, moving: Real, shapes: Real) -> TabulatedCdf:
+    """Tables over a box that holds `shapes`: the parameters at the positions `moving`."""
+    traced = is_traced(shapes)
+    fixed = lax.stop_gradient(shapes) if traced else shapes
+    low, high = fixed.min((0, 1)), fixed.max((0, 1))
+    # The interpolant is flat off its box, so a derivative at the edge needs room beyond it.
+    margin = 0.01 * (high - low) + 1e-6 if traced else 0.0
+    box, level = Box.spanning(low - margin, high + margin), flatten(density)
+    places = np.eye(len(level))[moving]
+    nodes = (level * (1 - places.sum(axis=0)))[None] + box.nodes(node_count(box)) @ places
+    if traced:
+        found: Real = lax.map(lambda shape: _at_knots(density.at(shape)), nodes)
+    else:
+        found = np.stack([_at_knots(density.at(shape)) for shape in nodes])
+    return TabulatedCdf(_hermite_cubics(*found.swapaxes(0, 1)), box)
+
+
+def _quantile_corners(ordered: Real) -> tuple[Real, Real]:
+    """The corners of a quantile function that is continuous, and gives each residual its share."""
+    levels = (np.arange(len(ordered)) + 0.5) / len(ordered)
+    return np.r_[0, levels, 1], np.r_[ordered[0] - 1e-9, ordered, ordered[-1] + 1e-9]
+
+
+def residual_quantiles(ordered: Real) -> Quantiles:
+    """The quantiles of sorted residuals at the `SCORES`."""
+    return Quantiles(np.asarray(np.interp(normal_cdf(SCORES), *_quantile_corners(ordered))))
+
+
+def tabulate_residuals(ordered: Real) -> TabulatedCdf:
+    """The table of sorted residuals."""
+    levels, ordered = _quantile_corners(ordered)
+    sums = np.r_[0, np.cumsum((ordered[1:] + ordered[:-1]) / 2 * np.diff(levels))]
+    cdf = np.interp(_Z, ordered, levels)
+    below = np.clip(np.searchsorted(ordered, _Z) - 1, 0, len(ordered) - 1)
+    partial = sums[below] + (cdf - levels[below]) * (ordered[below] + _Z) / 2
+    # The lesser of the neighbouring slopes keeps each cubic from overshooting.
+    slopes = np.r_[0, np.diff(cdf) / np.diff(_Z), 0]
+    density = np.minimum(slopes[1:], slopes[:-1])
+    return TabulatedCdf(_hermite_cubics(cdf[None], density[None], partial[None], sums[-1]), None)

@@ -1,0 +1,284 @@
+"""An accelerator of the reference likelihood: its derivatives in one loop over time, for the CPU.
+
+The model's own step is run on jets, so nothing is stored for any observation, and the loop compiles
+to a single kernel that keeps its state in cache.
+"""
+
+import functools
+import itertools
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from ..arrays import Count, Real, Scalar, Vector
+from ..compiling import jets
+from ..compiling.jets import Jet
+from ..compiling.loops import compute_once, one_kernel
+from ..core.parameters import Layout, flatten
+from ..dynamics.sample import TICK, InitialConditions, Row, Sample, first_row, term_weights
+from ..entropy.dual import find_root
+from ..entropy.forms import Solved, expansion
+from ..entropy.quadrature import Resolution
+from ..model.columns import example_row
+from ..model.likelihood import log_density
+from ..model.recursions import Recursions, State, measure_likelihood, presample_terms
+from ..model.specification import Specification
+from .terms import apply_weight, as_jets, log_formula, pack_derivatives
+from .vectorised import Derivatives
+
+_BLOCKS, BLOCKS_FROM = 64, 2**15
+"""LLVM unrolls loops over fewer blocks, and then vectorises only half of their arithmetic."""
+_MOST_PARAMETERS = 12
+"""The loop's body grows as the square of this, and its compile time faster."""
+
+
+def can_stream(model: Specification) -> bool:
+    """Whether the model's step is a short program, in scalars and short vectors."""
+    leaves = jax.tree.leaves(model)
+    scalars = all(eqx.is_inexact_array(leaf) and not np.ndim(leaf) for leaf in leaves)
+    count = len(leaves) - len(model.set_after_fit)
+    if model.moves or not scalars or count > _MOST_PARAMETERS:
+        return False
+
+    def step(model: Specification, x: Real) -> Any:
+        row = example_row(model, x)
+        density = Solved(model.density.dual(), [x] * model.density.multiplier_count)
+        recursions = Recursions(model, x, density if model.variance.sees_density else None)
+        state, *scale = _step(recursions, recursions.start(InitialConditions(x, x), row, 1), x, row)
+        return state, log_density(*density, *scale[:2])
+
+    return jets.can_push(step, model, 1.0)
+
+
+def with_columns(model: Specification, sample: Sample) -> Sample:
+    """The sample with the mean's own columns. Twice is the same as once."""
+    return sample._replace(regressors=model.mean.columns(sample) | sample.regressors)
+
+
+def streamed(
+    layout: Layout,
+    resolution: Resolution,
+    theta: Vector,
+    sample: Sample,
+    warm: Real,
+    initial: InitialConditions,
+    steps: Count,
+    exact: Real | np.bool_ | None = np.True_,
+) -> tuple[Derivatives, Real]:
+    """As `vectorised`. `steps` is the longest `sample.size` in the batch, if there is one.
+
+    Unless it is `exact`, the Hessian of a long memory leaves out the recursions' own curvature.
+    That term has mean zero, and is most of the work. With None, only the gradient is right.
+    """
+    size, plain = len(theta), layout.build(theta)
+    sample = with_columns(plain, sample)
+    shape = flatten(plain.density)
+    dual_at, first_shape = plain.density.dual_at(resolution), size - len(shape)
+    root = find_root(dual_at(shape), warm)
+    solved = pack_derivatives(root.multipliers, *expansion(dual_at, shape, root.multipliers))
+    # Blocks pay where the density costs much more than the recursions.
+    cheap = plain.density.dual().is_normal or plain.variance.sees_density
+    in_blocks = len(sample.x) >= BLOCKS_FROM and not cheap and exact is not None
+    apart = compute_once if in_blocks else lambda stage: stage()
+
+    def seeded(theta: Vector) -> list[Jet]:
+        return [jets.seed(theta[i], i) for i in range(size)]
+
+    def running(theta: Vector, solved: Real) -> Recursions:
+        """The recursions on jets."""
+        variables, density = seeded(theta), None
+        model = layout.build(variables)
+        if plain.variance.sees_density:
+            multipliers = as_jets(solved, len(shape), first_shape)
+            density = Solved(dual_at(variables[first_shape:]), multipliers)
+        return Recursions(model, initial.centre, density)
+
+    def begin(theta: Vector, solved: Real, order: int = 2) -> Any:
+        recursions, row = running(theta, solved), first_row(sample.regressors, plain.held_back)
+        start = _initial_jets(recursions.model, sample, initial, steps)
+        return jets.push(
+            lambda r, a, row: r.start(a, row, len(sample.x)), recursions, start, row, order=order
+        )
+
+    def block_starts(theta: Vector, solved: Real, rows: Count) -> Any:
+        """The state at the start of each block. The recursions alone are cheap to run."""
+        recursions = running(theta, solved)
+
+        def advance(state: Any, t: Real) -> tuple[Any, Any]:
+            return jets.push(_step, recursions, state, *_row(sample, t))[0], ()
+
+        def cross(state: Any, first: Real) -> tuple[Any, Any]:
+            return _accumulate(advance, state, first, first + rows)[0], state
+
+        first = _widen_state(advance, begin(theta, solved))[0]
+        return lax.scan(cross, first, rows * jnp.arange(_BLOCKS))[1]
+
+    def sums(
+        theta: Vector, solved: Real, state: Any, part: Sample, rows: Count, order: int = 2
+    ) -> Any:
+        recursions, shaping = running(theta, solved), seeded(theta)[first_shape:]
+        dual = dual_at([jets.seed(jet.value, 2 + i) for i, jet in enumerate(shaping)])
+        multipliers = as_jets(solved, len(shape), 2)
+
+        def observe(state: Any, t: Real) -> tuple[Any, Any]:
+            state, *scale = apart(
+                lambda: jets.push(_step, recursions, state, *_row(part, t), order=order)
+            )
+            scale, inner = scale[:2], scale[:2] + shaping + scale[2:]
+            local = [jets.seed(jet.value, i) if jet.first else jet for i, jet in enumerate(scale)]
+            local.append(_row(part, t)[1].get(TICK))
+
+            def of_row() -> Jet:
+                local_order = 1 if exact is None else 2
+                term = jets.push(log_formula, dual, multipliers, *local, order=local_order)
+                if plain.has_measure_likelihood:  # The measure's log density is one more variable.
+                    first = term.first | {len(inner) - 1: 1.0}
+                    term = Jet(term.value + inner[-1].value, first, term.second)
+                term = apply_weight(term, term_weights(_row(part, t)[1]))
+                return _present(term, part, t)
+
+            term = compute_once(of_row)
+            scores = apart(lambda: jets.compose(term._replace(second={}), inner).first)
+            if exact is None:
+                return state, (Jet(term.value, scores, {}), {})
+            pairs = itertools.product(scores.items(), repeat=2)
+            outer = {(i, j): jets.times(a, b) for (i, a), (j, b) in pairs if j <= i}
+            return state, (jets.compose(term, inner)._replace(first=scores), outer)
+
+        return _accumulate(observe, state, 0, rows)[1]
+
+    def in_one_loop(order: int = 2) -> Derivatives:
+        found = one_kernel(
+            lambda: sums(theta, solved, begin(theta, solved, order), sample, steps, order)
+        )
+        return _collect_derivatives(found, size, root.status)
+
+    if in_blocks:
+        # A long series is cut into blocks that run in parallel, in the vector registers.
+        rows = -(-steps // _BLOCKS)
+        in_parallel = jax.vmap(functools.partial(one_kernel, sums), (None, None, 0, 0, None))
+        states = one_kernel(block_starts, theta, solved, rows)
+        parts = in_parallel(theta, solved, states, _blocks(sample, rows), rows)
+        found = _collect_derivatives(jax.tree.map(jnp.sum, parts), size, root.status)
+    elif exact is None:
+        found = in_one_loop(1)
+    elif plain.variance.hints.memory_weights:
+        found = lax.cond(exact, in_one_loop, lambda: in_one_loop(1))
+    else:
+        found = in_one_loop()
+    return found, root.multipliers
+
+
+def _collect_derivatives(sums: tuple[Jet, Any], size: int, status: Count) -> Derivatives:
+    total, outer = sums
+    gradient = jnp.stack([total.first.get(i, 0.0) for i in range(size)])
+    hessian, outer = (_symmetric(entries, size) for entries in (total.second, outer))
+    return Derivatives(total.value, gradient, hessian, outer, status)
+
+
+def _step(recursions: Recursions, state: State, x: Real, row: Row) -> tuple[Any, ...]:
+    """The next state, the residual, its variance, and any term of the measure's own."""
+    prediction = recursions.predict(state, row)
+    residual = x - prediction.mean
+    found = recursions.update(state, row, prediction, residual, x), residual, prediction.variance
+    if not recursions.model.has_measure_likelihood:
+        return found
+    return *found, measure_likelihood(recursions.model, residual, prediction.variance, row)
+
+
+def _initial_jets(
+    model: Specification, sample: Sample, fixed: InitialConditions, steps: Count
+) -> InitialConditions:
+    """The initial conditions as jets. The presample rule takes its own pass over the residuals."""
+    if model.initial_variance != "presample":
+        return fixed
+
+    def terms(
+        model: Specification, state: Any, x: Real, row: Row, fixed: InitialConditions
+    ) -> tuple[Any, Any]:
+        state, residual = model.mean.step(state, x, row, fixed.centre, fixed.variance)
+        return state, presample_terms(model, residual, row)
+
+    def observe(state: Any, t: Real) -> tuple[Any, Any]:
+        state, found = jets.push(terms, model, state, *_row(sample, t), fixed)
+        return state, _present(found, sample, t)
+
+    _, sums = _accumulate(observe, jets.push(lambda m: m.mean.start(), model), 0, steps)
+    return InitialConditions(fixed.centre, *jax.tree.map(lambda total: total / sample.size, sums))
+
+
+def _blocks(sample: Sample, rows: Count) -> Sample:
+    """The sample as `_BLOCKS` samples of up to `rows` rows each, along a new first axis."""
+    firsts, length = rows * jnp.arange(_BLOCKS), len(sample.x) // _BLOCKS
+
+    def cut(column: Real) -> Real:
+        # A few spare rows keep the blocks from landing on the same lines of the cache.
+        blocks = jnp.stack([lax.dynamic_slice_in_dim(column, at, length) for at in firsts])
+        return jnp.pad(blocks, ((0, 0), (0, 24)))
+
+    x, regressors = jax.tree.map(cut, sample[:2])
+    return Sample(x, regressors, jnp.clip(sample.size - firsts, 0, rows))
+
+
+def _widen_state(observe: Callable[[Any, Real], tuple[Any, Any]], state: Any) -> tuple[Any, Any]:
+    """The state with every derivative it will come to have, and the shape of what is observed.
+
+    A loop's state must keep its structure.
+    """
+    while True:
+        after, terms = jax.eval_shape(observe, state, 0)
+        wider = _widen(state, after)
+        if len(jax.tree.leaves(wider)) == len(jax.tree.leaves(state)):
+            return wider, terms
+        state = wider
+
+
+def _accumulate(
+    observe: Callable[[Any, Real], tuple[Any, Any]], state: Any, first: Count, last: Count
+) -> Any:
+    """The state after rows `first` to `last`, and the sum of what `observe` yields over them."""
+    wider, terms = _widen_state(observe, state)
+
+    def body(t: Real, carry: tuple[Any, Any]) -> tuple[Any, Any]:
+        after, found = observe(carry[0], t)
+        return _widen(after, carry[0]), jax.tree.map(lax.add, carry[1], found)
+
+    return lax.fori_loop(first, last, body, (wider, jax.tree.map(lambda _: np.float64(0), terms)))
+
+
+def _widen(state: Any, other: Any) -> Any:
+    """`state`, with an explicit zero for each derivative that only `other` has."""
+
+    def widen(jet: Jet, like: Jet) -> Jet:
+        first = dict.fromkeys(like.first, 0.0) | jet.first
+        whole = Jet(jet.value, first, dict.fromkeys(like.second, 0.0) | jet.second)
+        return jax.tree.map(lambda entry: jets.spread(entry, jet.value), whole)
+
+    wide = jax.tree.map(widen, state, other, is_leaf=jets.is_jet)
+    return jax.tree.map(lambda x: lax.convert_element_type(x, np.float64), wide)
+
+
+def _row(sample: Sample, t: Real) -> tuple[Real, Row]:
+    def read(column: Real) -> Real:
+        return lax.dynamic_index_in_dim(column, t, keepdims=False, allow_negative_indices=False)
+
+    return jax.tree.map(read, (sample.x, sample.regressors))
+
+
+def _present(terms: Any, sample: Sample, t: Real) -> Any:
+    """Zero past the end of a series that is shorter than others in its batch."""
+    present = t < sample.size
+    return jax.tree.map(lambda x: lax.select(present, x, 0.0), terms)
+
+
+def _symmetric(entries: dict[tuple[int, int], Scalar], size: int) -> Real:
+    distinct = jnp.stack([0.0, *entries.values()])
+    index = np.zeros((size, size), dtype=int)
+    for at, (i, j) in enumerate(entries, start=1):
+        index[i, j] = index[j, i] = at
+    return distinct[index]

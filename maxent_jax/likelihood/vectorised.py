@@ -1,0 +1,288 @@
+"""An accelerator of the reference likelihood: its derivatives, on whole arrays.
+
+Each log density depends on the parameters only through a few local variables: the residual, the
+variance and the shape. It is differentiated twice in those, a block of observations at a time. The
+chain rule then goes through the recursions a few parameters at a time, so little is held at once.
+
+If the shape moves, `along_path` vmaps the dual solve over the steps. The multipliers are smooth in
+the shape, so a polynomial through a few solves gives each its start, or stands in during a search.
+"""
+
+import functools
+import itertools
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from ..arrays import Count, Matrix, Real, Scalar, Vector
+from ..compiling.jets import Jet
+from ..compiling.loops import compute_once
+from ..compiling.placement import platform
+from ..core.numerics import Box, chunked_vmap, map_blocks
+from ..core.parameters import Layout, flatten
+from ..dynamics.sample import TICK, Sample, term_weights
+from ..dynamics.variance import intercept_of
+from ..entropy.base import Density
+from ..entropy.batched_solves import chunk_size
+from ..entropy.dual import Status, find_root
+from ..entropy.forms import Form, Solved, expansion
+from ..entropy.quadrature import Resolution
+from ..model.recursions import differentiating, measure_likelihood, run_recursions
+from ..model.specification import Specification
+from .terms import apply_weight, local_term, pack_derivatives, taylor_step
+
+NODES = {1: 14, 2: 10, 3: 5}
+"""The nodes along each axis, by the number of parameters that move. More are not interpolated."""
+
+
+def along_path(
+    density: Density,
+    resolution: Resolution,
+    moves: Sequence[int],
+    path: Real,
+    warm: Real,
+    exact: Real | np.bool_,
+) -> tuple[Real, Real, Real]:
+    """Solve the density along a path of its shape.
+
+    Args:
+        density: The density at the baseline shape.
+        resolution: How many nodes each solve has.
+        moves: The positions of the parameters that move.
+        path: Their values, by (parameter, time).
+        warm: Multipliers to start from.
+        exact: Whether to solve at every step, or to interpolate.
+
+    Returns:
+        the packed multipliers with time last, the worst status, and the next `warm`.
+    """
+    dual_at: Any = density.dual_at(resolution)
+    level = jnp.asarray(flatten(density))
+    chunk = chunk_size(dual_at, level[None]) // 8 or 1
+
+    def shape_at(point: Real) -> Real:
+        return level.at[jnp.array(moves)].set(point)
+
+    def solve_step(point: Real, start: Real, cold: Real | None = None) -> tuple[Real, Real]:
+        shape = shape_at(point)
+        root, _, status = find_root(dual_at(shape), start, cold)
+        return pack_derivatives(root, *expansion(dual_at, shape, root)).ravel(), status
+
+    def from_warm(points: Real) -> tuple[Real, Real]:
+        solved, statuses = chunked_vmap(lambda point: solve_step(point, warm), points, chunk=chunk)
+        return solved.T, statuses.max()
+
+    size = path.shape[1]
+    if len(moves) not in NODES:
+        table, status = from_warm(path.T)
+        return table.reshape(-1, len(warm), size), status, table[: len(warm), 0]
+    box, count = Box.spanning(path.min(axis=1), path.max(axis=1)), NODES[len(moves)]
+    table, status = from_warm(box.nodes(count))
+    rows = map_blocks(lambda part: table @ box.shares(part, count), path, block=2048)
+    chunk, cold = min(chunk, size), None
+    if dual_at(level).needs_solve:
+        # A cold start for every step would add a fifth to the time. An entropy's domain bounds η
+        # from above, so the lowest start among the nodes serves the steps between them.
+        starts = jax.vmap(lambda point: dual_at(shape_at(point)).cold_start())(box.nodes(count))
+        cold = starts[jnp.argmin(starts[:, 0])]
+
+    def solve_block(index: Real, carry: tuple[Real, Real]) -> tuple[Real, Real]:
+        at = jnp.minimum(index * chunk, size - chunk)
+        points, guess = (lax.dynamic_slice_in_dim(x, at, chunk, 1) for x in (path, carry[0]))
+        solve_steps = jax.vmap(solve_step, (1, 1, None), (1, 0))
+        solved, statuses = solve_steps(points, guess[: len(warm)], cold)
+        worst = jnp.maximum(carry[1], statuses.max())
+        return lax.dynamic_update_slice_in_dim(carry[0], solved, at, 1), worst
+
+    blocks, status = jnp.where(exact, -(-size // chunk), 0), jnp.where(exact, 0, status)
+    rows, status = lax.fori_loop(0, blocks, solve_block, (rows, status))
+    return rows.reshape(-1, len(warm), size), status, table[: len(warm), table.shape[1] // 2]
+
+
+_ON_CPU, _ELSEWHERE = 2**13, 2**20
+"""How many values to work on at once: what stays in a CPU's cache, or fills a GPU."""
+_DIRECTIONS = 2**21
+"""The most parameters times observations to take through the recursions at once."""
+Variables = Callable[[Specification], list[Real]]
+"""Gives the residual, the variance and the shape: each a series, or a number if constant. Last
+comes the measure's own log density, if the likelihood is joint."""
+
+
+class Derivatives(NamedTuple):
+    """The log-likelihood at one point."""
+
+    value: Scalar
+    gradient: Vector
+    hessian: Matrix
+    outer: Matrix
+    """The sum over observations of each score times its transpose."""
+    status: Count
+    """The worst status of any dual solve."""
+
+
+def vectorised(
+    layout: Layout,
+    resolution: Resolution,
+    theta: Vector,
+    sample: Sample,
+    warm: Real,
+    exact: Real | np.bool_ = np.True_,
+) -> tuple[Derivatives, Real]:
+    """Differentiate any model. Also returns multipliers to start the next solve from.
+
+    Unless it is `exact`, the multipliers of a moving shape are interpolated.
+    """
+    ranks, apart = _ranks(layout.build(theta)), _convolves(layout.build(theta))
+
+    def linearised() -> Any:
+        variables_of, term, *rest = _local(layout.build(theta), resolution, sample, warm, exact)
+        signs = (np.sign(ranks - rank) for rank in np.unique(ranks))
+        pushes = [_linearise(variables_of, layout, theta, term, sign, apart) for sign in signs]
+        return pushes, term if apart else None, term.value.sum(), *rest
+
+    # Otherwise XLA would work out all that the parameters share again for each of them.
+    pushes, term, value, status, fresh = compute_once(linearised)
+    groups = (np.eye(len(theta))[ranks == rank] for rank in np.unique(ranks))
+    found = [_each(push, group, len(sample.x)) for push, group in zip(pushes, groups, strict=True)]
+    rows, scores = jax.tree.map(lambda *parts: jnp.concatenate(parts), *found)
+    order = np.argsort(np.argsort(ranks, kind="stable"))
+    hessian = jnp.where(ranks[:, None] <= ranks[None], rows[order], rows[order].T)
+    if apart:
+        scores, bends = _through_terms(term, scores)
+        hessian += bends[order][:, order]
+    outer = (scores @ scores.T)[order][:, order]
+    return Derivatives(value, scores.sum(axis=1)[order], hessian, outer, status), fresh
+
+
+def _convolves(model: Specification) -> bool:
+    """Whether going back through the variance costs FFTs, and so is worth some memory to avoid."""
+    return bool(model.variance.hints.memory_weights) and not model.variance.sees_density
+
+
+def _through_terms(term: Jet, moves: list[Real]) -> tuple[Real, Matrix]:
+    """The scores, and the Hessian's part from the terms' own curvature.
+
+    `moves` has the derivatives of each local variable, by parameter and, unless constant, by time.
+    """
+    wide = [move if move.ndim == 2 else move[:, None] for move in moves]
+    scores: Any = sum(wide[a] * jnp.asarray(first)[None] for a, first in term.first.items())
+    bends: Any = 0.0
+    for (a, b), bend in term.second.items():
+        left, right = sorted((wide[a], wide[b]), key=lambda move: move.shape[1])
+        bent = right * jnp.asarray(bend)[None]
+        part = left @ (bent.T if left.shape[1] > 1 else bent.sum(axis=1)[None])
+        bends += part if a == b else part + part.T
+    return scores, bends
+
+
+def _local(
+    model: Specification, resolution: Resolution, sample: Sample, warm: Real, exact: Real | np.bool_
+) -> tuple[Variables, Jet, Count, Real]:
+    """The local variables, the terms in those, the status, and the next `warm`."""
+    dual_at, level = model.density.dual_at(resolution), flatten(model.density)
+    names = list(model.density.params)
+    moves = [names.index(name) for name in model.moves]
+
+    status: Count = jnp.asarray(Status.OK.value)
+    if model.variance.sees_density or not moves:
+        warm, _, status = find_root(dual_at(level), warm)
+        rows = near = pack_derivatives(warm, *expansion(dual_at, level, warm))
+
+    def variables_of(there: Specification) -> list[Real]:
+        shape, density = list(flatten(there.density)), None
+        if there.variance.sees_density:
+            density = Solved(dual_at(shape), taylor_step(near, jnp.array(shape) - level))
+        with differentiating(there):
+            paths = run_recursions(there, sample, density)
+        for i in moves:
+            assert paths.shapes is not None
+            shape[i] = paths.shapes[:, i]
+        if there.has_measure_likelihood:
+            shape.append(measure_likelihood(there, *paths[:2], sample.regressors))
+        return [paths.residuals, paths.variances, *shape]
+
+    variables = variables_of(model)
+    if moves:
+        path = jnp.stack([variables[2 + i] for i in moves])
+        rows, worst, fresh = along_path(model.density, resolution, moves, path, warm, exact)
+        status = jnp.maximum(status, worst)
+        warm = warm if model.variance.sees_density else fresh
+    count, tick = 2 + len(names), sample.regressors.get(TICK)
+    all_terms = functools.partial(_terms, dual_at)
+    term = compute_once(all_terms, sample.mask, rows, tick, variables[:count])
+    if model.has_measure_likelihood:
+        term = Jet(term.value + variables[-1], term.first | {count: 1.0 * sample.mask}, term.second)
+    return variables_of, apply_weight(term, term_weights(sample.regressors)), status, warm
+
+
+def _terms(
+    dual_at: Callable[..., Form], mask: Real, rows: Real, tick: Real | None, variables: list[Real]
+) -> Jet:
+    """`local_term` for every observation, and zeros on the padding."""
+    given: list[Any] = [rows, tick, *variables]
+    moving = (rows.ndim == 3, tick is not None, *map(jnp.ndim, variables))
+    axes = [-1 if moves else None for moves in moving]
+
+    def block(present: Real, *series: Real) -> Jet:
+        parts = iter(series)
+        inputs = [next(parts) if axis else x for x, axis in zip(given, axes, strict=True)]
+        term = jax.vmap(functools.partial(local_term, dual_at), axes)(*inputs)
+        return jax.tree.map(lambda x: jnp.where(present, x, 0.0), term)
+
+    block_size = _ON_CPU if platform() == "cpu" else _ELSEWHERE
+    return map_blocks(block, mask, *itertools.compress(given, axes), block=block_size)
+
+
+def _ranks(model: Specification) -> Real:
+    """A group for each parameter. Each group reaches less of the model than the one before."""
+    variance = model.variance
+    if _convolves(model):  # The mean's row spares the kernel's rows a convolution each.
+        rest = variance.params.keys() - {getattr(intercept_of(variance), "name", None)}
+        groups: list[Any] = [model.mean.params, variance.hints.memory_weights, rest]
+    else:
+        early = {*model.mean.params, *variance.params}
+        seen = model.density.params if variance.sees_density else ()
+        groups = [variance.hints.memory_weights, early.union(seen)]
+    ranks = [[*(name in group for group in groups), True].index(True) for name in model.params]
+    return np.array(ranks)
+
+
+def _linearise(
+    variables_of: Variables, layout: Layout, theta: Vector, term: Jet, signs: Real, apart: bool
+) -> Callable[[Vector], tuple[Vector, Any]]:
+    """From a direction in one group to its row of the Hessian and its score at each time.
+
+    `signs` is 0 in that group, and -1 in those before it, which the row leaves out. No derivative
+    is then taken through a part of the model that the group does not reach.
+
+    With `apart`, the row leaves out the terms' own curvature, and the moves of the local variables
+    come in place of the score.
+    """
+
+    def variables_at(own: Vector, later: Vector) -> list[Real]:
+        return variables_of(layout.mixed([theta, own, later], signs + 1))
+
+    def gradient(at: Vector) -> tuple[Vector, Any]:
+        variables, pull = jax.vjp(variables_at, at, theta)
+        steps = [x - lax.stop_gradient(x) for x in variables]
+        slopes = [term.first[a] for a in range(len(steps))]
+        score = sum(slope * step for slope, step in zip(slopes, steps, strict=True))
+        for (a, b), bend in () if apart else term.second.items():
+            slopes[a] += bend * steps[b]
+            if a != b:
+                slopes[b] += bend * steps[a]
+        summed = [s if x.ndim else jnp.sum(s) for s, x in zip(slopes, steps, strict=True)]
+        return jnp.add(*pull(summed)), variables if apart else jnp.asarray(score)
+
+    return jax.linearize(gradient, theta)[1]
+
+
+def _each(push: Callable[[Vector], Any], directions: Real, length: int) -> Any:
+    together = _DIRECTIONS // length
+    if together >= len(directions):
+        return jax.vmap(push)(directions)
+    return lax.map(push, directions, batch_size=together if together > 2 else None)

@@ -1,0 +1,59 @@
+"""Reading back what a result or a portfolio saved."""
+
+import math
+from typing import Any
+
+from .compiling.calls import public
+from .core.errors import InputError
+from .core.files import PathLike
+from .portfolio.results.portfolio import Portfolio
+from .portfolio.results.record import decode_portfolio
+from .results.record import decode_record
+from .results.result import Result
+from .saving import archive, components
+from .saving.archive import Arrays
+
+
+@public
+def load(path: PathLike, custom: Any = None) -> Any:
+    """Read the `Result` or the `Portfolio` that its `save` wrote.
+
+    Args:
+        path: The file.
+        custom: Code of your own that the model uses: a function, an entropy, a variance or a
+            network, a list of them, or a mapping by name. It must give the log-likelihood that was
+            saved.
+
+    Returns:
+        The `Result` or the `Portfolio`.
+
+    Raises:
+        InputError: If the file is damaged or from a newer release, or `custom` is not the code that
+            it was saved with.
+
+    Example:
+        >>> result = mj.fit(mj.Model(), mj.example_returns())
+        >>> result.save("euro.mj")
+        >>> mj.load("euro.mj").loglik == result.loglik
+        True
+    """
+    manifest, arrays = archive.read(path)
+
+    def result(manifest: dict[str, Any], arrays: Arrays) -> Result:
+        found = Result(decode_record(manifest, arrays, custom))
+        if components.custom_parts(manifest["model"]) and not math.isclose(
+            found.log_densities.sum(), found.loglik, abs_tol=1e-6 * found.nobs
+        ):
+            raise InputError(
+                "what was passed as custom= is not what was saved: the likelihood differs"
+            )
+        return found
+
+    try:
+        if "portfolio" in manifest:
+            return Portfolio(decode_portfolio(manifest["portfolio"], arrays, result))
+        return result(manifest, arrays)
+    except InputError:
+        raise
+    except (KeyError, IndexError, TypeError, ValueError, AttributeError, OverflowError) as error:
+        raise archive.damaged_file_error(path, error) from error

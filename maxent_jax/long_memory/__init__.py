@@ -1,1 +1,0 @@
-"""Measuring long memory, and calibrating a process to it, on arrays."""

@@ -1,0 +1,119 @@
+"""Running the reference likelihood on data, with an error that names the cause of any failure."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from ..arrays import Real
+from ..compiling.calls import public
+from ..compiling.padding import bucket, pad
+from ..compiling.programs import program
+from ..core.errors import InputError, NoDensityError
+from ..core.precision import is_traced, run
+from ..dynamics.sample import InitialConditions, Row, Sample, padded_sample
+from ..entropy.base import Density
+from ..entropy.dual import Status
+from ..entropy.forms import Solved
+from ..entropy.quadrature import Resolution
+from .columns import compiled_form
+from .likelihood import log_densities
+from .recursions import Paths, Recursions, State, measure_likelihood, seen_density
+from .specification import Specification
+
+
+@public
+def evaluate(
+    model: Specification, x: Real, rows: Row, initial: InitialConditions | None = None
+) -> tuple[Paths, Real]:
+    """The paths and log densities. Where there are none it raises or, if traced, gives NaN."""
+    model, rows = compiled_form(model, rows, len(x))
+    traced = is_traced(model, x, rows)
+    sample = Sample(x, rows, len(x)) if traced else padded_sample(x, rows, bucket(len(x)))
+    for resolution in (Resolution.COARSE, Resolution.FINEST):
+        arguments = (model, sample, _base_density(model), resolution, initial)
+        paths, values, statuses = run(_log_densities, *arguments)
+        if traced:
+            return paths, values
+        check_variances(paths.variances[: len(x)])
+        if not statuses.any():
+            return paths.rows(slice(len(x))), values[: len(x)]
+    raise failed_step(model.density, statuses, paths.shapes)
+
+
+def precompile(model: Specification, x: Real, rows: Row) -> None:
+    """Compile what `evaluate`, and the density's own methods, will need for these data."""
+    model.density.integrals()
+    model, rows = compiled_form(model, rows, len(x))
+    sample = padded_sample(x, rows, bucket(len(x)))
+    run(_log_densities.prepare, model, sample, _base_density(model), Resolution.COARSE, None)
+
+
+def _base_density(model: Specification) -> Solved | None:
+    """The density at the baseline shape. Its solve is a program that all models share."""
+    if model.moves:
+        return seen_density(model)
+    return Solved(model.density.dual(), model.density.multipliers)
+
+
+@program("the likelihood")
+def _log_densities(*arguments: Any) -> tuple[Paths, Real, Real]:
+    paths, values, statuses = log_densities(*arguments)
+    # Multiplying by NaN, unlike selecting it, spoils the derivatives of a failed solve too.
+    return paths, values * jnp.where(statuses == Status.OK, 1.0, jnp.nan), statuses
+
+
+def last_state(
+    model: Specification, x: Real, rows: Row, initial: InitialConditions, ahead: int
+) -> tuple[Recursions, State]:
+    """The recursions after the returns `x`, good for `ahead` more steps."""
+    model, rows = compiled_form(model, rows, len(x))
+    recursions = Recursions.of(model, initial.centre)
+    sample = padded_sample(x, rows, bucket(len(x)))
+    return recursions, run(_replay, recursions, sample, initial, bucket(ahead))
+
+
+@program("the forecast")
+def _replay(
+    recursions: Recursions, sample: Sample, initial: InitialConditions, ahead: int
+) -> State:
+    return recursions.replay(sample, initial, ahead)[0]
+
+
+def measure_log_likelihood(model: Specification, paths: Paths, rows: Row) -> Real:
+    """The log-likelihood of the measures, given the returns, if a fit counts it. Else zero."""
+    if not model.has_measure_likelihood:
+        return np.zeros(())
+    size = len(paths.residuals)
+    model, rows = compiled_form(model, rows, size)
+    if is_traced(model, paths, rows):
+        return measure_likelihood(model, *paths[:2], rows).sum()
+    padded = (pad(values, bucket(size), repeat=True) for values in paths[:2])
+    rows = padded_sample(paths.residuals, rows, bucket(size)).regressors
+    return run(_of_measure, model, *padded, rows)[:size].sum()
+
+
+_of_measure = program("the likelihood")(measure_likelihood)
+
+
+def failed_step(density: Density, statuses: Real, shapes: Any) -> NoDensityError:
+    """The error for the first step whose solve failed. Time is the last axis of `statuses`."""
+    at = np.unravel_index(np.argmax(statuses != Status.OK), statuses.shape)
+    return density.at(shapes[at]).failure(statuses[at], f", at step {at[-1]},")
+
+
+def check_variances(variances: Real) -> None:
+    """Raise unless every variance is positive and finite."""
+    valid = (variances > 0) & np.isfinite(variances)
+    if not valid.all():
+        at = np.unravel_index(np.argmin(valid), valid.shape)
+        cause = (
+            "the recursion overflows, so its parameters are explosive, or a return or a regressor "
+            "is too large for it"
+            if not variances[at] <= 0
+            else "a regressor or a negative coefficient outweighs omega, or the recursion returns "
+            "something other than a variance"
+        )
+        if np.isnan(variances[at]):
+            cause += "; or it went below zero before"
+        raise InputError(f"the variance is {variances[at]:g} at step {at[-1]}: {cause}")

@@ -1,0 +1,241 @@
+"""Out-of-sample forecasts of a portfolio's risk, from rolling or expanding windows."""
+
+import dataclasses
+import functools
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..api.backtest import Backtest, Schedule, usable
+from ..compiling.calls import public
+from ..compiling.notices import progress_bar
+from ..core import limits
+from ..core.errors import (
+    ConvergenceWarning,
+    DataWarning,
+    InputError,
+    check_count,
+    group_warnings,
+    list_assets,
+    warn,
+    warn_each,
+)
+from ..core.precision import key_words
+from ..estimation.batches.devices import DeviceLike
+from ..estimation.batches.dispatch import estimate_many, spread_over
+from ..estimation.estimate import Estimate
+from ..estimation.problem import Options, fewest_observations
+from ..forecasting.rolling import Window
+from ..forecasting.tail_levels import check_levels
+from ..inputs.data import Data, as_data, own_regressors
+from ..inputs.data_warnings import fit_warnings, series_warnings
+from ..model import Model
+from ..report.tables import label
+from .fit import alike, check_margins, margins_for, prepare_panel
+from .inputs.selection import as_weights
+from .numerics import risk, rolling
+from .numerics.dependence import Dependence
+from .numerics.estimate import Choices
+from .results.margin_results import out_of_reach
+from .results.presentation import margins_label
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class PortfolioBacktest(Backtest):
+    """A `Backtest` of the portfolio's simple return, whose `model` is the `Dependence`.
+
+    `log_density` is that of all the assets' returns together, and is NaN beyond one step.
+
+    Example:
+        >>> test = mj.backtest_portfolio(mj.Model(), mj.example_currencies()[-1000:], window=980)
+        >>> test.weights.tolist()
+        [0.25, 0.25, 0.25, 0.25]
+    """
+
+    weights: pd.Series
+    """Each asset's weight."""
+    margins: str
+    """Their model, in words."""
+    units: str
+    """What the returns and the forecasts are, in words."""
+
+    @property
+    def _label(self) -> str:
+        return f"{self.margins}; {self.model.label}"
+
+    @property
+    def _scored(self) -> Any:
+        return frozenset(self.weights.index)
+
+    @property
+    def _notes(self) -> list[str]:
+        score = "is of all the assets together" if self.horizon == 1 else "exists for one step only"
+        return [f"The figures are {self.units}. The log score {score}."]
+
+
+@public
+def backtest_portfolio(
+    model: Any,
+    returns: Any,
+    window: int = 1000,
+    refit_every: int = 20,
+    *,
+    weights: Any = None,
+    correlation: str = "dcc",
+    copula: str = "t",
+    levels: Sequence[float] = (0.01, 0.05),
+    horizon: int = 1,
+    expanding: bool = False,
+    paths: int = 4096,
+    seed: Any = 0,
+    units: str | None = None,
+    method: str = "auto",
+    shrinkage: float | str = "auto",
+    fixed: Mapping[str, float] | None = None,
+    regressors: Any = None,
+    stationary: bool = True,
+    recursion: str = "auto",
+    device: DeviceLike = None,
+    client: Any = None,
+    progress: bool | None = None,
+) -> PortfolioBacktest:
+    """Predict a portfolio's return on every common date after the first `window`.
+
+    Each window fits the margins, the target and the correlations afresh. Each forecast buys at
+    `weights`, and holds for `horizon` steps.
+
+    Args:
+        model: The margins: one `Model` for all, or one for each column, in a mapping or a list.
+        returns: A DataFrame, a mapping of series, or an array with a column for each asset.
+        window: The number of dates in each fit; with `expanding`, in the first.
+        refit_every: The number of steps between fits.
+        weights: Each asset's share of the capital: a mapping by name, a list in the order of the
+            assets, a frame of one row or column, or a file. By default they are equal.
+        correlation: `"dcc"`, `"adcc"` or `"constant"`.
+        copula: `"t"` or `"normal"`.
+        levels: Tail probabilities, such as 0.01. One above 0.5 is the upper tail.
+        horizon: The number of steps that each forecast holds the portfolio for.
+        expanding: Whether every window starts at the first date.
+        paths: How many paths to simulate for each forecast, rounded up to a power of two.
+        seed: Seeds the simulation.
+        units: `"log"`, `"log-percent"`, `"simple"`, `"simple-percent"` or `"changes"`. By default
+            they are judged from the data.
+        method: The likelihood to maximise: `"full"`, or `"pairs"`, the default past 20 assets.
+        shrinkage: How far to move the long-run correlations towards their mean, from 0 to 1.
+        fixed: Values at which to hold `a`, `b`, `g` or `nu`.
+        regressors: The columns that the model names. In a mapping, a frame with a column for each
+            asset gives each its own values.
+        stationary: Whether to keep each margin's persistence at or below 1.
+        recursion: `"sequential"` or `"parallel"`, for the recursion of the correlations. `"auto"`
+            takes the first on a CPU and the second elsewhere.
+        device: `"cpu"`, `"gpu"`, a `jax.Device` or a list of them, to spread the windows over.
+        client: A `dask.distributed.Client`, to spread the work over its workers.
+        progress: Whether to show a bar. By default, in a terminal or a notebook.
+
+    Returns:
+        A `PortfolioBacktest`, with the forecasts and their tests.
+
+    Raises:
+        InputError: If the window leaves nothing to predict, or the first one cannot be fitted.
+
+    Example:
+        >>> test = mj.backtest_portfolio(mj.Model(), mj.example_currencies()[-1000:], window=980)
+        >>> len(test.forecasts)
+        20
+    """
+    dependence, checked = Dependence(correlation, copula, recursion=recursion), check_levels(levels)
+    choices = Choices.checked(dependence, fixed, method, shrinkage)
+    check_margins(model)
+    frame, scale, _, _ = prepare_panel(returns, units, check_count("window", window))
+    assets, horizon = frame.columns, check_count("horizon", horizon, 1, limits.HORIZON)
+    models = [getattr(one, "model", one) for one in margins_for(model, assets, regressors)]
+    held = as_weights(weights, assets, shares=risk.takes_shares(scale.reported))
+    count = risk.path_count(paths, horizon * len(assets), checked)
+    least = [max(fewest_observations(len(m.params)), len(assets) + 1) + m.held_back for m in models]
+    check_count("window", window, max(least))
+    data = _margins_data(frame, models, regressors)
+    schedule = Schedule.of(models, len(data[0]), window, refit_every, horizon, expanding)
+    if scale.warning:
+        warn(scale.warning, DataWarning)
+    where = {"device": device, "client": client}
+    with progress_bar("Refitting", len(schedule.windows) * len(assets), progress) as advance:
+        estimates = _margins(models, data, schedule.windows, stationary, advance=advance, **where)
+    fitted = [usable(own, f" for {asset!r}") for asset, own in zip(assets, estimates, strict=True)]
+    series, words = [(one.x, one.rows) for one in data], key_words(seed).tolist()
+    job = rolling.BacktestSetup(series, choices, held, scale, checked, horizon, count, words)
+    parts = list(zip(schedule.windows, map(list, zip(*fitted, strict=True)), strict=True))
+    with progress_bar("Forecasting", len(parts), progress) as advance:
+        work, sizes = functools.partial(rolling.work, job), [(models[0], frame.size)] * len(parts)
+        outcomes = spread_over(work, parts, sizes, advance=advance, **where)
+    fits = _fits(outcomes, estimates, assets, schedule.origins(data[0].index))
+    columns = {n: np.concatenate([one.columns[n] for one in outcomes]) for n in outcomes[0].columns}
+    if beyond := sum(one.beyond for one in outcomes):
+        warn(out_of_reach(beyond), DataWarning)
+    return PortfolioBacktest(
+        schedule.forecasts(columns, fits["converged"].to_numpy(), data[0].index),
+        fits,
+        tuple(checked.tolist()),
+        dependence,
+        f"{len(assets):,} assets",
+        schedule.scheme,
+        horizon,
+        weights=pd.Series(held, assets, name="weights"),
+        margins=margins_label([one.label for one in models]),
+        units=scale.reported,
+    )
+
+
+def _margins_data(frame: pd.DataFrame, models: list[Model], regressors: Any) -> list[Data]:
+    """Each margin's data, on the rows that all of them have."""
+    data, data_warnings = [], {}
+    for (asset, column), model in zip(frame.items(), models, strict=True):
+        try:
+            own = own_regressors(regressors, asset) if model.regressors else None
+            data.append(as_data(column, model, own))
+        except InputError as error:
+            raise InputError(f"for {asset!r}, {error}") from None
+        data_warnings[asset] = series_warnings(data[-1], model) + fit_warnings(data[-1], model)
+    warn_each(group_warnings(data_warnings, "fit those columns alone to see them"), DataWarning)
+    return [one[-min(map(len, data)) :] for one in data]
+
+
+def _margins(
+    models: list[Model], data: list[Data], windows: list[Window], stationary: bool, **where: Any
+) -> list[list[Estimate | InputError]]:
+    """By (asset, window). The assets that share a model are laid end to end, and batched."""
+    size, count = len(data[0]), len(windows)
+    found: dict[int, Any] = {}
+    for members in alike(models):
+        model, own = models[members[0]], [data[i] for i in members]
+        rows = {name: np.concatenate([one.rows[name] for one in own]) for name in own[0].rows}
+        whole: Any = np.concatenate([one.x for one in own]), rows
+        starts = range(0, size * len(own), size)
+        series = [slice(at + first, at + origin) for at in starts for first, origin, _ in windows]
+        options = Options.checked(model, stationary, None)
+        estimates = estimate_many(model, series, options, "hessian", whole=whole, **where)
+        found |= {i: estimates[k * count : (k + 1) * count] for k, i in enumerate(members)}
+    return [found[i] for i in range(len(models))]
+
+
+def _fits(
+    outcomes: list[Any], estimates: list[list[Any]], assets: pd.Index, dates: pd.Index
+) -> pd.DataFrame:
+    """A row for each window. Raises if one has no correlations, and warns if any is not sound."""
+    rows = []
+    for date, outcome, margins in zip(dates, outcomes, zip(*estimates, strict=True), strict=True):
+        if isinstance(outcome, InputError):
+            raise InputError(f"in the window that predicts {label(date)}, {outcome}")
+        failed = assets[[not (isinstance(one, Estimate) and one.converged) for one in margins]]
+        notes = [f"the margins of {list_assets(failed)} did not converge"] if len(failed) else []
+        converged, note = outcome.converged and not notes, "; ".join([*notes, *outcome.warnings])
+        rows.append(outcome.params | {"converged": converged, "note": note})
+    fits = pd.DataFrame(rows, dates)
+    if failures := int((~fits["converged"]).sum()):
+        warn(
+            f"{failures} of {len(fits)} windows have a fit that did not converge. Such a margin "
+            "uses its last good fit, and such correlations their own: see .fits",
+            ConvergenceWarning,
+        )
+    return fits

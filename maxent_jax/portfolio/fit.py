@@ -1,0 +1,207 @@
+"""Fitting margins and their correlations to many series."""
+
+import dataclasses
+from collections import defaultdict
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..api.panel import fit_columns
+from ..compiling.calls import public
+from ..core.errors import (
+    NOT_CONVERGED,
+    ConvergenceWarning,
+    DataWarning,
+    InputError,
+    group_warnings,
+    list_assets,
+    warn,
+    warn_each,
+)
+from ..core.parameters import Layout, flatten
+from ..estimation.batches.devices import DeviceLike, on_device
+from ..estimation.problem import Options
+from ..inputs.data import columns_of
+from ..model import Model
+from ..results.result import Result
+from .inputs import alignment, periods
+from .inputs.alignment import Alignment
+from .numerics.dependence import Dependence
+from .numerics.estimate import Choices, estimate
+from .numerics.risk import Units
+from .results.margin_results import scores_of
+from .results.portfolio import Portfolio
+from .results.record import PortfolioRecord
+
+
+@public
+def fit_portfolio(
+    model: Any,
+    returns: Any,
+    correlation: str = "dcc",
+    copula: str = "t",
+    *,
+    units: str | None = None,
+    method: str = "auto",
+    shrinkage: float | str = "auto",
+    fixed: Mapping[str, float] | None = None,
+    regressors: Any = None,
+    stationary: bool = True,
+    recursion: str = "auto",
+    device: DeviceLike = None,
+    client: Any = None,
+    progress: bool | None = None,
+) -> Portfolio:
+    """Fit each column's margin, and then the copula that joins them.
+
+    Args:
+        model: The margins: one `Model` for all, or one for each column, in a mapping or a list. A
+            `Result` that was fitted to the column's common dates is used as it is.
+        returns: A DataFrame, a mapping of series, or an array with a column for each asset. A
+            return on a date that another column lacks is merged into its column's next.
+        correlation: `"dcc"`, `"adcc"` or `"constant"`.
+        copula: `"t"` or `"normal"`.
+        units: `"log"`, `"log-percent"`, `"simple"`, `"simple-percent"`, or `"changes"` of levels.
+            By default log returns, in percent if their median standard deviation is over 0.2; or
+            changes, if every series was read as those.
+        method: The likelihood to maximise: `"full"`, or `"pairs"`, the default past 20 assets.
+        shrinkage: How far to move the long-run correlations towards their mean, from 0 to 1. By
+            default Ledoit and Wolf's share, if N assets have under 20 N dates.
+        fixed: Values at which to hold `a`, `b`, `g` or `nu`.
+        regressors: The columns that the model names. In a mapping, a frame with a column for each
+            asset gives each its own values.
+        stationary: Whether to keep each margin's persistence at or below 1.
+        recursion: `"sequential"` or `"parallel"`, for the recursion of the correlations. `"auto"`
+            takes the first on a CPU and the second elsewhere.
+        device: `"cpu"`, `"gpu"`, a `jax.Device` or a list of them. The correlations run on the
+            first.
+        client: A `dask.distributed.Client`, to spread the margins over its workers.
+        progress: Whether to show a bar. By default, in a terminal or a notebook.
+
+    Returns:
+        A `Portfolio`, which forecasts the risk of any weights.
+
+    Raises:
+        InputError: If there are under two assets or too few common dates, or a margin cannot be
+            fitted.
+
+    Example:
+        >>> portfolio = mj.fit_portfolio(mj.Model(), mj.example_currencies()[-1000:])
+        >>> portfolio.converged, list(portfolio.params.index)
+        (True, ['a', 'b', 'nu'])
+    """
+    dependence = Dependence(correlation, copula, recursion=recursion)
+    choices = Choices.checked(dependence, fixed, method, shrinkage)
+    check_margins(model)
+    frame, scale, found, data_warnings = prepare_panel(returns, units)
+    given = dict(zip(frame.columns, margins_for(model, frame.columns, regressors), strict=True))
+    margins = {
+        asset: _check_reusable(asset, one, frame)
+        for asset, one in given.items()
+        if isinstance(one, Result)
+    }
+    where = {"device": device, "client": client}
+    for members in alike(list(given.values())):
+        shared, part = given[frame.columns[members[0]]], frame.iloc[:, members]
+        own = regressors if shared.regressors else None
+        options = Options.checked(shared, stationary, None)
+        results = fit_columns(shared, part, own, options, "robust", progress, **where)
+        for asset, cause in results.errors.items():
+            count = len(results.errors) - 1
+            others = f" ({count:,} more failed)" if count else ""
+            raise InputError(f"the margin of {asset!r} cannot be fitted{others}: {cause}")
+        margins |= results
+    margins = {asset: margins[asset] for asset in given}
+    data_warnings += _pass_on_warnings(margins)
+    with on_device(device if client is None else None):
+        scores, more = scores_of(margins, dependence)
+        warn_each(more, DataWarning)
+        fitted = estimate(choices, scores)
+    warn_each(fitted.warnings, ConvergenceWarning)
+    warnings = (*data_warnings, *more)
+    return Portfolio(PortfolioRecord(margins, fitted, scores, scale, found, warnings))
+
+
+def prepare_panel(
+    returns: Any, units: str | None, first: int | None = None
+) -> tuple[pd.DataFrame, Units, Alignment, list[str]]:
+    """The aligned returns, their units, what was dropped, and the warnings that were given.
+
+    Units are guessed from the `first` common rows, or from all.
+    """
+    columns = columns_of(returns)
+    if len(columns) < 2:
+        raise InputError(
+            f"a portfolio needs two or more assets, and there is only {list_assets(columns)}: "
+            "give a column, or a file, for each"
+        )
+    kinds = {getattr(one, "attrs", {}).get("kind") for one in columns.values()}
+    units = "changes" if units is None and kinds == {"changes"} else units
+    whole, matched, offsets = alignment.join_columns(columns)
+    frame, found = alignment.align_returns(whole, Units.of(units or "log", np.zeros(1)).summed)
+    alignment.check_distinct(frame)
+    found = dataclasses.replace(found, matched=matched, offsets=offsets)
+    data_warnings = found.notes + alignment.long_holes(whole, frame.index)
+    data_warnings += alignment.lost_moves(whole)
+    data_warnings += periods.out_of_step(frame, periods.period_of(frame.index))
+    warn_each(data_warnings, DataWarning)
+    return frame, Units.of(units, frame.to_numpy()[:first].std(axis=0)), found, data_warnings
+
+
+def check_margins(model: Any) -> None:
+    """Raise unless `model` is one model, or may hold several."""
+    if not isinstance(model, Model | Mapping | list | tuple):
+        raise InputError(
+            "the first argument must be a Model, such as mj.Model(), or a mapping or list with one "
+            f"for each column; got a {type(model).__name__}"
+        )
+
+
+def margins_for(model: Any, assets: pd.Index, regressors: Any) -> list[Any]:
+    """A `Model` or a `Result` for each asset."""
+    for asset in (key for key in getattr(model, "errors", ()) if key in assets):
+        raise InputError(
+            f"{asset!r} has no result, since fit_many failed on it: {model.errors[asset]}. Pass "
+            "the Model itself, which is then fitted on the common dates"
+        )
+    models = [model] * len(assets) if isinstance(model, Model) else model
+    given = alignment.for_assets(models, assets, "models")
+    for asset, one in zip(assets, given, strict=True):
+        if not isinstance(one, Model | Result):
+            raise InputError(f"the model of {asset!r} must be a Model or a Result; got {one!r:.60}")
+    if regressors is not None and not any(getattr(one, "model", one).regressors for one in given):
+        raise InputError("regressors were passed, but no margin uses any")
+    return given
+
+
+def alike(given: list[Any]) -> list[list[int]]:
+    """The positions of the models that are equal, and so can be fitted together."""
+    groups, keys = defaultdict(list), {}
+    for i, one in enumerate(given):
+        if isinstance(one, Model):
+            if id(one) not in keys:
+                keys[id(one)] = Layout.of(one), flatten(one).tobytes()
+            groups[keys[id(one)]].append(i)
+    return list(groups.values())
+
+
+def _check_reusable(asset: Hashable, result: Result, frame: pd.DataFrame) -> Result:
+    x, column = result._record.data.x, frame.iloc[:, frame.columns.get_loc(asset)].to_numpy()
+    late = len(x) < len(column) and not result.model.regressors
+    if result._record.filtered or late or not np.array_equal(x, column[-len(x) :]):
+        raise InputError(
+            f"the result for {asset!r} was not fitted to its returns on the common dates: pass its "
+            ".model to fit it again"
+        )
+    return result
+
+
+def _pass_on_warnings(margins: dict[Hashable, Result]) -> list[str]:
+    """Pass on the margins' warnings."""
+    warnings = {asset: result._estimate.warnings for asset, result in margins.items()}
+    said = group_warnings(warnings, "see .margins.table")
+    for text in said:
+        warn(text, ConvergenceWarning if NOT_CONVERGED in text else DataWarning)
+    return said

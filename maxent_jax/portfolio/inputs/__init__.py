@@ -1,0 +1,1 @@
+"""A panel's dates and weights."""

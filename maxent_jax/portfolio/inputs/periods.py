@@ -1,0 +1,144 @@
+"""Matching returns by the trading date, week or month that they cover, whatever their stamps."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from ...arrays import Real
+from ...inputs import timeline
+from ...report.tables import label
+from ...season.calendar import DAY, HOUR
+
+TRADING_DATE = "trading date"
+_PERIODS = {"week": ("W", 6, 8), "month": ("M", 27, 33), "quarter": ("Q", 88, 94)}
+_PERIODS["year"] = ("Y", 360, 370)
+"""Each period's code in pandas, and the least and the most days that it usually lasts."""
+_WOBBLE = 3 * HOUR
+"""How much earlier than usual a daily stamp may be, as with daylight saving."""
+
+
+def _seconds(times: pd.DatetimeIndex) -> Real:
+    """On the wall clock, since 1970."""
+    return times.tz_localize(None).to_numpy().astype("M8[s]").astype(np.int64)
+
+
+def _usual_days(times: pd.DatetimeIndex) -> float:
+    return float(np.median(np.abs(np.diff(_seconds(times))))) / DAY if len(times) > 1 else np.nan
+
+
+def day_offset(times: pd.DatetimeIndex) -> float:
+    """The seconds to add to the stamps of daily bars, so that each falls on its trading date.
+
+    A bar may be stamped at its open on the evening before, or at a close that is tomorrow where the
+    file was written. Then the stamps run from Sunday to Thursday, or from Tuesday to Saturday.
+    Midnight on the first of each month, seen from further west, is on the eve too.
+    """
+    seconds = _seconds(times)
+    clocks, counts = np.unique(seconds % DAY, return_counts=True)
+    usual = float(clocks[counts.argmax()])
+    offset = _WOBBLE - usual if min(usual, DAY - usual) < _WOBBLE else 0.0
+    monday, _, _, _, friday, saturday, sunday = np.bincount(
+        (((seconds + offset) // DAY + 3) % 7).astype(int), minlength=7
+    )
+    eves = sunday > 2 * max(friday, saturday) or (saturday and times.is_month_end.all())
+    if usual >= 13 * HOUR and not usual % (HOUR / 2) and eves:
+        return offset + DAY
+    if 0 < usual < 12 * HOUR and saturday > 2 * max(monday, sunday):
+        return offset - DAY
+    return offset
+
+
+def trading_dates(times: pd.DatetimeIndex, offset: float) -> pd.DatetimeIndex:
+    """Those of daily bars. Stamps at midnight that have no zone are dates already."""
+    if times.tz is None and times.is_normalized:
+        return times
+    return (times.tz_localize(None) + pd.Timedelta(seconds=offset)).normalize().as_unit(times.unit)
+
+
+def offsets_needed(stamps: Sequence[pd.DatetimeIndex], *, daily: bool) -> tuple[float, ...] | None:
+    """Each asset's `day_offset`, if they are daily bars whose stamps hide common trading dates."""
+    if all(times.is_normalized for times in stamps) or not all(map(len, stamps)):
+        return None
+    if not daily and not all(_usual_days(times) > 0.8 for times in stamps):
+        return None
+    offsets = tuple(map(day_offset, stamps))
+    dates = list(map(trading_dates, stamps, offsets))
+    if not all(own.is_unique for own in dates):
+        return None
+    if daily or any(timeline.zones_differ(times, stamps[0]) for times in stamps):
+        return offsets
+    return offsets if _common(dates) > _common(stamps) else None
+
+
+def _common(indexes: Sequence[pd.DatetimeIndex]) -> int:
+    moments = np.concatenate([index.as_unit("us").asi8 for index in indexes])
+    return int(np.sum(np.unique(moments, return_counts=True)[1] == len(indexes)))
+
+
+def period_of(index: pd.Index, present: Real | None = None) -> str | None:
+    """The week, month, quarter or year between these dates, or those of the sparsest column."""
+    times = timeline.moments(index)
+    if times is None or times.hasnans:
+        return None
+    own = [times] if present is None else [times[column] for column in present.T]
+    days = max((_usual_days(one) for one in own if len(one) > 2), default=0)
+    return next((name for name, (_, low, high) in _PERIODS.items() if low <= days <= high), None)
+
+
+def by_period(frame: pd.DataFrame, period: str | None) -> pd.DataFrame:
+    """Where a period has no common date, each asset's return is moved to the period's last date.
+
+    An asset with several returns in it has its last one moved, if the others' dates are near that.
+    """
+    times = timeline.moments(frame.index)
+    if period is None or times is None or not (times.is_monotonic_increasing and times.is_unique):
+        return frame
+    times = times.tz_localize(None)
+    values, codes = frame.to_numpy(copy=True), times.to_period(_PERIODS[period][0]).asi8
+    present, emptied = ~np.isnan(values), np.zeros(len(frame), dtype=bool)
+    for rows in np.split(np.arange(len(frame)), np.flatnonzero(np.diff(codes)) + 1):
+        own = present[rows]
+        if not own.any(axis=0).all() or own.all(axis=1).any():
+            continue
+        last, columns = rows[-1] - own[::-1].argmax(axis=0), np.arange(own.shape[1])
+        if own.sum(axis=0).max() > 1 and (times[last.max()] - times[last.min()]).days > 4:
+            continue
+        moved, values[last, columns] = values[last, columns], np.nan
+        values[last.max()], emptied[rows] = moved, np.isnan(values[rows]).all(axis=1)
+        emptied[last.max()] = False
+    if np.array_equal(present, ~np.isnan(values)):
+        return frame
+    return pd.DataFrame(values, frame.index, frame.columns)[~emptied]
+
+
+def restatement_warning(history: pd.Index, new: pd.Index, period: str | None) -> list[str]:
+    """A warning if the first new row is in the period of an earlier one, and so counts it twice."""
+    lines = None if period is None else timeline.as_comparable_times(history, new)
+    if period is None or lines is None or not (earlier := lines[0][lines[0] < lines[1][0]]).size:
+        return []
+    last, first = earlier[-1], lines[1][0]
+    code = _PERIODS[period][0]
+    if last.tz_localize(None).to_period(code) != first.tz_localize(None).to_period(code):
+        return []
+    return [
+        f"the new return of {label(first)} is in the same {period} as that of {label(last)}, and "
+        f"is taken as a step of its own: to replace that one, pass the {period} before it too"
+    ]
+
+
+def out_of_step(frame: pd.DataFrame, period: str | None) -> list[str]:
+    """A warning if an asset moves with the others' period before or after, and not their own."""
+    if period is None or len(frame) < 30:
+        return []
+    x = frame.rank().to_numpy()
+    x = (x - x.mean(axis=0)) / x.std(axis=0)
+    same, lagged = np.abs(x.T @ x) / len(x), np.abs(x[1:].T @ x[:-1]) / len(x)
+    excess = lagged - same
+    if excess.max() < 0.1 + 4 / np.sqrt(len(x)):
+        return []
+    late, early = (frame.columns[i] for i in np.unravel_index(excess.argmax(), excess.shape))
+    return [
+        f"{late!r} moves with the {period} before of {early!r}, and not with the same {period}, so "
+        f"one is dated by the start of its {period} and one by the end: date both by the end"
+    ]

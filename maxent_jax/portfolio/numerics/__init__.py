@@ -1,0 +1,1 @@
+"""Correlations, copulas and joint draws, on arrays."""

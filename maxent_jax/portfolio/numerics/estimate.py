@@ -1,0 +1,262 @@
+"""Fitting a dependence to normal scores: the runs of the optimiser, and the standard errors."""
+
+import dataclasses
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from ...arrays import Count, Real, Scalar, Vector
+from ...compiling.padding import pad
+from ...compiling.programs import program
+from ...core.errors import InputError, check_choice
+from ...core.parameters import Layout, Parameter, flatten
+from ...core.precision import run
+from ...estimation.convergence import is_peak, is_stationary_point
+from ...estimation.covariance import Curvature
+from ...estimation.newton.method import NewtonState, Outcome, Point, newton_loop
+from .dependence import (
+    METHODS,
+    Dependence,
+    Target,
+    best_shrinkage,
+    check_shrinkage,
+    own_order,
+    padded_length,
+    target_from,
+)
+from .derivatives import derivatives
+
+_TOLERANCE, _BUDGET = 1e-6, 100
+
+
+class CopulaTask(NamedTuple):
+    """One run of the optimiser, under the constraints `room + normals @ theta ≥ 0`."""
+
+    start: Real
+    free: Real
+    normals: Real
+    room: Real
+    scores: Real
+    size: Count
+    shrinkage: Scalar | None
+    """None for the likelihood of pairs."""
+
+
+@program("the fit of the correlations", quick=False)
+def maximise(layout: Layout, task: CopulaTask) -> Outcome:
+    """Run the optimiser."""
+
+    def evaluate(theta: Vector, *_: Any) -> tuple[Point, None]:
+        found = derivatives(layout, theta, task.scores, task.size, task.shrinkage)
+        return Point(theta, found, task.room + task.normals @ theta, task.normals), None
+
+    def should_continue(state: NewtonState, evaluations: Real) -> Real:
+        return (state.decrement > _TOLERANCE) & (state.length > 1e-9) & (evaluations < _BUDGET)
+
+    observations, box = task.size * task.scores.shape[1], (0.0, jnp.inf)
+    return newton_loop(
+        evaluate, task.start, task.free, box, len(task.room), observations, should_continue
+    )
+
+
+MOST_FOR_FULL = 20
+"""With more assets than this, the likelihood is that of pairs by default."""
+_CEILING = 1 - 1e-5
+"""The most persistence. At 1 the target would drop out, and Q could become singular."""
+_RETRIES = ({"a": 0.003, "b": 0.99}, {"a": 0.02, "b": 0.8}, {"a": 0.04, "b": 0.2})
+
+
+@dataclasses.dataclass(frozen=True)
+class Choices:
+    """What to fit, and how."""
+
+    dependence: Dependence
+    """It holds the fixed values, and the start."""
+    fixed: tuple[str, ...]
+    method: str
+    shrinkage: float | None
+
+    @classmethod
+    def checked(
+        cls, dependence: Dependence, fixed: Mapping[str, float] | None, method: str, shrinkage: Any
+    ) -> "Choices":
+        """From a user's arguments."""
+        check_choice("method", method, ("auto", *METHODS))
+        fixed = {} if fixed is None else fixed
+        try:
+            dependence.check_params({name: 3.0 if name == "nu" else 0.0 for name in fixed})
+        except InputError as error:
+            raise InputError(f"{error}. To hold a margin's own, pass its fitted result") from None
+        automatic = isinstance(shrinkage, str) and shrinkage == "auto"
+        share = None if automatic else check_shrinkage(shrinkage)
+        return cls(dependence.with_params(fixed), tuple(dict(fixed)), method, share)
+
+
+@dataclasses.dataclass(frozen=True)
+class Fitted:
+    """A fitted dependence, and how the fit went."""
+
+    dependence: Dependence
+    target: Target
+    order: Real
+    """The assets' `own_order`."""
+    method: str
+    shrinkage: float
+    covariance: Real
+    converged: bool = True
+    marks: dict[str, str] = dataclasses.field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+
+
+def estimate(choices: Choices, scores: Real) -> Fitted:
+    """Maximise the likelihood of scores by (date, asset)."""
+    dependence, order, count = choices.dependence, own_order(scores), len(choices.dependence.params)
+    method = choices.method
+    if method == "auto":
+        method = "full" if len(order) <= MOST_FOR_FULL else "pairs"
+    if not np.ptp(scores, axis=0).all():
+        raise InputError("the shocks of one asset are constant")
+    shrinkage = best_shrinkage(scores) if choices.shrinkage is None else choices.shrinkage
+    target, unknown = _sound_target(dependence, scores, shrinkage), np.full((count, count), np.nan)
+    marks = dict.fromkeys(choices.fixed, "fixed")
+    fitted = Fitted(dependence, target, order, method, shrinkage, unknown, marks=marks)
+    ordered, weight = pad(scores[:, order], padded_length(len(scores))), target.weight
+    share = None if method == "pairs" else np.float64(shrinkage)
+    for _ in range(20):  # Under a t copula, the weight of g in the persistence moves with ν.
+        search = _CopulaSearch(
+            dependence, choices.fixed, weight, (ordered, np.int64(len(scores)), share)
+        )
+        if not search.free.any():
+            break
+        fitted = search.best().reported(fitted)
+        dependence, assumed = fitted.dependence, weight
+        if dependence.nu is not None:
+            target = _sound_target(dependence, scores, shrinkage)
+            fitted, weight = dataclasses.replace(fitted, target=target), target.weight
+        nearest = persistence(dependence, max(weight, assumed))
+        if nearest < _CEILING - 1e-9 or abs(weight - assumed) * (dependence.g or 0) < 1e-8:
+            break
+    return fitted
+
+
+def persistence(dependence: Dependence, weight: float) -> float:
+    """a + b + weight g."""
+    return float((dependence.a or 0) + (dependence.b or 0) + weight * (dependence.g or 0))
+
+
+def _sound_target(dependence: Dependence, scores: Real, shrinkage: float) -> Target:
+    target = target_from(dependence, scores, shrinkage)
+    try:
+        root = np.linalg.cholesky(target.level)
+        if np.min(np.diag(root) ** 2 / np.diag(target.level)) > 1e-10:
+            return target
+    except np.linalg.LinAlgError:
+        pass
+    raise InputError("the shocks of one asset follow exactly from the others'")
+
+
+class _CopulaSearch:
+    """The optimiser's runs on one sample."""
+
+    def __init__(self, dependence: Dependence, fixed: tuple[str, ...], weight: float, data: Any):
+        self.dependence, self.names, self.data = dependence, list(dependence.params), data
+        self.free = ~np.isin(self.names, fixed)
+        self.load = np.array([{"g": weight, "nu": 0.0}.get(name, 1.0) for name in self.names])
+        self.spare = _CEILING - flatten(dependence)[~self.free] @ self.load[~self.free]
+        if self.spare < -1e-9:
+            terms = "a + b" + (f" + {weight:.3g} g" if "g" in self.names else "")
+            raise InputError(f"the fixed values must keep {terms} at or below {_CEILING:g}")
+        normals, room = [*np.eye(len(self.names)), -self.load], [0.0] * len(self.names) + [_CEILING]
+        if "nu" in self.names:
+            described: Parameter = dependence.describe()[-1]
+            assert described.search is not None
+            normals.append(-normals[-2])
+            room[-2] = -1 / described.search[1]
+            room.append(1 / described.search[0])
+        self.normals, self.room = np.array(normals), np.array(room)
+
+    def inverted(self, values: Real) -> Real:
+        """To the optimiser's coordinates, or back."""
+        return np.array(
+            [1 / v if n == "nu" else v for n, v in zip(self.names, values, strict=True)]
+        )
+
+    def run(self, start: Mapping[str, float]) -> "_Run":
+        given = {n: v for n, v in start.items() if n in np.array(self.names)[self.free]}
+        theta = self.inverted(flatten(self.dependence.with_params(given)))
+        moving = self.free & (self.load > 0)
+        if (load := theta[moving] @ self.load[moving]) > self.spare:
+            theta[moving] *= 0.99 * max(self.spare, 0) / load
+        task = CopulaTask(theta, self.free, self.normals, self.room, *self.data)
+        return _Run(self, run(maximise, Layout.of(self.dependence), task, width=self.data[0].size))
+
+    def best(self) -> "_Run":
+        """Where shocks move the correlations only weakly there are several local maxima to try."""
+        scores, _, share = self.data
+        # The full likelihood's a falls as the assets grow many.
+        a = min(0.12 / scores.shape[1], 0.015)
+        many = share is not None and a < 0.015
+        runs = [self.run({"a": a, "b": 0.992 - a, "g": a / 3} if many else {})]
+        if not math.isfinite(runs[0].value):
+            raise InputError("the correlations have no likelihood: two assets move almost as one")
+        if "b" in self.names and self.free[1] and not runs[0].needs_no_restarts():
+            runs += [self.run(start) for start in _RETRIES]
+        highest = max(one.value for one in runs)
+        return max((one for one in runs if one.value > highest - 1e-4), key=lambda r: r.converged)
+
+
+class _Run:
+    """Whether a run ended at a maximum, and on which constraints."""
+
+    def __init__(self, search: _CopulaSearch, outcome: Outcome):
+        self.search, self.outcome, point = search, outcome, outcome.point
+        self.value, stationary = float(point.found.value), bool(is_stationary_point(outcome))
+        self.theta = outcome.proposal if stationary else point.params  # The last step is free.
+        self.binding = search.room + search.normals @ self.theta < 1e-9
+        self.binding &= search.normals[:, search.free].any(axis=1)
+        self.news = np.isin(search.names, ["a", "g"])
+        self.idle = np.isin(search.names, ["b"]) & search.free & all(self.theta[self.news] < 1e-9)
+        moving = search.free & ~self.idle
+        if math.isfinite(self.value):
+            self.curvature = Curvature.along(point.found, moving, search.normals[self.binding])
+        self.converged = stationary and bool(is_peak(point, moving, self.binding))
+
+    def needs_no_restarts(self) -> bool:
+        errors = np.sqrt(np.diag(self.curvature.covariance("robust")))
+        return self.converged and any(((self.theta > 3.5 * errors) & (errors > 0))[self.news])
+
+    def reported(self, fitted: Fitted) -> Fitted:
+        search, names = self.search, np.array(self.search.names)
+        values = search.inverted(np.where((self.theta < 1e-12) | self.idle, 0.0, self.theta))
+        values = np.where(search.free, values, flatten(search.dependence))
+        slopes = np.where(names == "nu", -(values**2), 1.0)
+        slopes[~self.curvature.estimated] = np.nan
+        marks = dict.fromkeys(names[search.normals[self.binding].any(axis=0)].tolist(), "on bound")
+        marks |= dict.fromkeys(names[self.idle | self.curvature.flat].tolist(), "not identified")
+        marks |= dict.fromkeys(names[~search.free].tolist(), "fixed")
+        return dataclasses.replace(
+            fitted,
+            dependence=Layout.of(search.dependence).build(values),
+            covariance=self.curvature.covariance("robust") * np.outer(slopes, slopes),
+            converged=self.converged,
+            marks=marks,
+            warnings=tuple(self._warnings(marks.get("nu") == "on bound", values[-1])),
+        )
+
+    def _warnings(self, nu_stopped: bool, nu: float) -> Iterator[str]:
+        if not self.converged:
+            yield (
+                "the fit of the correlations did not converge: the gradient still points "
+                f"{math.sqrt(max(self.outcome.decrement, 0)):.2g} standard errors uphill"
+            )
+        if self.idle.any():
+            yield (
+                "shocks do not move the correlations, so b is not identified, and is set to 0: "
+                'correlation="constant" is the same model'
+            )
+        if nu_stopped:
+            advice = ': copula="normal" fits as well' if nu > 100 else ""
+            yield f"nu stopped at the end of its range, {nu:.4g}{advice}"

@@ -1,0 +1,164 @@
+"""How returns add up over time and across assets, and the risk of their sum in scenarios."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from ...arrays import Real
+from ...core import limits
+from ...core.errors import DataWarning, InputError, check_choice, check_count, warn
+from ...forecasting.tail_levels import as_lower, risk_columns
+
+NAMES = ("log", "log-percent", "simple", "simple-percent", "changes")
+PROFITS = "weighted changes"
+"""What the figures of changes are. Their weights are holdings, and not shares of capital."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Units:
+    """The units of the returns. What comes out is simple returns on the same scale, or changes."""
+
+    name: str
+    warning: str | None = None
+    """Why a guess may be wrong."""
+
+    @classmethod
+    def of(cls, name: str | None, spreads: Real) -> "Units":
+        """As named, or else log returns on the scale that their standard deviations suggest."""
+        middle, low, high = np.median(spreads), spreads.min(), spreads.max()
+        if name is None:
+            name, percent = ("log-percent", True) if middle > 0.2 else ("log", False)
+            clear = low > 0.05 and middle > 0.3 and high < 15 if percent else high < 0.12
+        else:
+            check_choice("units", name, NAMES)
+            clear = name not in ("log", "simple") or high < 0.5
+        warning = (
+            f"the data are taken as {cls(name).given}, but their standard deviations run from "
+            f"{low:.2g} to {high:.2g}: "
+            + ("put every column in the same units, and " if high > 10 * low else "")
+            + f"say which with units= (--units), as one of {', '.join(NAMES)}"
+        )
+        return cls(name, None if clear else warning)
+
+    @property
+    def scale(self) -> float:
+        """The value that stands for 100%."""
+        return 100.0 if self.name.endswith("percent") else 1.0
+
+    @property
+    def _words(self) -> str:
+        return "in percent" if self.scale > 1 else "as fractions"
+
+    @property
+    def given(self) -> str:
+        """What the data are, in words."""
+        kind = self.name.removesuffix("-percent")
+        return kind if kind == "changes" else f"{kind} returns, {self._words}"
+
+    @property
+    def reported(self) -> str:
+        """What a portfolio's figures are, in words."""
+        return PROFITS if self.name == "changes" else f"simple returns, {self._words}"
+
+    def summed(self, x: Real, starts: Real) -> Real:
+        """One return for each run of rows, from where each starts."""
+        if not self.name.startswith("simple"):
+            return np.add.reduceat(x, starts)
+        alone = np.diff(starts, append=len(x)) == 1
+        compounded = (np.multiply.reduceat(1 + x / self.scale, starts) - 1) * self.scale
+        return np.where(alone, x[starts], compounded)
+
+    def simple(self, x: Real, *, cumulative: bool) -> Real:
+        """What weights multiply: for each step along the last axis, or for all steps up to it."""
+        if self.name.startswith("simple"):
+            return (np.cumprod(1 + x / self.scale, axis=-1) - 1) * self.scale if cumulative else x
+        x = np.cumsum(x, axis=-1) if cumulative else x
+        if self.name == "changes":
+            return x
+        if (largest := x.max()) > 300 * self.scale:
+            raise InputError(
+                f"a return of {largest:.3g} overflows when taken as one of {self.given}: check "
+                "units= (--units), and that no margin is explosive"
+            )
+        return np.expm1(x / self.scale) * self.scale
+
+
+REPLICATES = 8
+"""Independent sets of scenarios, whose spread gives the Monte Carlo error."""
+
+
+def path_count(paths: int, values: int, levels: Real) -> int:
+    """The power of two to simulate, for paths of so many values."""
+    count = max(1 << (check_count("paths", paths) - 1).bit_length(), 8 * REPLICATES)
+    check_count("paths × horizon × assets", count * values, 1, limits.SIMULATED_VALUES)
+    check_tails(count, levels)
+    return count
+
+
+def check_tails(count: int, levels: Real) -> None:
+    """Raise unless there are enough scenarios for the levels."""
+    if count * min(levels.min(), 1 - levels.max()) < 10:
+        raise InputError(f"{count:,} paths leave fewer than 10 in a tail: ask for more paths")
+
+
+def check_spread(totals: Real) -> None:
+    """Warn if a thousandth of the paths make over half the variance of the portfolio's return."""
+    away, few = totals - totals.mean(), max(len(totals) // 1000, 1)
+    farthest = away[np.argpartition(np.abs(away), -few)[-few:]]
+    if (share := np.sum(farthest**2) / np.sum(away**2)) > 0.5:
+        figures = "mean and variance" if farthest.sum() > 0 else "mean, variance and shortfall"
+        warn(
+            f"{few:,} of the {len(totals):,} paths make {share:.0%} of the variance: a margin's "
+            f"tails are so heavy that the {figures} change with the seed. Rely on the VaR",
+            DataWarning,
+        )
+
+
+def tail_weights(count: int, level: float) -> Real:
+    """What each of the worst scenarios counts for in the shortfall. The last of them is the VaR."""
+    share = level * count
+    return np.minimum(share - np.arange(math.ceil(share - 1e-9)), 1) / share
+
+
+def columns(totals: Real, levels: Real) -> dict[str, Real]:
+    """A forecast's columns, from the portfolio's returns by (path, step)."""
+    ordered = np.sort(totals, axis=0)
+    tails = [(ordered[::sign], tail_weights(len(totals), p)) for sign, p in map(as_lower, levels)]
+    var = np.stack([inward[len(w) - 1] for inward, w in tails], axis=1)
+    es = np.stack([w @ inward[: len(w)] for inward, w in tails], axis=1)
+    moments = {"mean": totals.mean(axis=0), "variance": totals.var(axis=0)}
+    return moments | risk_columns(levels, var, es)
+
+
+def errors(totals: Real, levels: Real) -> dict[str, Real]:
+    """The Monte Carlo errors of those but the mean. The paths are `REPLICATES` sets in turn."""
+    sets = [columns(part, levels) for part in np.split(totals, REPLICATES)]
+    spread = {name: np.std([one[name] for one in sets], axis=0, ddof=1) for name in sets[0]}
+    return {f"{name}_se": v / np.sqrt(REPLICATES) for name, v in spread.items() if name != "mean"}
+
+
+def contributions(parts: Real, levels: Real) -> dict[str, Real]:
+    """Euler's split of each column, from the weighted returns by (path, asset).
+
+    That of the VaR is each part's regression on the total, over the scenarios near the VaR.
+    """
+    totals, count = parts.sum(axis=1), len(parts)
+    check_spread(totals)
+    rising, var, es = np.argsort(totals), [], []
+    for sign, level in map(as_lower, levels):
+        ranks, weights = rising[::sign], tail_weights(count, level)
+        es.append(weights @ parts[ranks[: len(weights)]])
+        at = len(weights) - 1
+        reach = min(at, count - 1 - at) * 3 // 4
+        near = ranks[at - reach : at + reach + 1]
+        away = totals[near] - totals[near].mean()
+        slopes = away @ parts[near] / (away @ away)
+        var.append(parts[near].mean(axis=0) + slopes * (totals[ranks[at]] - totals[near].mean()))
+    moments = {"mean": parts.mean(axis=0), "variance": (totals - totals.mean()) @ parts / count}
+    return moments | risk_columns(levels, np.stack(var, axis=1), np.stack(es, axis=1))
+
+
+def takes_shares(reported: str) -> bool:
+    """Whether weights are shares of capital, and not holdings, when figures are in these units."""
+    return reported != PROFITS

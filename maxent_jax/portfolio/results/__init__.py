@@ -1,0 +1,1 @@
+"""A fitted portfolio, with its tables, figures and saved form."""

@@ -1,0 +1,118 @@
+"""What a portfolio takes from the results of its margins."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...arrays import Real
+from ...core.errors import InputError, group_warnings, held_warnings, list_assets
+from ...forecasting.forecast import Forecaster, Request
+from ...forecasting.rolling import Walk, Window, one_step
+from ...inputs.ahead import steps_ahead
+from ...inputs.data import own_regressors
+from ...model.evaluation import evaluate
+from ...report.tables import label
+from ...results.result import Result
+from ..numerics import margins
+from ..numerics.dependence import Dependence
+from ..numerics.outlook import Margin, Running
+from ..numerics.student import REACH
+
+Margins = Mapping[Hashable, Result]
+
+
+def filter_margins(
+    results: Margins, frame: pd.DataFrame, regressors: Any, merged: pd.Index
+) -> tuple[Margins, list[str]]:
+    """Each margin carried over its column, and what to warn of."""
+    carried: dict[Hashable, Result] = {}
+    warnings: dict[Hashable, list[str]] = {}
+    for i, (asset, result) in enumerate(results.items()):
+        try:
+            own = own_regressors(regressors, asset) if result.model.regressors else None
+            with held_warnings() as warnings[asset]:
+                carried[asset] = result._carried(frame.iloc[:, i], own, merged)
+        except InputError as error:
+            raise InputError(f"for {asset!r}, {error}") from None
+    return carried, group_warnings(warnings, "filter those margins alone to see them")
+
+
+def scores_of(results: Margins, dependence: Dependence) -> tuple[Real, list[str]]:
+    """Normal scores on the rows that every margin has, and a warning if any is out of reach."""
+    records, models = [one._record for one in results.values()], [r.model for r in results.values()]
+    size = min(len(one.data) - model.held_back for one, model in zip(records, models, strict=True))
+    if any(one.filtered for one in records):
+        pairs = zip(models, records, strict=True)
+        whole = (evaluate(m, r.data.x, r.data.rows, r.initial_conditions)[0] for m, r in pairs)
+        paths = [one.rows(slice(-size, None)) for one in whole]
+        z, shapes = [one.z for one in paths], [one.shapes for one in paths]
+    else:
+        walks = [
+            Walk(model, r.data.x, r.data.rows, Window(0, len(r.data), len(r.data)))
+            for model, r in zip(models, records, strict=True)
+        ]
+        seen = one_step(walks, [len(walk.x) - size for walk in walks])
+        z = [one.standardise(walk.x[-size:]) for one, walk in zip(seen, walks, strict=True)]
+        shapes = [one.shapes for one in seen]
+    densities = [model.density for model in models]
+    scores = margins.normal_scores(densities, shapes, np.stack(z, axis=1))[0]
+    scores, beyond = margins.clip_scores(dependence, densities, scores)
+    if not beyond.any():
+        return scores, []
+    assets = [asset for i, asset in enumerate(results) if beyond[:, i].any()]
+    first = label(records[0].data.index[-size:][beyond.any(axis=1).argmax()])
+    whose = f" of {list_assets(assets)}, the first on {first},"
+    return scores, [out_of_reach(int(beyond.sum()), whose)]
+
+
+def out_of_reach(count: int, whose: str = "") -> str:
+    """The warning for returns that are too improbable to transform."""
+    return (
+        f"{count:,} returns{whose} have a probability under 1e-17 in their margins, and the copula "
+        f"takes each as a normal score of ±{REACH}: give the margins heavier tails"
+    )
+
+
+def _ahead(asset: Hashable, result: Result, steps: int, regressors: Any, dates: Any) -> Any:
+    model = result.model
+    try:
+        own = own_regressors(regressors, asset) if model.regressors_ahead else None
+        return steps_ahead(model, result._record.data, steps, own, dates)
+    except InputError as error:
+        raise InputError(f"for {asset!r}, {error}") from None
+
+
+def running_margins(
+    results: Margins, steps: int, regressors: Any, dates: Any
+) -> tuple[list[Margin], pd.Index | None]:
+    """Each margin after its last return, and the labels of the steps if `dates` asks for them."""
+    if regressors is not None and not any(one.model.regressors for one in results.values()):
+        raise InputError("regressors were passed, but no margin uses any")
+    samplers, found = margins.samplers([one.model.density for one in results.values()]), []
+    for (asset, result), sampler in zip(results.items(), samplers, strict=True):
+        rows, index = _ahead(asset, result, steps, regressors, dates)
+        found.append(Running(*result._last_state(steps), rows, sampler))
+    return list(found), index
+
+
+def moments(
+    results: Margins, steps: int, regressors: Any, dates: Any
+) -> tuple[Real, Real, pd.Index | None]:
+    """By (step, asset): the expected squared residuals, and the response to a residual."""
+    shocks, responses = [], []
+    for asset, result in results.items():
+        rows, index = _ahead(asset, result, steps, regressors, dates)
+        recursions, state = result._last_state(steps)
+        request = Request(steps, np.array([0.5]), rows, False, None, 20_000, 0)
+        forecaster = Forecaster(recursions, request)
+        if steps > 1 and forecaster.later_variance_is_infinite(quiet=True):
+            raise InputError(
+                f"beyond one step {asset!r} has no variance, since its own is exponential in a "
+                "shock whose tails are power laws: use forecast for the quantiles"
+            )
+        shocks.append(forecaster.squared_shocks(state))
+        response = result.model.mean.response(steps)
+        responses.append(np.eye(1, steps)[0] if response is None else response)
+    return np.stack(shocks, axis=1), np.stack(responses, axis=1), index

@@ -1,0 +1,607 @@
+"""Fitted margins, joined by a copula."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Hashable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...api.panel import Results
+from ...arrays import Real
+from ...compiling.calls import public
+from ...core import limits
+from ...core.errors import DataWarning, check_count, warn, warn_each
+from ...core.files import PathLike
+from ...core.precision import key_words
+from ...forecasting.tail_levels import check_levels
+from ...inputs.ahead import forecast_index
+from ...inputs.data import columns_of
+from ...report.tables import Summary
+from ...saving import archive
+from ..inputs import alignment, periods, selection
+from ..inputs.selection import as_weights
+from ..numerics import dependence, risk
+from ..numerics.dependence import Dependence
+from ..numerics.outlook import Outlook, covariances_ahead, forecast_q, q_at_rows, q_to_correlation
+from . import margin_results
+from .presentation import Panels, portfolio_summary
+from .record import PortfolioRecord, encode_portfolio
+from .scenarios import JointSimulation, Scenarios
+
+_PATHS = 32_768
+_WAITING = (
+    "no new date has a return for every asset, so the figures stay those of the last common date; "
+    "the new returns are kept, and the next filter merges them"
+)
+
+
+@public
+class Portfolio:
+    """What `fit_portfolio` returns: a fitted margin for each asset, joined by a copula.
+
+    Its paths and likelihoods are computed when they are asked for.
+
+    Example:
+        >>> portfolio = mj.fit_portfolio(mj.Model(), mj.example_currencies()[-1000:])
+        >>> portfolio.margins["USD"].nobs
+        1000
+    """
+
+    def __init__(self, record: PortfolioRecord):
+        self._record, self._fitted = record, record.fitted
+        self._index = min((one._data.index for one in record.margins.values()), key=len)
+
+    def __repr__(self) -> str:
+        size = f"{len(self.assets):,} assets, {self.nobs:,} dates"
+        state = "" if self.converged else ", NOT CONVERGED"
+        return f"<Portfolio: {self.dependence.label}; {size}{state}>"
+
+    @functools.cached_property
+    def assets(self) -> pd.Index:
+        """The columns' names."""
+        return alignment.asset_index(self._record.margins)
+
+    @property
+    def margins(self) -> Results:
+        """Each asset's own result, with a `table` of them all."""
+        margins = self._record.margins
+        names = dict.fromkeys(name for one in margins.values() for name in one.model.params)
+        return Results(list(names), dict(margins))
+
+    @property
+    def dependence(self) -> Dependence:
+        """The copula and its correlations, with their fitted parameters."""
+        return self._fitted.dependence
+
+    @property
+    def params(self) -> pd.Series:
+        """`a` and `b`, `g` and `nu`, where they apply."""
+        return pd.Series(self.dependence.params, name="params", dtype=float)
+
+    @property
+    def std_errors(self) -> pd.Series:
+        """Robust errors that take the margins and the target as known, and so ignore that step."""
+        errors = np.sqrt(np.abs(np.diag(self._fitted.covariance)))
+        return pd.Series(errors, self.params.index, name="std_errors")
+
+    @property
+    def method(self) -> str:
+        """The likelihood that was maximised: `"full"` or `"pairs"`."""
+        return self._fitted.method
+
+    @property
+    def shrinkage(self) -> float:
+        """The share by which the target's correlations were moved towards their mean."""
+        return self._fitted.shrinkage
+
+    @property
+    def units(self) -> str:
+        """The units of the returns, as they were named or guessed."""
+        return self._record.units.name
+
+    @property
+    def nobs(self) -> int:
+        """The number of dates."""
+        return len(self._index)
+
+    @property
+    def converged(self) -> bool:
+        """Whether the fits of the correlations and of every margin converged."""
+        return self._fitted.converged and all(r.converged for r in self._record.margins.values())
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Every warning about the data and the correlations. Each margin has its own."""
+        return self._record.warnings + self._fitted.warnings
+
+    @property
+    def alignment(self) -> pd.DataFrame:
+        """By asset, its returns off the common dates: `before` them, `merged`, and `after`."""
+        counts = self._record.alignment.counts
+        return pd.DataFrame(counts, self.assets, ["before", "merged", "after"], copy=True)
+
+    @property
+    def dropped(self) -> pd.Index:
+        """The dates that only some of the assets have."""
+        return self._record.alignment.dropped
+
+    def _frame(self, columns: Any) -> pd.DataFrame:
+        values = np.stack([np.asarray(column)[-self.nobs :] for column in columns], axis=1)
+        return pd.DataFrame(values, self._index, self.assets)
+
+    @property
+    def returns(self) -> pd.DataFrame:
+        """The returns that were used, on their common dates."""
+        return self._frame(one._data.x for one in self._record.margins.values())
+
+    @property
+    def volatility(self) -> pd.DataFrame:
+        """Each asset's σ_t."""
+        return self._frame(one.volatility for one in self._record.margins.values())
+
+    @property
+    def scores(self) -> pd.DataFrame:
+        """The normal quantile of each return's probability transform: the copula's data."""
+        return self._frame(self._record.scores.T)
+
+    @functools.cached_property
+    def _log_densities(self) -> Real:
+        joint = dependence.log_densities(self.dependence, self._fitted.target, self._record.scores)
+        own = self._frame(one.log_densities for one in self._record.margins.values())
+        return joint[-self.nobs :] + own.to_numpy().sum(axis=1)
+
+    @property
+    def log_densities(self) -> pd.Series:
+        """The joint log density of each date's returns."""
+        return pd.Series(self._log_densities, self._index, name="log_densities", copy=True)
+
+    @property
+    def loglik(self) -> float:
+        """The joint log-likelihood of all the returns, even if pairs were fitted."""
+        return float(self._log_densities.sum())
+
+    @property
+    def _counted(self) -> float:
+        own = len(self.params) - list(self._fitted.marks.values()).count("fixed")
+        margins = sum(one._estimate.counted for one in self._record.margins.values())
+        return margins + own + math.comb(len(self.assets), 2)
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion. It counts the margins' parameters and the target's correlations."""
+        return 2 * self._counted - 2 * self.loglik
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion, with the number of dates as the sample's size."""
+        return math.log(self.nobs) * self._counted - 2 * self.loglik
+
+    @functools.cached_property
+    def _shocks(self) -> Real:
+        return dependence.shocks_from(self.dependence, self._record.scores)
+
+    def _matrices(self, rows: Any, columns: Real) -> Iterator[Real]:
+        """Q among some assets, at rising rows of those that are reported."""
+        y, target = self._shocks[:, columns], self._fitted.target.among(columns)
+        return q_at_rows(self.dependence, target, y, np.add(rows, len(y) - self.nobs))
+
+    @functools.cached_property
+    def _next(self) -> Real:
+        return next(self._matrices([self.nobs], np.arange(len(self.assets))))
+
+    def _path(self, dates: Any, assets: Any, *, scaled: bool) -> pd.DataFrame:
+        rows, single = selection.rows_of(self._index, dates)
+        columns = selection.columns_among(self.assets, assets)
+        check_count("dates × assets²", len(rows) * len(columns) ** 2, 0, limits.SIMULATED_VALUES)
+        found = np.empty((len(rows), len(columns), len(columns)))
+        for i, matrix in enumerate(self._matrices(rows, columns)):
+            found[i] = q_to_correlation(matrix)
+        if scaled:
+            own = self.volatility.to_numpy()[np.ix_(rows, columns)]
+            found *= own[:, :, None] * own[:, None, :]
+        if single:
+            return pd.DataFrame(found[0], self.assets[columns], self.assets[columns])
+        return _stack_matrices(found, self._index[rows], self.assets[columns])
+
+    def correlations(self, dates: Any = None, assets: Any = None) -> pd.DataFrame:
+        """Compute the copula's correlations on each date, given the returns before it.
+
+        Args:
+            dates: Anything that `.loc` takes; by default all. One date gives one matrix.
+            assets: Some of the columns; by default all.
+
+        Returns:
+            Rows by (date, asset), and a column for each asset, as from pandas' `rolling().corr()`.
+
+        Example:
+            >>> portfolio = mj.fit_portfolio(mj.Model(), mj.example_currencies()[-1000:])
+            >>> portfolio.correlations(portfolio.returns.index[-1]).shape
+            (4, 4)
+        """
+        return self._path(dates, assets, scaled=False)
+
+    def covariances(self, dates: Any = None, assets: Any = None) -> pd.DataFrame:
+        """Compute the correlations on each date, times the two assets' volatilities.
+
+        Args:
+            dates: Anything that `.loc` takes; by default all. One date gives one matrix.
+            assets: Some of the columns; by default all.
+
+        Returns:
+            Rows by (date, asset), and a column for each asset, in the units of the data.
+
+        Example:
+            >>> portfolio = mj.fit_portfolio(mj.Model(), mj.example_currencies()[-1000:])
+            >>> portfolio.covariances(assets=["USD", "JPY"]).shape
+            (2000, 2)
+        """
+        return self._path(dates, assets, scaled=True)
+
+    def correlation(self, first: Hashable, second: Hashable) -> pd.Series:
+        """Compute the path of one pair's correlation.
+
+        Args:
+            first: The name of one asset.
+            second: The name of the other.
+
+        Returns:
+            A Series by date.
+
+        Raises:
+            InputError: If there is no such asset.
+
+        Example:
+            >>> portfolio = mj.fit_portfolio(mj.Model(), mj.example_currencies()[-1000:])
+            >>> portfolio.correlation("USD", "JPY").shape
+            (1000,)
+        """
+        values = self.correlations(assets=[first, second]).to_numpy()[::2, 1]
+        return pd.Series(values, self._index, name="correlation")
+
+    def _expected(self, horizon: int) -> Real:
+        check_count("horizon", horizon, 1, limits.HORIZON)
+        check_count("horizon × assets²", horizon * self._next.size, 1, limits.SIMULATED_VALUES)
+        return forecast_q(self.dependence, self._fitted.target, self._next, horizon)
+
+    def forecast_correlations(self, horizon: int = 1) -> pd.DataFrame:
+        """Forecast the correlations at each step after the last date.
+
+        Args:
+            horizon: The number of steps.
+
+        Returns:
+            Rows by (horizon, asset), and a column for each asset.
+
+        Example:
+            >>> portfolio = mj.fit_portfolio(mj.Model(), mj.example_currencies()[-1000:])
+            >>> portfolio.forecast_correlations(5).loc[5].shape
+            (4, 4)
+        """
+        return _stack_matrices(self._expected(horizon), forecast_index(horizon), self.assets)
+
+    def forecast_covariances(
+        self,
+        horizon: int = 1,
+        *,
+        cumulative: bool = False,
+        regressors: Any = None,
+        dates: Any = None,
+    ) -> pd.DataFrame:
+        """Forecast the covariances at each step after the last date.
+
+        Args:
+            horizon: The number of steps.
+            cumulative: Whether row h describes the sum of the first h returns.
+            regressors: The margins' regressors at the steps ahead. In a mapping, a frame with a
+                column for each asset gives each its own values.
+            dates: The dates of the steps ahead, or True to take them from the sample's pattern.
+
+        Returns:
+            Rows by (horizon, asset), and a column for each asset, in the units of the data.
+
+        Raises:
+            InputError: If a margin has no variance beyond one step.
+
+        Example:
+            >>> portfolio = mj.fit_portfolio(mj.Model(), mj.example_currencies()[-1000:])
+            >>> portfolio.forecast_covariances(5, cumulative=True).loc[5].shape
+            (4, 4)
+        """
+        expected, margins = self._expected(horizon), self._record.margins
+        shocks, responses, index = margin_results.moments(margins, horizon, regressors, dates)
+        responses = np.cumsum(responses, axis=0) if cumulative else responses
+        found = covariances_ahead(expected, shocks, responses)
+        return _stack_matrices(found, forecast_index(horizon, index), self.assets)
+
+    def _weights(self, weights: Any) -> Real:
+        shares = risk.takes_shares(self._record.units.reported)
+        return as_weights(weights, self.assets, shares=shares)
+
+    def _outlook(self, steps: int, regressors: Any, dates: Any) -> tuple[Outlook, pd.Index]:
+        results = self._record.margins
+        margins, index = margin_results.running_margins(results, steps, regressors, dates)
+        return Outlook(self._fitted, self._next, margins), forecast_index(steps, index)
+
+    def _simple(
+        self, horizon: int, paths: int, seed: Any, levels: Real, *ahead: Any, cumulative: bool
+    ) -> tuple[Iterator[Real], pd.Index]:
+        """Each independent set of simple returns, by (asset, path, step), and the steps' labels."""
+        horizon, units = check_count("horizon", horizon, 1, limits.HORIZON), self._record.units
+        each = risk.path_count(paths, horizon * len(self.assets), levels) // risk.REPLICATES
+        (outlook, index), words = self._outlook(horizon, *ahead), key_words(seed).tolist()
+        if units.warning:
+            warn(units.warning, DataWarning)
+        drawn = (
+            outlook.drawn(horizon, each, [*words, i], even=True) for i in range(risk.REPLICATES)
+        )
+        return (units.simple(returns, cumulative=cumulative) for returns, _ in drawn), index
+
+    def forecast(
+        self,
+        horizon: int = 1,
+        levels: Sequence[float] = (0.01, 0.05),
+        seed: Any = 0,
+        *,
+        weights: Any = None,
+        cumulative: bool = False,
+        paths: int = _PATHS,
+        regressors: Any = None,
+        dates: Any = None,
+        errors: bool | None = None,
+    ) -> pd.DataFrame:
+        """Forecast the portfolio's simple return, on the scale of the data, by simulation.
+
+        Args:
+            horizon: The number of steps.
+            levels: Tail probabilities, such as 0.01. One above 0.5 is the upper tail.
+            seed: Seeds the simulation.
+            weights: Each asset's share of the capital: a mapping by name, a list in the order of
+                `assets`, a frame of one row or column, or a file. The rest is cash. By default they
+                are equal.
+            cumulative: Whether row h is the return from buying today and holding for h steps.
+                Otherwise it is that of step h alone, with these weights at its start.
+            paths: How many paths to simulate, rounded up to a power of two.
+            regressors: The margins' regressors at the steps ahead. In a mapping, a frame with a
+                column for each asset gives each its own values.
+            dates: The dates of the steps ahead, or True to take them from the sample's pattern.
+            errors: Whether to add the Monte Carlo errors; by default, beyond one step.
+
+        Returns:
+            Rows 1 to `horizon`, with `mean`, `variance`, `var_0.01`, `es_0.01` and so on.
+            `attrs["units"]` says what they are in.
+
+        Raises:
+            InputError: If the weights do not match the assets, or the paths are too few for a
+                level.
+
+        Example:
+            >>> portfolio = mj.fit_portfolio(mj.Model(), mj.example_currencies()[-1000:])
+            >>> portfolio.forecast(weights=[0.6, 0.0, 0.4, 0.0]).columns[:4].tolist()
+            ['mean', 'variance', 'var_0.01', 'es_0.01']
+        """
+        own, checked = self._weights(weights), check_levels(levels)
+        sets, index = self._simple(
+            horizon, paths, seed, checked, regressors, dates, cumulative=bool(cumulative)
+        )
+        totals = np.concatenate([np.tensordot(own, one, 1) for one in sets])
+        risk.check_spread(totals[:, -1])
+        wanted = horizon > 1 if errors is None else errors
+        columns = risk.columns(totals, checked) | (risk.errors(totals, checked) if wanted else {})
+        frame = pd.DataFrame(columns, index)
+        frame.attrs["units"] = self._record.units.reported
+        return frame
+
+    def scenarios(
+        self,
+        horizon: int = 1,
+        seed: Any = 0,
+        *,
+        paths: int = _PATHS,
+        regressors: Any = None,
+        dates: Any = None,
+    ) -> Scenarios:
+        """Simulate the outcomes behind the last row of a cumulative `forecast`, for any weights.
+
+        Args:
+            horizon: The number of steps.
+            seed: Seeds the simulation.
+            paths: About how many paths to simulate. It is rounded to a power of two.
+            regressors: The margins' regressors at the steps ahead. In a mapping, a frame with a
+                column for each asset gives each its own values.
+            dates: The dates of the steps ahead, or True to take them from the sample's pattern.
+
+        Returns:
+            The `Scenarios`.
+
+        Example:
+            >>> portfolio = mj.fit_portfolio(mj.Model(), mj.example_currencies()[-1000:])
+            >>> portfolio.scenarios(horizon=5, paths=1024).returns.shape
+            (1024, 4)
+        """
+        median = np.array([0.5])
+        sets, _ = self._simple(horizon, paths, seed, median, regressors, dates, cumulative=True)
+        values = np.concatenate([one[..., -1].T.copy() for one in sets])
+        frame = pd.DataFrame(values, columns=self.assets).rename_axis("scenario")
+        return Scenarios(frame, self._record.units.reported)
+
+    def contributions(
+        self,
+        horizon: int = 1,
+        levels: Sequence[float] = (0.01, 0.05),
+        seed: Any = 0,
+        *,
+        weights: Any = None,
+        **options: Any,
+    ) -> pd.DataFrame:
+        """Split the last row of a cumulative `forecast` into each asset's part.
+
+        Args:
+            horizon: The number of steps.
+            levels: Tail probabilities, such as 0.01. One above 0.5 is the upper tail.
+            seed: Seeds the simulation.
+            weights: Each asset's share of the capital: a mapping by name, a list in the order of
+                the assets, a frame of one row or column, or a file. By default they are equal.
+            **options: `paths`, `regressors` or `dates`, which are passed to `scenarios`.
+
+        Returns:
+            A row for each asset, with its `weight` and its part in each figure. The parts add up.
+
+        Example:
+            >>> portfolio = mj.fit_portfolio(mj.Model(), mj.example_currencies()[-1000:])
+            >>> portfolio.contributions()["weight"].tolist()
+            [0.25, 0.25, 0.25, 0.25]
+        """
+        own, checked = self._weights(weights), check_levels(levels)
+        return self.scenarios(horizon, seed, **options).contributions(own, checked.tolist())
+
+    def simulate(
+        self,
+        steps: int,
+        paths: int | None = 1000,
+        seed: Any = 0,
+        *,
+        regressors: Any = None,
+        dates: Any = None,
+    ) -> JointSimulation:
+        """Simulate independent paths that carry on from the last date.
+
+        Args:
+            steps: The length of each path.
+            paths: The number of paths.
+            seed: Seeds the simulation.
+            regressors: The margins' regressors at the steps ahead. In a mapping, a frame with a
+                column for each asset gives each its own values.
+            dates: The dates of the steps ahead, or True to take them from the sample's pattern.
+
+        Returns:
+            A `JointSimulation`, by (path, step, asset).
+
+        Example:
+            >>> portfolio = mj.fit_portfolio(mj.Model(), mj.example_currencies()[-1000:])
+            >>> portfolio.simulate(5, paths=100).returns.shape
+            (100, 5, 4)
+        """
+        steps = check_count("steps", steps)
+        count = 1 if paths is None else check_count("paths", paths)
+        size = steps * count * len(self.assets)
+        check_count("steps × paths × assets", size, 1, limits.SIMULATED_VALUES)
+        outlook = self._outlook(steps, regressors, dates)[0]
+        drawn = outlook.drawn(steps, count, key_words(seed).tolist(), even=False)
+        kept = 0 if paths is None else slice(None)
+        returns, volatility = (one.transpose(1, 2, 0)[kept] for one in drawn)
+        return JointSimulation(returns, volatility, self.assets)
+
+    def filter(self, returns: Any, regressors: Any = None) -> "Portfolio":
+        """Carry the portfolio over other returns, with nothing estimated again.
+
+        Args:
+            returns: New returns for every asset. Those that start later than the fitted ones carry
+                on from them.
+            regressors: The columns that the model names. In a mapping, a frame with a column for
+                each asset gives each its own values.
+
+        Returns:
+            A `Portfolio` on those returns, with the same parameters.
+
+        Raises:
+            InputError: If an asset is missing.
+
+        Example:
+            >>> returns = mj.example_currencies()[-1000:]
+            >>> mj.fit_portfolio(mj.Model(), returns[:-5]).filter(returns[-5:]).nobs
+            5
+        """
+        record = self._record
+        given = alignment.for_assets(columns_of(returns), self.assets, "returns")
+        past, columns = record.alignment, dict(zip(self.assets, given, strict=True))
+        history = next(iter(record.margins.values()))._record.data.index[-200:]
+        frame, matched, offsets = alignment.join_columns(columns, past, history)
+        period = periods.period_of(history)
+        frame, found = alignment.align_update(frame, self._index, past, record.units.summed, period)
+        found = dataclasses.replace(found, matched=matched, offsets=offsets)
+        if frame.empty:
+            warn(_WAITING, DataWarning)
+            told = tuple(dict.fromkeys((*record.warnings, _WAITING)))
+            return Portfolio(dataclasses.replace(record, alignment=found, warnings=told))
+        margins, own = margin_results.filter_margins(
+            record.margins, frame, regressors, found.dropped
+        )
+        scores, data_warnings = margin_results.scores_of(margins, self.dependence)
+        twice = periods.restatement_warning(history, frame.index, period)
+        told = (*found.notes, *twice, *own, *data_warnings)
+        warn_each(told, DataWarning)
+        changed: dict[str, Any] = {"margins": margins, "scores": scores, "alignment": found}
+        return Portfolio(dataclasses.replace(record, **changed, warnings=told, filtered=True))
+
+    def summary(self) -> Summary:
+        """Tabulate the estimates of the margins and of the copula.
+
+        Returns:
+            A `Summary`, which prints as text and shows as HTML in a notebook.
+
+        Example:
+            >>> portfolio = mj.fit_portfolio(mj.Model(), mj.example_currencies()[-1000:])
+            >>> portfolio.summary().title
+            'Portfolio'
+        """
+        return portfolio_summary(self)
+
+    def plot(
+        self, kind: str = "all", *, weights: Any = None, horizon: int = 1, **options: Any
+    ) -> Any:
+        """Draw the portfolio.
+
+        Args:
+            kind: `"correlations"`, `"volatility"`, `"matrix"`, `"risk"`, `"contributions"`, or
+                `"all"` for one page of them.
+            weights: Each asset's share of the capital: a mapping by name, a list in the order of
+                the assets, a frame of one row or column, or a file. By default they are equal.
+            horizon: The steps that the risk is over.
+            **options: Other arguments of `scenarios`.
+
+        Returns:
+            A matplotlib figure.
+
+        Example:
+            >>> portfolio = mj.fit_portfolio(mj.Model(), mj.example_currencies()[-1000:])
+            >>> figure = portfolio.plot("correlations")
+        """
+        return Panels(self, weights, horizon, options).figure(kind)
+
+    def report(
+        self, path: PathLike, *, weights: Any = None, horizon: int = 1, **options: Any
+    ) -> None:
+        """Write the summary, the risk and the plots as one self-contained HTML page.
+
+        Args:
+            path: The file to write.
+            weights: Each asset's share of the capital: a mapping by name, a list in the order of
+                the assets, a frame of one row or column, or a file. By default they are equal.
+            horizon: The steps that the risk is over.
+            **options: Other arguments of `scenarios`.
+
+        Example:
+            >>> portfolio = mj.fit_portfolio(mj.Model(), mj.example_currencies()[-1000:])
+            >>> portfolio.report("portfolio.html", horizon=1)
+        """
+        Panels(self, weights, horizon, options).write_page(path)
+
+    def save(self, path: PathLike) -> None:
+        """Write the portfolio, with its margins and returns, to one file. `load` reads it back.
+
+        Args:
+            path: The file to write.
+
+        Example:
+            >>> portfolio = mj.fit_portfolio(mj.Model(), mj.example_currencies()[-1000:])
+            >>> portfolio.save("portfolio.mj")
+        """
+        archive.write(path, *encode_portfolio(self._record))
+
+
+def _stack_matrices(values: Real, outer: pd.Index, assets: pd.Index) -> pd.DataFrame:
+    rows = pd.MultiIndex.from_product([outer.to_flat_index(), assets])
+    return pd.DataFrame(values.reshape(-1, len(assets)), rows, assets, copy=False)

@@ -1,0 +1,273 @@
+"""A portfolio's tables and figures, and the page that holds them."""
+
+import collections
+import functools
+import itertools
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...arrays import Real
+from ...core.errors import check_choice, list_assets
+from ...core.files import PathLike
+from ...forecasting.tail_levels import upper_tail_note
+from ...reading.options import count_text
+from ...report import plots
+from ...report.plots import DATA, MODEL, RISK, Panel, literal, times_of
+from ...report.tables import Summary, Table, escape_controls, label, number
+from ...results.presentation import ESTIMATES, estimate_row, interval_note, write_page
+from ..numerics.estimate import persistence
+from ..numerics.outlook import q_to_correlation
+from .scenarios import Scenarios
+
+_SHOWN, _MOST_FOR_LIKELIHOOD = 30, 100
+
+
+def margins_label(labels: list[str]) -> str:
+    """The margins' model, or how many there are."""
+    kinds = collections.Counter(labels)
+    return next(iter(kinds)) if len(kinds) == 1 else f"{len(kinds)} kinds of margin"
+
+
+def has_quick_likelihood(portfolio: Any) -> bool:
+    """Whether the joint likelihood is worth its cost, which grows as the cube of the assets."""
+    return len(portfolio.assets) <= _MOST_FOR_LIKELIHOOD
+
+
+def portfolio_summary(portfolio: Any, shown: Collection[str] = ()) -> Summary:
+    """The summary of a portfolio. Warnings that the command has `shown` are not repeated."""
+    record, fitted, dates = portfolio._record, portfolio._fitted, portfolio._index
+    labels = [r.model.label for r in record.margins.values()]
+    quick, joint = has_quick_likelihood(portfolio), fitted.dependence
+    facts = [
+        ("Assets:", f"{len(labels):,}"),
+        ("Sample:", f"{label(dates[0])} to {label(dates[-1])}"),
+        ("Margins:", margins_label(labels)),
+        ("Dependence:", fitted.dependence.label),
+        ("Units:", record.units.given),
+        ("Likelihood:", "full" if fitted.method == "full" else "over pairs"),
+    ]
+    scores = [
+        ("Observations:", f"{portfolio.nobs:,}"),
+        ("Log-likelihood:", f"{portfolio.loglik:.3f}" if quick else "see .loglik"),
+        ("BIC:", f"{portfolio.bic:.2f}" if quick else "see .bic"),
+        ("Persistence:", f"{persistence(joint, 0.5):.5f}" if joint.a else "-"),
+        ("Shrinkage:", number(fitted.shrinkage, 3)),
+        ("Converged:", "yes" if portfolio.converged else "NO"),
+    ]
+    estimates = fitted.dependence.describe(), portfolio.params, portfolio.std_errors
+    rows = [
+        estimate_row(one, value, error, fitted.marks.get(one.name))
+        for one, value, error in zip(*estimates, strict=True)
+    ]
+    table = portfolio.margins.table.rename_axis("margin")
+    bounded = [a for a, one in record.margins.items() if "on bound" in one._estimate.marks.values()]
+    margins = table.drop(columns=["aic", "bic", "nobs", "note"]).iloc[:_SHOWN]
+    if len(set(labels)) > 1:
+        margins = margins[["loglik", "converged"]].assign(model=labels[:_SHOWN])
+    notes = [f"Warning: {text}." for text in portfolio.notes if escape_controls(text) not in shown]
+    if count := len(portfolio.notes) - len(notes):
+        notes.append(f"Read the {count_text(count, 'warning')} on standard error.")
+    if matched := record.alignment.matched:
+        notes.append(f"The assets' returns are stamped differently, and were matched by {matched}.")
+    notes += interval_note(*estimates)
+    if bounded:
+        notes.append(f"The margins of {list_assets(bounded)} lie on a bound: see their notes.")
+    if len(table) > _SHOWN:
+        notes.append(f"{len(table) - _SHOWN:,} more margins are in .margins.table.")
+    if rows:
+        notes.append(
+            "The standard errors are robust, but do not allow for the first step: they take the "
+            "margins and the target as known."
+        )
+    if record.filtered:
+        notes.append("The parameters were estimated on another sample, and carried over.")
+    tables = [Table.of_facts(facts, scores), *([Table(rows, ESTIMATES)] if rows else [])]
+    return Summary("Portfolio", [*tables, Table.of(margins, digits=4)], notes)
+
+
+def risk_summary(portfolio: Any, parts: pd.DataFrame, horizon: int) -> Summary:
+    """The portfolio's risk, and the assets' parts in it."""
+    shortfall = next(name for name in parts if name.startswith("es_"))
+    largest = parts[shortfall].abs().nlargest(_SHOWN).index
+    shown = parts if len(parts) <= _SHOWN else parts.loc[largest]
+    rows = [("portfolio", parts.sum())]
+    if len(parts) > _SHOWN:
+        rows.insert(0, (f"{len(parts) - _SHOWN:,} others", parts.drop(shown.index).sum()))
+    table = Table.of(shown, digits=4)
+    more = [[name, *(number(float(value), 4) for value in values)] for name, values in rows]
+    notes = [
+        f"The figures are {portfolio._record.units.reported}, from simulation. var and es are the "
+        "quantile and the mean beyond it, so a loss is negative. The rows add up to the last."
+    ]
+    notes += upper_tail_note(float(name[4:]) for name in parts if name.startswith("var_"))
+    steps = "the step" if horizon == 1 else f"the {horizon:,} steps"
+    title = f"Risk over {steps} after {label(portfolio._index[-1])}"
+    return Summary(title, [Table([*table.rows, *more], table.header)], notes)
+
+
+_MOST_NAMES = 30
+
+
+def plot_pairs(axes: Any, paths: pd.DataFrame) -> None:
+    """Each pair's correlation."""
+    for name, path in paths.items():
+        axes.plot(times_of(paths.index), path.to_numpy(), lw=0.8, label=literal(name))
+    low, high = axes.get_ylim()
+    axes.set(title="Correlations", ylim=(low, high + 0.2 * (high - low)))  # Room for the legend.
+
+
+def band(axes: Any, paths: pd.DataFrame) -> None:
+    """The mean correlation, within the deciles over the pairs."""
+    times, (low, mean, high) = times_of(paths.index), paths.to_numpy().T
+    axes.fill_between(times, low, high, color=MODEL, alpha=0.2, lw=0, label="80% of pairs")
+    axes.plot(times, mean, color=MODEL, lw=0.9, label="mean")
+    axes.set(title="Correlations")
+    axes.margins(y=0.15)
+
+
+def volatility(axes: Any, own: pd.Series, undiversified: Real, which: str) -> None:
+    """The portfolio's volatility, under what it would be with no diversification."""
+    times = times_of(own.index)
+    axes.plot(times, undiversified, color=DATA, lw=0.8, label="with no diversification")
+    axes.plot(times, own.to_numpy(), color=MODEL, lw=0.8, label="portfolio")
+    axes.set(title=f"Volatility at {which} weights", ylim=(0, 1.15 * undiversified.max()))
+
+
+def plot_matrix(axes: Any, correlations: pd.DataFrame) -> None:
+    """A matrix of correlations, in colour."""
+    values, count = correlations.to_numpy(), len(correlations)
+    image = axes.imshow(values, vmin=-1, vmax=1, cmap="RdBu", interpolation="nearest")
+    axes.figure.colorbar(image, ax=axes, shrink=0.8)
+    if count <= _MOST_NAMES:
+        names, size = list(map(literal, correlations)), 9 if count <= 12 else 5
+        axes.set_xticks(range(count), names, rotation=90, fontsize=size)
+        axes.set_yticks(range(count), names, fontsize=size)
+    for (i, j), value in np.ndenumerate(values) if count <= 6 else ():
+        colour = "white" if abs(value) > 0.6 else "black"
+        axes.text(j, i, f"{value:.2f}", ha="center", va="center", color=colour, fontsize=8)
+    axes.set(title="The next correlations")
+
+
+def risk(
+    axes: Any, totals: Real, marks: tuple[Real, Real], level: float, horizon: int, units: str
+) -> None:
+    """The portfolio's simulated returns, with their value at risk and shortfall."""
+    low, high = np.quantile(totals, [0.0005, 0.9995])
+    span = min(low, marks[1]), max(high, marks[1])
+    axes.hist(totals, bins=80, range=span, color=MODEL, alpha=0.6)
+    for value, name, style in zip(marks, ("VaR", "shortfall"), ("-", "--"), strict=True):
+        axes.axvline(value, color=RISK, ls=style, lw=1, label=f"{100 * level:g}% {name}")
+    axes.locator_params(axis="x", nbins=5)
+    title = "The next step" if horizon == 1 else f"The next {horizon:,} steps"
+    axes.set(title=title, xlabel=units, yticks=[])
+
+
+def contributions(axes: Any, parts: pd.Series, level: float) -> None:
+    """The largest parts in the shortfall."""
+    shown = parts.iloc[np.argsort(-parts.abs().to_numpy())[:15][::-1]]
+    axes.barh(range(len(shown)), shown.to_numpy(), color=np.where(shown < 0, RISK, MODEL))
+    axes.set_yticks(range(len(shown)), list(map(literal, shown.index)), fontsize="small")
+    axes.locator_params(axis="x", nbins=4)
+    which = "Parts" if len(shown) == len(parts) else "The largest parts"
+    axes.set(title=f"{which} in the {100 * level:g}% shortfall")
+
+
+_WIDE, _SMALL = ("correlations", "volatility"), ("matrix", "risk", "contributions")
+_LEVEL, _NAMED = 0.01, 4
+
+
+class Panels:
+    """Each kind of panel. They share one set of scenarios, and one walk along the dates."""
+
+    def __init__(
+        self,
+        portfolio: Any,
+        weights: Any,
+        horizon: int,
+        options: dict[str, Any],
+        level: float = _LEVEL,
+    ):
+        self.level = level
+        self.portfolio, self.horizon, self.options = portfolio, horizon, options
+        self.weights = portfolio._weights(weights)
+
+    @functools.cached_property
+    def scenarios(self) -> Scenarios:
+        return self.portfolio.scenarios(self.horizon, **self.options)
+
+    @property
+    def has_risk(self) -> bool:
+        """Not if it needs the regressors' future values, and has none."""
+        margins = self.portfolio._record.margins.values()
+        return "regressors" in self.options or not any(r.model.regressors_ahead for r in margins)
+
+    @functools.cached_property
+    def _rows(self) -> Real:
+        """Evenly spaced dates, about one to a pixel unless the matrices are large."""
+        most = 1500 if len(self.weights) < 100 else 200
+        return np.unique(np.linspace(0, self.portfolio.nobs - 1, most).astype(int))
+
+    @functools.cached_property
+    def _held(self) -> Real:
+        """Each asset's volatility on those dates, times its weight."""
+        return self.portfolio.volatility.to_numpy()[self._rows] * self.weights
+
+    @functools.cached_property
+    def _walk(self) -> pd.DataFrame:
+        """On those dates: the volatility, and each correlation or else their mean and deciles."""
+        portfolio, count = self.portfolio, len(self.weights)
+        pairs, found = np.triu_indices(count, 1), []
+        matrices = map(q_to_correlation, portfolio._matrices(self._rows, np.arange(count)))
+        for own, matrix in zip(self._held, matrices, strict=True):
+            each = matrix[pairs]
+            if count > _NAMED:
+                each = np.insert(np.quantile(each, [0.1, 0.9]), 1, each.mean())
+            found.append([np.sqrt(own @ matrix @ own), *each])
+        named = itertools.combinations(map(label, portfolio.assets), 2)
+        names = ["low", "mean", "high"] if count > _NAMED else map(" and ".join, named)
+        return pd.DataFrame(found, portfolio._index[self._rows], ["volatility", *names])
+
+    def correlations(self) -> Panel:
+        draw = band if len(self.weights) > _NAMED else plot_pairs
+        return lambda axes: draw(axes, self._walk.iloc[:, 1:])
+
+    def volatility(self) -> Panel:
+        own, undiversified = self._walk.iloc[:, 0], np.abs(self._held).sum(axis=1)
+        which = "the given" if np.ptp(self.weights) else "equal"
+        return lambda axes: volatility(axes, own, undiversified, which)
+
+    def matrix(self) -> Panel:
+        found = self.portfolio.forecast_correlations().loc[1]
+        return lambda axes: plot_matrix(axes, found)
+
+    def risk(self) -> Panel:
+        own = self.scenarios
+        marks = own.value_at_risk(self.weights, self.level), own.shortfall(self.weights, self.level)
+        totals = own.returns.to_numpy() @ self.weights
+        return lambda axes: risk(axes, totals, marks, self.level, self.horizon, own.units)
+
+    def contributions(self) -> Panel:
+        parts = self.scenarios.contributions(self.weights, [self.level]).iloc[:, -1]
+        return lambda axes: contributions(axes, parts, self.level)
+
+    @property
+    def title(self) -> str:
+        labels = [one.model.label for one in self.portfolio._record.margins.values()]
+        own = margins_label(labels)
+        return f"{len(labels):,} assets: {own}; {self.portfolio.dependence.label}"
+
+    def figure(self, kind: str) -> Any:
+        check_choice("kind", kind, ("all", *_WIDE, *_SMALL))
+        kinds = [kind] if kind != "all" else [*_WIDE, *_SMALL[: 3 if self.has_risk else 1]]
+        return plots.figure([getattr(self, one)() for one in kinds], self.title, min(len(kinds), 2))
+
+    def write_page(self, path: PathLike, parts: pd.DataFrame | None = None) -> None:
+        """Write `Portfolio.report`. `parts` are the contributions to show, if they are at hand."""
+        tables = [self.portfolio.summary()]
+        if self.has_risk:
+            parts = self.scenarios.contributions(self.weights) if parts is None else parts
+            tables.insert(0, risk_summary(self.portfolio, parts, self.horizon))
+        write_page(path, self.title, tables, self.figure("all"))

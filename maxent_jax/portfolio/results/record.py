@@ -1,0 +1,88 @@
+"""Everything that a portfolio is made from, and the same in the saved format."""
+
+import dataclasses
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import pandas as pd
+
+from ...arrays import Real
+from ...results.result import Result
+from ...saving.archive import Arrays, decode_index, decode_label, encode_index, encode_label
+from ..inputs.alignment import Alignment, asset_index
+from ..numerics.dependence import Dependence, Target
+from ..numerics.estimate import Fitted
+from ..numerics.risk import Units
+
+
+@dataclasses.dataclass(frozen=True)
+class PortfolioRecord:
+    """Fitted margins and their dependence."""
+
+    margins: dict[Hashable, Result]
+    fitted: Fitted
+    scores: Real
+    """By (date, asset). Rows before the margins' own only carry the recursion up to those."""
+    units: Units
+    alignment: Alignment
+    warnings: tuple[str, ...]
+    """About the data."""
+    filtered: bool = False
+
+
+def encode_portfolio(record: PortfolioRecord) -> tuple[dict[str, Any], Arrays]:
+    """The manifest and the arrays."""
+    fitted, margins = record.fitted, []
+    arrays = {"scores": record.scores, "covariance": fitted.covariance, "order": fitted.order}
+    arrays |= {f"target.{k}": v for k, v in fitted.target._asdict().items() if v is not None}
+    arrays["alignment"] = record.alignment.counts
+    arrays["dropped_returns"] = record.alignment.returns.to_numpy()
+    for i, result in enumerate(record.margins.values()):
+        manifest, own = result._encoded()
+        margins.append(manifest)
+        arrays |= {f"margin.{i}/{name}": values for name, values in own.items()}
+    kinds = ("correlation", "copula", "recursion")
+    manifest = {
+        "assets": list(map(encode_label, record.margins)),
+        "margins": margins,
+        "dependence": {name: getattr(fitted.dependence, name) for name in kinds},
+        "params": fitted.dependence.params,
+        "fit": {
+            name: getattr(fitted, name)
+            for name in ("method", "shrinkage", "converged", "marks", "warnings")
+        },
+        "units": {"name": record.units.name, "doubt": record.units.warning},
+        "dropped": encode_index(record.alignment.dropped, arrays, "dropped"),
+        "matched": record.alignment.matched,
+        "day_offsets": record.alignment.offsets,
+        "warnings": record.warnings,
+        "filtered": record.filtered,
+    }
+    return {"portfolio": manifest}, arrays
+
+
+def decode_portfolio(
+    manifest: dict[str, Any], arrays: Arrays, result: Callable[[dict[str, Any], Arrays], Result]
+) -> PortfolioRecord:
+    """The inverse of `encode_portfolio`. `result` reads one margin."""
+    folders: dict[str, Arrays] = {}
+    for name, values in arrays.items():
+        folder, _, own = name.rpartition("/")
+        folders.setdefault(folder, {})[own] = values
+    results = [result(one, folders[f"margin.{i}"]) for i, one in enumerate(manifest["margins"])]
+    margins = dict(zip(map(decode_label, manifest["assets"]), results, strict=True))
+    dependence = Dependence(**manifest["dependence"]).with_params(manifest["params"])
+    target = Target(arrays["target.level"], None if dependence.g is None else arrays["target.down"])
+    fit = manifest["fit"] | {"warnings": tuple(manifest["fit"]["warnings"])}
+    fitted = Fitted(dependence, target, arrays["order"], covariance=arrays["covariance"], **fit)
+    scores, count = arrays["scores"], len(margins)
+    sizes = {scores.shape[1], *target.level.shape, len(arrays["alignment"])}
+    if sizes != {count} or sorted(fitted.order) != list(range(count)):
+        raise ValueError("its arrays have the wrong shapes")
+    dates = decode_index(manifest["dropped"], arrays, len(arrays["dropped_returns"]), "dropped")
+    dropped = pd.DataFrame(arrays["dropped_returns"], dates, asset_index(margins))
+    offsets = manifest["day_offsets"] and tuple(map(float, manifest["day_offsets"]))
+    alignment = Alignment(arrays["alignment"], dropped, manifest["matched"], offsets)
+    told = tuple(manifest["warnings"]), manifest["filtered"]
+    units = Units(manifest["units"]["name"], manifest["units"]["doubt"])
+    return PortfolioRecord(margins, fitted, scores, units, alignment, *told)

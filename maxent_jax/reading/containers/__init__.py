@@ -1,0 +1,1 @@
+"""From any kind of file to delimited text."""

@@ -1,0 +1,151 @@
+"""From a path, a stream or standard input to text, whatever the container and the encoding."""
+
+import codecs
+import io
+import os
+import sys
+from typing import Any
+
+from ...core import limits
+from ...core.errors import InputError
+from ..options import Reading
+from ..vocabulary import count_known
+from .compressed import check_size, damage_as_input_error, unpack
+from .sections import Contents, Section, is_json, read_json
+from .workbooks import is_workbook, read_workbook
+
+
+def is_parquet(contents: bytes) -> bool:
+    """Whether contents are Parquet, by their first bytes."""
+    return contents.startswith(b"PAR1")
+
+
+def read_parquet(contents: bytes) -> Section:
+    """The table as text, with any index that pandas saved."""
+    try:
+        from pyarrow import parquet
+    except ImportError:
+        raise InputError("Parquet needs maxent-jax installed with its [parquet] extra") from None
+    with damage_as_input_error():
+        file = parquet.ParquetFile(io.BytesIO(contents))
+        rows = file.metadata.num_rows
+        if rows > limits.OBSERVATIONS:
+            raise InputError(f"it has {rows:,} rows, over the limit of {limits.OBSERVATIONS:,}")
+        _check_unpacked_size(file, contents)
+        frame = file.read(use_pandas_metadata=True).to_pandas()
+    counted = frame.index.dtype.kind == "i" and frame.index.name is None
+    text = frame.to_csv(index=not counted, lineterminator="\n")
+    levels = [frame.index.get_level_values(i).dtype for i in range(frame.index.nlevels)]
+    zones = [getattr(kind, "tz", None) for kind in [*([] if counted else levels), *frame.dtypes]]
+    return Section(text, first_line=1 - frame.columns.nlevels, unit="row", zones=tuple(zones))
+
+
+def _check_unpacked_size(file: Any, contents: bytes) -> None:
+    """A run of one value takes almost no room, so what counts is how many values there are."""
+    from pyarrow import compute, parquet
+
+    columns, size = [file.schema.column(i) for i in range(file.metadata.num_columns)], 0
+    for group in map(file.metadata.row_group, range(file.metadata.num_row_groups)):
+        for i, column in enumerate(columns):
+            chunk = group.column(i)
+            size += max(
+                chunk.total_uncompressed_size, chunk.num_values * max(column.length or 0, 8)
+            )
+    check_size(size)
+    # One long text may be repeated on every row. Read as a dictionary, it is held only once.
+    for path in (column.path for column in columns if column.physical_type == "BYTE_ARRAY"):
+        if path not in file.schema_arrow.names:
+            raise InputError(f"its column {path!r} holds lists or records of text: flatten it")
+        coded = parquet.ParquetFile(io.BytesIO(contents), read_dictionary=[path])
+        try:
+            for (text,) in (batch.columns for batch in coded.iter_batches(2**16, columns=[path])):
+                lengths = compute.binary_length(text.dictionary).take(text.indices)
+                check_size(size := size + (compute.sum(lengths).as_py() or 0))
+        except (NotImplementedError, OSError, AttributeError):  # It is not stored as one.
+            for batch in file.iter_batches(256, columns=[path]):
+                check_size(size := size + batch.nbytes)
+
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_CODE_PAGES = "cp1252 cp1250 cp1251 cp1254 gb18030 cp932 cp949 big5 mac-roman".split()
+
+
+def source_name(source: Any) -> str:
+    """What to call the source in messages."""
+    if isinstance(source, str | os.PathLike):
+        return "standard input" if source == "-" else os.fspath(source)
+    return str(getattr(source, "name", "the stream"))
+
+
+def read_contents(source: Any, reading: Reading, *, sheets: bool = False) -> list[Contents]:
+    """The source as delimited text: one item or, with `sheets`, one for each sheet of data."""
+    contents = _read(source)
+    if isinstance(contents, bytes):
+        contents = unpack(contents)
+        if is_workbook(contents):
+            return read_workbook(contents, reading.sheet, several=sheets)
+        if is_parquet(contents):
+            return [Contents([read_parquet(contents)], [])]
+    text = contents if isinstance(contents, str) else _decode(contents, reading.encoding)
+    text = text.lstrip("\ufeff").rstrip("\x1a\0")
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(f"line {line} holds binary data; this is not a table in text")
+    if not text or text.isspace():
+        raise InputError("it is empty")
+    opening = text[:200].lstrip().lower()
+    if opening.startswith(("<!doctype", "<html", "<?xml", "<table", "<meta", "<head")):
+        raise InputError("it holds a web page or XML, not a table; download it as CSV")
+    if is_json(text):
+        return [Contents(*read_json(text, every=reading.table is not None))]
+    return [Contents([Section(text)], [])]
+
+
+def _read(source: Any) -> bytes | str:
+    if isinstance(source, str) and source == "-":
+        source = getattr(sys.stdin, "buffer", sys.stdin)
+    if hasattr(source, "read"):
+        return _read_bounded(source)
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"expected a path or an open file; got {type(source).__name__}")
+    try:
+        with open(os.path.expanduser(source), "rb") as stream:
+            check_size(os.fstat(stream.fileno()).st_size)
+            return _read_bounded(stream)
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror}") from None
+
+
+def _read_bounded(stream: Any) -> bytes | str:
+    pieces, size = [], 0
+    while piece := stream.read(2**26):
+        pieces.append(piece)
+        size += len(piece)
+        check_size(size)
+    return pieces[0][:0].join(pieces) if pieces else b""
+
+
+def _decode(contents: bytes, encoding: str | None) -> str:
+    marked = (name for mark, name in _MARKS.items() if contents.startswith(mark))
+    encoding = encoding or next(marked, None)
+    head = contents[:2000]
+    if encoding is None and head.count(0) > len(head) / 4:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        return contents.decode(encoding or "utf-8")
+    except LookupError:
+        raise InputError(f"there is no encoding {encoding!r}") from None
+    except UnicodeDecodeError as error:
+        if encoding:
+            raise InputError(f"it is not valid {encoding}: see byte {error.start}") from None
+    # Digits are the same in every code page, so the best is the one that makes sense of the header.
+    best = max(_CODE_PAGES, key=lambda page: count_known(head.decode(page, "replace")))
+    return contents.decode(best, "replace")

@@ -1,0 +1,1 @@
+"""Dates and times, as files write them."""

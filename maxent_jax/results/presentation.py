@@ -1,0 +1,324 @@
+"""The tables and the figures of a result, and the page that holds them."""
+
+import math
+import statistics
+import warnings
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..core.errors import DataWarning, InputError, check_choice
+from ..core.files import PathLike, write_bytes
+from ..core.parameters import Parameter
+from ..diagnostics.residuals import Diagnostics, autocorrelations
+from ..forecasting.tail_levels import level_names
+from ..model import Model
+from ..model.specification import SET_BY_VARIANCE, normal_priors
+from ..report import plots
+from ..report.plots import Panel
+from ..report.tables import Picture, Summary, Table, label, number, page
+
+_COVARIANCES = {
+    "robust": "robust (sandwich)",
+    "hessian": "Hessian",
+    "opg": "outer product",
+    "none": "none",
+}
+ESTIMATES = ("", "estimate", "std err", "t", "P>|t|", "95% interval")
+
+
+def tail_outside(coverage: float) -> float:
+    """The probability on each side of a central interval."""
+    return (1 - Parameter("coverage", 0, 1, strict=True).number(coverage)) / 2
+
+
+def critical_value(coverage: float) -> float:
+    """The two-sided critical value of the standard normal, such as 1.96 for 0.95."""
+    return statistics.NormalDist().inv_cdf(1 - tail_outside(coverage))
+
+
+def fit_summary(result: Any) -> Summary:
+    """The summary of a result."""
+    record, estimate, data = result._record, result._estimate, result._data
+    model, persistence = estimate.model, estimate.model.variance.persistence
+    moving = f", {model.shape_dynamics.label}" if model.shape_dynamics else ""
+    facts = [
+        ("Series:", "returns" if data.name is None else label(data.name)),
+        ("Sample:", f"{label(data.index[0])} to {label(data.index[-1])}"),
+        ("Mean:", model.mean.label),
+        ("Variance:", f"{model.variance.label}, {model.initial_variance} start"),
+        ("Density:", model.density.label + moving),
+        ("Std. errors:", _COVARIANCES[record.covariance]),
+        ("Uncond. vol.:", number(result.unconditional_volatility)),
+    ]
+    scores = [
+        ("Observations:", f"{len(data):,}"),
+        ("Log-likelihood:", f"{estimate.loglik:.3f}"),
+        ("AIC:", f"{result.aic:.2f}"),
+        ("BIC:", f"{result.bic:.2f}"),
+        ("Persistence:", "-" if persistence is None else f"{persistence:.5f}"),
+        ("Half-life:", number(result.half_life, 4)),
+        ("Converged:", "yes" if estimate.converged else "NO"),
+    ]
+    errors = np.sqrt(np.abs(np.diag(estimate.covariance)))
+    weights = {p.name for p in model.describe() if p.weight}
+    hidden = weights if len(weights) > 30 else set()
+    rows = [
+        estimate_row(described, value, error, estimate.marks.get(described.name))
+        for described, value, error in zip(model.describe(), result.params, errors, strict=True)
+        if described.name not in hidden
+    ]
+    notes = [f"Warning: {warning}." for warning in estimate.warnings] + list(estimate.notes)
+    if record.filtered:
+        notes.append("The parameters were estimated on another sample, and carried over.")
+    if hidden:
+        notes.append(f"{len(hidden):,} weights are not shown: see .params.")
+    return Summary(
+        "Maximum-entropy volatility model",
+        [Table.of_facts(facts, scores), Table(rows, ESTIMATES)],
+        [
+            *interval_note(model.describe(), result.params, errors),
+            *model.density.notes(),
+            *_variance_notes(model),
+            *_prior_notes(model, estimate.free),
+            *_data_notes(model, result.joint_loglik),
+            *notes,
+        ],
+    )
+
+
+def estimate_row(described: Parameter, value: float, error: float, mark: str | None) -> list[str]:
+    """One row under the header `ESTIMATES`."""
+    cells = ["-"] * 4
+    if error > 0:
+        ends = described.interval(value, critical_value(0.95) * error)
+        cells = [
+            number(error, 4),
+            f"{value / error:.2f}",
+            f"{math.erfc(abs(value / error) / 2**0.5):.3f}",
+            "[{:.4g}, {:.4g}]".format(*(end if abs(end) > 1e-300 else 0.0 for end in ends)),
+        ]
+    if mark == "few observations":
+        cells[1:] = ["-"] * 3
+    shown = "-" if mark == SET_BY_VARIANCE else number(value)
+    return [label(described.name) + (f" ({mark})" if mark else ""), shown, *cells]
+
+
+def interval_note(described: Iterable[Parameter], values: Any, errors: Any) -> list[str]:
+    """A note on the intervals that were cut."""
+    cut = [
+        one.name
+        for one, value, half_width in zip(
+            described, values, critical_value(0.95) * errors, strict=True
+        )
+        if half_width > 0
+        and one.interval(value, half_width) != (value - half_width, value + half_width)
+    ]
+    note = f"An interval is cut where its parameter's range ends, as for {', '.join(cut[:5])}."
+    return [label(note)] if cut else []
+
+
+def _variance_notes(model: Model) -> list[str]:
+    implied = model.variance.hints.implied()
+    notes = [f"The estimates imply {name} = {value:.5g}." for name, value in implied.items()]
+    return notes + (["The errors take the target as known."] if model.targeting else [])
+
+
+def _prior_notes(model: Model, free: list[str]) -> list[str]:
+    terms = [str(normal) for normal in normal_priors(model) if normal.name in free]
+    if not terms:
+        return []
+    name = 'the prior "daily"' if model.prior == "daily" else "your prior"
+    listed = "; ".join(terms[:12]) + (f"; and {len(terms) - 12} more" if len(terms) > 12 else "")
+    return [
+        f"The estimates are the posterior mode under {name}, of independent normals: {listed}. "
+        "The errors include it; the log-likelihood, AIC and BIC do not."
+    ]
+
+
+def _data_notes(model: Model, joint: float) -> list[str]:
+    notes, pattern = [], model.pattern
+    if model.held_back:
+        notes.append(f"The {model.held_back:,} returns before the sample were held back for lags.")
+    if pattern is not None:
+        table = pattern.table
+        notes.append(
+            f"The season scales the volatility from {table.min():.2f} ({table.idxmin()}) to "
+            f"{table.max():.2f} ({table.idxmax()}). It counts as {pattern.parameters:g} "
+            "parameters in AIC and BIC, and the errors take it as known."
+        )
+        if pattern.calendar.summer:
+            notes[-1] += f" It follows daylight saving in {pattern.calendar.summer}."
+    if model.tick is not None:
+        size = f"{model.tick:.4g}" if isinstance(model.tick, float) else f"column {model.tick!r}"
+        notes.append(f"Each density is averaged over one tick, of {size}.")
+    if model.has_measure_likelihood:
+        notes.append(
+            f"The fit maximises the joint log-likelihood with the measure, {joint:.3f}. The "
+            "log-likelihood, AIC and BIC above are of the returns alone."
+        )
+    return notes
+
+
+def diagnostics_summary(diagnostics: Diagnostics) -> Summary:
+    """The diagnostics as a table."""
+    rows = [
+        [name, f"{value:.3f}", "" if p is None else f"{p:.3f}"]
+        for name, value, p in diagnostics.rows()
+    ]
+    table = Table(rows, ["", "statistic", "p-value"])
+    return Summary("Diagnostics of the standardised residuals z", [table])
+
+
+def stability_summary(tests: Any) -> Summary:
+    """Nyblom's tests as a table."""
+    rows = [[label(name), f"{value:.3f}", f"{p:.3f}"] for name, value, p in tests.itertuples()]
+    note = "A small p-value says that the parameter changed during the sample."
+    table = Table(rows, ["", "statistic", "p-value"])
+    return Summary("Nyblom's test of stability", [table], [note])
+
+
+def influence_summary(moves: Any, errors: Any) -> Summary:
+    """The three observations that move each estimate most."""
+    rows = []
+    for name in errors.dropna().index:
+        shares = moves[name] / errors[name]
+        top = shares.iloc[np.argsort(-shares.abs().to_numpy())[:3]]
+        rows.append([label(name), *(f"{label(at)}: {share:+.2f}" for at, share in top.items())])
+    note = "Each figure is how far that return moves the estimate, in standard errors."
+    return Summary("Influence", [Table(rows, ["", "most", "second", "third"])], [note])
+
+
+_FAN = (0.01, 0.05, 0.25)
+
+
+def figure_title(model: Model, name: Hashable) -> str:
+    """The heading of a figure or a page."""
+    return model.label if name is None else f"{name}: {model.label}"
+
+
+def write_page(path: PathLike, heading: str, summaries: Sequence[Summary], figure: Any) -> None:
+    """Write tables and a figure as one HTML file."""
+    picture = Picture(f"Plots of {heading}", plots.render(figure))
+    write_bytes(path, page(heading, [*summaries, picture]).encode())
+
+
+def result_figure(result: Any, kind: str, forecast: dict[str, Any]) -> Any:
+    """One kind of plot, or a page of them."""
+    check_choice("kind", kind, ("all", *_PANELS, "forecast"))
+    model, heading = result.model, figure_title(result.model, result.returns.name)
+    if kind == "shape" and not model.density.params:
+        raise InputError(f"the {model.density.label} density has no shape parameters to plot")
+    if kind == "season" and model.pattern is None:
+        raise InputError('the model has no season to plot: fit one with season="day" or "week"')
+    if kind != "all":
+        chosen = [_fan(result, forecast)] if kind == "forecast" else _PANELS[kind](result)
+        return plots.figure(chosen, heading, wide=len(chosen))
+    wide, small = result_panels(result, forecast)
+    return plots.figure([*wide.values(), *small.values()], heading, wide=len(wide))
+
+
+def result_panels(
+    result: Any, forecast: dict[str, Any]
+) -> tuple[dict[str, Panel], dict[str, Panel]]:
+    """Every panel that suits a result, by a few words on it: the wide ones, and the small."""
+    model = result.model
+    wide = {"Returns, volatility and value at risk": _volatility(result)[0]}
+    if model.pattern is not None:
+        wide["The season's pattern"] = _season(result)[0]
+    if model.moves:
+        wide |= dict(zip(model.moves, _shape(result), strict=True))
+    small = {text: _PANELS[name](result)[0] for name, text in _SMALL.items()}
+    if forecast or not model.regressors_ahead:  # A fan needs the regressors' future values.
+        small["Forecast"] = _fan(result, forecast)
+    return wide, small
+
+
+def exceedance_panel(test: Any, level: float) -> Panel:
+    """A backtest's misses at one level."""
+    returns, var = (test.forecasts[name] for name in ("return", *level_names("var", [level])))
+    return lambda axes: plots.exceedances(axes, returns, var.to_numpy(), level, test.horizon)
+
+
+def _season(result: Any) -> list[Panel]:
+    return [lambda axes: plots.season(axes, result.model.pattern.table)]
+
+
+def _volatility(result: Any) -> list[Panel]:
+    mean = (result.returns - result.residuals).to_numpy()
+    volatility, var = result.volatility.to_numpy(), result.value_at_risk(0.01).to_numpy()
+    return [lambda axes: plots.bands(axes, result.returns, mean, volatility, var, 0.01)]
+
+
+def _density(result: Any) -> list[Panel]:
+    name = "fitted, at its level" if result.model.moves else "fitted"
+    samples = {"residuals": result.std_residuals.to_numpy()}
+    return [lambda axes: plots.density(axes, samples, result.model.density.pdf, name)]
+
+
+def _qq(result: Any) -> list[Panel]:
+    size, ppf = result.nobs, result.model.density.ppf
+    # Every extreme is shown, and fewer of the ranks within.
+    half = np.unique(np.geomspace(1, size / 2 + 1, 600).astype(int) - 1)
+    ranks = np.union1d(half, size - 1 - half)
+    observed = np.sort(result.std_residuals)[ranks]
+    if result.model.moves:
+        observed = ppf(np.clip(np.sort(result.pit)[ranks], 1e-300, 1 - 1e-16))
+    return [lambda axes: plots.qq(axes, ppf((ranks + 0.5) / size), observed)]
+
+
+def _pit(result: Any) -> list[Panel]:
+    return [lambda axes: plots.pit(axes, result.pit.to_numpy())]
+
+
+def _acf(result: Any) -> list[Panel]:
+    z, lags = result.std_residuals.to_numpy(), min(40, result.nobs // 2)
+    series = {"z": autocorrelations(z, lags), "z²": autocorrelations(z * z, lags)}
+    return [lambda axes: plots.autocorrelations(axes, series, len(z), "Autocorrelations")]
+
+
+def _news(result: Any) -> list[Panel]:
+    shocks = np.linspace(-5, 5, 101)
+    variances = result._news_impact(shocks)
+    return [lambda axes: plots.news_impact(axes, shocks, np.sqrt(variances))]
+
+
+def _shape(result: Any) -> list[Panel]:
+    path = result.shape_path
+
+    def panel(name: str) -> Panel:
+        return lambda axes: plots.shape(axes, path[name])
+
+    return [panel(name) for name in result.model.moves or path.columns]
+
+
+def _fan(result: Any, options: dict[str, Any]) -> Panel:
+    levels = [*_FAN, *(round(1 - level, 2) for level in _FAN)]
+    with warnings.catch_warnings():  # A fan shows quantiles, which exist even where moments do not.
+        warnings.filterwarnings("ignore", "beyond one step", DataWarning)
+        frame = result.forecast(**{"horizon": 20, "paths": 4096} | options | {"levels": levels})
+    intervals = {f"{1 - 2 * p:.0%}": (frame[f"var_{p:g}"], frame[f"var_{1 - p:g}"]) for p in _FAN}
+    recent = result.returns.to_numpy()[-max(2 * len(frame), 20) :]
+    if options.get("cumulative"):
+        recent = np.cumsum(recent) - recent.sum()
+    return lambda axes: plots.fan(axes, recent, frame["mean"].to_numpy(), intervals)
+
+
+_PANELS = {
+    "volatility": _volatility,
+    "density": _density,
+    "qq": _qq,
+    "pit": _pit,
+    "acf": _acf,
+    "news": _news,
+    "shape": _shape,
+    "season": _season,
+}
+_SMALL = {
+    "density": "The fitted density",
+    "qq": "Quantiles against the model's",
+    "pit": "Probability integral transform",
+    "acf": "Autocorrelations",
+    "news": "News impact",
+}

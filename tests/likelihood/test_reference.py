@@ -1,0 +1,55 @@
+"""The two accelerators against the reference likelihood, for every registered model."""
+
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import maxent_jax as mj
+from maxent_jax.compiling.loops import kernels
+from maxent_jax.core.parameters import Layout, flatten
+from maxent_jax.core.precision import eager
+from maxent_jax.dynamics.sample import WEIGHT, padded_sample
+from maxent_jax.entropy.quadrature import Resolution
+from maxent_jax.likelihood.streamed import can_stream, streamed
+from maxent_jax.likelihood.vectorised import vectorised
+from maxent_jax.model.columns import compiled_form
+from maxent_jax.model.likelihood import objective_terms
+from maxent_jax.model.recursions import sample_initial_conditions
+from tests.model.test_variances import CASES, lively
+from tests.support import sample
+
+X = sample().to_numpy()[:200]
+MOVING = mj.Model(density="shannon", shape_dynamics="skew").with_params({"m3.impact": 0.2})
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", [*CASES, "moving shape"])
+def test_the_accelerators_equal_the_reference(name):
+    model, random = lively(name) if name in CASES else MOVING, np.random.default_rng(0)
+    columns = {column: random.lognormal(size=len(X)) for column in (*model.regressors, WEIGHT)}
+    model, rows = compiled_form(model, columns, len(X))
+    layout, theta, padded = Layout.of(model), flatten(model), padded_sample(X, rows, 256)
+    given = (layout, Resolution.COARSE, theta, padded)
+    cold = np.full(model.density.multiplier_count, np.nan)
+
+    def reference(at):
+        return objective_terms(layout.build(at), padded, Resolution.COARSE).sum()
+
+    def by_stream():
+        start = sample_initial_conditions(model, padded)
+        return streamed(*given, cold, start, np.int64(len(X)))
+
+    with eager():
+        with kernels(False):
+            both = jax.value_and_grad(reference)
+            (value, gradient), hessian = jax.jit(
+                lambda at: (both(at), jax.jacfwd(jax.grad(reference))(at))
+            )(theta)
+        engines = [lambda: vectorised(*given, cold), *([by_stream] if can_stream(model) else [])]
+        assert len(engines) == 1 + (name not in ("figarch", "qmemory-leverage", "moving shape"))
+        for engine in engines:
+            found = jax.jit(engine)()[0]
+            assert_allclose(found.value, value, rtol=1e-11)
+            assert_allclose(found.gradient, gradient, rtol=1e-8, atol=1e-8)
+            assert_allclose(found.hessian, hessian, rtol=1e-8, atol=1e-7)

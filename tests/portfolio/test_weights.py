@@ -1,0 +1,84 @@
+"""Weights, however they are written."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import maxent_jax as mj
+from maxent_jax.portfolio.inputs.selection import as_weights
+from tests.portfolio.support import panel
+
+ASSETS, HELD = pd.Index(["A", "B, 60", "7203"]), [0.6, 0.3, 0.1]
+SERIES = pd.Series(HELD, ASSETS)[::-1]
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        SERIES.to_frame(),
+        SERIES.to_frame().T,
+        SERIES.reset_index(),
+        pd.DataFrame([HELD]),
+        (100 * SERIES).to_frame("Weight (%)"),
+        pd.DataFrame({"weight": HELD}),
+        np.array([HELD]),
+        ["60%", "30 %", "10%"],
+        SERIES.map("{:.0%}".format),
+    ],
+)
+def test_frames_and_percentages(given):
+    assert_allclose(as_weights(given, ASSETS, shares=True), HELD)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        '7203,0.1\nA,0.6\n"B, 60",0.3',
+        SERIES.to_csv(),
+        SERIES.to_frame().T.to_csv(),
+        SERIES.to_frame().T.to_csv(index=False),
+        'asset,weight\nA,60%\n"B, 60",30%\n7203,10%',
+        'asset,weight\nA,60\n"B, 60",30\n7203,10',
+        "Ticker;Name;Price;Weight (%)\nA;Acme;12,5;60,0\nB, 60;Bolt;3;30,0\n7203;Car;9;10,0",
+        "0.6,0.3,0.1",
+        "weight\n0.6\n0.3\n0.1",
+    ],
+)
+def test_files(text, tmp_path):
+    (tmp_path / "w.csv").write_text(text)
+    assert_allclose(as_weights(tmp_path / "w.csv", ASSETS, shares=True), HELD)
+
+
+def test_other_containers_and_faults(tmp_path):
+    SERIES.to_json(tmp_path / "w.json")
+    SERIES.rename("weight").to_excel(tmp_path / "w.xlsx")
+    for name in ("w.json", "w.xlsx"):
+        assert_allclose(as_weights(str(tmp_path / name), ASSETS, shares=True), HELD)
+    for text, cause in (
+        ("A,0.5\nA,0.5\n7203,0", "twice"),
+        ("A,0.5\nX,0.5\n7203,0", "no column 'X'"),
+        ("name,old,new\nA,1,0", "one column of numbers"),
+        ('A,0.5\n"B, 60",\n7203,0', "must be numbers"),
+    ):
+        (tmp_path / "w.csv").write_text(text)
+        with pytest.raises(mj.InputError, match=cause):
+            as_weights(tmp_path / "w.csv", ASSETS, shares=True)
+    with pytest.raises(mj.InputError, match="one row or one column"):
+        as_weights(pd.DataFrame(np.ones((3, 3))), ASSETS, shares=True)
+
+
+def test_the_command(command, tmp_path):
+    frame = panel().set_axis(["A=X", "B, 60", "7203"], axis=1)
+    frame.iloc[-20:, 0] = 0.0
+    frame.to_csv(file := tmp_path / "returns.csv")
+    SERIES.rename({"A": "A=X"}).to_csv(tmp_path / "w.csv")
+    for given in ("B, 60=30%,A=X=0.6,7203=.1", "60%,30%,10%", tmp_path / "w.csv"):
+        parts = json.loads(command("portfolio", file, "--weights", given, "--json").stdout)
+        assert_allclose([row["weight"] for row in parts["contributions"]], HELD)
+    done = command("portfolio", file)
+    assert (done.stdout + done.stderr).count("'A=X' has not moved for its last 20 rows") == 1
+    refused = command("portfolio", file, "--weights", given, "--output", given, code=2)
+    assert "would overwrite" in refused.stderr
