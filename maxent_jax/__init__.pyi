@@ -47,6 +47,7 @@ from .dynamics.variances.garch import GARCH as GARCH
 from .dynamics.variances.garch import GJR as GJR
 from .dynamics.variances.garch import IGARCH as IGARCH
 from .dynamics.variances.garch import NGARCH as NGARCH
+from .dynamics.variances.pretrained import Pretrained as Pretrained
 from .dynamics.variances.qmemory import QMemory as QMemory
 from .dynamics.variances.realgarch import RealGARCH as RealGARCH
 from .dynamics.variances.score import QScore as QScore

@@ -24,7 +24,7 @@ SECTIONS = {
         read_returns read_frame read_panel example_returns example_currencies load
         enable_cache""",
     "Models": """Model ARMA HAR InMean GARCH GJR EGARCH APARCH NGARCH IGARCH EWMA ComponentGARCH
-        FIGARCH QMemory QScore Score RealGARCH MovingShape NetworkShape""",
+        FIGARCH QMemory QScore Score RealGARCH Pretrained MovingShape NetworkShape""",
     "A variance of your own": "Variance Step Start Solved",
     "Densities": """MaxEnt StudentT SkewT GED Entropy Shannon Tsallis Kapur Burg Moment parameter
         Frozen Status""",
@@ -41,6 +41,7 @@ MEMBERS = {
         sees_density affine smooth exponential observed sees_dates sets_shape""",
     "MaxEnt": """params with_params logpdf pdf cdf ppf tail_mean moment expect tail_index sample
         match multipliers solve""",
+    "Pretrained": "weights cutoff save",
     "Entropy": "psi log_density cutoff",
     "Dependence": "params with_params correlation copula label log_likelihood",
     "Pattern": "table scales dates",

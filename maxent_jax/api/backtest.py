@@ -24,8 +24,10 @@ from ..forecasting.forecast import Request
 from ..forecasting.rolling import Walk, Window, predict
 from ..forecasting.tail_levels import as_lower, check_levels, level_names, upper_tail_note
 from ..inputs.data import as_data
-from ..inputs.data_warnings import fit_warnings, series_warnings
+from ..inputs.data_warnings import fit_warnings, series_warnings, training_notes, warn_of_training
 from ..model import Model
+from ..model.pretrained_rules import FEWEST_RETURNS, check_history
+from ..model.specification import shown_params
 from ..report import plots
 from ..report.tables import Summary, Table, label, number
 from ..results.presentation import exceedance_panel, write_page
@@ -70,14 +72,15 @@ class Schedule:
 
     def origins(self, index: pd.Index) -> pd.Index:
         """The first date that each window predicts."""
-        _, origin, end = self.windows[0]
-        return index[origin + self.horizon - 1 :: end - origin]
+        return index[[window.origin + self.horizon - 1 for window in self.windows]]
 
-    def forecasts(self, columns: dict[str, Any], converged: Real, index: pd.Index) -> pd.DataFrame:
+    def forecasts(
+        self, columns: dict[str, Any], converged: Real, index: pd.Index, stride: int = 1
+    ) -> pd.DataFrame:
         """The columns by the date that they predict, with whether each row's fit converged."""
         rows = np.repeat(converged, [window.end - window.origin for window in self.windows])
         dates = index[self.windows[0].origin + self.horizon - 1 :]
-        return pd.DataFrame(columns | {"converged": rows}, dates)
+        return pd.DataFrame(columns | {"converged": rows[::stride]}, dates[::stride])
 
 
 _TESTS = {
@@ -113,6 +116,8 @@ class Backtest:
     """The windows, in words."""
     horizon: int = 1
     """How many returns each forecast sums. Its row is dated by the last of them."""
+    overlapping: bool = True
+    """Whether a sum starts at every return. If not, each starts where the one before ends."""
 
     def __repr__(self) -> str:
         return f"<Backtest: {self._label}; {len(self.forecasts):,} forecasts; see .summary()>"
@@ -132,22 +137,34 @@ class Backtest:
 
     @property
     def _notes(self) -> list[str]:
-        return []
+        return training_notes([self.model], self.forecasts.index)
 
-    def _var(self, level: float) -> Any:
-        return self.forecasts[level_names("var", [level])[0]].to_numpy()
+    @property
+    def _overlap(self) -> int:
+        """How many forecasts each return is in."""
+        return self.horizon if self.overlapping else 1
+
+    def _column(self, figure: str, level: float) -> Any:
+        return self.forecasts[level_names(figure, [level])[0]].to_numpy()
 
     def _spaced(self, test: Callable[..., Test], level: float, *series: Any) -> Test:
         at_level = functools.partial(test, level=level)
-        return risk_tests.on_overlapping_forecasts(at_level, self.horizon, *series)
+        return risk_tests.on_overlapping_forecasts(at_level, self._overlap, *series)
 
     @property
     def tests(self) -> pd.DataFrame:
-        """By level: exceedances, each test and its p-value, the Basel zone and quantile loss."""
+        """By level: exceedances, each test and its p-value, the Basel zone, and two losses.
+
+        `quantile_loss` is of the VaR. `fz_loss` is Fissler and Ziegel's, of the VaR and the
+        shortfall together. For both, lower is better.
+        """
         rows, transforms = [], self.forecasts["pit"].to_numpy()
         for named in self.levels:
             sign, level = as_lower(named)  # An upper tail is the lower one of the negated series.
-            returns, var = sign * self.forecasts["return"].to_numpy(), sign * self._var(named)
+            returns, var = (
+                sign * self.forecasts["return"].to_numpy(),
+                sign * self._column("var", named),
+            )
             hits, pit = returns < var, transforms if sign > 0 else 1 - transforms
             found = (
                 self._spaced(risk_tests.kupiec, level, hits),
@@ -158,18 +175,20 @@ class Backtest:
             row: dict[str, Any] = {"exceedances": int(hits.sum()), "expected": level * len(hits)}
             for name, test in zip(_TESTS, found, strict=True):
                 row |= {name: test.statistic, f"{name}_pvalue": test.pvalue}
-            row["traffic_light"] = risk_tests.traffic_light(hits[:: -self.horizon][::-1], level)
+            row["traffic_light"] = risk_tests.traffic_light(hits[:: -self._overlap][::-1], level)
             row["quantile_loss"] = risk_tests.quantile_loss(returns, var, level)
+            es = sign * self._column("es", named)
+            row["fz_loss"] = risk_tests.joint_loss(returns, var, es, level)
             rows.append(row)
         return pd.DataFrame(rows, pd.Index(self.levels, name="level"))
 
     @property
     def berkowitz(self) -> Test:
         """Berkowitz's test of the whole predictive density."""
-        if len(self.forecasts) < 5 * self.horizon:
+        if len(self.forecasts) < 5 * self._overlap:
             return Test(np.nan, np.nan, 3)
         pit = self.forecasts["pit"].to_numpy()
-        return risk_tests.on_overlapping_forecasts(risk_tests.berkowitz, self.horizon, pit)
+        return risk_tests.on_overlapping_forecasts(risk_tests.berkowitz, self._overlap, pit)
 
     @property
     def log_score(self) -> float:
@@ -200,7 +219,7 @@ class Backtest:
         if self._scored and self.horizon > 1:
             raise InputError("a portfolio has a log score for one step only: use horizon=1")
         gains = self.forecasts["log_density"] - other.forecasts["log_density"]
-        return risk_tests.diebold_mariano(gains.to_numpy(), self.horizon)
+        return risk_tests.diebold_mariano(gains.to_numpy(), self._overlap)
 
     def summary(self) -> Summary:
         """Tabulate the tests.
@@ -215,6 +234,7 @@ class Backtest:
         """
         dates, tests = self.forecasts.index, self.tests
         failed = int((~self.fits["converged"]).sum())
+        unfitted = getattr(self.model, "pretraining", None)
         facts = [
             ("Series:", "returns" if self.name is None else label(self.name)),
             ("Model:", self._label),
@@ -223,7 +243,10 @@ class Backtest:
         ]
         scores = [
             ("Forecasts:", f"{len(dates):,}"),
-            ("Fits converged:", f"{len(self.fits) - failed:,} of {len(self.fits):,}"),
+            (
+                "Fits converged:",
+                "-" if unfitted else f"{len(self.fits) - failed:,} of {len(self.fits):,}",
+            ),
             ("Log score:", number(self.log_score)),
             ("Berkowitz p-value:", f"{self.berkowitz.pvalue:.3f}"),
         ]
@@ -235,19 +258,24 @@ class Backtest:
                 for name, text in _TESTS.items()
             ),
             [
-                f"Basel zone, last {min(-(-len(dates) // self.horizon), 250)}"
+                f"Basel zone, last {min(-(-len(dates) // self._overlap), 250)}"
                 + (" periods" if self.horizon > 1 else ""),
                 *tests["traffic_light"],
             ],
             ["Quantile loss", *map(number, tests["quantile_loss"])],
+            ["Joint loss (Fissler-Ziegel)", *map(number, tests["fz_loss"])],
         ]
         header = ["", *(f"{100 * level:g}% VaR" for level in self.levels)]
         notes = ["A small p-value rejects the model.", *upper_tail_note(self.levels), *self._notes]
-        if tests["expected"].min() < 5 * self.horizon:
+        if tests["expected"].min() < 5 * self._overlap:
             notes.append(
                 "With fewer than 5 separate exceedances expected, the tests can detect little."
             )
-        if self.horizon > 1:
+        if self.horizon > self._overlap:
+            notes.append(
+                f"Each forecast is of the sum of {self.horizon} returns, and none overlap."
+            )
+        elif self.horizon > 1:
             notes.append(
                 f"Each forecast is of the sum of {self.horizon} returns, so exceedances come in "
                 f"runs. Each test is run on the {self.horizon} sets of rows that do not overlap, "
@@ -275,7 +303,7 @@ class Backtest:
         """
         panels = [
             *(exceedance_panel(self, level) for level in self.levels),
-            lambda axes: plots.pit(axes, self.forecasts["pit"].to_numpy(), overlap=self.horizon),
+            lambda axes: plots.pit(axes, self.forecasts["pit"].to_numpy(), overlap=self._overlap),
         ]
         return plots.figure(panels, self._title, wide=len(panels))
 
@@ -310,10 +338,13 @@ def backtest(
     horizon: int = 1,
     paths: int = 4096,
     seed: Any = 0,
+    overlapping: bool = True,
 ) -> Backtest:
     """Predict every return after the first `window` from the returns before it.
 
-    A window whose fit does not converge is flagged, and uses the last fit that did.
+    A window whose fit does not converge is flagged, and uses the last fit that did. The pretrained
+    model is never refitted and always sees every earlier return, so `window` only says where its
+    forecasts start. It warns if its weights were trained on any of their dates.
 
     Args:
         model: What to fit.
@@ -332,6 +363,8 @@ def backtest(
             VaR, and the tests allow for the overlap.
         paths: About how many paths to simulate for each such forecast.
         seed: Seeds that simulation.
+        overlapping: Whether a sum starts at every return. If not, each starts where the one before
+            ends, which takes a fraction of the time.
 
     Returns:
         A `Backtest`, with the forecasts and their tests.
@@ -346,9 +379,12 @@ def backtest(
     """
     options, checked = Options.checked(model, stationary, fixed), check_levels(levels)
     data = as_data(returns, model, regressors)
-    fewest = fewest_observations(len(model.params) - len(options.fixed))
-    window = check_count("window", window, model.held_back + fewest)
+    window = check_count("window", window, shortest_window(model, len(options.fixed)))
     schedule = Schedule.of([model], len(data), window, refit_every, horizon, expanding)
+    if model.pretraining:
+        check_history(model, data.x, data.rows)
+        whole = [Window(0, window, schedule.windows[-1].end)]
+        schedule = Schedule(whole, schedule.horizon, f"no fit, from return {window + 1:,}")
     windows, horizon = schedule.windows, schedule.horizon
     paths = check_count("paths", paths)
     request = Request(horizon, checked, {}, True, None, paths, seed, whole_density=True)
@@ -376,15 +412,29 @@ def backtest(
         )
     walks = [Walk(one, data.x, data.rows, own) for one, own in zip(models, windows, strict=True)]
     bar = progress_bar("Forecasting", windows[-1].end - window, horizon > 1 and progress)
+    stride = 1 if overlapping else horizon
     with on_device(device if client is None else None), bar as advance:
-        columns = predict(walks, request, pool, advance)
-    fits = pd.DataFrame([one.params for one in models], schedule.origins(data.index))
+        columns = predict(walks, request, pool, advance, stride)
+    fits = pd.DataFrame([shown_params(one) for one in models], schedule.origins(data.index))
     fits["converged"] = converged
     fits["note"] = [
         "; ".join(one.warnings) if isinstance(one, Estimate) else str(one) for one in estimates
     ]
-    forecasts, own = schedule.forecasts(columns, converged, data.index), tuple(checked.tolist())
-    return Backtest(forecasts, fits, own, model, data.name, schedule.scheme, horizon)
+    forecasts, own = (
+        schedule.forecasts(columns, converged, data.index, stride),
+        tuple(checked.tolist()),
+    )
+    warn_of_training([model], forecasts.index)
+    return Backtest(
+        forecasts, fits, own, model, data.name, schedule.scheme, horizon, bool(overlapping)
+    )
+
+
+def shortest_window(model: Model, fixed: int = 0) -> int:
+    """The fewest returns that a window may have, with so many parameters fixed."""
+    if model.pretraining:
+        return FEWEST_RETURNS
+    return model.held_back + fewest_observations(len(model.params) - fixed)
 
 
 def usable(estimates: list[Estimate | InputError], whose: str = "") -> list[Model]:

@@ -23,13 +23,14 @@ from ..core.errors import (
     warn,
 )
 from ..diagnostics.risk_tests import diebold_mariano
+from ..dynamics.registry import as_variance
 from ..entropy.density import as_density
 from ..estimation.batches.devices import DeviceLike
 from ..estimation.batches.dispatch import cores, estimate_each, in_threads
 from ..estimation.estimate import Estimate
 from ..estimation.problem import Options
 from ..inputs.data import Data, as_data
-from ..inputs.data_warnings import NO_SEASON
+from ..inputs.data_warnings import NO_SEASON, warn_of_training
 from ..model import Model
 from ..results.result import Result, filter_result
 from .fit import result_of, warnings_about
@@ -48,7 +49,8 @@ def model_grid(
     """Build a model for every combination of the choices, for `compare`.
 
     Each argument is what `Model` takes, or a list of those. An order may be a range, so that
-    `"garch(1-2,1-2)"` stands for four. A density with no shape to move takes part once, as it is.
+    `"garch(1-2,1-2)"` stands for four. A density with no shape to move takes part once, as it is,
+    and so does the pretrained model.
 
     Args:
         mean: Means, such as `"constant"` or `"arma(0-1,1)"`.
@@ -81,7 +83,8 @@ def grid_of(build: Callable[..., Model], *choices: Any) -> list[Model]:
         shape, described = parts["shape_dynamics"], as_density(parts["density"]).describe()
         if not described or (shape == "skew" and not any(p.odd for p in described)):
             parts["shape_dynamics"] = "constant"
-        model = build(**parts)
+        variance = as_variance(parts["variance"])
+        model = Model(variance=variance) if variance.hints.pretraining else build(**parts)
         if model not in models.setdefault(model.label, []):
             models[model.label].append(model)
     return [model for alike in models.values() for model in alike]
@@ -127,8 +130,8 @@ def compare(
     """Fit several models to one series, side by side on every core.
 
     Args:
-        models: Models, or names of densities, in a list or by the label to give each. `model_grid`
-            makes every combination of some names and orders.
+        models: Models, names of densities or `"pretrained"`, in a list or by the label to give
+            each. `model_grid` makes every combination of some names and orders.
         returns: A Series, array or list, oldest first, or a frame from `read_frame`.
         regressors: The columns that the models name. Every model is fitted to the rows that all of
             them can use.
@@ -171,6 +174,8 @@ def compare(
     with progress_bar("Fitting", len(fits), progress) as advance:
         options = Options(bool(stationary), {}, {})
         estimates = estimate_each(fits, options, device=device, client=client, advance=advance)
+    if count:
+        warn_of_training(named.values(), series[first].index[-count:])
     seasonal = any(model.season for model in named.values())
     results = {
         name: _report_fit(name, estimate, parts[name], seasonal)
@@ -210,6 +215,12 @@ def _common_samples(named: dict[Any, Model], returns: Any, regressors: Any) -> d
     for model in named.values():
         if _needs(model) not in samples:
             given = regressors if model.regressors else unused
+            if (
+                model.pretraining
+                and hasattr(given, "columns") | isinstance(given, Mapping)
+                and not set(model.regressors) & set(given)
+            ):
+                given = None  # They are for the other models.
             samples[_needs(model)] = as_data(returns, model, given)
     held = max(model.held_back for model in named.values())
     size = check_count("the number of returns", min(map(len, samples.values())), held + 1) - held
@@ -229,7 +240,7 @@ def _report_fit(name: Any, estimate: Estimate | InputError, data: Data, seasonal
 
 
 def _needs(model: Model) -> tuple[Any, ...]:
-    return model.regressors, model.observed, model.needs_dates
+    return model.regressors, model.observed, model.needs_dates, bool(model.pretraining)
 
 
 def _held_out(holdout: Any, size: int) -> int:
@@ -256,10 +267,14 @@ def _out_of_sample(name: Any, scores: list[Any]) -> dict[str, float]:
     return {"log_score": own, "gain": own - first if len(scores) > 1 else 0.0, "dm_pvalue": pvalue}
 
 
+def _by_name(name: str) -> Model:
+    return Model(variance=name) if name == "pretrained" else Model(density=name)
+
+
 def _by_label(models: Any) -> dict[Any, Model]:
     models = [models] if isinstance(models, Model | str) else models
     given = dict(models) if isinstance(models, Mapping) else dict(enumerate(models))
-    built = {key: Model(density=m) if isinstance(m, str) else m for key, m in given.items()}
+    built = {key: _by_name(m) if isinstance(m, str) else m for key, m in given.items()}
     if not built or not all(isinstance(model, Model) for model in built.values()):
         raise InputError("models must be one or more Models, or names of densities")
     if isinstance(models, Mapping):

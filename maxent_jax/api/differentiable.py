@@ -8,24 +8,22 @@ from ..compiling.calls import public
 from ..core.errors import ConvergenceWarning, InputError, warn
 from ..core.parameters import Layout, flatten, with_fields
 from ..core.precision import is_traced, run
-from ..dynamics.sample import SCALE, WEIGHT, Sample
+from ..dynamics.sample import SCALE, SPAN, WALL, WEIGHT, Sample
 from ..estimation.implicit import arrange_inputs, run_estimator
 from ..forecasting.forecast import Request, check_size, pooled_forecast
 from ..forecasting.tail_levels import check_levels
-from ..inputs.ahead import dates_ahead
+from ..inputs.ahead import date_rows_ahead
 from ..model import Model
 from ..model.columns import (
-    SPAN,
-    WALL,
     check_sample,
     checked_rows,
     checked_weights,
     compiled_form,
-    date_rows,
     split_frame,
 )
 from ..model.evaluation import evaluate
 from ..model.model import check_model
+from ..model.pretrained_rules import has_dates, refuse_if_pretrained
 from ..model.recursions import sized_for
 from ..season.calendar import Clock, as_times, went_back
 
@@ -72,6 +70,7 @@ def estimate(
         0.97
     """
     check_model(model)
+    refuse_if_pretrained(model, "mj.estimate", "differentiate mj.forecast, or call mj.train")
     model, x, rows = check_sample(model, returns, regressors, dates)
     plain, rows = compiled_form(model, rows, len(x))
     if weights is not None:
@@ -141,8 +140,12 @@ def forecast(
         )
     later = checked_rows(model, model.regressors_ahead, regressors_ahead, horizon)
     if model.variance.sees_dates:
-        past = split_frame(model, returns, regressors)[0].index if dates is None else dates
-        later |= date_rows(model, dates_ahead(as_times(past), horizon, True))
+        past = (
+            getattr(split_frame(model, returns, regressors)[0], "index", None)
+            if dates is None
+            else dates
+        )
+        later |= date_rows_ahead(model, rows, horizon, as_times(past) if has_dates(rows) else None)
     if model.pattern is not None:
         fold = went_back(Clock(rows[WALL], rows[SPAN]))
         later[SCALE] = model.pattern.ahead(float(rows[WALL][-1]), horizon, fold)

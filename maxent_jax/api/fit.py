@@ -13,7 +13,7 @@ from ..core.parameters import with_fields
 from ..estimation.batches.devices import DeviceLike, devices_for, on_device
 from ..estimation.covariance import KINDS
 from ..estimation.descent import training
-from ..estimation.estimate import Estimate
+from ..estimation.estimate import Estimate, as_pretrained
 from ..estimation.newton.runner import run_one
 from ..estimation.newton.search import search
 from ..estimation.problem import Options, Problem
@@ -21,6 +21,7 @@ from ..inputs.data import Data, as_data, with_weights
 from ..inputs.data_warnings import fit_warnings, series_warnings
 from ..model import Model
 from ..model.evaluation import precompile
+from ..model.pretrained_rules import refuse_if_pretrained
 from ..results.record import Record
 from ..results.result import Result
 
@@ -46,7 +47,8 @@ def fit(
 ) -> Result:
     """Estimate a model by maximum likelihood or, if it has a prior, at the posterior mode.
 
-    A fit that does not converge warns, and says so.
+    A fit that does not converge warns, and says so. The pretrained model is only run over the
+    returns, since it has nothing to estimate.
 
     Args:
         model: What to fit. Its shape parameters are where the search starts.
@@ -81,6 +83,9 @@ def fit(
     """
     check_choice("covariance", covariance, KINDS)
     options = Options.checked(model, stationary, fixed, start)
+    for name, given in {"weights": weights, "optimizer": optimizer, "loss": loss}.items():
+        if given is not None:
+            refuse_if_pretrained(model, f"{name}=", "to fine-tune its weights, use mj.train")
     data = as_data(returns, model, regressors)
     data = data if weights is None else with_weights(data, weights)
     if optimizer is None and loss is None:
@@ -120,6 +125,10 @@ def fit_data(
 ) -> Result:
     """`fit`, once its arguments are checked."""
     place = devices_for(model, len(data), device)[0]
+    if model.pretraining:
+        with on_device(place):
+            estimate = as_pretrained(model, data.x, data.rows)
+        return _report_fit(estimate, covariance, data, _warn_about(data, model))
     problem = Problem(model, data.x, data.rows, options, place.platform)
     model, data_warnings = problem.model, _warn_about(data, model)
     with compile_in_background(lambda: precompile(model, data.x, data.rows)):
@@ -143,7 +152,7 @@ def _report_fit(
 def warnings_about(data: Data, model: Model) -> list[str]:
     """What to warn of before fitting a series."""
     found = series_warnings(data, model) + fit_warnings(data, model)
-    if len(data) < _SHORT_SAMPLE:
+    if len(data) < _SHORT_SAMPLE and not model.pretraining:
         found.append(
             f"only {len(data)} observations: the estimates and their errors are unreliable"
         )
@@ -157,4 +166,5 @@ def result_of(estimate: Estimate, covariance: str, data: Data, data_warnings: li
         model = with_fields(model, pattern=dataclasses.replace(model.pattern, zone=data.zone))
     warnings = (*estimate.warnings, *data_warnings)
     estimate = dataclasses.replace(estimate, model=model, warnings=warnings)
+    covariance = "none" if model.pretraining else covariance
     return Result(Record(estimate, covariance, data, model.held_back))

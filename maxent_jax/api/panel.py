@@ -1,7 +1,7 @@
 """One model on many series: fitted to each, or trained across them all."""
 
 import dataclasses
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Callable, Container, Hashable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,20 +16,27 @@ from ..core.errors import (
     InputError,
     check_choice,
     check_count,
+    held_warnings,
     warn,
     warn_each,
 )
 from ..core.frames import to_pandas
 from ..core.parameters import Layout
 from ..estimation.batches.devices import DeviceLike, devices_for, on_device
-from ..estimation.batches.dispatch import estimate_many
+from ..estimation.batches.dispatch import cores, estimate_many, in_threads
 from ..estimation.covariance import KINDS
 from ..estimation.descent.training import Method, train_jointly
+from ..estimation.estimate import as_pretrained
 from ..estimation.problem import Options, Problem
-from ..inputs.data import as_data, columns_of, own_regressors
+from ..forecasting.forecast import check_size
+from ..forecasting.tail_levels import check_levels, risk_columns
+from ..inputs.data import Data, as_data, columns_of, own_regressors
 from ..model import Model
+from ..model.pretrained_rules import check_history, inputs_used
+from ..model.specification import shown_params
 from ..results.result import Result
 from .fit import result_of, warnings_about
+from .pretraining import train_network
 
 
 class Results(Mapping[Hashable, Result]):
@@ -76,9 +83,68 @@ class Results(Mapping[Hashable, Result]):
                 rows.append([*(own.get(name, np.nan) for name in self._names), *scores])
             else:
                 rows.append([*[np.nan] * (len(self._names) + 3), 0, False, str(one)])
-        index = pd.Index(list(self._outcomes), name="column", tupleize_cols=False)
         columns = [*self._names, "loglik", "aic", "bic", "nobs", "converged", "note"]
-        return pd.DataFrame(rows, index, columns)
+        return pd.DataFrame(rows, self._index, columns)
+
+    @public
+    def forecast(
+        self,
+        horizon: int = 1,
+        levels: Sequence[float] = (0.01, 0.05),
+        seed: Any = 0,
+        *,
+        paths: int = 4096,
+    ) -> pd.DataFrame:
+        """Forecast the risk of every series, over the steps after its own last return.
+
+        Args:
+            horizon: The number of returns to sum.
+            levels: Tail probabilities.
+            seed: Seeds the simulation beyond one step.
+            paths: About how many paths to simulate for each series.
+
+        Returns:
+            A row for each column: its `last` date, its number of `returns`, the `volatility`,
+            `var_0.01`, `es_0.01` and so on, and a `note` of any warnings. For the pretrained model,
+            `inputs` says what it read. A column that failed has NaN, and the reason as its note.
+
+        Example:
+            >>> results = mj.fit_many(mj.Model(), mj.example_currencies()[-1000:])
+            >>> results.forecast().columns[:4].tolist()
+            ['last', 'returns', 'volatility', 'var_0.01']
+        """
+        check_size(horizon, paths)
+        tails = check_levels(levels)
+        figures = list(risk_columns(tails, *np.zeros((2, 1, len(tails)))))
+
+        def row(one: Result | InputError) -> list[dict[str, Any]]:
+            if isinstance(one, InputError):
+                return [{"returns": 0, "note": str(one)}]
+            found = {"last": one._data.index[-1], "returns": one.nobs}
+            if one.model.pretraining:
+                found["inputs"] = "+".join(inputs_used(one.model, one._data.rows))
+            try:
+                with held_warnings() as held:
+                    ahead = one.forecast(horizon, levels, seed, cumulative=True, paths=paths).iloc[
+                        -1
+                    ]
+            except InputError as error:
+                return [found | {"note": str(error)}]
+            found |= {"volatility": ahead["variance"] ** 0.5, **ahead[figures]}
+            return [found | {"note": "; ".join([*one._estimate.warnings, *held])}]
+
+        with progress_bar("Forecasting", len(self._outcomes), None) as advance:
+            rows = [
+                one for (one,) in in_threads(row, list(self._outcomes.values()), cores(), advance)
+            ]
+        inputs = ["inputs"] if any("inputs" in one for one in rows) else []
+        return pd.DataFrame(
+            rows, self._index, ["last", "returns", "volatility", *figures, *inputs, "note"]
+        )
+
+    @property
+    def _index(self) -> pd.Index:
+        return pd.Index(list(self._outcomes), name="column", tupleize_cols=False)
 
 
 @public
@@ -150,15 +216,7 @@ def fit_columns(
     **where: Any,
 ) -> Results:
     """`fit_many`, once its options are checked. The results keep their warnings."""
-    columns, regressors, ready = columns_of(returns), to_pandas(regressors), {}
-    outcomes: dict[Hashable, Any] = dict(columns)
-    for key, column in columns.items():
-        try:
-            if not isinstance(column, InputError):  # The command passes on what it could not read.
-                data = as_data(column, model, own_regressors(regressors, key))
-                ready[key] = dataclasses.replace(data, name=key)
-        except InputError as error:
-            outcomes[key] = error
+    ready, outcomes = _as_data(model, returns, regressors)
     series = [(data.x, data.rows) for data in ready.values()]
     with progress_bar("Fitting", len(series), progress) as advance:
         estimates = estimate_many(model, series, options, covariance, advance=advance, **where)
@@ -167,7 +225,22 @@ def fit_columns(
             outcomes[key] = result_of(one, covariance, data, warnings_about(data, model))
         else:
             outcomes[key] = one
-    return Results(list(model.params), outcomes)
+    return Results(list(shown_params(model)), outcomes)
+
+
+def _as_data(
+    model: Model, returns: Any, regressors: Any, check: Callable[[Data], Any] = len
+) -> tuple[dict[Hashable, Data], dict[Hashable, Any]]:
+    """The data of each column that passes `check`; and every column, or the error that it gave."""
+    outcomes, regressors, ready = columns_of(returns), to_pandas(regressors), {}
+    for key, column in outcomes.items():
+        try:
+            if not isinstance(column, InputError):  # The command passes on what it could not read.
+                check(data := as_data(column, model, own_regressors(regressors, key)))
+                ready[key] = dataclasses.replace(data, name=key)
+        except InputError as error:
+            outcomes[key] = error
+    return ready, outcomes
 
 
 class Training(Results):
@@ -180,9 +253,9 @@ class Training(Results):
     """
 
     def __init__(self, model: Model, outcomes: dict[Hashable, Any]):
-        super().__init__(list(model.params), outcomes)
+        super().__init__(list(shown_params(model)), outcomes)
         self.model = model
-        """The shared model, for returns of variance 1."""
+        """The shared model, for returns of variance 1. A fine-tuned one is for any units."""
 
     def __repr__(self) -> str:
         return f"<Training: {self.model.label} on {len(self)} series; see .model and .table>"
@@ -194,7 +267,7 @@ class Training(Results):
 
     @property
     def converged(self) -> bool:
-        """Whether the gradient over the whole panel vanishes."""
+        """Whether the gradient over the whole panel vanishes, or a fine-tuning lowered the loss."""
         return next(iter(self.values())).converged
 
 
@@ -214,10 +287,13 @@ def train(
 ) -> Training:
     """Fit one set of parameters to many series, each divided by its own standard deviation.
 
+    For the pretrained model this fine-tunes its weights, under a prior that keeps them near those
+    it has. Each step then draws 2,048 returns, and `batch` and `stationary` have no effect.
+
     Args:
         model: What to train. A prior is for returns of variance 1.
-        returns: A DataFrame, a mapping of series, or an array with a column for each asset. One
-            that cannot be used is reported, and left out.
+        returns: A DataFrame, a mapping of series or of frames from `read_frame`, or an array with a
+            column for each asset. One that cannot be used is reported, and left out.
         regressors: The columns that the model names. In a mapping, a frame with a column for each
             asset gives each its own values.
         optimizer: Any optax optimiser, or `"adam"` or `"lbfgs"`. By default, Adam at a falling
@@ -240,7 +316,12 @@ def train(
         >>> trained.converged
         True
     """
-    options, method = Options.checked(model, stationary), Method.checked(optimizer, steps)
+    options = Options.checked(model, stationary)
+    if model.pretraining:
+        settings = {"optimizer": optimizer, "steps": steps, "seed": seed, "progress": progress}
+        with on_device(device):
+            return _fine_tune(model, *checked_columns(model, returns, regressors), settings)
+    method = Method.checked(optimizer, steps)
     outcomes, regressors = columns_of(returns), to_pandas(regressors)
     size = sum(len(column) for column in outcomes.values() if hasattr(column, "__len__"))
     place, ready = devices_for(model, size, device)[0], {}
@@ -251,10 +332,7 @@ def train(
             ready[key] = dataclasses.replace(data, name=key), problem
         except InputError as error:
             outcomes[key] = error
-    for key in (key for key in outcomes if key not in ready):
-        if not ready:
-            raise InputError(f"no column can be used; {key!r} because {outcomes[key]}")
-        warn(f"column {key!r} is left out: {outcomes[key]}", DataWarning)
+    _report_left_out(outcomes, ready)
     problems = [problem for _, problem in ready.values()]
     count = min(len(ready), len(ready) if batch is None else check_count("batch", batch))
     if count < len(ready) and method.optimiser.searches_lines:
@@ -266,3 +344,40 @@ def train(
         outcomes[key] = result_of(estimate, "none", data, warnings_about(data, model))
     warn_each(estimates[0].warnings, ConvergenceWarning)
     return Training(Layout.of(model).build(theta), outcomes)
+
+
+def _report_left_out(outcomes: Mapping[Hashable, Any], ready: Container[Hashable]) -> None:
+    for key in (key for key in outcomes if key not in ready):
+        if not ready:
+            raise InputError(f"no column can be used; {key!r} because {outcomes[key]}")
+        warn(f"column {key!r} is left out: {outcomes[key]}", DataWarning)
+
+
+def checked_columns(
+    model: Model, returns: Any, regressors: Any
+) -> tuple[dict[Hashable, Data], dict[Hashable, Any]]:
+    """The series that a pretrained model can be trained on, and the errors of the others."""
+    ready, outcomes = _as_data(
+        model, returns, regressors, lambda data: check_history(model, data.x, data.rows)
+    )
+    _report_left_out(outcomes, ready)
+    return ready, outcomes
+
+
+def _fine_tune(
+    model: Any, panel: dict[Hashable, Data], outcomes: dict[Hashable, Any], settings: dict[str, Any]
+) -> Training:
+    trained = train_network(model.variance, panel, **settings)
+    failures = () if trained.failure is None else (trained.failure,)
+    warn_each(failures, ConvergenceWarning)
+    model = model.replace(variance=trained.variance)
+    for key, data in panel.items():
+        try:
+            estimate = as_pretrained(model, data.x, data.rows)
+        except InputError as error:
+            outcomes[key] = error
+            continue
+        told = {"history": trained.history, "converged": not failures, "warnings": failures}
+        estimate = dataclasses.replace(estimate, **told)
+        outcomes[key] = result_of(estimate, "none", data, warnings_about(data, model))
+    return Training(model, outcomes)

@@ -1,32 +1,29 @@
-"""Choosing a model from what the data hold, by fixed rules, and assessing the risk with it."""
+"""Choosing a model from what the data hold, by fixed rules."""
 
-import dataclasses
 import math
-import warnings
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from ..core import limits
 from ..core.frames import RANGE, RETURN, to_pandas
 from ..dynamics.variances.score import QScore
 from ..inputs import timeline
 from ..inputs.data import as_data
-from ..inputs.data_warnings import NO_SEASON
 from ..model import Model
-from ..results.result import Result
-from ..season.calendar import DAY, Calendar, clock_of, usual_step
-from .backtest import Backtest, backtest
-from .fit import fit
+from ..model.pretrained_rules import FEWEST_RETURNS, describe_inputs
+from ..season.calendar import DAY, clock_of, usual_step
+
+_MOST_ZEROS = 0.15
 
 
-def recommend(data: Any, *, measure: str | None = None) -> Model:
+def recommend(data: Any, *, measure: str | None = None, pretrained: bool = False) -> Model:
     """Choose a model that suits the data, by the rules in the manual's page on models.
 
     Args:
         data: Returns, or a frame from `read_frame`. Pass the same to `fit`.
         measure: The frame's column that measures the variance. By default its `range`, if any.
+        pretrained: Whether to choose the pretrained model where the data suit it: 60 or more daily
+            returns with their dates, of which few are zero.
 
     Returns:
         A `Model`, not yet fitted.
@@ -37,11 +34,15 @@ def recommend(data: Any, *, measure: str | None = None) -> Model:
     Example:
         >>> mj.recommend(mj.example_returns()).label
         'qscore, tsallis, daily prior'
+        >>> mj.recommend(mj.example_returns(), pretrained=True).label
+        'pretrained'
     """
-    return with_reasons(data, measure)[0]
+    return with_reasons(data, measure, pretrained)[0]
 
 
-def with_reasons(given: Any, measure: str | None) -> tuple[Model, list[str]]:
+def with_reasons(
+    given: Any, measure: str | None, pretrained: bool = False
+) -> tuple[Model, list[str]]:
     """That model, and a sentence for each rule that was applied."""
     given = to_pandas(given, dated=True)
     if measure is None and {RETURN, RANGE} <= set(getattr(given, "columns", ())):
@@ -51,7 +52,19 @@ def with_reasons(given: Any, measure: str | None) -> tuple[Model, list[str]]:
     clock = None if times is None or times.hasnans else clock_of(times)
     step = math.nan if clock is None else usual_step(np.abs(clock.span))
     options: dict[str, Any] = {}
-    reasons = []
+    zeros, reasons = np.mean(data.x == 0), []
+    if pretrained:
+        obstacles = {
+            "the returns have no dates to show that they are daily": clock is None,
+            "it is for daily returns": step != DAY,
+            f"it needs {FEWEST_RETURNS} returns": size < FEWEST_RETURNS,
+            "too many of the returns are zero": zeros > _MOST_ZEROS,
+            f"it cannot read the column {measure!r}": measure not in (None, RANGE),
+        }
+        obstacle = next((text for text, holds in obstacles.items() if holds), None)
+        if obstacle is None:
+            return _pretrained(given)
+        reasons.append(f"The pretrained model is not used, because {obstacle}.")
     if step == DAY:
         options["prior"] = "daily"
         reasons.append("The returns are daily, so the prior for daily returns steadies the fit.")
@@ -60,7 +73,7 @@ def with_reasons(given: Any, measure: str | None) -> tuple[Model, list[str]]:
         reasons.append(
             f"The returns are intraday, so their volatility follows the {period}'s clock."
         )
-    if (zeros := np.mean(data.x == 0)) > 0.15:
+    if zeros > _MOST_ZEROS:
         options["tick"] = "auto"
         reasons.append(f"{zeros:.0%} of them are zero, so each density is averaged over one tick.")
     if size < (250 if step == DAY else 2000) or step > DAY:
@@ -82,72 +95,10 @@ def with_reasons(given: Any, measure: str | None) -> tuple[Model, list[str]]:
     return Model(variance=QScore(measure=measure), **options), reasons
 
 
-LEVELS = (0.01, 0.05)
-FEWEST_TO_TEST = 400
-_VALUES = 16_000_000
-"""The most steps times paths to hold at once."""
-
-
-@dataclasses.dataclass(frozen=True)
-class Assessment:
-    """All that the command `report` says."""
-
-    result: Result
-    reasons: list[str]
-    bars: int | None
-    """The returns in a day, or None if they are not daily or intraday."""
-    risk: pd.DataFrame
-    """A cumulative forecast's rows for 1 and 10 days, or periods if there are no days."""
-    tests: tuple[Backtest, ...]
-    """Of the recommended model and of plain GARCH, unless the series is too short."""
-
-
-def assess(frame: pd.DataFrame, measure: str | None, device: Any) -> Assessment:
-    """Assess a frame from `read_frame`."""
-    model, reasons = with_reasons(frame, measure)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", NO_SEASON)  # The baseline is plain on purpose.
-        result = fit(model, frame, device=device)
-        bars, size = _bars_a_day(result.returns.index), result.nobs
-        tests: tuple[Backtest, ...] = ()
-        if size >= FEWEST_TO_TEST:
-            count = min(size // 2, int(np.clip(250 * (bars or 1), 1000, 30_000)))
-            window = min(size - count, max(50_000, 20 * (bars or 1)))
-            step = -(-count // (10 if window < 10_000 else 4))
-            recent = frame[-window - count :]
-            tests = tuple(
-                backtest(one, recent, window, step, levels=LEVELS, device=device)
-                for one in (model, Model(density="normal", tick=model.tick))
-            )
-    return Assessment(result, reasons, bars, _risk(result, bars or 1), tests)
-
-
-def _bars_a_day(index: pd.Index) -> int | None:
-    times = timeline.moments(index)
-    if times is None or not usual_step((clock := clock_of(times)).span) <= DAY:
-        return None
-    grid = Calendar.grid(clock)
-    return grid.as_seen(grid.slots(clock.wall)).bars_a_day
-
-
-def _risk(result: Result, bars: int) -> pd.DataFrame:
-    if bars == 1:
-        rows = result.forecast(10, LEVELS, cumulative=True).loc[[1, 10]]
-    else:
-        days = [count for count in (1, 10) if count * bars <= limits.HORIZON]
-        rows = pd.DataFrame([_sum_of(result, count * bars) for count in days], days)
-    return rows.rename_axis("horizon")
-
-
-def _sum_of(result: Result, steps: int) -> pd.Series:
-    """A long sum is simulated in turns, to bound the memory."""
-    paths = int(np.clip(1 << (_VALUES // steps).bit_length() - 1, 1024, 16_384))
-    turns = [
-        result.forecast(steps, LEVELS, seed, cumulative=True, paths=paths).iloc[-1]
-        for seed in range(max(4096 // paths, 1))
-    ]
-    rows = pd.DataFrame(turns)
-    errors = [name for name in rows if name.endswith("_se")]
-    found = rows.mean()
-    found[errors] = np.sqrt((rows[errors] ** 2).sum()) / len(rows)
-    return found
+def _pretrained(given: Any) -> tuple[Model, list[str]]:
+    model = Model(variance="pretrained")
+    reason = (
+        "The returns are daily, so the pretrained model serves them with no fit. It learned from "
+        f"other series, up to {model.variance.cutoff}."  # type: ignore[attr-defined]
+    )
+    return model, [reason, describe_inputs(model, as_data(given, model).rows)]

@@ -242,6 +242,7 @@ class BacktestCommand(_Pictures, _Tables, _Fitting, _Model, _Data):
     horizon: Annotated[int, typer.Option(help="Predict the sum of this many returns.")] = 1
     paths: Annotated[int, typer.Option(help="Simulated paths for each such sum.")] = 4096
     seed: flags.Seed = 0
+    overlap: Annotated[bool, typer.Option(help="Start a sum at every return.")] = True
 
 
 @_command
@@ -310,7 +311,7 @@ class SimulateCommand(_Tables, _Fitting, _Model, _Data):
 
 @_command
 class ReportCommand(_Tables, _Data):
-    """Choose, fit and backtest a model; print the VaR with a verdict; and write one HTML page."""
+    """Choose and backtest a model; print the VaR with a verdict; and write one HTML page."""
 
     measure: flags.Measure = None
     report: Annotated[
@@ -321,6 +322,64 @@ class ReportCommand(_Tables, _Data):
     ] = None
     save: flags.Save = None
     device: flags.Device = None
+    fitted: Annotated[
+        bool,
+        typer.Option("--fitted", help="Fit a model to daily data, in place of the pretrained one."),
+    ] = False
+
+
+@_command
+class UniverseCommand(_Tables, _Data):
+    """Print the next volatility, VaR and shortfall of every series in some files or folders."""
+
+    file: flags.Universe = None  # type: ignore[assignment]
+    example: flags.Currencies = False
+    variance: flags.Variance = "pretrained"
+    prior: flags.Prior = None
+    horizon: Annotated[int, typer.Option(help="Forecast the sum of this many returns.")] = 1
+    levels: flags.Levels = None
+    paths: Annotated[int, typer.Option(help="Simulated paths for each such sum.")] = 4096
+    seed: flags.Seed = 0
+    device: flags.Device = None
+
+
+@_command
+class TrainCommand(_Data):
+    """Fine-tune the pretrained model on daily series, or train new weights for it."""
+
+    file: flags.Universe = None  # type: ignore[assignment]
+    example: flags.Currencies = False
+    save: Annotated[Path, typer.Option(metavar="FILE.npz", help="Where to write the weights.")] = (
+        Path("weights.npz")
+    )
+    from_scratch: Annotated[
+        bool,
+        typer.Option("--from-scratch", help="Start from nothing. It takes hundreds of series."),
+    ] = False
+    variance: Annotated[
+        str, typer.Option(help="The weights to start from: pretrained, or a FILE.npz.")
+    ] = "pretrained"
+    group: Annotated[
+        str | None,
+        typer.Option(
+            metavar="COLUMN",
+            help="Weight small groups up: by this column of a long file, or else by folder.",
+        ),
+    ] = None
+    steps: Annotated[
+        int | None,
+        typer.Option(
+            help="Batches of 2,048 returns.",
+            show_default="2000; from scratch, 4500 for each network",
+        ),
+    ] = None
+    seed: Annotated[int, typer.Option(help="Seeds the batches and the first weights.")] = 0
+    progress: Annotated[
+        bool | None,
+        typer.Option("--progress/--no-progress", help="Show a bar.", show_default="in a terminal"),
+    ] = None
+    device: flags.Device = None
+    cache: flags.Cache = True
 
 
 @_command
@@ -346,7 +405,7 @@ def _root(
         ),
     ] = False,
 ) -> None:
-    """Volatility models with maximum-entropy densities. Try: maxent-jax compare --example"""
+    """Volatility models with maximum-entropy densities. Try: maxent-jax report --example"""
 
 
 def main() -> None:

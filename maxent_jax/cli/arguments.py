@@ -11,8 +11,11 @@ import pandas as pd
 from ..core.errors import DataWarning, InputError, warn
 from ..core.frames import RANGE
 from ..dynamics.registry import as_mean, as_variance
+from ..dynamics.variance import Variance
+from ..dynamics.variances.pretrained import Pretrained
 from ..forecasting.tail_levels import as_lower
 from ..model import Model
+from ..model.pretrained_rules import columns_to_read
 from ..reading.options import Reading
 from ..reading.panels import CURRENCIES, read_columns
 from ..reading.reader import EXAMPLE, read_series
@@ -35,7 +38,10 @@ def _source(args: SimpleNamespace) -> tuple[Any, Reading]:
 
 @contextlib.contextmanager
 def sources(args: SimpleNamespace) -> Iterator[list[Any]]:
-    """A portfolio's files, or its example."""
+    """The files of a command that takes several, or its example."""
+    if bool(args.file) == args.example:
+        both = ", not both" if args.example else ""
+        raise InputError(f"give one or more FILEs, or --example{both}")
     with CURRENCIES.open("rb") if args.example else contextlib.nullcontext() as example:
         yield [example] if args.example else args.file
 
@@ -56,30 +62,44 @@ def returns(
     return series.rename("EUR/USD") if args.example else series, frame
 
 
-def panel(args: SimpleNamespace) -> dict[str, Any]:
+def series_for(args: SimpleNamespace, models: Sequence[Model], *more: str) -> tuple[pd.Series, Any]:
+    """The returns, and the columns that some models read. The pretrained one takes any range."""
+    needed = dict.fromkeys([*(n for one in models for n in columns_to_read(one, None)), *more])
+    series, frame = returns(args, list(needed), ranges=any(one.pretraining for one in models))
+    return series, frame if frame is not None and len(frame.columns) else None
+
+
+def panel(args: SimpleNamespace, *, ranges: bool) -> dict[str, Any]:
     """Every series in the file."""
     outputs = ("save", "plot", "report", "diagnostics")
     inputs = ("example", "mean_regressor", "variance_regressor", "measure")
     methods = ("optimizer", "steps", "quantile_loss", "weights", "influence")
     refuse(args, "--all-columns", *outputs, *inputs, *methods)
-    return read_columns(*_source(args))
+    return read_columns(*_source(args), ranges=ranges)
+
+
+def variance(name: Any, regressors: Sequence[str] = ()) -> Variance:
+    """The variance with this name, or the pretrained one with the weights in this file."""
+    if isinstance(name, str) and name.endswith(".npz"):
+        return Pretrained(name, regressors=regressors)
+    return as_variance(name, tuple(regressors))
 
 
 def model(args: SimpleNamespace, **chosen: str) -> Model:
     """The model that the options describe, with `chosen` in place of any of them."""
     options = vars(args) | chosen
-    variance = as_variance(options["variance"], tuple(args.variance_regressor or ()))
-    if "measure" in variance.arguments() and (args.measure or variance.measure_equation):
-        own: Any = variance.arguments() | {"measure": args.measure or RANGE}
-        variance = type(variance)(**own)
+    chosen_variance = variance(options["variance"], args.variance_regressor or ())
+    settings: Any = chosen_variance.arguments()
+    if "measure" in settings and (args.measure or chosen_variance.measure_equation):
+        chosen_variance = type(chosen_variance)(**settings | {"measure": args.measure or RANGE})
     built = Model(
         as_mean(options["mean"], tuple(args.mean_regressor or ())),
-        variance,
+        chosen_variance,
         options["density"],
         options["shape_dynamics"],
         args.initial_variance,
         recursion=args.recursion,
-        prior=_prior(args.prior or []),
+        prior=prior(args.prior),
         season=args.season,
         tick=_number_or_text(args.tick),
         targeting=args.targeting,
@@ -92,7 +112,7 @@ def model(args: SimpleNamespace, **chosen: str) -> Model:
 
 def check_measure_is_used(args: SimpleNamespace, models: Sequence[Model]) -> None:
     """Raise if `--measure` would be ignored."""
-    if args.measure and not any(model.measure for model in models):
+    if args.measure and not any(args.measure in model.observed for model in models):
         raise InputError("--measure needs --variance qscore or --variance realgarch")
 
 
@@ -125,7 +145,9 @@ def _number_or_text(text: str | None) -> float | str | None:
         return text
 
 
-def _prior(given: list[str]) -> Any:
+def prior(given: list[str] | None) -> Any:
+    """The prior that the options describe."""
+    given = given or []
     if given == ["daily"]:
         return "daily"
     if "daily" in given:

@@ -12,8 +12,8 @@ import pandas as pd
 
 import maxent_jax as mj
 
+from ..api.assessment import assess
 from ..api.compare import PARTS, grid_of
-from ..api.recommend import assess
 from ..core.errors import warn
 from ..core.files import write_bytes
 from ..forecasting.forecast import check_size
@@ -41,6 +41,8 @@ from .output import (
 )
 from .portfolio import portfolio as portfolio
 from .risk_report import RiskReport
+from .universe import train as train
+from .universe import universe as universe
 
 
 def _result(args: SimpleNamespace, **more: Any) -> tuple[mj.Result, Any]:
@@ -48,7 +50,7 @@ def _result(args: SimpleNamespace, **more: Any) -> tuple[mj.Result, Any]:
     if getattr(args, "saved", None) is None:
         model = arguments.model(args)
         weights = getattr(args, "weights", None)
-        returns, columns = arguments.returns(args, [*model.regressors, *filter(None, [weights])])
+        returns, columns = arguments.series_for(args, [model], *filter(None, [weights]))
         more |= {"weights": columns[weights]} if weights else {}
         regressors = columns if model.regressors else None
         return mj.fit(model, returns, regressors, **arguments.fit_options(args), **more), regressors
@@ -60,7 +62,7 @@ def _result(args: SimpleNamespace, **more: Any) -> tuple[mj.Result, Any]:
         warn("the saved fit did not converge", mj.ConvergenceWarning)
     if not arguments.has_data(args):
         return result, None
-    returns, regressors = arguments.returns(args, result.model.regressors)
+    returns, regressors = arguments.series_for(args, [result.model])
     return result.filter(returns, regressors), regressors
 
 
@@ -97,7 +99,8 @@ def fit(args: SimpleNamespace) -> bool:
 
 
 def _fit_all(args: SimpleNamespace) -> bool:
-    model, panel = arguments.model(args), arguments.panel(args)
+    model = arguments.model(args)
+    panel = arguments.panel(args, ranges=bool(model.pretraining))
     with arguments.client(args) as client:
         results = mj.fit_many(
             model, panel, covariance=args.covariance, client=client, **arguments.fit_options(args)
@@ -150,7 +153,7 @@ def forecast(args: SimpleNamespace) -> bool:
 def posterior(args: SimpleNamespace) -> bool:
     """maxent-jax posterior"""
     model = arguments.model(args)
-    returns, regressors = arguments.returns(args, model.regressors)
+    returns, regressors = arguments.series_for(args, [model])
     options = attributes(args, "draws", "chains", "acceptance", "seed")
     options |= arguments.fit_options(args)
     found = mj.sample_posterior(model, returns, regressors, **options)
@@ -170,12 +173,15 @@ def posterior(args: SimpleNamespace) -> bool:
 def backtest(args: SimpleNamespace) -> bool:
     """maxent-jax backtest"""
     model = arguments.model(args)
-    returns, regressors = arguments.returns(args, model.regressors)
+    returns, regressors = arguments.series_for(args, [model])
     options: dict[str, Any] = {"levels": arguments.levels(args), "regressors": regressors}
     options |= arguments.fit_options(args)
     options |= attributes(args, "window", "refit_every", "expanding", "horizon", "paths", "seed")
+    options["overlapping"] = args.overlap
     if args.horizon == 1:
-        arguments.refuse(args, "one step, which is exact: add --horizon", "paths", "seed")
+        arguments.refuse(
+            args, "one step, which is exact: add --horizon", "paths", "seed", "overlap"
+        )
     with arguments.client(args) as client:
         test = mj.backtest(model, returns, client=client, **options)
     return show_backtest(args, test)
@@ -219,7 +225,7 @@ def report(args: SimpleNamespace) -> bool:
         args.report = Path(f"{stem or 'risk'}-report.html")
         check_destinations(args)
     returns, others = arguments.returns(args, [args.measure] if args.measure else [], ranges=True)
-    found = assess(as_frame(returns, others), args.measure, args.device)
+    found = assess(as_frame(returns, others), args.measure, args.device, not args.fitted)
     unnamed = args.example or args.file == "-"
     name = returns.name if unnamed else f"{Path(args.file).name} ({returns.name})"
     told = RiskReport(found, name, others.attrs["kind"] == "prices", args.warned)
@@ -227,17 +233,13 @@ def report(args: SimpleNamespace) -> bool:
         found.result.save(args.save)
 
     def document() -> dict[str, Any]:
-        tests = {
-            name: {
-                "model": test.model.label,
-                "log_score": test.log_score,
-                "tests": records(test.tests),
-            }
-            for name, test in zip(("backtest", "baseline"), found.tests, strict=False)
-        }
+        tests = dict.fromkeys(("backtest", "baseline", "backtest_10", "baseline_10"))
+        for name, test in zip(tests, found.tests + found.sums, strict=False):
+            scores = {"log_score": test.log_score, "tests": records(test.tests)}
+            tests[name] = {"model": test.model.label} | scores
         said = {"reasons": found.reasons, "risk": records(found.risk), "verdict": told.verdict()}
         said["warnings"] = told.warned
-        return result_json(found.result) | said | {"backtest": None, "baseline": None} | tests
+        return result_json(found.result) | said | tests
 
     emit(args, found.risk, document, told.text)
     draw(args, found.result.plot, told.write)
@@ -260,15 +262,14 @@ def compare(args: SimpleNamespace) -> bool:
     models = grid_of(
         functools.partial(arguments.model, args),
         args.mean or "constant",
-        args.variance or "garch",
+        [arguments.variance(n) if n.endswith(".npz") else n for n in args.variance or ["garch"]],
         args.density or ["normal", "shannon", "tsallis", "kapur"],
         args.shape_dynamics or "constant",
     )
     arguments.check_measure_is_used(args, models)
     if args.holdout is None and (args.scores or args.rank == "log_score"):
         raise mj.InputError("scores are of returns that were held out: add --holdout 0.3, say")
-    columns = dict.fromkeys(name for model in models for name in model.regressors)
-    returns, regressors = arguments.returns(args, list(columns))
+    returns, regressors = arguments.series_for(args, models)
     options = attributes(args, "stationary", "device", "holdout", "rank")
     with arguments.client(args) as client:
         table = mj.compare(

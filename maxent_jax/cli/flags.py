@@ -27,6 +27,10 @@ Files = Annotated[
     list[str] | None,
     typer.Argument(metavar="FILE...", help="One wide or long file, or a file for each asset."),
 ]
+Universe = Annotated[
+    list[str] | None,
+    typer.Argument(metavar="FILE...", help="Files or folders: one for each series, long or wide."),
+]
 Currencies = Annotated[bool, _data("--example", help="Use four ECB currencies in place of FILE.")]
 Assets = Annotated[
     list[str] | None, _data(metavar="NAME", help="Use only this asset of FILE. Repeatable.")
@@ -80,7 +84,8 @@ Origin = Annotated[
 
 _MEANS = "constant, zero, sample, har, volatility-in-mean, or with orders: ar(2), arma(1,1)."
 _VARIANCES = (
-    "Such as qscore, garch, gjr, figarch, or with orders: garch(2,1). A wrong name lists them all."
+    "Such as pretrained, qscore, garch, gjr, or with orders: garch(2,1). A wrong name lists them "
+    "all. A FILE.npz is the pretrained model with weights from train."
 )
 _DENSITIES = "normal, shannon, tsallis, kapur, t, skewt or ged."
 _SHAPES = "constant, skew or full."

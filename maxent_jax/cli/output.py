@@ -23,11 +23,12 @@ _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 
 def check_destinations(args: SimpleNamespace) -> None:
     """Refuse, before any work, outputs that cannot be written or would destroy a file in use."""
-    if args.json and args.csv:
+    if getattr(args, "json", False) and args.csv:
         raise InputError("choose one of --json and --csv; --output FILE writes CSV beside either")
     files = args.file if isinstance(args.file, list | tuple) else [args.file]
     weights = getattr(args, "weights", None)
     read = [*files, getattr(args, "saved", None), *(weights if isinstance(weights, list) else ())]
+    read += [args.variance] if str(getattr(args, "variance", "")).endswith(".npz") else []
     taken = {os.path.realpath(path) for path in read if path}
     for option in ("output", "plot", "report", "save", "scores"):
         path = getattr(args, option, None)

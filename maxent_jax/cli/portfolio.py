@@ -71,9 +71,6 @@ def _returns(args: SimpleNamespace) -> tuple[Any, str | None]:
     if args.saved is not None and not (args.file or args.example):
         arguments.refuse(args, "a saved portfolio's own returns", "asset")
         return None, None
-    if bool(args.file) == args.example:
-        both = ", not both" if args.example else ""
-        raise InputError(f"give one or more FILEs, or --example{both}")
     with arguments.sources(args) as sources:
         panel, kinds = read_assets(sources, arguments.read_options(args), args.asset)
     units_of = {"prices": "log", "changes": "changes"}

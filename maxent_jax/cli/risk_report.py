@@ -4,14 +4,16 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+from ..api.assessment import FEWEST_TO_TEST, LEVELS, Assessment
 from ..api.backtest import Backtest
-from ..api.recommend import FEWEST_TO_TEST, LEVELS, Assessment
 from ..core.files import PathLike, write_bytes
 from ..reading.options import count_text
 from ..report import plots
 from ..report.tables import Picture, Summary, Table, label, number, page
 from ..results.presentation import diagnostics_summary, exceedance_panel, result_panels
 from .output import join_summaries
+
+_BASELINE = "GJR, skew t"
 
 
 class RiskReport:
@@ -76,7 +78,23 @@ class RiskReport:
                 f"Treat this as a rough guide: {found.result.nobs:,} returns are too few to test "
                 f"it, which takes {FEWEST_TO_TEST}.",
             ]
-        return [*said, self._record(found.tests[0]), _contest(*found.tests)]
+        said += [self._record(found.tests[0]), _contest(*found.tests)]
+        return said + [self._record_of_sums(test) for test in found.sums[:1]]
+
+    def _record_of_sums(self, test: Backtest) -> str:
+        tests = test.tests
+        level = (
+            tests["kupiec_pvalue"].idxmin() if tests["kupiec_pvalue"].min() < 0.025 else LEVELS[0]
+        )
+        rate, count, expected = tests.loc[level, ["kupiec_pvalue", "exceedances", "expected"]]
+        judged = "passed its test, though so few periods can detect little"
+        if rate < 0.025:
+            judged = f"failed its test, and may {_direction(count, expected)} the risk"
+        return (
+            f"The {test.horizon}-{self.unit} VaR {judged}: in {len(test.forecasts):,} periods, the "
+            f"sum fell below its {level:.0%} VaR {count_text(int(count), 'time')}, where "
+            f"{_about(expected)} were expected."
+        )
 
     def _record(self, test: Backtest) -> str:
         """The verdict rests on the level that fared worse. Each of the two is tested at 2.5%."""
@@ -88,23 +106,24 @@ class RiskReport:
             judged = "narrowly passed" if worst.min() < 0.05 else "passed"
             judged += " its backtest, though a short one" if expected < 5 else " its backtest"
         elif rate < 0.025:
-            side = "understate" if count > expected else "overstate"
-            judged = f"failed its backtest, and may {side} the risk"
+            judged = f"failed its backtest, and may {_direction(count, expected)} the risk"
         else:
             judged = "failed its backtest, and may react too slowly"
         times = count_text(int(count), "time")
+        unseen = "" if test._notes else " that it had not seen"
         return (
-            f"The model {judged}: in {len(test.forecasts):,} {self.unit}s that it had not seen, "
+            f"The model {judged}: in {len(test.forecasts):,} {self.unit}s{unseen}, "
             f"the return fell below the one-{self.unit} {level:.0%} VaR {times}, "
             f"where {_about(expected)} were expected"
             + (", and those came in runs." if worst.min() < 0.05 <= rate else ".")
         )
 
     def backtests(self) -> list[Summary]:
-        """The two backtests side by side, if there are any."""
-        if not self.found.tests:
-            return []
-        both, ours = [test.tests for test in self.found.tests], self.found.tests[0]
+        """The model's backtests beside the baseline's, for one step and for sums."""
+        return [self._side_by_side(pair) for pair in (self.found.tests, self.found.sums) if pair]
+
+    def _side_by_side(self, pair: Sequence[Backtest]) -> Summary:
+        both, ours = [test.tests for test in pair], pair[0]
         rows = []
         for level in LEVELS:
             expected = both[0].at[level, "expected"]
@@ -114,13 +133,25 @@ class RiskReport:
                 rows.append(
                     [f"  p: {text}", *(f"{t.at[level, f'{test}_pvalue']:.3f}" for t in both)]
                 )
-        rows.append(["Log score", *(f"{test.log_score:.4f}" for test in self.found.tests)])
+            rows.append(
+                [
+                    "  joint loss of VaR and shortfall",
+                    *(f"{t.at[level, 'fz_loss']:.3f}" for t in both),
+                ]
+            )
+        rows.append(["Log score", *(f"{test.log_score:.4f}" for test in pair)])
         dates = ours.forecasts.index
-        note = (
-            f"From {label(dates[0])} to {label(dates[-1])}; windows {ours.scheme}. A small p-value "
-            "rejects a model, and a higher log score is better. Plain GARCH has normal shocks."
-        )
-        return [Summary("Backtest", [Table(rows, ["", "this model", "plain GARCH"])], [note])]
+        span = f"From {label(dates[0])} to {label(dates[-1])}"
+        if ours.horizon > 1:
+            title = f"Backtest over {ours.horizon} {self.unit}s"
+            note = f"{span}, in {len(dates):,} periods that do not overlap."
+        else:
+            title = "Backtest"
+            note = (
+                f"{span}. A small p-value rejects a model. A lower loss and a higher log score are "
+                f"better. The baseline is GJR-GARCH with a skew t; windows {pair[1].scheme}."
+            )
+        return Summary(title, [Table(rows, ["", "this model", _BASELINE])], [note])
 
     def model(self) -> Summary:
         """The model, and why it was chosen."""
@@ -153,16 +184,18 @@ class RiskReport:
         write_bytes(path, page(f"Risk report: {self.name}", parts).encode())
 
 
+def _direction(count: int, expected: float) -> str:
+    return "understate" if count > expected else "overstate"
+
+
 def _about(expected: float) -> str:
     return f"{expected:,.0f}" if expected >= 9.5 else f"{expected:.1f}"
 
 
 def _contest(ours: Backtest, plain: Backtest) -> str:
     if not math.isfinite(ours.log_score + plain.log_score):
-        return (
-            "It cannot be set against plain GARCH, since one of them ruled out a return that came."
-        )
+        return "It cannot be set against GJR, since one of them ruled out a return that came."
     statistic, pvalue = ours.diebold_mariano(plain)
     side = f"clearly {'better' if statistic > 0 else 'worse'}"
     side = side if pvalue < 0.05 else "neither clearly better nor worse"
-    return f"Over all returns, large and small, it forecast {side} than plain GARCH."
+    return f"Over all returns, large and small, it forecast {side} than GJR with a skew t."

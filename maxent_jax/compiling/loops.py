@@ -9,7 +9,7 @@ sums, so kernels are used only in programs that we compile whole.
 
 import importlib
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from typing import Any
 
 import jax
@@ -42,9 +42,12 @@ def primitives(jaxpr: Any) -> Iterator[Any]:
                     yield from primitives(inner)
 
 
-def one_kernel(function: Callable[..., Any], *args: Any) -> Any:
-    """`function(*args)`, as one CPU kernel where that is possible. The values are the same."""
-    return _call_without_inlining(function, args, xla_cpu_small_call="true")
+def one_kernel(function: Callable[..., Any], *args: Any, also: Collection[str] = ()) -> Any:
+    """`function(*args)`, as one CPU kernel where that is possible. The values are the same.
+
+    `also` names further primitives, which are known to be safe as this function uses them.
+    """
+    return _call_without_inlining(function, args, also, xla_cpu_small_call="true")
 
 
 def compute_once(function: Callable[..., Any], *args: Any) -> Any:
@@ -52,7 +55,9 @@ def compute_once(function: Callable[..., Any], *args: Any) -> Any:
     return _call_without_inlining(function, args)
 
 
-def _call_without_inlining(function: Callable[..., Any], args: Any, **marks: str) -> Any:
+def _call_without_inlining(
+    function: Callable[..., Any], args: Any, also: Collection[str] = (), **marks: str
+) -> Any:
     """A call that XLA does not inline.
 
     XLA aborts the process if a call in a kernel has an argument that it never reads. So those are
@@ -64,7 +69,7 @@ def _call_without_inlining(function: Callable[..., Any], args: Any, **marks: str
         return function(*args)
     closed, shape = jax.make_jaxpr(lambda: function(*args), return_shape=True)()
     jaxpr = dce_jaxpr(closed.jaxpr, [True] * len(closed.jaxpr.outvars))[0]
-    fits = all(map(_fits_in_kernel, primitives(jaxpr)))
+    fits = all(_fits_in_kernel(e) or e.primitive.name in also for e in primitives(jaxpr))
     read = {id(v) for v in itertools.chain(jaxpr.outvars, *(e.invars for e in jaxpr.eqns))}
     needed = {
         i: x

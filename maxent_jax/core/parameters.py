@@ -133,12 +133,13 @@ def _to_leaves(value: Any) -> Any:
     return as_float64(value, "parameters")[()]
 
 
-@jax.tree_util.register_static
-@dataclasses.dataclass(frozen=True, init=False, repr=False)
+@jax.tree_util.register_pytree_node_class
+@dataclasses.dataclass(frozen=True, init=False, repr=False, eq=False)
 class Frozen:
-    """Holds arrays in a component's field so that they are constants, and not parameters.
+    """Holds arrays in a component's field so that they are not parameters.
 
-    A fit does not estimate them, and no gradient reaches them. `save` writes them to the file.
+    A fit does not estimate them, `params` does not list them, and `save` writes them as arrays.
+    They stay leaves of the model, so `jax.grad` reaches them.
 
     Args:
         value: An array, or any tree of arrays, such as an Equinox module. It is copied.
@@ -149,19 +150,37 @@ class Frozen:
         1.0
     """
 
-    _structure: Any
-    _contents: tuple[Any, ...]
-    """The type, shape and bytes of each array, so that equal arrays share compiled programs."""
-    _others: tuple[Any, ...]
+    _arrays: tuple[Any, ...]
+    """The floating-point arrays."""
+    _rest: tuple[Any, tuple[Any, ...]]
+    """The structure, and each leaf: None for one of those, and otherwise its `_contents`."""
 
     def __init__(self, value: Any):
-        if is_traced(value):
-            raise InputError("a Frozen value cannot be traced: to differentiate it, leave it bare")
         leaves, structure = jax.tree.flatten(to_float64(value))
-        arrays = [np.asarray(leaf) if eqx.is_array(leaf) else None for leaf in leaves]
-        contents = [a if a is None else (a.dtype.str, a.shape, a.tobytes()) for a in arrays]
-        others = [hashable(leaf) for leaf in leaves if not eqx.is_array(leaf)]
-        vars(self).update(_structure=structure, _contents=tuple(contents), _others=tuple(others))
+        arrays = tuple(map(_read_only, filter(eqx.is_inexact_array, leaves)))
+        others = tuple(None if eqx.is_inexact_array(leaf) else _contents(leaf) for leaf in leaves)
+        vars(self).update(_arrays=arrays, _rest=(structure, others))
+
+    def tree_flatten(self) -> tuple[Any, Any]:
+        """For JAX."""
+        return self._arrays, self._rest
+
+    @classmethod
+    def tree_unflatten(cls, rest: Any, arrays: Any) -> "Frozen":
+        """For JAX. A NumPy scalar becomes an array, so that it is not taken for a parameter."""
+        arrays = tuple(np.asarray(x) if isinstance(x, np.generic) else x for x in arrays)
+        vars(frozen := object.__new__(cls)).update(_arrays=arrays, _rest=rest)
+        return frozen
+
+    @functools.cached_property
+    def _key(self) -> Any:
+        return id(self) if is_traced(self) else (self._rest, *map(_contents, self._arrays))
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Frozen) and self._key == other._key
 
     def __repr__(self) -> str:
         return f"Frozen({eqx.tree_pformat(self.value)})"
@@ -169,12 +188,31 @@ class Frozen:
     @property
     def value(self) -> Any:
         """What was given, with read-only NumPy arrays, in float64 if they are floating-point."""
-        others = map(unwrap, self._others)
-        leaves = [
-            next(others) if one is None else np.frombuffer(one[2], one[0]).reshape(one[1])
-            for one in self._contents
-        ]
-        return jax.tree.unflatten(self._structure, leaves)
+        (structure, others), arrays = self._rest, iter(self._arrays)
+        leaves = [next(arrays) if one is None else _from_contents(one) for one in others]
+        return jax.tree.unflatten(structure, leaves)
+
+
+def _read_only(array: Any) -> Any:
+    return array if is_traced(array) else _from_contents(_contents(array))
+
+
+def _contents(leaf: Any) -> tuple[Any, ...]:
+    """A leaf as something that compares by value: for an array, its type, shape and bytes."""
+    if not eqx.is_array(leaf):
+        return (hashable(leaf),)
+    return leaf.dtype.str, leaf.shape, np.asarray(leaf).tobytes()
+
+
+def _from_contents(contents: tuple[Any, ...]) -> Any:
+    if len(contents) == 1:
+        return unwrap(contents[0])
+    return np.frombuffer(contents[2], contents[0]).reshape(contents[1])
+
+
+def is_frozen(node: Any) -> bool:
+    """Whether a node of a tree is a `Frozen`, whose arrays are not parameters."""
+    return isinstance(node, Frozen)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -191,9 +229,17 @@ class Layout:
         leaves, treedef = jax.tree.flatten(tree)
         if _are_scalars(leaves):
             return cls(treedef, ((),) * len(leaves), ())
+        leaves, treedef = jax.tree.flatten(tree, is_frozen)
         shapes = tuple(np.shape(x) if eqx.is_inexact_array(x) else None for x in leaves)
         constants = tuple(hashable(x) for x in leaves if not eqx.is_inexact_array(x))
         return cls(treedef, shapes, constants)
+
+    def without_frozen_values(self) -> "Layout":
+        """The same parameters, in a layout that all values of the frozen arrays share."""
+        if not any(map(is_frozen, self.constants)):
+            return self
+        constants = tuple(Frozen(None) if is_frozen(one) else one for one in self.constants)
+        return dataclasses.replace(self, constants=constants)
 
     @property
     def size(self) -> int:
@@ -228,7 +274,7 @@ def flatten(tree: Any) -> Vector:
     leaves = jax.tree.leaves(tree)
     if _are_scalars(leaves):
         return np.array(leaves, dtype=np.float64)
-    leaves = [leaf for leaf in leaves if eqx.is_inexact_array(leaf)]
+    leaves = list(filter(eqx.is_inexact_array, jax.tree.leaves(tree, is_frozen)))
     backend: Any = jnp if is_traced(leaves) else np
     return backend.concatenate([np.zeros(0), *(backend.ravel(leaf) for leaf in leaves)])
 
@@ -307,7 +353,7 @@ class Component(eqx.Module):
 
     def describe(self) -> tuple[Parameter, ...]:
         """One entry for each parameter, in the order of the leaves."""
-        return _describe_layout(Layout.of(self))
+        return _describe_layout(Layout.of(self).without_frozen_values())
 
     def _describe(self) -> list[Parameter]:
         described: list[Parameter] = []
@@ -334,8 +380,10 @@ class Component(eqx.Module):
         """The parameters by name: floats, unless they are traced, or `vmap` made a batch."""
         values = flatten(self)
         names = [described.name for described in self.describe()]
-        if len(values) != len(names) and len(leaves := jax.tree.leaves(self)) == len(names):
-            return dict(zip(names, leaves, strict=True))
+        if len(values) != len(names):
+            leaves = [leaf for leaf in jax.tree.leaves(self, is_frozen) if not is_frozen(leaf)]
+            if len(leaves) == len(names):
+                return dict(zip(names, leaves, strict=True))
         return dict(zip(names, values if is_traced(values) else values.tolist(), strict=True))
 
     def with_params(self, params: Mapping[str, Any]) -> Self:
@@ -412,7 +460,7 @@ def _describe_layout(layout: Layout) -> tuple[Parameter, ...]:
 def _describe_weights(prefix: str, tree: Any) -> list[Parameter]:
     """Names for the arrays of a foreign module, such as the weights of a network."""
     described = []
-    for path, leaf in jax.tree.leaves_with_path(tree):
+    for path, leaf in jax.tree.leaves_with_path(tree, is_frozen):
         if eqx.is_inexact_array(leaf):
             stem = prefix + jax.tree_util.keystr(path)
             for index in np.ndindex(np.shape(leaf)):

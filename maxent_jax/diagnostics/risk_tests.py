@@ -70,6 +70,18 @@ def quantile_loss(returns: Real, var: Series, level: float) -> float:
     return float(np.mean((level - (returns < var)) * (returns - var)))
 
 
+def joint_loss(returns: Real, var: Series, es: Series, level: float) -> float:
+    """Fissler and Ziegel's loss of VaR and shortfall together, in the form FZ0. Lower is better.
+
+    Patton, Ziegel and Chen (2019) give that form, whose differences do not depend on the units.
+    It is NaN unless every shortfall is finite and negative.
+    """
+    if not np.all((es < 0) & np.isfinite(es)):
+        return np.nan
+    beyond = np.maximum(var - returns, 0) / level
+    return float(np.mean((var - beyond) / es + np.log(-es) - 1))
+
+
 def berkowitz(pit: Series) -> Test:
     """Berkowitz's test that the normal scores of `pit` have mean 0, variance 1 and no AR(1) term.
 

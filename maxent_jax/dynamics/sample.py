@@ -21,6 +21,8 @@ SCALE, TICK, LOG_MEASURE, MEASURED = "#scale", "#tick", "#ln measure", "#measure
 season taken out; and 1 where there is a measure, else 0."""
 DATE = "#date"
 """The days from 1970-01-01 to each return, for a variance that reads dates."""
+WALL, SPAN = "#wall", "#span"
+"""The `Clock` of a model that needs the times of its returns. Compiled code does not see these."""
 WEIGHT, SCORED = "#weight", "#scored"
 """What a fit multiplies each observation's term by; and 0 on rows that are held back, else 1."""
 

@@ -7,12 +7,27 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from ..arrays import Real, Scalar, Series
+from ..core.parameters import Range
 from ..entropy.base import Density, ShockQuadrature
 from ..entropy.forms import Solved
 from .sample import Row, Sample
 from .step import Start, Step
 
 SAMPLE_VARIANCE, SAMPLE_MEAN = "sample variance", "sample mean"
+UNKNOWN_CUTOFF = "unknown"
+
+
+class Pretraining(NamedTuple):
+    """Says that a model's weights were trained beforehand, on daily returns of other series.
+
+    Nothing of such a model is estimated. Its dates and observed columns may be left out, and are
+    then NaN. `model/pretrained_rules.py` has what else follows.
+    """
+
+    cutoff: str
+    """The last date that the weights saw, or `UNKNOWN_CUTOFF`."""
+    weights: int
+    """How many there are."""
 
 
 class FitHints(NamedTuple):
@@ -48,6 +63,8 @@ class FitHints(NamedTuple):
     """The models that are special cases of this one, with the same names of parameters."""
     must_match: tuple[str, ...] = ()
     """The fields that must be equal for one fit to be nested in another."""
+    pretraining: Pretraining | None = None
+    """Given if there is nothing to fit."""
 
 
 class LongRun(NamedTuple):
@@ -78,6 +95,9 @@ class Shortcuts(NamedTuple):
     """Gives a copy whose state is no larger than its parameters, or a grid of them, need."""
     truncate: Callable[[Any, int], Any] | None = None
     """Gives the part of a state that so many more steps need."""
+    shape_ranges: tuple[Range, ...] = ()
+    """Where the model keeps each of the density's parameters, if it sets them all. Simulations then
+    interpolate between densities that are solved once."""
 
 
 class MeasureEquation(NamedTuple):

@@ -17,14 +17,15 @@ from ..dynamics import registry
 from ..dynamics.sample import LOG_MEASURE, MEASURED, SCALE, WEIGHT, Row
 from ..dynamics.variance import intercept_of
 from ..model import Model
-from ..model.columns import compiled_form
+from ..model.columns import compiled_form, with_sample_settings
 from ..model.evaluation import evaluate
+from ..model.pretrained_rules import check_history
 from ..model.recursions import Paths
 from ..model.specification import SET_BY_VARIANCE
 from .convergence import ConvergenceCheck
 from .covariance import FEW, effective_observations, floor_thin_variances
 from .newton.maximise import AT_THE_END
-from .problem import FEWEST_MEASURES
+from .problem import FEWEST_MEASURES, check_series
 
 _WEIGHTED = "The fit is weighted. The log-likelihood, AIC and BIC are not."
 _UNSCALED = (
@@ -74,6 +75,13 @@ def as_given(model: Model, x: Series, rows: Row, fixed: Container[str]) -> Estim
     warnings = ("a return lies outside the density's support",) if not math.isfinite(loglik) else ()
     unknown = np.full((len(marks), len(marks)), np.nan)
     return Estimate(model, unknown, float(loglik), True, 0.0, 1, marks, (), warnings)
+
+
+def as_pretrained(model: Model, x: Series, rows: Row) -> Estimate:
+    """A pretrained model on a series. Raises if the series does not suit it."""
+    check_history(model, x, rows)
+    check_series(x, 2)
+    return as_given(with_sample_settings(model, x, rows), x, rows, ())
 
 
 def report_estimate(

@@ -246,7 +246,10 @@ class Forecaster:
             return mixture, self._table
         moving = np.array([list(model.density.params).index(name) for name in model.moves])
         shapes = drawn.shape[:, 1:, moving].transpose(1, 0, 2)
-        table = tabulated_cdf.tabulate_shapes(model.density, moving, shapes)
+        if ranges := model.variance.shortcuts.shape_ranges:
+            table = tabulated_cdf.tabulate_ranges(Layout.of(model.density), ranges)[0]
+        else:
+            table = tabulated_cdf.tabulate_shapes(model.density, moving, shapes)
         return mixture._replace(shapes=shapes), table
 
     def _moments(self, mean: Real, squares: Real, mixture: PathMixture) -> list[Real]:
@@ -304,10 +307,10 @@ def pooled_forecast(
 
     Beyond one step, `random` has the random numbers for each row. A single row may be traced.
     """
-    layout, count = Layout.of(model), len(thetas)
+    count = len(thetas)
     stacked = jax.tree.map(lambda *parts: np.stack(parts), *random) if random else None
     unseeded = request._replace(seed=None, paths=0)  # They would each need a program of their own.
-    first, mean, variance, later = run(_run_pooled, layout, thetas, sample, unseeded, stacked)
+    first, mean, variance, later = run(_run_pooled, model, thetas, sample, unseeded, stacked)
     step: Distribution = Predictive(model.density, *first)
     if count > 1:
         own = [list(model.params).index(name) for name in model.density.params]
@@ -324,11 +327,13 @@ def pooled_forecast(
 
 
 @program("the forecast", quick=False)
-def _run_pooled(layout: Layout, thetas: Real, sample: Sample, request: Request, random: Any) -> Any:
+def _run_pooled(
+    template: Model, thetas: Real, sample: Sample, request: Request, random: Any
+) -> Any:
     """Each model's first prediction; and the mixture's moments, and its multi-step VaR and ES."""
 
     def one(pair: tuple[Real, Points | None]) -> StepsAhead:
-        model = layout.build(pair[0])
+        model = Layout.of(template).build(pair[0])
         density = seen_density(model)
         initial = run_recursions(model, sample, density).initial_conditions
         recursions = Recursions(model, initial.centre, density)

@@ -16,9 +16,10 @@ from ..core.precision import run
 from ..dynamics.sample import DATE, SCALE, TICK, Row, Sample, padded_sample
 from ..model import Model
 from ..model.columns import compiled_form
-from ..model.evaluation import check_variances, evaluate, last_state
+from ..model.evaluation import check_variances, evaluate, last_state, paths_alone
 from ..model.predictive import Distribution, Predictive
 from ..model.recursions import Recursions, State, run_recursions
+from ..model.specification import WARM_UP
 from .forecast import Forecaster, Request, forecast_columns
 from .points import Points
 
@@ -59,6 +60,14 @@ class Walk(NamedTuple):
             yield recursions, state, {n: rows[n][t:][:horizon] for n in (SCALE, DATE) if n in rows}
             state = run(_observe, recursions, state, x[t], {n: c[t] for n, c in rows.items()})[0]
 
+    def filtered(self, start: int) -> Predictive:
+        """The returns' distributions from a row on, if the model takes nothing from later rows."""
+        (model, x, rows), steps = self._compiled(), slice(start - self.window.first, None)
+        paths, ticks = paths_alone(model, x, rows).rows(steps), rows.get(TICK)
+        return Predictive.from_paths(
+            model.density, x[steps], paths, None if ticks is None else ticks[steps]
+        )
+
     def sample(self, length: int) -> Sample:
         """The whole window, padded, with only its fitted rows counted in the size."""
         size = np.int64(self.window.origin - self.window.first)
@@ -74,6 +83,9 @@ def one_step(walks: list[Walk], starts: list[int]) -> list[Predictive]:
     groups, found = defaultdict(list), {}
     ready = [Recursions.of(walk.model, np.float64(0)) for walk in walks]
     for i, (recursions, walk) in enumerate(zip(ready, walks, strict=True)):
+        if walk.model.initial_variance == WARM_UP:
+            found[i] = walk.filtered(starts[i])
+            continue
         groups[Layout.of(recursions), walk.model.tick is None, walk.model.season].append(i)
     for (layout, *_), members in groups.items():
         for at in range(0, len(members), _BATCH):
@@ -115,9 +127,13 @@ def score_columns(
 
 
 def predict(
-    walks: list[Walk], request: Request, pool: list[Points], advance: Callable[[int], None]
+    walks: list[Walk],
+    request: Request,
+    pool: list[Points],
+    advance: Callable[[int], None],
+    stride: int,
 ) -> dict[str, Real]:
-    """The columns for every predicted row, from successive windows of one series.
+    """The columns for every `stride`-th predicted row, from successive windows of one series.
 
     Beyond one step, each row is about the sum of the returns from it on. The rows then take turns
     with the sets of random numbers in `pool`, so that their errors cancel.
@@ -135,8 +151,10 @@ def predict(
                 forecaster = Forecaster(recursions, request)
                 infinite = forecaster.later_variance_is_infinite(quiet=warned)
                 warned |= infinite
+            advance(1)
+            if (t - origins[0]) % stride:
+                continue
             forecaster.set_rows_ahead(ahead)
             last = forecaster.last_step(state, pool[len(rows) % len(pool)])
             rows.append(score_columns(last, sums[t : t + 1], request.levels, infinite))
-            advance(1)
     return {name: np.concatenate([row[name] for row in rows]) for name in rows[0]}

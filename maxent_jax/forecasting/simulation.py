@@ -18,8 +18,17 @@ from ..compiling.programs import program
 from ..core import limits
 from ..core.errors import InputError, check_count
 from ..core.numerics import chunked_vmap
+from ..core.parameters import Layout
 from ..core.precision import as_key, is_traced, run
-from ..dynamics.sample import LOG_MEASURE, SCALE, InitialConditions, Row, first_row
+from ..dynamics.sample import (
+    DATE,
+    LOG_MEASURE,
+    SCALE,
+    InitialConditions,
+    Row,
+    first_row,
+    observed_columns,
+)
 from ..entropy.dual import Status, solve
 from ..entropy.integrals import Integrals, Sampler
 from ..entropy.quadrature import Resolution
@@ -29,6 +38,7 @@ from ..model.evaluation import check_variances, failed_step, last_state
 from ..model.recursions import Prediction, Recursions, State, seen_density
 from ..model.specification import Specification
 from ..season.calendar import as_times
+from .tabulated_cdf import tabulate_ranges
 
 
 @jax.tree_util.register_dataclass
@@ -78,7 +88,8 @@ def simulate(
     """Simulate returns. The result is differentiable in the model's parameters.
 
     The variance starts at its unconditional level, at omega for a q-memory model, or at 1 if there
-    is no omega, as in EWMA. A `"sample"` mean simulates as zero, since a model holds no data.
+    is no omega, as in EWMA and the pretrained model. A `"sample"` mean simulates as zero, since a
+    model holds no data.
 
     Args:
         model: The model, with its parameters set.
@@ -137,6 +148,8 @@ def _calendar_rows(model: Specification, dates: Any, steps: int, burn: int) -> R
     pattern = model.pattern
     if model.season and pattern is None:
         raise InputError("the season has no pattern until it is fitted: simulate result.model")
+    if model.pretraining and dates is None:
+        return {DATE: np.full(burn + steps, np.nan)}
     if pattern is None and dates is None:
         raise InputError(f"{model.variance.label} reads dates: pass one for each step, as dates=")
     times = pattern.dates(steps) if pattern and dates is None else as_times(dates, steps)
@@ -252,17 +265,23 @@ def draw(
     """Continue from `state`, once for each row of `noise`.
 
     With a `resolution`, the noise is standard normal, and each step solves for its own density and
-    takes its quantile. With None, the noise is the standardised residuals themselves.
+    takes its quantile, or interpolates that over the model's `shape_ranges`. With None, the noise
+    is the standardised residuals themselves.
     `other` is standard normal noise for a measure, if the variance takes one.
     """
     density, solving = recursions.model.density, resolution is not None
-    if truncate := recursions.model.variance.shortcuts.truncate:
-        state = state._replace(variance=truncate(state.variance, noise.shape[1]))
+    shortcuts = recursions.model.variance.shortcuts
+    if shortcuts.truncate:
+        state = state._replace(variance=shortcuts.truncate(state.variance, noise.shape[1]))
+    ranges = shortcuts.shape_ranges if solving else ()
+    quantiles = tabulate_ranges(Layout.of(density), ranges)[1] if ranges else None
 
     def step(carry: tuple[State, Real], inputs: tuple[Real, Any, Row]) -> tuple[Any, Draws]:
         (state, warm), (z, extra, row) = carry, inputs
         prediction, failed = recursions.predict(state, row), None
-        if resolution is not None and prediction.shape is not None:
+        if quantiles is not None and prediction.shape is not None:
+            z = quantiles(z, prediction.shape)
+        elif resolution is not None and prediction.shape is not None:
             dual = density.dual_at(resolution)(prediction.shape)
             found = solve(dual, warm)
             warm, failed = lax.stop_gradient(found.multipliers), found.status
@@ -289,7 +308,9 @@ def news_impact(
     model, rows = compiled_form(model, rows, len(x))
     past = {name: column[:day] for name, column in rows.items()}
     recursions, state = last_state(model, x[:day], past, initial, 2)
-    return run(_impact, recursions, state, {name: rows[name][day] for name in rows}, shocks)
+    seen = [key for name in model.variance.observed for key in observed_columns(name)]
+    row = {name: column[day] for name, column in rows.items() if name not in seen}
+    return run(_impact, recursions, state, row, shocks)
 
 
 @program("the news impact")

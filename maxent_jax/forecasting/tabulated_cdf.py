@@ -7,8 +7,9 @@ import numpy as np
 from jax import lax
 
 from ..arrays import Real
+from ..compiling.calls import memoise
 from ..core.numerics import Box, normal_cdf, normal_ppf
-from ..core.parameters import cached_by_value, flatten
+from ..core.parameters import Layout, Range, cached_by_value, flatten
 from ..core.precision import is_traced
 from ..entropy.base import Density
 from ..entropy.integrals import Integrals
@@ -19,6 +20,8 @@ _Z = _BEND * _V / (1 - np.abs(_V))
 """The knots: evenly spaced in v = z / (2 + |z|), which brings the whole line within -1 and 1."""
 SCORES = np.linspace(-8.5, 8.5, 4097)
 _NODES = {1: 9, 2: 6}
+_STRIDE = 4
+"""A table over shapes keeps every fourth of the `SCORES`."""
 
 
 class Quantiles(NamedTuple):
@@ -125,7 +128,38 @@ def tabulate_shapes(density: Density, moving: Real, shapes: Real) -> TabulatedCd
     low, high = fixed.min((0, 1)), fixed.max((0, 1))
     # The interpolant is flat off its box, so a derivative at the edge needs room beyond it.
     margin = 0.01 * (high - low) + 1e-6 if traced else 0.0
-    box, level = Box.spanning(low - margin, high + margin), flatten(density)
+    return _tabulate_box(density, moving, Box.spanning(low - margin, high + margin), traced)
+
+
+@memoise(4)
+def tabulate_ranges(
+    layout: Layout, ranges: tuple[Range, ...]
+) -> tuple[TabulatedCdf, "ShapeQuantiles"]:
+    """The tables and the quantiles of a kind of density, over a range of each of its parameters."""
+    box = Box.spanning(*np.array(ranges).T)
+    table = _tabulate_box(layout.build(box.middle), np.arange(len(ranges)), box, False)
+    nodes = (TabulatedCdf(cubics[..., None], None) for cubics in table.cubics.transpose(2, 0, 1))
+    quantiles = np.column_stack([one.quantiles().values[::_STRIDE] for one in nodes])
+    return table, ShapeQuantiles(np.arcsinh(quantiles), box)
+
+
+class ShapeQuantiles(NamedTuple):
+    """Turns one normal score into a shock, for any shape in a box."""
+
+    values: Real
+    """asinh of the quantiles, by (score, node)."""
+    box: Box
+
+    def __call__(self, score: Real, shape: Real) -> Real:
+        position = (score - SCORES[0]) / (SCORES[_STRIDE] - SCORES[0])
+        at = jnp.clip(position.astype(jnp.int32), 0, len(self.values) - 2)
+        shares = self.box.shares(shape[:, None], node_count(self.box))[:, 0]
+        low, high = (jnp.sum(jnp.asarray(self.values)[i] * shares) for i in (at, at + 1))
+        return jnp.sinh(low + (position - at) * (high - low))
+
+
+def _tabulate_box(density: Density, moving: Real, box: Box, traced: bool) -> TabulatedCdf:
+    level = flatten(density)
     places = np.eye(len(level))[moving]
     nodes = (level * (1 - places.sum(axis=0)))[None] + box.nodes(node_count(box)) @ places
     if traced:

@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 
 from ..core.errors import InputError
-from ..dynamics.sample import SCALE, Row
+from ..dynamics.sample import DATE, SCALE, SPAN, WALL, Row
 from ..model import Model
-from ..model.columns import SPAN, WALL, check_column, date_rows
+from ..model.columns import check_column, date_rows
+from ..model.pretrained_rules import has_dates
 from ..report.tables import label
-from ..season.calendar import Clock, as_times, went_back
+from ..season.calendar import DAY, Clock, as_times, times_of, went_back
 from . import timeline
 from .data import Data, floats, given_columns
 
@@ -45,7 +46,7 @@ def _pattern(times: pd.DatetimeIndex) -> Any:
         return None
     local = times.tz_localize(None)
     days = np.diff(local.to_numpy().astype("M8[D]")).astype(int)
-    if days.min() > 0 and np.median(days) == 1:
+    if days.min() > 0 and np.quantile(days, 0.3) == 1:
         usual = np.bincount(local.day_of_week, minlength=7) > len(local) / 50
         usual[local[-1].day_of_week] = True
         return pd.offsets.CustomBusinessDay(weekmask=usual.tolist())
@@ -58,6 +59,19 @@ def _pattern(times: pd.DatetimeIndex) -> Any:
     return None
 
 
+def date_rows_ahead(model: Model, rows: Row, horizon: int, past: Any, labels: Any = None) -> Row:
+    """The compiled dates of the next steps, if the variance reads them: `labels`, or the usual."""
+    if not model.variance.sees_dates:
+        return {}
+    if not has_dates(rows):
+        return {DATE: np.full(horizon, np.nan)}
+    if labels is None:
+        if model.pretraining:  # Its returns are daily, whatever else is wrong with their dates.
+            past = times_of(np.unique(rows[WALL][-500:] // DAY) * DAY, None)
+        labels = dates_ahead(past, horizon, True)
+    return date_rows(model, labels)
+
+
 def steps_ahead(
     model: Model, past: Data, horizon: int, regressors: Any, dates: Any
 ) -> tuple[Row, pd.Index | None]:
@@ -65,10 +79,8 @@ def steps_ahead(
     rows = _regressors(model, regressors, horizon, past.index)
     wanted, pattern = dates is not None and dates is not False, model.pattern
     if pattern is None:
-        if not (wanted or model.variance.sees_dates):
-            return rows, None
-        labels = dates_ahead(past.index, horizon, dates if wanted else True)
-        return rows | date_rows(model, labels), labels if wanted else None
+        labels = dates_ahead(past.index, horizon, dates) if wanted else None
+        return rows | date_rows_ahead(model, past.rows, horizon, past.index, labels), labels
     last, fold = float(past.rows[WALL][-1]), went_back(Clock(past.rows[WALL], past.rows[SPAN]))
     if wanted and dates is not True:
         labels = dates_ahead(past.index, horizon, dates)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.errors import DataWarning, warn
-from ..model.columns import SPAN
+from ..dynamics.sample import SPAN
 from ..reading.dates.parsing import is_date
 from ..report.tables import label
 from ..season.calendar import clock_of

@@ -22,6 +22,7 @@ from ..model.columns import (
     regressor_columns,
     split_frame,
 )
+from ..model.pretrained_rules import columns_to_read, with_missing_inputs
 from ..report.tables import label
 from ..season.calendar import as_times
 from . import timeline
@@ -96,9 +97,14 @@ def as_data(
     positional = isinstance(index, pd.RangeIndex) and (index.start, index.step) == (0, 1)
     data = Data(x.flatten(), {}, index, returns.name if labelled else None, positional)
     whole, data = data, _drop_outer_nans(data)
-    if model is not None and (model.regressors or regressors is not None):
+    if model is None:
+        return data
+    if regressors is not None or columns_to_read(model, regressors):
         data = _with_regressors(data, whole, labelled, model, regressors)
-    return with_clock(data, zone) if model is not None and model.needs_dates else data
+    if not model.pretraining:
+        return with_clock(data, zone) if model.needs_dates else data
+    data = data if timeline.moments(data.index) is None else with_clock(data, zone)
+    return dataclasses.replace(data, rows=with_missing_inputs(model, data.rows, len(data)))
 
 
 def with_weights(data: Data, weights: Any) -> Data:
@@ -150,7 +156,9 @@ def _with_regressors(
     rows: Row = {}
     skipped = int(np.argmax(~np.isnan(whole.x)))
     dated = isinstance(whole.index, pd.DatetimeIndex)
-    for name, column in given_columns(model.regressors, regressors, dated).items():
+    for name, column in given_columns(
+        columns_to_read(model, regressors), regressors, dated
+    ).items():
         what = f"the regressor {name!r}"
         values = floats(column, f"values of {what}")
         if labelled and isinstance(column, pd.Series) and not column.index.equals(whole.index):

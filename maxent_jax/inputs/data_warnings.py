@@ -2,15 +2,18 @@
 
 import contextlib
 import math
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 
 from ..arrays import Real
-from ..core.errors import HALTED, InputError
+from ..core.errors import HALTED, DataWarning, InputError, warn_each
 from ..core.screening import LEVELS, find_codes, looks_like_levels
+from ..dynamics.sample import SPAN
+from ..dynamics.traits import UNKNOWN_CUTOFF
 from ..model import Model
-from ..model.columns import SPAN, typical_tick
+from ..model.columns import typical_tick
 from ..report.tables import label
 from ..season.calendar import DAY, clock_of, usual_step
 from ..season.smoothing import estimate_pattern
@@ -23,8 +26,11 @@ _MOST_HALTS = 3
 """If more runs than this are about as long, such runs are a habit of the series."""
 
 
-def halts(data: Data, first: int = 0) -> list[str]:
-    """A warning of the run at the end, or else of the longest that reaches past row `first`."""
+def halts(data: Data, first: int = 0, *, skipped: bool = False) -> list[str]:
+    """A warning of the run at the end, or else of the longest that reaches past row `first`.
+
+    `skipped` says that the model learns nothing from such rows, as the pretrained one does not.
+    """
     sizes = np.abs(data.x)
     still = sizes <= 1e-4 * sizes.mean()  # Adjusted prices repeat only to their rounding.
     if not (still[2:] & still[1:-1] & still[:-2]).any() or still.all():  # No run of three.
@@ -35,22 +41,25 @@ def halts(data: Data, first: int = 0) -> list[str]:
     last = len(lengths) - 1
     lasting = ends[last] == size and lengths[last] >= _SHORTEST_AT_THE_END
     if lasting and _log_chance(lengths, last, size, lasting=True) < _UNLIKELY:
+        effect = "the model takes those zeros for calm, and its VaR is far too small"
+        if skipped:
+            effect = "its VaR stays near that of its last move, with no jump when it resumes"
         return [
             f"{subject} {HALTED} {lengths[last]:,} rows, which its history makes very unlikely. If "
-            "it is halted, or its last price was repeated, the model takes those zeros for calm, "
-            "and its VaR is far too small: end the data at its last move, "
-            f"{label(data.index[starts[last] - 1])} (--end), or leave it out"
+            f"it is halted, or its last price was repeated, {effect}: end the data at its last "
+            f"move, {label(data.index[starts[last] - 1])} (--end), or leave it out"
         ]
     at = int(np.argmax(lengths * (ends > first)))
     if ends[at] <= first or lengths[at] < _SHORTEST:
         return []
     if _log_chance(lengths, at, size) + math.log(size) >= _UNLIKELY:
         return []
+    distorted = "scores, though the model skips them" if skipped else "model"
     return [
         f"{subject} did not move for {lengths[at]:,} rows, from {label(data.index[starts[at]])} to "
         f"{label(data.index[ends[at] - 1])}, which its history makes very unlikely. If it was "
-        "halted, or a price was repeated, those zeros distort the model: drop those rows, or start "
-        "after them (--start)"
+        f"halted, or a price was repeated, those zeros distort the {distorted}: drop those rows, "
+        "or start after them (--start)"
     ]
 
 
@@ -76,7 +85,7 @@ def series_warnings(data: Data, model: Model | None = None, whole: Data | None =
     """Those that hold for any use of a series. New `data` are judged by the `whole` they end."""
     x, whole = data.x, data if whole is None else whole
     found = ([LEVELS] if looks_like_levels(x) else []) + timeline.disorder(data.index)
-    halted = halts(whole, len(whole) - len(data))
+    halted = halts(whole, len(whole) - len(data), skipped=bool(model and model.pretraining))
     found += halted
     for code in [] if LEVELS in found else find_codes(x)[0]:
         found.append(
@@ -106,10 +115,17 @@ def fit_warnings(data: Data, model: Model) -> list[str]:
             f"{NO_SEASON}, {ratio:.1f} times as high in its busy hours as in its quiet ones, which "
             'this model will mistake for shocks: use season="day" (--season day)'
         )
-    if (name := model.measure) is not None:
+    if model.measure and (share := np.mean(data.rows[model.measure] > 0)) < 0.9:
+        found.append(f"the measure {model.measure!r} is missing or zero on {1 - share:.0%} of rows")
+    for name in _measures(model):
         found += _measure_warnings(name, data.x, data.rows[name])
         found += _measure_level_warnings(name, data)
     return found
+
+
+def _measures(model: Model) -> tuple[str, ...]:
+    """The columns that are known to measure each period's variance."""
+    return model.observed if model.pretraining else (model.measure,) if model.measure else ()
 
 
 def _daily_swing(data: Data, tick: float) -> float:
@@ -136,9 +152,7 @@ def _daily_swing(data: Data, tick: float) -> float:
 
 def _measure_warnings(name: str, x: Real, measure: Real) -> list[str]:
     present = measure > 0
-    found = []
-    if present.mean() < 0.9:
-        found.append(f"the measure {name!r} is missing or zero on {1 - present.mean():.0%} of rows")
+    found: list[str] = []
     x, measure = x[present], measure[present]
     if len(x) < 15 * _BLOCK:
         return found
@@ -192,8 +206,8 @@ def _measure_level_warnings(name: str, data: Data) -> list[str]:
 
 def filter_warnings(model: Model, new: Data, whole: Data) -> list[str]:
     """Those that say that new data, which end `whole`, are not like the fitted ones."""
-    name, pattern = model.measure, model.pattern
-    found = [] if name is None else _measure_level_warnings(name, whole)
+    found = [text for name in _measures(model) for text in _measure_level_warnings(name, whole)]
+    pattern = model.pattern
     if pattern is None:
         return found
     step = usual_step(new.rows[SPAN])
@@ -208,3 +222,35 @@ def filter_warnings(model: Model, new: Data, whole: Data) -> list[str]:
             "clocks as they stand: give both a zone with tz_localize"
         )
     return found
+
+
+def _training_overlap(model: Model, scored: pd.DatetimeIndex | None) -> str | None:
+    """Why scores on these dates may flatter a model, or None if its weights saw none of them."""
+    if not model.pretraining:
+        return None
+    cutoff = model.pretraining.cutoff
+    if cutoff == UNKNOWN_CUTOFF:
+        return "the weights have no known cut-off, so they may have been trained on these returns"
+    if scored is None:
+        return f"the returns have no dates, and any up to {cutoff} lie in the training period"
+    early = int(np.sum(scored.tz_localize(None).normalize() <= cutoff))
+    if not early:
+        return None
+    return (
+        f"{early:,} of the {len(scored):,} forecasts lie in the model's training period, which "
+        f"ends on {cutoff}, so the scores may flatter it: only later dates are out of sample"
+    )
+
+
+def training_notes(models: Iterable[Model], scored: pd.Index) -> list[str]:
+    """What a table of scores on these rows should say of any pretrained models."""
+    times = timeline.moments(scored)
+    texts = dict.fromkeys(filter(None, (_training_overlap(model, times) for model in models)))
+    return [f"{text[0].upper()}{text[1:]}." for text in texts]
+
+
+def warn_of_training(models: Iterable[Model], scored: pd.Index) -> None:
+    """Warn if a pretrained model is scored on dates that its weights may have seen."""
+    if (times := timeline.moments(scored)) is not None:
+        texts = filter(None, (_training_overlap(model, times) for model in models))
+        warn_each(dict.fromkeys(texts), DataWarning)

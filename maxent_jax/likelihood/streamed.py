@@ -19,7 +19,7 @@ from ..arrays import Count, Real, Scalar, Vector
 from ..compiling import jets
 from ..compiling.jets import Jet
 from ..compiling.loops import compute_once, one_kernel
-from ..core.parameters import Layout, flatten
+from ..core.parameters import Layout, flatten, is_frozen
 from ..dynamics.sample import TICK, InitialConditions, Row, Sample, first_row, term_weights
 from ..entropy.dual import find_root
 from ..entropy.forms import Solved, expansion
@@ -39,7 +39,7 @@ _MOST_PARAMETERS = 12
 
 def can_stream(model: Specification) -> bool:
     """Whether the model's step is a short program, in scalars and short vectors."""
-    leaves = jax.tree.leaves(model)
+    leaves = [leaf for leaf in jax.tree.leaves(model, is_frozen) if not is_frozen(leaf)]
     scalars = all(eqx.is_inexact_array(leaf) and not np.ndim(leaf) for leaf in leaves)
     count = len(leaves) - len(model.set_after_fit)
     if model.moves or not scalars or count > _MOST_PARAMETERS:

@@ -22,20 +22,20 @@ from ..dynamics.sample import (
     MEASURED,
     SCALE,
     SCORED,
+    SPAN,
     TICK,
+    WALL,
     Row,
     observed_columns,
 )
 from ..season.calendar import Clock, as_times, clock_of, days_since_epoch
 from ..season.smoothing import estimate_pattern
+from .pretrained_rules import check_daily, check_history, columns_to_read, with_missing_inputs
 from .specification import M, Specification
-
-WALL, SPAN = "#wall", "#span"
-"""The rows of a seasonal model's data that hold its `Clock`."""
 
 
 def clock_rows(times: Any, zone: Any = None) -> Row:
-    """Those rows, for a `DatetimeIndex`."""
+    """The rows `WALL` and `SPAN`, for a `DatetimeIndex`."""
     return dict(zip((WALL, SPAN), clock_of(times, zone), strict=True))
 
 
@@ -44,6 +44,8 @@ def date_rows(model: Specification, times: Any) -> Row:
     if not model.variance.sees_dates:
         return {}
     clock = clock_of(as_times(times), model.pattern and model.pattern.zone)
+    if model.pretraining and len(times) > 4:
+        check_daily(clock.span)
     return {DATE: days_since_epoch(clock.wall)}
 
 
@@ -138,7 +140,7 @@ def check_finite(values: Real, what: str, where: Callable[[int], Any]) -> None:
 
 def check_column(model: Specification, name: str, values: Real, where: Callable[..., Any]) -> None:
     """Raise unless a concrete column suits its use. Only an observed one may have NaN."""
-    measured = name == model.measure
+    measured = name == model.measure or (name in model.observed and bool(model.pretraining))
     kind = "measure" if measured else "tick" if name == model.tick else "regressor"
     values = np.where(np.isnan(values), 0.0, values) if name in model.observed else values
     check_finite(values, f"the {kind} {name!r}", where)
@@ -154,7 +156,10 @@ def split_frame(model: Specification | None, returns: Any, regressors: Any) -> t
     if RETURN in getattr(returns, "columns", ()) and not returns.columns.has_duplicates:
         regressors = returns if regressors is None else regressors
         returns = returns[RETURN].rename(returns.attrs.get("name", RETURN))
-    if RETURN in getattr(regressors, "columns", ()) and not wanted:
+    columns = getattr(regressors, "columns", ())
+    if model and model.pretraining and RETURN in columns:  # It reads only what the frame has.
+        wanted = tuple(name for name in wanted if name in columns)
+    if RETURN in columns and not wanted:
         return returns, None
     if model and wanted == (model.measure,) and regressors is not None:
         regressors = _only_column(wanted[0], regressors)
@@ -259,11 +264,14 @@ def check_sample(model: M, returns: Any, regressors: Any, dates: Any) -> tuple[M
     check_count("the number of returns", len(x), 1 + model.held_back, limits.OBSERVATIONS)
     if not is_traced(x) and not np.isfinite(x).all():
         raise InputError(f"returns must be finite; position {np.argmin(np.isfinite(x))} is not")
-    rows = checked_rows(model, model.regressors, regressors, len(x), beside=returns)
-    if model.needs_dates:
-        given = getattr(returns, "index", None) if dates is None else dates
+    rows = checked_rows(model, columns_to_read(model, regressors), regressors, len(x), returns)
+    given = getattr(returns, "index", None) if dates is None else dates
+    counts = dates is None and getattr(getattr(given, "dtype", None), "kind", "i") in "iuf"
+    if model.needs_dates and not (model.pretraining and counts):
         if given is None or callable(given):
             raise InputError("the model needs the times of the returns: pass a Series, or dates=")
         times = as_times(given, len(x))
         rows |= clock_rows(times, model.pattern and model.pattern.zone)
+    rows = with_missing_inputs(model, rows, len(x))
+    check_history(model, x, rows)
     return with_sample_settings(model, x, rows), x, rows

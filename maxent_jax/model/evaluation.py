@@ -18,7 +18,7 @@ from ..entropy.forms import Solved
 from ..entropy.quadrature import Resolution
 from .columns import compiled_form
 from .likelihood import log_densities
-from .recursions import Paths, Recursions, State, measure_likelihood, seen_density
+from .recursions import Paths, Recursions, State, measure_likelihood, run_recursions, seen_density
 from .specification import Specification
 
 
@@ -39,6 +39,20 @@ def evaluate(
         if not statuses.any():
             return paths.rows(slice(len(x))), values[: len(x)]
     raise failed_step(model.density, statuses, paths.shapes)
+
+
+def paths_alone(model: Specification, x: Real, rows: Row) -> Paths:
+    """The paths of `evaluate`, with no solve for each step's density."""
+    model, rows = compiled_form(model, rows, len(x))
+    if is_traced(model, x, rows):
+        return run(_run_recursions, model, Sample(x, rows, len(x)), seen_density(model))
+    sample = padded_sample(x, rows, bucket(len(x)))
+    paths = run(_run_recursions, model, sample, seen_density(model)).rows(slice(len(x)))
+    check_variances(paths.variances)
+    return paths
+
+
+_run_recursions = program("the likelihood")(run_recursions)
 
 
 def precompile(model: Specification, x: Real, rows: Row) -> None:

@@ -12,15 +12,14 @@ import numpy as np
 
 from ..arrays import Real, Scalar, Vector
 from ..compiling.calls import memoise, public
-from ..compiling.programs import program
 from ..core.errors import InputError, check_choice, check_count
 from ..core.parameters import Layout, Parameter
-from ..core.precision import UNTRACEABLE, as_float64, eager, is_traced, run
+from ..core.precision import UNTRACEABLE, as_float64, eager, is_traced
 from ..dynamics import registry
 from ..dynamics.linear import FORMS
 from ..dynamics.mean import Mean
 from ..dynamics.registry import as_mean, as_shape_dynamics, as_variance
-from ..dynamics.sample import DATE, Sample
+from ..dynamics.sample import DATE
 from ..dynamics.shape import ShapeDynamics, narrow
 from ..dynamics.step import Start, Step
 from ..dynamics.targeting import as_targeted
@@ -31,13 +30,12 @@ from ..entropy.forms import Solved
 from ..season.pattern import PERIODS, Pattern
 from . import transform_builder
 from .columns import compile_inputs, example_row
-from .evaluation import evaluate, measure_log_likelihood
+from .evaluation import evaluate, measure_log_likelihood, paths_alone
 from .predictive import Predictive
-from .recursions import run_recursions, seen_density
-from .specification import Prior, Specification, as_prior, normal_priors
+from .pretrained_rules import check_parts
+from .specification import WARM_UP, Prior, Specification, as_prior, normal_priors
 
 INITIAL_VARIANCES = ("presample", "sample", "backcast")
-_run_recursions = program("the likelihood")(run_recursions)
 
 
 class Model(Specification):
@@ -52,7 +50,8 @@ class Model(Specification):
         variance: `"garch"`, `"gjr"`, `"egarch"`, `"aparch"`, `"ngarch"`, `"igarch"`, `"ewma"`,
             `"riskmetrics"`, `"component"`, `"figarch"`, `"qscore"`, `"score"`, `"qmemory"`,
             `"qmemory-leverage"`, `"realgarch"`, a name with orders like `"garch(2,1)"` or
-            `"arch(5)"`, or a `Variance`.
+            `"arch(5)"`, or a `Variance`. Or `"pretrained"`, which has a zero mean, sets the shape
+            of its own Tsallis density, and takes no other argument but `tick`.
         density: `"normal"`, `"shannon"`, `"tsallis"`, `"kapur"`, `"t"`, `"skewt"`, `"ged"`, or a
             component.
         shape_dynamics: `"constant"`, `"skew"` (m3 moves), `"full"`, or a component.
@@ -98,6 +97,7 @@ class Model(Specification):
         targeting: bool = False,
         hold_back: int | None = None,
     ):
+        initial_variance = "presample" if initial_variance == WARM_UP else initial_variance
         check_choice("initial_variance", initial_variance, INITIAL_VARIANCES)
         check_choice("recursion", recursion, FORMS)
         self.mean, self.variance = as_mean(mean), as_targeted(as_variance(variance), targeting)
@@ -113,6 +113,9 @@ class Model(Specification):
         if not isinstance(pattern, Pattern | None):
             raise InputError("pattern must be one that a fit found, as result.model.pattern")
         self.pattern = pattern if pattern is not None and pattern.period == season else None
+        if self.pretraining:
+            check_parts(self)
+            self.mean, self.initial_variance = as_mean("zero"), WARM_UP
 
     @public
     def __check_init__(self) -> None:
@@ -145,6 +148,8 @@ class Model(Specification):
         if is_traced(self) or len(described) != Layout.of(self).size or not described:
             return eqx.tree_pformat(self)  # A batch of models, say, or one that Equinox has split.
         pairs = zip(described, self.params.values(), strict=True)
+        if self.pretraining:
+            return f"<Model: {self.label}; {self.pretraining.weights:,} weights>"
         shown = [f"{p.name}={value:.4g}" for p, value in pairs if not p.weight]
         if len(shown) < len(described):
             shown.append(f"{len(described) - len(shown):,} weights")
@@ -175,6 +180,7 @@ class Model(Specification):
         """The name shown in tables."""
         parts = [self.mean.label] if self.mean.label != "constant" else []
         parts += [self.variance.label, self.density.label]
+        parts = [self.variance.label] if self.pretraining else parts
         parts += [self.shape_dynamics.label] if self.shape_dynamics else []
         parts += [f"{self.season} season"] if self.season else []
         parts += ["ticks"] if self.tick else []
@@ -254,10 +260,11 @@ class Model(Specification):
             array([0.66, 0.66, 0.7 ])
         """
         model, x, rows = compile_inputs(self, returns, regressors, dates)
-        if is_traced(model, x, rows):
-            paths = run(_run_recursions, model, Sample(x, rows, len(x)), seen_density(model))
-        else:
-            paths = evaluate(model, x, rows)[0]
+        paths = (
+            paths_alone(model, x, rows)
+            if is_traced(model, x, rows)
+            else evaluate(model, x, rows)[0]
+        )
         return x - paths.residuals, paths.variances**0.5
 
     @public

@@ -33,7 +33,9 @@ from ..dynamics.variance import (
 from ..entropy.forms import Solved
 from ..entropy.quadrature import Resolution
 from .columns import without_sample_settings
-from .specification import M, Specification
+from .specification import WARM_UP, M, Specification
+
+WARM_UP_RETURNS = 20
 
 
 class State(NamedTuple):
@@ -189,9 +191,19 @@ def _without_season(values: Real, row: Row) -> Real:
     return values / row[SCALE] if SCALE in row else values
 
 
+def warm_up_variance(sample: Sample) -> Real:
+    """A variance from the first returns that are not zero. Their roots tame a wild one."""
+    moved = (sample.x != 0) & sample.mask
+    first = moved & (jnp.cumsum(moved) <= WARM_UP_RETURNS)
+    roots = jnp.where(first, jnp.sqrt(jnp.abs(jnp.where(first, sample.x, 1.0))), 0.0)
+    return (1.6 * (roots.sum() / first.sum()) ** 2) ** 2
+
+
 def sample_initial_conditions(model: Specification, sample: Sample) -> InitialConditions:
     """The part of the initial conditions that no parameter enters."""
     centre = sample.mean(sample.x)
+    if model.initial_variance == WARM_UP:
+        return InitialConditions(centre, warm_up_variance(sample))
     if model.initial_variance == "backcast":
         held = model.held_back
         residuals = sample.x - (0.0 if model.mean.level == "zero" else centre)

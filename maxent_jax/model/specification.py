@@ -14,6 +14,7 @@ from ..core.parameters import Component
 from ..core.precision import as_float64
 from ..dynamics.mean import Mean
 from ..dynamics.shape import ShapeDynamics
+from ..dynamics.traits import Pretraining
 from ..dynamics.variance import Variance, stationarity
 from ..entropy.base import Density
 from ..season.pattern import Pattern
@@ -21,6 +22,8 @@ from ..season.pattern import Pattern
 Prior = str | tuple[tuple[str, tuple[float, float]], ...] | None
 """As a model holds it: None, `"daily"`, or the items of the user's mapping."""
 SET_BY_VARIANCE = "set by the variance"
+WARM_UP = "warm-up"
+"""The `initial_variance` of a pretrained model, which looks only at the first few returns."""
 
 
 class Specification(Component):
@@ -76,8 +79,13 @@ class Specification(Component):
         return equation is not None and equation.log_density is not None
 
     @property
+    def pretraining(self) -> Pretraining | None:
+        """What is known of the weights, if they were trained beforehand and nothing is fitted."""
+        return self.variance.hints.pretraining if self.variance.sets_shape else None
+
+    @property
     def needs_dates(self) -> bool:
-        """Whether the returns must come with their times."""
+        """Whether the returns must come with their times, or with NaN for those if pretrained."""
         return bool(self.season or self.variance.sees_dates)
 
     @property
@@ -99,6 +107,11 @@ class Specification(Component):
 
 
 M = TypeVar("M", bound=Specification)
+
+
+def shown_params(model: Specification) -> dict[str, Any]:
+    """The parameters that a table lists: all but those that the variance sets at each step."""
+    return {n: value for n, value in model.params.items() if n not in model.variance.sets_shape}
 
 
 def slacks(model: Specification, stationary: bool) -> OrderedDict[str, Scalar]:

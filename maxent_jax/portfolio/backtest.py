@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..api.backtest import Backtest, Schedule, usable
+from ..api.backtest import Backtest, Schedule, shortest_window, usable
 from ..compiling.calls import public
 from ..compiling.notices import progress_bar
 from ..core import limits
@@ -26,11 +26,11 @@ from ..core.precision import key_words
 from ..estimation.batches.devices import DeviceLike
 from ..estimation.batches.dispatch import estimate_many, spread_over
 from ..estimation.estimate import Estimate
-from ..estimation.problem import Options, fewest_observations
+from ..estimation.problem import Options
 from ..forecasting.rolling import Window
 from ..forecasting.tail_levels import check_levels
 from ..inputs.data import Data, as_data, own_regressors
-from ..inputs.data_warnings import fit_warnings, series_warnings
+from ..inputs.data_warnings import fit_warnings, series_warnings, training_notes, warn_of_training
 from ..model import Model
 from ..report.tables import label
 from .fit import alike, check_margins, margins_for, prepare_panel
@@ -60,6 +60,7 @@ class PortfolioBacktest(Backtest):
     """Their model, in words."""
     units: str
     """What the returns and the forecasts are, in words."""
+    _training: tuple[str, ...] = ()
 
     @property
     def _label(self) -> str:
@@ -72,7 +73,7 @@ class PortfolioBacktest(Backtest):
     @property
     def _notes(self) -> list[str]:
         score = "is of all the assets together" if self.horizon == 1 else "exists for one step only"
-        return [f"The figures are {self.units}. The log score {score}."]
+        return [f"The figures are {self.units}. The log score {score}.", *self._training]
 
 
 @public
@@ -153,7 +154,7 @@ def backtest_portfolio(
     models = [getattr(one, "model", one) for one in margins_for(model, assets, regressors)]
     held = as_weights(weights, assets, shares=risk.takes_shares(scale.reported))
     count = risk.path_count(paths, horizon * len(assets), checked)
-    least = [max(fewest_observations(len(m.params)), len(assets) + 1) + m.held_back for m in models]
+    least = [max(shortest_window(m), len(assets) + 1 + m.held_back) for m in models]
     check_count("window", window, max(least))
     data = _margins_data(frame, models, regressors)
     schedule = Schedule.of(models, len(data[0]), window, refit_every, horizon, expanding)
@@ -173,8 +174,10 @@ def backtest_portfolio(
     columns = {n: np.concatenate([one.columns[n] for one in outcomes]) for n in outcomes[0].columns}
     if beyond := sum(one.beyond for one in outcomes):
         warn(out_of_reach(beyond), DataWarning)
+    forecasts = schedule.forecasts(columns, fits["converged"].to_numpy(), data[0].index)
+    warn_of_training(models, forecasts.index)
     return PortfolioBacktest(
-        schedule.forecasts(columns, fits["converged"].to_numpy(), data[0].index),
+        forecasts,
         fits,
         tuple(checked.tolist()),
         dependence,
@@ -184,6 +187,7 @@ def backtest_portfolio(
         weights=pd.Series(held, assets, name="weights"),
         margins=margins_label([one.label for one in models]),
         units=scale.reported,
+        _training=tuple(training_notes(models, forecasts.index)),
     )
 
 

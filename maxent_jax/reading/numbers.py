@@ -32,6 +32,7 @@ _STYLES = {
     )
     for mark, group in (".,", ",.")
 }
+_FRACTION = re.compile(r"\.\d{4}")
 _PLAIN = re.compile(r"[-+.\deE\n ]*", re.ASCII)
 
 
@@ -73,7 +74,7 @@ def parse_numbers(
     if cells.dtype == float:
         return Parsed.whole(cells)
     values = _plain_numbers(cells, decimal)
-    if values is not None and is_plausible(values):
+    if values is not None and (is_plausible(values) or _shows_its_mark(cells, values)):
         return Parsed.whole(values)
     codes, distinct = pd.factorize(cells)
     named = {marker.casefold() for marker in markers}
@@ -125,6 +126,11 @@ def _plain_numbers(cells: Any, decimal: str | None) -> Any:
     except ValueError:
         return None
     return values
+
+
+def _shows_its_mark(cells: Any, values: Any) -> bool:
+    """Whether a point cannot be grouping thousands. A jump, as between symbols, is then real."""
+    return not np.isinf(values).any() and bool(_FRACTION.search("\n".join(cells[:1000])))
 
 
 def is_plausible(values: Any) -> bool:

@@ -7,15 +7,17 @@ import sys
 from collections.abc import Sequence
 from importlib import resources
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from ..core.errors import DataWarning, InputError, group_warnings, held_warnings, warn, warn_each
+from ..core.frames import RANGE
 from .containers.source import read_contents, source_name
 from .options import Reading, count_text, list_names, option
-from .reader import about_file, open_table, read_one
+from .reader import about_file, as_frame, open_table, read_one
 from .returns import Returns, to_returns
+from .series import Bars, find_bars, true_ranges
 from .symbols import load_series, may_label
 from .tables.price_table import PriceTable
 from .vocabulary import Role, owner, qualifiers, role
@@ -26,9 +28,24 @@ Found = dict[str, Any]
 """By asset, its `Returns`, or the error that kept them from being read."""
 
 
+class Extras(NamedTuple):
+    """What to read beside the returns."""
+
+    ranges: bool = False
+    group: str | None = None
+    """A column of a long-format file that labels each series."""
+
+
+_NO_EXTRAS = Extras()
+
+
 def read_panel(
-    *sources: Any, assets: Sequence[str] | None = None, quiet: bool = False, **options: Any
-) -> dict[str, pd.Series]:
+    *sources: Any,
+    assets: Sequence[str] | None = None,
+    quiet: bool = False,
+    ranges: bool = False,
+    **options: Any,
+) -> dict[str, Any]:
     r"""Read the returns of several assets, each on its own dates.
 
     Args:
@@ -36,6 +53,8 @@ def read_panel(
             file for each, or a workbook with a sheet for each, which gives the asset its name.
         assets: The names of those to keep, in order. By default all are kept.
         quiet: Whether to leave out the line on standard error that says what was understood.
+        ranges: Whether to give each asset a frame as `read_frame` does, with its `range` if it has
+            highs and lows. `fit_many` and `train` take those.
         **options: Any other argument of `read_returns`, which applies to every file.
 
     Returns:
@@ -52,7 +71,7 @@ def read_panel(
     for name in options.keys() - {field.name for field in dataclasses.fields(Reading)}:
         raise TypeError(f"read_panel() got an unexpected keyword argument {name!r}")
     listed = sources[0] if len(sources) == 1 and isinstance(sources[0], list | tuple) else sources
-    return read_assets(listed, Reading(**options), assets, quiet=quiet)[0]
+    return read_assets(listed, Reading(**options), assets, quiet=quiet, ranges=ranges)[0]
 
 
 def example_currencies() -> pd.DataFrame:
@@ -75,12 +94,15 @@ def read_assets(
     assets: Sequence[str] | None = None,
     *,
     quiet: bool = False,
-) -> tuple[dict[str, pd.Series], set[str]]:
+    ranges: bool = False,
+) -> tuple[dict[str, Any], set[str]]:
     """`read_panel`, and whether the columns held prices, returns or changes."""
     if not sources:
         raise InputError("name a file to read")
     if len(sources) == 1:
-        found = _read_file(sources[0], reading, assets, quiet=quiet, by_ticker=True)
+        found = read_file(
+            sources[0], reading, assets, quiet=quiet, by_ticker=True, extras=Extras(ranges)
+        )
         for key, one in found.items():
             if isinstance(one, InputError):
                 raise InputError(f"{source_name(sources[0])}: {key!r} could not be read: {one}")
@@ -88,17 +110,22 @@ def read_assets(
         files: dict[str, tuple[Any, str]] = {}
         for source in sources:
             path = source if isinstance(source, str | os.PathLike) else source_name(source)
-            name = _stem(Path(path))
+            name = file_stem(Path(path))
             if name in files:
                 raise InputError(f"two files are named {name!r}, and each must name its own asset")
             files[name] = source, source_name(source)
-        found = _one_each(_keep_assets(files, assets), reading, quiet)
-    return _announce(found), {one.kind for one in found.values()}
+        found = _one_each(_keep_assets(files, assets), reading, quiet, ranges)
+    series = _announce(found)
+    return as_frames(found) if ranges else series, {one.kind for one in found.values()}
 
 
-def read_columns(source: Any, reading: Reading, *, quiet: bool = False) -> Panel:
+def read_columns(
+    source: Any, reading: Reading, *, quiet: bool = False, ranges: bool = False
+) -> Panel:
     """The returns of every column, symbol or sheet of a file, or why one has none."""
-    return _announce(_read_file(source, reading, None, quiet=quiet, by_ticker=False))
+    found = read_file(source, reading, None, quiet=quiet, by_ticker=False, extras=Extras(ranges))
+    series = _announce(found)
+    return as_frames(found) if ranges else series
 
 
 def _announce(found: Found) -> Panel:
@@ -108,25 +135,45 @@ def _announce(found: Found) -> Panel:
     return found | {key: one.series.rename(key) for key, one in read.items()}
 
 
-def _one_each(sources: dict[str, tuple[Any, str]], reading: Reading, quiet: bool) -> Found:
+def as_frames(found: Found) -> dict[str, Any]:
+    """Each series as `read_frame` gives it. An error stays as it is."""
+
+    def frame(key: str, one: Returns) -> pd.DataFrame:
+        return as_frame(
+            one.series.rename(key), None if one.ranges is None else one.ranges.to_frame(RANGE)
+        )
+
+    return {key: frame(key, one) if isinstance(one, Returns) else one for key, one in found.items()}
+
+
+def _one_each(
+    sources: dict[str, tuple[Any, str]], reading: Reading, quiet: bool, ranges: bool
+) -> Found:
     """By asset, from its file or its sheet, and what to call that."""
     found = {}
     for asset, (source, name) in sources.items():
         with held_warnings() as held:
-            one = read_one(source, reading, quiet=quiet, name=name)[0]
-        found[asset] = one._replace(warnings=held + one.warnings)
+            one, columns = read_one(source, reading, quiet=quiet, name=name, ranges=ranges)
+        found[asset] = one._replace(warnings=held + one.warnings, ranges=columns.get(RANGE))
     return found
 
 
-def _read_file(
-    source: Any, reading: Reading, assets: Sequence[str] | None, *, quiet: bool, by_ticker: bool
+def read_file(
+    source: Any,
+    reading: Reading,
+    assets: Sequence[str] | None,
+    *,
+    quiet: bool,
+    by_ticker: bool,
+    extras: Extras = _NO_EXTRAS,
 ) -> Found:
+    """Every series of one file."""
     name = source_name(source)
     with about_file(name):
         sheets = read_contents(source, reading, sheets=True)
     if len(sheets) > 1:
         each = {str(one.sheet): (one, f"{name}, sheet {one.sheet!r}") for one in sheets}
-        return _one_each(_keep_assets(each, assets), reading, quiet)
+        return _one_each(_keep_assets(each, assets), reading, quiet, extras.ranges)
     with open_table(sheets[0], reading, name) as table:
         columns = _panel_columns(table, assets)
         if close := table.unnamed_close(columns):
@@ -135,11 +182,12 @@ def _read_file(
                 f"assets: give a file for each, and name its close with {option('column', close)}",
                 DataWarning,
             )
-        found, origins = _read_each_column(table, columns)
+        found, origins = _read_each_column(table, columns, extras)
         keys = _tickers(list(found)) if by_ticker else list(found)
         found = _keep_assets(dict(zip(keys, found.values(), strict=True)), assets)
     if not quiet:
         used = {column for key, column in zip(keys, origins, strict=True) if key in found}
+        used |= {i for column in used for i in _bars(table, column, extras) or ()}
         is_wide = len(keys) == len(columns)
         size = count_text(len(found), "column") if is_wide else f"{len(found):,} series"
         length = count_text(len(table.cells.lines))
@@ -148,12 +196,21 @@ def _read_file(
     return found
 
 
-def _read_each_column(table: PriceTable, columns: list[int]) -> tuple[Found, list[int]]:
+def _bars(table: PriceTable, column: int, extras: Extras) -> Bars | None:
+    return find_bars(table, column) if extras.ranges and table.grid.header else None
+
+
+def _read_each_column(
+    table: PriceTable, columns: list[int], extras: Extras
+) -> tuple[Found, list[int]]:
     """Every series in these columns, and the column of each."""
     found: Found = {}
     origins = {}
     for block in [[*group] for _, group in itertools.groupby(columns, table.date_column_for)]:
-        series = load_series(table, block)
+        bars = {column: _bars(table, column, extras) for column in block}
+        wanted = dict.fromkeys([*block, *(i for own in bars.values() for i in own or ())])
+        series = load_series(table, list(wanted))
+        labels = table.cells.columns.get(table.named(extras.group)) if extras.group else None
         for (symbol, rows), column in itertools.product(series.items(), block):
             words = [str(symbol)] if len(series) > 1 else []
             words += [table.grid.names[column]] if len(columns) > 1 or not words else []
@@ -161,7 +218,12 @@ def _read_each_column(table: PriceTable, columns: list[int]) -> tuple[Found, lis
             try:
                 with held_warnings() as held:
                     one = to_returns(table, column, rows, symbol)
-                found[key] = one._replace(warnings=held + one.warnings)
+                    if (own := bars[column]) and one.kind != "returns":
+                        one = one._replace(
+                            ranges=true_ranges(table, own, rows, one.series, one.kind)[0]
+                        )
+                group = None if labels is None else str(labels[rows[0]])
+                found[key] = one._replace(warnings=held + one.warnings, group=group)
             except InputError as error:
                 found[key] = error
     return found, list(origins.values())
@@ -191,7 +253,7 @@ def _keep_assets(panel: dict[str, Any], assets: Sequence[str] | None) -> dict[st
     return {name: panel[name] for name in names}
 
 
-def _stem(path: Path) -> str:
+def file_stem(path: Path) -> str:
     """A file's name without its endings. That of BRK.B.csv.gz is BRK.B."""
     packed = path.suffix.lower() in (".gz", ".bz2", ".xz", ".zip")
     packed &= path.stem.lower().endswith((".csv", ".txt", ".tsv", ".json"))

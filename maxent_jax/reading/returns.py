@@ -189,6 +189,10 @@ class Returns(NamedTuple):
     """The column, in words."""
     warnings: list[str]
     """What to warn of. They leave it to the caller to say which series they are about."""
+    ranges: pd.Series | None = None
+    """Each return's squared true range, if that was asked for and the file has highs and lows."""
+    group: str | None = None
+    """The label that a long-format file gives the series in another column, if one was named."""
 
 
 def to_returns(table: PriceTable, column: int, rows: Any, symbol: str | None) -> Returns:

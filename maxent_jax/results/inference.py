@@ -24,6 +24,7 @@ from ..estimation.estimate import Estimate
 from ..estimation.implicit import arrange_inputs
 from ..model import Model
 from ..model.columns import compiled_form
+from ..model.pretrained_rules import refuse_if_pretrained
 from .record import Record
 
 _TERMS = 300
@@ -124,6 +125,7 @@ def with_intervals(
     Slopes are central differences along the covariance's own axes, from the same random numbers.
     That reuses the programs of the forecast itself.
     """
+    refuse_if_pretrained(model, "an interval for a forecast")
     known = np.diag(covariance) > 0
     if not known.any():
         raise InputError("intervals need standard errors, and this result has none")
@@ -158,6 +160,7 @@ def has_inference(record: Record) -> bool:
 
 
 def _arrange_inputs(record: Record, what: str) -> tuple[implicit.Setup, implicit.Inputs]:
+    refuse_if_pretrained(record.estimate.model, what)
     if record.filtered:
         raise InputError(f"{what} needs a fit to these very returns, and they were only filtered")
     if not has_inference(record):
@@ -196,6 +199,9 @@ def nyblom(record: Record) -> pd.DataFrame:
 
 def lr_test(one: Record, other: Record, gain: float) -> Test:
     """`Result.lr_test`, where the joint log-likelihood of `other` is higher by `gain`."""
+    for record in (one, other):
+        advice = "compare the models out of sample, with compare(..., holdout=0.3)"
+        refuse_if_pretrained(record.estimate.model, "a likelihood-ratio test", advice)
     if one.filtered or other.filtered:
         raise InputError("a likelihood-ratio test needs fitted results, not filtered ones")
     pair = sorted((one, other), key=lambda record: len(record.estimate.free))

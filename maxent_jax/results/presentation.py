@@ -7,6 +7,7 @@ from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..core.errors import DataWarning, InputError, check_choice
 from ..core.files import PathLike, write_bytes
@@ -86,6 +87,34 @@ def fit_summary(result: Any) -> Summary:
             *notes,
         ],
     )
+
+
+def pretrained_summary(result: Any) -> Summary:
+    """The summary of a result that has no estimates: what the network read, and what it gave."""
+    model, data, estimate = result.model, result._data, result._estimate
+    facts = [
+        ("Series:", "returns" if data.name is None else label(data.name)),
+        ("Sample:", f"{label(data.index[0])} to {label(data.index[-1])}"),
+        ("Model:", f"{model.label}, zero mean, {model.density.label}"),
+    ]
+    scores = [
+        ("Observations:", f"{len(data):,}"),
+        ("Log-likelihood:", f"{estimate.loglik:.3f}"),
+        ("Trained up to:", model.pretraining.cutoff),
+    ]
+    paths = result.shape_path.assign(volatility=result.volatility.to_numpy())
+    columns = {"last day": paths.iloc[-1], "lowest": paths.min(), "median": paths.median()}
+    table = pd.DataFrame(columns | {"highest": paths.max()}).loc[["volatility", *model.moves]]
+    notes = [
+        *(f"Warning: {warning}." for warning in estimate.warnings),
+        *result.notes[len(estimate.warnings) :],
+        f"Nothing was estimated: a network of {model.pretraining.weights:,} weights sets each "
+        "day's volatility and shape. A higher m3 leans the density to losses, and a lower q makes "
+        "its tails heavier.",
+        *_data_notes(model, result.joint_loglik),
+    ]
+    tables = [Table.of_facts(facts, scores), Table.of(table, 4)]
+    return Summary("Pretrained maximum-entropy volatility model", tables, notes)
 
 
 def estimate_row(described: Parameter, value: float, error: float, mark: str | None) -> list[str]:
@@ -252,9 +281,11 @@ def _volatility(result: Any) -> list[Panel]:
 
 
 def _density(result: Any) -> list[Panel]:
-    name = "fitted, at its level" if result.model.moves else "fitted"
+    density, name = result.model.density, "fitted, at its level" if result.model.moves else "fitted"
+    if result.model.variance.sets_shape:
+        density, name = density.at(result.shape_path.median().to_numpy()), "at the median shape"
     samples = {"residuals": result.std_residuals.to_numpy()}
-    return [lambda axes: plots.density(axes, samples, result.model.density.pdf, name)]
+    return [lambda axes: plots.density(axes, samples, density.pdf, name)]
 
 
 def _qq(result: Any) -> list[Panel]:

@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..dynamics.sample import WEIGHT, InitialConditions
+from ..dynamics.sample import SPAN, WALL, WEIGHT, InitialConditions
 from ..estimation.estimate import Estimate
 from ..inputs.data import Data
-from ..model.columns import SPAN, WALL
 from ..saving import archive, components
 
 

@@ -17,7 +17,7 @@ from ..core.errors import DataWarning, InputError, check_choice, check_count, wa
 from ..core.files import PathLike
 from ..core.parameters import Parameter, flatten
 from ..diagnostics.residuals import Diagnostics, Test, diagnose
-from ..dynamics.sample import SCALE, TICK, InitialConditions, Row
+from ..dynamics.sample import SCALE, SPAN, TICK, InitialConditions, Row
 from ..dynamics.variance import half_life
 from ..estimation.estimate import Estimate
 from ..forecasting import forecast as forecasts
@@ -32,6 +32,12 @@ from ..model import Model
 from ..model.columns import compiled_form, without_sample_settings
 from ..model.evaluation import evaluate, last_state, measure_log_likelihood
 from ..model.predictive import Predictive
+from ..model.pretrained_rules import (
+    check_daily,
+    check_history,
+    describe_inputs,
+    refuse_if_pretrained,
+)
 from ..model.recursions import Paths, Recursions, State
 from ..report.tables import Summary
 from ..saving import archive
@@ -43,6 +49,7 @@ from .presentation import (
     diagnostics_summary,
     figure_title,
     fit_summary,
+    pretrained_summary,
     result_figure,
     write_page,
 )
@@ -113,6 +120,7 @@ class Result:
             >>> result.conf_int(0.9).loc["q"].round(2).tolist()
             [0.73, 0.79]
         """
+        refuse_if_pretrained(self.model, "a confidence interval")
         half_widths = critical_value(coverage) * self.std_errors
         ends = map(Parameter.interval, self.model.describe(), self.params, half_widths)
         return pd.DataFrame(list(ends), self._names, ["lower", "upper"], float)
@@ -152,8 +160,9 @@ class Result:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """Every warning about the fit, and every bound it lies on."""
-        return self._estimate.warnings + self._estimate.notes
+        """Every warning about the fit, every bound it lies on, and a pretrained model's inputs."""
+        inputs = [describe_inputs(self.model, self._data.rows)] if self.model.pretraining else []
+        return (*self._estimate.warnings, *self._estimate.notes, *inputs)
 
     @property
     def history(self) -> pd.Series:
@@ -304,7 +313,7 @@ class Result:
             >>> "Log-likelihood" in result.summary().as_text()
             True
         """
-        return fit_summary(self)
+        return pretrained_summary(self) if self.model.pretraining else fit_summary(self)
 
     def diagnostics(self, lags: int | None = None) -> Diagnostics:
         """Test the density, and any dependence that is left in the residuals.
@@ -501,6 +510,9 @@ class Result:
         model = self.model
         data = as_data(returns, model, regressors, model.pattern and model.pattern.zone)
         whole, skip = join_to_past(self._record.data, data, merged)
+        if model.pretraining and len(data) > 4:
+            check_daily(data.rows[SPAN])
+        check_history(model, whole.x, whole.rows)
         warn_each(
             series_warnings(data, model, whole) + filter_warnings(model, data, whole), DataWarning
         )
@@ -558,7 +570,8 @@ def filter_result(fitted: Result, data: Data, skip: int) -> Result:
     skip = max(skip, fitted.model.held_back)
     check_count("the number of returns", len(data), skip + 1)
     estimate, covariance = fitted._estimate, fitted._record.covariance
-    record = Record(estimate, covariance, data, skip, fitted._initial_conditions, filtered=True)
+    initial = None if fitted.model.pretraining else fitted._initial_conditions
+    record = Record(estimate, covariance, data, skip, initial, filtered=True)
     filtered = Result(record)._filtered
     if not np.isfinite(filtered[1]).all():
         warn(

@@ -8,7 +8,7 @@ import equinox as eqx
 import jax
 
 from ..core.errors import InputError
-from ..core.parameters import Component, Frozen
+from ..core.parameters import Component, Frozen, is_frozen
 from ..dynamics import registry
 from ..dynamics.mean import Mean
 from ..dynamics.shape import NEWS, MovingShape, NetworkShape
@@ -94,13 +94,9 @@ def _encode_shape(shape: Any) -> dict[str, Any] | None:
     return {"kind": kind, **options, "ranges": dict(shape.ranges)}
 
 
-def _is_frozen(node: Any) -> bool:
-    return isinstance(node, Frozen)
-
-
 def frozen_arrays(model: Model) -> dict[str, Any]:
     """The arrays of every `Frozen` field, by their names in the file."""
-    values = [node.value for node in jax.tree.leaves(model, _is_frozen) if _is_frozen(node)]
+    values = [node.value for node in jax.tree.leaves(model, is_frozen) if is_frozen(node)]
     return {f"frozen.{i}": x for i, x in enumerate(filter(eqx.is_array, jax.tree.leaves(values)))}
 
 
@@ -112,11 +108,15 @@ def with_frozen_arrays(model: Model, arrays: Mapping[str, Any]) -> Model:
     saved = (arrays[name] for name in names)
 
     def refill(node: Any) -> Any:
-        if not _is_frozen(node):
+        if not is_frozen(node):
             return node
         return Frozen(jax.tree.map(lambda x: next(saved) if eqx.is_array(x) else x, node.value))
 
-    return jax.tree.map(refill, model, is_leaf=_is_frozen)
+    if not names:
+        return model
+    model = jax.tree.map(refill, model, is_leaf=is_frozen)
+    getattr(model.variance, "__check_init__", lambda: None)()
+    return model
 
 
 def custom_parts(spec: Any) -> list[dict[str, str]]:

@@ -11,15 +11,15 @@ from typing import Any
 import jax
 
 from ... import __version__
-from ...arrays import Real, Series
+from ...arrays import Real
 from ...compiling.calls import in_this_call, public
 from ...core.errors import DataWarning, InputError, warn
 from ...dynamics.sample import Row
 from ...model import Model
 from ..estimate import Estimate
 from ..newton.runner import run_many, run_one
-from ..newton.search import Search, search
-from ..problem import Options, Problem
+from ..newton.search import fit_series
+from ..problem import Options
 from .devices import DeviceLike, devices_for
 
 
@@ -197,7 +197,7 @@ def _estimate_alone(
     model, (x, rows), device = part
     place = devices_for(model, len(x), device)[0]
     try:
-        return [run_one(search(Problem(model, x, rows, options, place.platform), "robust"), place)]
+        return [run_one(fit_series(model, x, rows, options, place.platform, "robust"), place)]
     except InputError as error:
         return [error]
 
@@ -220,13 +220,9 @@ def _estimate_slab(
 ) -> list[Estimate | InputError]:
     slab = [_resolve(one, whole) for one in parts]
     devices = devices_for(model, sum(len(x) for x, _ in slab), device)
-
-    def begin(x: Series, rows: Row) -> Search:  # A generator, so that its errors stay its own.
-        problem = Problem(model, x, rows, options, devices[0].platform)
-        return (yield from search(problem, covariance))
-
+    searches = [fit_series(model, *one, options, devices[0].platform, covariance) for one in slab]
     with jax.default_device(devices[0]):
-        return run_many([begin(*one) for one in slab], devices)
+        return run_many(searches, devices)
 
 
 def in_threads(

@@ -21,8 +21,8 @@ from ...entropy.quadrature import Resolution
 from ...model import Model
 from ...model.evaluation import evaluate
 from ..convergence import ConvergenceCheck
-from ..estimate import Estimate, as_given, fit_measure_equation, report_estimate
-from ..problem import Problem
+from ..estimate import Estimate, as_given, as_pretrained, fit_measure_equation, report_estimate
+from ..problem import Options, Problem
 from ..scaling import is_confirmed
 from .maximise import Plan, plan_for
 from .method import Outcome
@@ -44,6 +44,15 @@ class Job(NamedTuple):
 
 Search = Generator[list[Job], list[Outcome], Estimate]
 _Stage = Generator[list[Job], list[Outcome], ConvergenceCheck]
+
+
+def fit_series(
+    model: Model, x: Series, rows: Row, options: Options, platform: str, covariance: str
+) -> Search:
+    """Estimate a model on a series. Like any other, an error in the data comes when it is run."""
+    if model.pretraining:
+        return as_pretrained(model, x, rows)
+    return (yield from search(Problem(model, x, rows, options, platform), covariance))
 
 
 def search(problem: Problem, covariance: str) -> Search:

@@ -178,6 +178,7 @@ class PriceTable:
             elif len(cells.lines) > 1 and (np.diff(parsed.values) < 0).all():
                 cells, self.reversed = _reverse(cells), True  # Periods by number, newest first.
         self.cells, self._values = cells, {}
+        self._faults: dict[int, Any] = {}
 
     def _check_halves(self, column: int) -> None:
         """Raise if whole numbers here run on, as in 1,050, into a column with leading zeros."""
@@ -207,8 +208,10 @@ class PriceTable:
 
     def faults(self, column: int) -> Any:
         """Which rows are ragged, or have a date or a value that cannot be read."""
+        if column in self._faults:  # Each symbol of a long-format table asks again.
+            return self._faults[column]
         parsed = self.values(column)
-        faults = parsed.faults | self._undated.faults
+        self._faults[column] = faults = parsed.faults | self._undated.faults
         if "date" in self._parts:  # Beside a longer series, a row may be blank in both columns.
             rows = np.flatnonzero(self._undated.faults & np.isnan(parsed.values) & ~parsed.faults)
             written = self.cells.columns[self._parts["date"]][rows]

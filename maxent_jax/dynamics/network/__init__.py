@@ -1,0 +1,1 @@
+"""The parts of the pretrained model: what it remembers of a series, and its network."""

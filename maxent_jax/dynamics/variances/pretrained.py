@@ -1,0 +1,213 @@
+"""A network, trained once on many series, that gives the next volatility and Tsallis shape."""
+
+import datetime
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from ...arrays import Real
+from ...compiling.loops import one_kernel, scan
+from ...core.errors import InputError, check_choice
+from ...core.files import PathLike
+from ...core.frames import RANGE
+from ...core.parameters import Frozen
+from ..network import layers
+from ..network.history import History, Outlook
+from ..registry import register
+from ..sample import DATE, Row, Sample, observed_columns
+from ..step import Start, Step
+from ..traits import UNKNOWN_CUTOFF, FitHints, LongRun, Pretraining, Shortcuts
+from ..variance import Variance
+
+_RATE, _KEPT = 0.003, 0.997
+"""The online correction adds this much of each day's score, and keeps this much of its past."""
+_INDEXING = ("dynamic_update_slice", "floor", "gather", "rem")
+_BLOCK = 256
+"""The days whose inputs go through the network together."""
+
+
+class NetworkState(NamedTuple):
+    """The state of the pretrained model."""
+
+    history: History
+    correction: Real
+    """What is added to the network's ln σ, from its own errors on this series."""
+
+
+@register("pretrained")
+class Pretrained(Variance):
+    """A network that sets the variance and the Tsallis shape of daily returns, with no fit.
+
+    It reads the dates and a `range` column where they are given, and needs 60 returns. Its weights
+    are not parameters, so `fit` estimates nothing; `train` fine-tunes them. They are leaves of the
+    model, so `jax.grad` reaches them.
+
+    Args:
+        weights: By default, those that come with the package. Or the path of a file from `save` or
+            `maxent-jax train`; or a mapping like the attribute `weights`, which may be traced.
+        cutoff: The last date that the weights were trained on, as `"2015-12-31"`. A file has its
+            own. For a mapping it is by default `"unknown"`.
+        origin: `"pretrained"` or `"fine-tuned"`, which tables show. A file has its own.
+        version: That of the network's inputs. There is only version 1.
+        regressors: It takes none.
+
+    Raises:
+        InputError: If the weights cannot be read, or have the wrong shapes.
+
+    Example:
+        >>> result = mj.fit(mj.Model(variance="pretrained"), mj.example_returns())
+        >>> round(float(result.forecast().at[1, "var_0.01"]), 2), result.model.variance.cutoff
+        (-0.01, '2015-12-31')
+    """
+
+    network: Frozen
+    cutoff: str = eqx.field(static=True)
+    """The last date that the weights were trained on, or `"unknown"`."""
+    origin: str = eqx.field(static=True)
+
+    observed = (RANGE,)
+    sees_dates: ClassVar[bool] = True
+    sets_shape: ClassVar[tuple[str, ...]] = tuple(layers.SHAPE_RANGES)
+
+    def __init__(
+        self,
+        weights: Mapping[str, Any] | PathLike | None = None,
+        *,
+        cutoff: str | None = None,
+        origin: str | None = None,
+        version: int = layers.VERSION,
+        regressors: Sequence[str] = (),
+    ):
+        if regressors:
+            raise InputError("the pretrained model takes no regressors: use qscore or GARCH")
+        if isinstance(weights, Mapping):
+            found = layers.WeightsFile(dict(weights), UNKNOWN_CUTOFF, "pretrained", version)
+        elif isinstance(weights, str | os.PathLike):
+            found = layers.read_weights(weights)
+        elif weights is None:
+            found = layers.shipped_weights()
+        else:
+            raise InputError(f"weights must be a path or a mapping of arrays; got {weights!r:.60}")
+        if {version, found.version} != {layers.VERSION}:
+            raise InputError("these weights are for a later network: upgrade maxent-jax")
+        self.network = Frozen(layers.checked_weights(found.weights))
+        self.cutoff, self.origin = _as_cutoff(cutoff or found.cutoff), origin or found.origin
+        check_choice("origin", self.origin, ("pretrained", "fine-tuned"))
+
+    def __check_init__(self) -> None:
+        layers.checked_weights(self.weights)
+
+    @property
+    def weights(self) -> dict[str, Real]:
+        """The network's arrays by name. In a gradient of the model, their derivatives."""
+        return dict(self.network.value)
+
+    def save(self, path: PathLike) -> None:
+        """Write the weights alone, for `Pretrained(path)` or the command's `--variance path`.
+
+        Args:
+            path: The file to write. The command needs its name to end in `.npz`.
+
+        Example:
+            >>> mj.Pretrained().save("weights.npz")
+            >>> mj.Pretrained("weights.npz").cutoff
+            '2015-12-31'
+        """
+        contents = layers.WeightsFile(self.weights, self.cutoff, self.origin, layers.VERSION)
+        layers.write_weights(path, contents)
+
+    @property
+    def label(self) -> str:
+        return self.origin
+
+    def arguments(self) -> dict[str, Any]:
+        return {"cutoff": self.cutoff, "origin": self.origin, "version": layers.VERSION}
+
+    def start(self, before: Start) -> NetworkState:
+        return NetworkState(first_history(before.variance), jnp.zeros(()))
+
+    def _uncorrected(self, outlooks: Outlook) -> tuple[Real, Real, Real]:
+        """The network's σ, m3 and q, for a batch of days."""
+        raw = layers.outputs(self.weights, jax.vmap(Outlook.inputs)(outlooks))
+        log_ratio, m3, q = layers.predictions(raw)
+        return jax.vmap(lambda means: means.scale)(outlooks.means) * jnp.exp(log_ratio), m3, q
+
+    def predict(self, state: NetworkState, row: Row) -> Any:
+        alone = jax.tree.map(lambda x: x[None], state.history.before(row[DATE]))
+        sigma, m3, q = (column[0] for column in self._uncorrected(alone))
+        return (sigma * jnp.exp(state.correction)) ** 2, m3, q
+
+    def update(self, state: NetworkState, step: Step) -> NetworkState:
+        outlook, q = state.history.before(step.row[DATE]), self.predict(state, step.row)[2]
+        history = state.history.after(outlook, step.x, step.observed(RANGE)[0])
+        return NetworkState(history, _corrected(state.correction, step.z, q, history.is_halted))
+
+    def _filter(self, sample: Sample, _: Real, before: Start, *__: Any) -> Any:
+        """As `predict` and `update`, with the network applied to many days at once."""
+
+        def correct(correction: Real, day: tuple[Real, Real, Real]) -> tuple[Real, Real]:
+            return _corrected(correction, day[0] * jnp.exp(-correction), *day[1:]), correction
+
+        def block(state: NetworkState, days: tuple[Real, Real, Real]) -> tuple[NetworkState, Any]:
+            history, (outlooks, halted) = run_history(state.history, *days)
+            sigma, m3, q = self._uncorrected(outlooks)
+            last, corrections = scan(correct, state.correction, (days[0] / sigma, q, halted))
+            return NetworkState(history, last), ((sigma * jnp.exp(corrections)) ** 2, m3, q)
+
+        size, rows = len(sample.x), sample.regressors
+        columns = sample.x, rows[DATE], rows[observed_columns(RANGE)[0]]
+        blocks = tuple(jnp.pad(v, (0, -size % _BLOCK)).reshape(-1, _BLOCK) for v in columns)
+        found = lax.scan(jax.checkpoint(block, prevent_cse=False), self.start(before), blocks)[1]
+        return tuple(column.ravel()[:size] for column in found)
+
+    @property
+    def hints(self) -> FitHints:
+        count = sum(np.size(x) for n, x in self.weights.items() if n not in layers.STANDARDISING)
+        return FitHints(pretraining=Pretraining(self.cutoff, int(count)))
+
+    @property
+    def long_run(self) -> LongRun:
+        return LongRun(typical=lambda _: jnp.ones(()))
+
+    @property
+    def shortcuts(self) -> Shortcuts:
+        return Shortcuts(filter=self._filter, shape_ranges=tuple(layers.SHAPE_RANGES.values()))
+
+
+def first_history(variance: Real) -> History:
+    """The history before the first return, from a rough variance."""
+    return History.start(0.75 * jnp.sqrt(variance))
+
+
+def run_history(
+    history: History, x: Real, dates: Real, squared_ranges: Real
+) -> tuple[History, tuple[Outlook, Real]]:
+    """The history after some days; and for each, its outlook and whether it was skipped."""
+
+    def step(history: History, day: tuple[Real, Real, Real]) -> tuple[History, Any]:
+        outlook = history.before(day[1])
+        later = history.after(outlook, day[0], day[2])
+        return later, (outlook, later.is_halted)
+
+    return one_kernel(lax.scan, step, history, (x, dates, squared_ranges), also=_INDEXING)
+
+
+def _corrected(correction: Real, z: Real, q: Real, halted: Real) -> Real:
+    """A step along the score for ln σ of the symmetric Tsallis density, which is a Student t."""
+    nu = (1 + q) / (1 - q)
+    score = nu - (nu + 1) * (nu - 2) / (nu - 2 + z * z)
+    return jnp.where(halted, correction, _KEPT * correction + _RATE * score)
+
+
+def _as_cutoff(cutoff: Any) -> str:
+    try:
+        known = cutoff != UNKNOWN_CUTOFF
+        return datetime.date.fromisoformat(str(cutoff)[:10]).isoformat() if known else cutoff
+    except ValueError:
+        raise InputError(f'cutoff must be a date such as "2015-12-31"; got {cutoff!r}') from None

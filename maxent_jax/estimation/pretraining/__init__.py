@@ -1,0 +1,1 @@
+"""Training the pretrained model's weights on many series."""
