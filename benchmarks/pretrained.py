@@ -11,6 +11,7 @@ import argparse
 import itertools
 import warnings
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -54,10 +55,8 @@ class Case(NamedTuple):
 
 def cases(path: Path) -> list[Case]:
     found = read_universe([path], Reading(), "kind")
-    frames = {
-        name: frame.mul({"return": 100, "range": 1e4}).dropna(axis=1, how="all")
-        for name, frame in as_frames(found).items()
-    }
+    factors = pd.Series({"return": 100, "range": 1e4})
+    frames = {name: frame * factors[frame.columns] for name, frame in as_frames(found).items()}
     return [
         Case(name, found[name].group, frame, max(len(frame[:"2015"]), 500))
         for name, frame in frames.items()
@@ -163,7 +162,7 @@ def new_listing(model: mj.Model, panel: list[Case]) -> Iterator[str]:
     yield as_table(pd.DataFrame(rows).T.groupby(level=0, sort=False).mean())
 
 
-def gjr_sums(case: Case, origins: Any, paths: int = 20_000) -> Any:
+def gjr_sums(case: Case, origins: Any, paths: int = 10_000) -> Any:
     """The VaR of the next 10 returns at each origin, by simulating arch's GJR with a skew t."""
     found = []
     for start, end in case.halves:
@@ -183,14 +182,18 @@ def gjr_sums(case: Case, origins: Any, paths: int = 20_000) -> Any:
 
 def ten_days(model: mj.Model, panel: list[Case]) -> Iterator[str]:
     """Sums that do not overlap. The series start on different days, so no one crash decides."""
-    rows = {}
-    for i, case in enumerate(panel):
+
+    def score(i: int) -> dict[Any, Any]:
+        case = panel[i]
         first = case.first + i % 10
-        test = mj.backtest(model, case.frame, first, horizon=10, overlapping=False, paths=512)
+        test = mj.backtest(model, case.frame, first, horizon=10, overlapping=False, paths=1024)
         x, ours = test.forecasts["return"].to_numpy(), test.forecasts[[f"var_{p}" for p in LEVELS]]
         theirs = gjr_sums(case, first + 10 * np.arange(len(x)))
-        for name, var in ((GJR, theirs), (INPUTS[2], ours.to_numpy().T)):
-            rows[name, case.name] = risk_scores(x, var, theirs)
+        pair = {GJR: theirs, INPUTS[2]: ours.to_numpy().T}
+        return {(name, case.name): risk_scores(x, var, theirs) for name, var in pair.items()}
+
+    with ThreadPoolExecutor(2) as pool:
+        rows = {key: row for one in pool.map(score, range(len(panel))) for key, row in one.items()}
     yield "The VaR of the sum of 10 returns."
     yield as_table(pd.DataFrame(rows).T.groupby(level=0, sort=False).mean())
 

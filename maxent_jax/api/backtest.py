@@ -411,8 +411,9 @@ def backtest(
             ConvergenceWarning,
         )
     walks = [Walk(one, data.x, data.rows, own) for one, own in zip(models, windows, strict=True)]
-    bar = progress_bar("Forecasting", windows[-1].end - window, horizon > 1 and progress)
     stride = 1 if overlapping else horizon
+    count = len(range(window, windows[-1].end, stride))
+    bar = progress_bar("Forecasting", count, horizon > 1 and progress)
     with on_device(device if client is None else None), bar as advance:
         columns = predict(walks, request, pool, advance, stride)
     fits = pd.DataFrame([shown_params(one) for one in models], schedule.origins(data.index))

@@ -22,6 +22,7 @@ from ..core.errors import (
     check_count,
     warn,
 )
+from ..core.frames import to_pandas
 from ..diagnostics.risk_tests import diebold_mariano
 from ..dynamics.registry import as_variance
 from ..entropy.density import as_density
@@ -211,20 +212,23 @@ def compare(
 def _common_samples(named: dict[Any, Model], returns: Any, regressors: Any) -> dict[Any, Data]:
     """Each model's data, cut so that all are scored on the same returns."""
     unused = regressors if not any(model.regressors for model in named.values()) else None
+    read_by_others = any(model.regressors and not model.pretraining for model in named.values())
     samples: dict[Any, Data] = {}
     for model in named.values():
         if _needs(model) not in samples:
             given = regressors if model.regressors else unused
-            if (
-                model.pretraining
-                and hasattr(given, "columns") | isinstance(given, Mapping)
-                and not set(model.regressors) & set(given)
-            ):
-                given = None  # They are for the other models.
+            if model.pretraining and read_by_others and not _has_any(given, model.regressors):
+                given = None
             samples[_needs(model)] = as_data(returns, model, given)
     held = max(model.held_back for model in named.values())
     size = check_count("the number of returns", min(map(len, samples.values())), held + 1) - held
     return {name: samples[_needs(one)][-size - one.held_back :] for name, one in named.items()}
+
+
+def _has_any(regressors: Any, names: Iterable[str]) -> bool:
+    given = to_pandas(regressors)
+    own = given if isinstance(given, Mapping | pd.DataFrame) else [getattr(given, "name", None)]
+    return any(name in own for name in names)
 
 
 def _report_fit(name: Any, estimate: Estimate | InputError, data: Data, seasonal: bool) -> Result:

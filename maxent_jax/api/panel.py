@@ -377,7 +377,7 @@ def _fine_tune(
         except InputError as error:
             outcomes[key] = error
             continue
-        told = {"history": trained.history, "converged": not failures, "warnings": failures}
+        told: Any = {"history": trained.history, "converged": not failures, "warnings": failures}
         estimate = dataclasses.replace(estimate, **told)
         outcomes[key] = result_of(estimate, "none", data, warnings_about(data, model))
     return Training(model, outcomes)

@@ -36,7 +36,7 @@ def _read(args: SimpleNamespace, group: str | None = None) -> Found:
 def universe(args: SimpleNamespace) -> bool:
     """maxent-jax universe"""
     check_size(args.horizon, args.paths)
-    levels = check_levels(arguments.levels(args))
+    levels = check_levels(arguments.levels(args)).tolist()
     model = mj.Model(variance=arguments.variance(args.variance), prior=arguments.prior(args.prior))
     found = _read(args)
     where = {"device": args.device, "client": None}
@@ -91,7 +91,7 @@ def train(args: SimpleNamespace) -> bool:
         )
     found = _read(args, args.group)
     read = {key: one for key, one in found.items() if isinstance(one, Returns)}
-    said = {key: one.warnings for key, one in read.items()}
+    said: Any = {key: one.warnings for key, one in read.items()}
     warn_each(group_warnings(said, "the command universe lists them all"), mj.DataWarning)
     panel = checked_columns(mj.Model(variance=start), as_frames(found), None)[0]
     groups = {key: one.group for key, one in read.items()}

@@ -24,7 +24,11 @@ from .forecast import Forecaster, Request, forecast_columns
 from .points import Points
 
 _BATCH = 32
-_observe = program("the backtest")(Recursions.observe)
+
+
+@program("the backtest")
+def _advance(recursions: Recursions, state: State, sample: Sample) -> State:
+    return recursions.advance(state, sample)[0]
 
 
 class Window(NamedTuple):
@@ -50,15 +54,20 @@ class Walk(NamedTuple):
         model, rows = compiled_form(self.model, rows, len(self.x[part]))
         return model, self.x[part], rows
 
-    def states(self, horizon: int) -> Iterator[tuple[Recursions, State, Row]]:
-        """Before each predicted row: the recursions, their state, and the rows ahead."""
+    def states(
+        self, horizon: int, wanted: range | None = None
+    ) -> Iterator[tuple[Recursions, State, Row]]:
+        """Before each predicted row, or each `wanted`: the recursions, state and rows ahead."""
         (first, origin, end), (model, x, rows) = self.window, self._compiled(horizon - 1)
-        fitted = x[: origin - first], {n: column[: origin - first] for n, column in rows.items()}
+        wanted, at = range(origin, end) if wanted is None else wanted, origin - first
+        fitted = x[:at], {name: column[:at] for name, column in rows.items()}
         start = evaluate(model, *fitted)[0].initial_conditions
         recursions, state = last_state(model, *fitted, start, end - origin + horizon)
-        for t in range(origin - first, end - first):
+        for t in (row - first for row in wanted):
+            if t > at:
+                seen = padded_sample(x[at:t], {n: c[at:t] for n, c in rows.items()}, wanted.step)
+                state, at = run(_advance, recursions, state, seen), t
             yield recursions, state, {n: rows[n][t:][:horizon] for n in (SCALE, DATE) if n in rows}
-            state = run(_observe, recursions, state, x[t], {n: c[t] for n, c in rows.items()})[0]
 
     def filtered(self, start: int) -> Predictive:
         """The returns' distributions from a row on, if the model takes nothing from later rows."""
@@ -146,15 +155,15 @@ def predict(
     rows: list[dict[str, Real]] = []
     warned = False
     for walk, origin in zip(walks, origins, strict=True):
-        for t, (recursions, state, ahead) in enumerate(walk.states(request.horizon), origin):
-            if t == origin:
+        wanted = range(origin + (origins[0] - origin) % stride, walk.window.end, stride)
+        states = walk.states(request.horizon, wanted)
+        for t, (recursions, state, ahead) in zip(wanted, states, strict=True):
+            if t == wanted[0]:
                 forecaster = Forecaster(recursions, request)
                 infinite = forecaster.later_variance_is_infinite(quiet=warned)
                 warned |= infinite
-            advance(1)
-            if (t - origins[0]) % stride:
-                continue
             forecaster.set_rows_ahead(ahead)
             last = forecaster.last_step(state, pool[len(rows) % len(pool)])
             rows.append(score_columns(last, sums[t : t + 1], request.levels, infinite))
+            advance(1)
     return {name: np.concatenate([row[name] for row in rows]) for name in rows[0]}

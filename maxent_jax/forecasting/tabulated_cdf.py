@@ -19,7 +19,8 @@ _V = np.linspace(-1, 1, _CELLS + 1)[1:-1]
 _Z = _BEND * _V / (1 - np.abs(_V))
 """The knots: evenly spaced in v = z / (2 + |z|), which brings the whole line within -1 and 1."""
 SCORES = np.linspace(-8.5, 8.5, 4097)
-_NODES = {1: 9, 2: 6}
+_NODES, _WIDE = {1: 9, 2: 6}, 7
+"""The tables along each axis: by the number of axes, and for a box of whole ranges."""
 _STRIDE = 4
 """A table over shapes keeps every fourth of the `SCORES`."""
 
@@ -49,7 +50,7 @@ class TabulatedCdf(NamedTuple):
     def shares(self, shapes: Real) -> Real:
         """The weight of each node in the polynomial through them all, for each row of `shapes`."""
         assert self.box is not None
-        return self.box.shares(shapes.T, node_count(self.box)).T
+        return _shares(self.box, shapes.T, self.cubics).T
 
     def at(self, z: Real, shares: Real | None) -> tuple[Real, Real, Real]:
         """The cdf, the density and the partial mean at each z."""
@@ -81,9 +82,9 @@ BLANK = TabulatedCdf(np.empty((_CELLS, 8, 1)), None)
 """In the shape of the table of a constant shape."""
 
 
-def node_count(box: Box) -> int:
-    """The number of tables along each axis of a box of shapes."""
-    return _NODES.get(len(box.middle), 4)
+def _shares(box: Box, points: Real, by_node: Real) -> Real:
+    """`Box.shares`, on the grid whose nodes lie along the last axis of an array."""
+    return box.shares(points, round(by_node.shape[-1] ** (1 / len(box.middle))))
 
 
 def _hermite_cubics(cdf: Real, density: Real, partial: Real, mean: float = 0.0) -> Real:
@@ -128,7 +129,8 @@ def tabulate_shapes(density: Density, moving: Real, shapes: Real) -> TabulatedCd
     low, high = fixed.min((0, 1)), fixed.max((0, 1))
     # The interpolant is flat off its box, so a derivative at the edge needs room beyond it.
     margin = 0.01 * (high - low) + 1e-6 if traced else 0.0
-    return _tabulate_box(density, moving, Box.spanning(low - margin, high + margin), traced)
+    box = Box.spanning(low - margin, high + margin)
+    return _tabulate_box(density, moving, box, _NODES.get(len(moving), 4), traced)
 
 
 @memoise(4)
@@ -137,7 +139,7 @@ def tabulate_ranges(
 ) -> tuple[TabulatedCdf, "ShapeQuantiles"]:
     """The tables and the quantiles of a kind of density, over a range of each of its parameters."""
     box = Box.spanning(*np.array(ranges).T)
-    table = _tabulate_box(layout.build(box.middle), np.arange(len(ranges)), box, False)
+    table = _tabulate_box(layout.build(box.middle), np.arange(len(ranges)), box, _WIDE, False)
     nodes = (TabulatedCdf(cubics[..., None], None) for cubics in table.cubics.transpose(2, 0, 1))
     quantiles = np.column_stack([one.quantiles().values[::_STRIDE] for one in nodes])
     return table, ShapeQuantiles(np.arcsinh(quantiles), box)
@@ -153,15 +155,17 @@ class ShapeQuantiles(NamedTuple):
     def __call__(self, score: Real, shape: Real) -> Real:
         position = (score - SCORES[0]) / (SCORES[_STRIDE] - SCORES[0])
         at = jnp.clip(position.astype(jnp.int32), 0, len(self.values) - 2)
-        shares = self.box.shares(shape[:, None], node_count(self.box))[:, 0]
+        shares = _shares(self.box, shape[:, None], self.values)[:, 0]
         low, high = (jnp.sum(jnp.asarray(self.values)[i] * shares) for i in (at, at + 1))
         return jnp.sinh(low + (position - at) * (high - low))
 
 
-def _tabulate_box(density: Density, moving: Real, box: Box, traced: bool) -> TabulatedCdf:
+def _tabulate_box(
+    density: Density, moving: Real, box: Box, count: int, traced: bool
+) -> TabulatedCdf:
     level = flatten(density)
     places = np.eye(len(level))[moving]
-    nodes = (level * (1 - places.sum(axis=0)))[None] + box.nodes(node_count(box)) @ places
+    nodes = (level * (1 - places.sum(axis=0)))[None] + box.nodes(count) @ places
     if traced:
         found: Real = lax.map(lambda shape: _at_knots(density.at(shape)), nodes)
     else:

@@ -90,7 +90,7 @@ def check_history(model: Specification, x: Any, rows: Row) -> None:
 
 def inputs_used(model: Specification, rows: Row) -> dict[str, float]:
     """The inputs that such a model was given, each with the share of the days that had it."""
-    shares = {"returns": 1.0, "dates": np.mean(~np.isnan(rows[WALL]))}
+    shares: dict[str, Any] = {"returns": 1.0, "dates": np.mean(~np.isnan(rows[WALL]))}
     shares |= {f"{name}s": np.mean(rows[name] > 0) for name in model.observed}
     return {name: float(share) for name, share in shares.items() if share}
 

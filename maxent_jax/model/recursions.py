@@ -137,14 +137,17 @@ class Recursions(NamedTuple):
         Returns:
             The state after the last row of data, good for `ahead` more steps, and the predictions.
         """
+        first = first_row(sample.regressors, self.model.held_back)
+        return self.advance(self.start(initial, first, len(sample.x) + ahead), sample)
+
+    def advance(self, state: State, sample: Sample) -> tuple[State, Prediction]:
+        """As `replay`, from a state."""
 
         def step(state: State, inputs: tuple[Real, Row, Real]) -> tuple[State, Prediction]:
             after, prediction = self.observe(state, *inputs[:2])
             return update_where(inputs[2], after, state), prediction
 
-        first = first_row(sample.regressors, self.model.held_back)
-        start = self.start(initial, first, len(sample.x) + ahead)
-        return scan(step, start, (sample.x, sample.regressors, sample.mask))
+        return scan(step, state, (sample.x, sample.regressors, sample.mask))
 
 
 def sized_for(model: M, grid: dict[str, Any]) -> M:

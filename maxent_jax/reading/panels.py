@@ -9,6 +9,7 @@ from importlib import resources
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from ..core.errors import DataWarning, InputError, group_warnings, held_warnings, warn, warn_each
@@ -210,7 +211,8 @@ def _read_each_column(
         bars = {column: _bars(table, column, extras) for column in block}
         wanted = dict.fromkeys([*block, *(i for own in bars.values() for i in own or ())])
         series = load_series(table, list(wanted))
-        labels = table.cells.columns.get(table.named(extras.group)) if extras.group else None
+        named = table.named(extras.group) if extras.group else None
+        labels = None if named is None else table.cells.columns.get(named)
         for (symbol, rows), column in itertools.product(series.items(), block):
             words = [str(symbol)] if len(series) > 1 else []
             words += [table.grid.names[column]] if len(columns) > 1 or not words else []
@@ -218,7 +220,8 @@ def _read_each_column(
             try:
                 with held_warnings() as held:
                     one = to_returns(table, column, rows, symbol)
-                    if (own := bars[column]) and one.kind != "returns":
+                    own = bars[column] if one.kind != "returns" else None
+                    if own and not np.isnan(table.values(own.high).values[rows]).all():
                         one = one._replace(
                             ranges=true_ranges(table, own, rows, one.series, one.kind)[0]
                         )

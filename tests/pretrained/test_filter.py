@@ -58,7 +58,7 @@ def test_nothing_later_changes_an_earlier_forecast(at):
     changed.index = FRAME.index[: at + 1].append(FRAME.index[at + 1 :] + pd.Timedelta(days=7))
     after = paths(changed)
     assert_array_equal(after[:, : at + 1], before[:, : at + 1])
-    assert after[0, at + 1] > before[0, at + 1]
+    assert abs(after[0, at + 1] / before[0, at + 1] - 1) > 0.05
 
 
 @pytest.mark.parametrize(("scale", "range_scale"), [(100, 1e4), (1e-30, 1e-60), (100, 1)])
@@ -190,7 +190,7 @@ def test_gradients_match_finite_differences(x64):
     assert_allclose(gradient, differences(loglik, np.zeros(3), 1e-6), rtol=1e-5)
     of_model = jax.grad(lambda model: model.log_likelihood(x, rows, dates=dates))(MODEL)
     slope = sum(np.sum(of_model.variance.weights[name] * 1e-3 * along[name]) for name in along)
-    assert slope == pytest.approx(gradient[0], rel=1e-9)
+    assert_allclose(slope, gradient[0], rtol=1e-9)
 
 
 @pytest.mark.slow

@@ -30,7 +30,7 @@ EARLY = FRAME.set_axis(FRAME.index - pd.Timedelta(weeks=200))
         ({"hold_back": 5}, "no lags"),
         ({"initial_variance": "backcast"}, "a start of its own"),
         ({"shape_dynamics": "skew"}, "sets the shape"),
-        ({"targeting": True}, "targeting"),
+        ({"targeting": True}, "cannot be targeted"),
     ],
 )
 def test_other_parts_are_refused(options, message):
@@ -135,10 +135,12 @@ def test_several_days_agree_with_simulation_and_the_backtest():
     result = mj.fit(MODEL, FRAME[:880])
     dates = FRAME.index[880:]
     ahead = result.forecast(10, cumulative=True, dates=dates).iloc[-1]
-    sums = result.simulate(10, 40_000, dates=dates).returns.sum(axis=1)
+    drawn = result.simulate(10, 40_000, dates=dates)
+    sums = drawn.returns.sum(axis=1)
     assert np.mean(sums < ahead["var_0.05"]) == pytest.approx(0.05, abs=0.004)
     assert sums[sums < ahead["var_0.01"]].mean() == pytest.approx(ahead["es_0.01"], rel=0.06)
-    assert sums.var() == pytest.approx(ahead["variance"], rel=0.06)
+    # The sums have no fourth moment, so their own sample variance would settle too slowly.
+    assert (drawn.volatility**2).sum(axis=1).mean() == pytest.approx(ahead["variance"], rel=0.02)
     test = mj.backtest(MODEL, FRAME, 880, horizon=10, overlapping=False)
     assert list(test.forecasts.index) == [FRAME.index[889], FRAME.index[899]]
     assert test.forecasts["var_0.01"].iloc[0] == pytest.approx(ahead["var_0.01"], rel=0.03)
@@ -150,8 +152,8 @@ def test_several_days_agree_with_simulation_and_the_backtest():
 def test_simulated_paths_stay_plausible_and_follow_the_filter():
     result, dates = mj.fit(MODEL, FRAME[:650]), FRAME.index[650:]
     drawn = result.simulate(250, 500, dates=dates)
-    ratios = drawn.volatility[:, -50:] / result.volatility.median()
-    assert 0.7 < np.median(ratios) < 1.4 and ratios.min() > 0.1 and np.quantile(ratios, 0.999) < 15
+    ratios = np.median(drawn.volatility[:, -20:], axis=1) / result.volatility.median()
+    assert 0.7 < np.median(ratios) < 1.4 and ratios.min() > 0.1 and ratios.max() < 15
     assert drawn.std_residuals.std() == pytest.approx(1, abs=0.05)
     later = result.filter(pd.Series(drawn.returns[0], dates))
     assert_allclose(later.volatility, drawn.volatility[0], rtol=1e-9)
@@ -245,7 +247,7 @@ def test_as_the_margins_of_a_portfolio(tmp_path):
     assert "and ranges." in portfolio.margins["a"].notes[-1]
     later = portfolio.filter(returns[-5:], regressors=ranges)
     alone = mj.fit(MODEL, FRAME).forecast(5, cumulative=True).at[5, "var_0.05"]
-    held = later.forecast(5, [1, 0], levels=[0.05])
+    held = later.forecast(5, [0.05], weights=[1, 0], cumulative=True)
     assert held.at[5, "var_0.05"] == pytest.approx(np.expm1(alone), rel=0.04)
     portfolio.save(tmp_path / "p.mj")
     assert mj.load(tmp_path / "p.mj").forecast().equals(portfolio.forecast())

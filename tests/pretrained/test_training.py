@@ -168,10 +168,9 @@ def test_the_command_trains_from_scratch_and_repeats_itself(command, folder):
     first = saved.read_bytes()
     command("train", file, *options, "--save", saved)
     assert saved.read_bytes() == first
-    theirs, ours = (
-        mj.fit(one, X).loglik for one in (MODEL, mj.Model(variance=mj.Pretrained(saved)))
-    )
-    assert abs(ours - theirs) < 0.15 * len(X)
+    other = np.log(bars(700, 5)["Close"]).diff().dropna()
+    ours = mj.fit(mj.Model(variance=mj.Pretrained(saved)), other).log_densities.mean()
+    assert ours == pytest.approx(mj.fit(MODEL, other).log_densities.mean(), abs=0.15)
     command("train", folder, "--variance", saved, "--steps", 50, "--save", folder.parent / "v.npz")
     assert "fine-tuned" in command("universe", folder, "--variance", folder.parent / "v.npz").stdout
     assert (

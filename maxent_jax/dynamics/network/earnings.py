@@ -20,6 +20,8 @@ _DAYS = np.array([[91], [364]]) + _OFFSETS[None]
 _ROWS = np.array([[63], [251]]) + np.round(_OFFSETS * 5 / 7).astype(int)[None]
 """The same lags in trading days, for returns that have no dates."""
 _KEPT = 392
+_SHORT = 25
+"""So many trading days are well within the shortest lag."""
 _SPANS = [(k, k) for k in (0, -1, 1, -7, 7)]
 _SPANS += [(-3, 3), (-10, -4), (4, 10), (-14, -11), (11, 14), (-3, -1), (1, 3)]
 _SUMS = np.array([(a <= _OFFSETS) * (b >= _OFFSETS) / np.sqrt(b - a + 1) for a, b in _SPANS]).T
@@ -58,6 +60,17 @@ class Jumps(NamedTuple):
                 for pair in zip(self, entries, strict=True)
             )
         )
+
+    def for_steps(self, steps: int) -> "Jumps":
+        """The ring for a simulation. One too short to look back at its own jumps records none."""
+        return _PastJumps(*self) if steps <= _SHORT else self
+
+
+class _PastJumps(Jumps):
+    """A ring that does not change, so that all the paths of a simulation share it."""
+
+    def record(self, day: Real, jump: Real, windows: "Windows") -> Jumps:
+        return self
 
 
 class Windows(NamedTuple):

@@ -177,7 +177,8 @@ class Pretrained(Variance):
 
     @property
     def shortcuts(self) -> Shortcuts:
-        return Shortcuts(filter=self._filter, shape_ranges=tuple(layers.SHAPE_RANGES.values()))
+        ranges = tuple(layers.SHAPE_RANGES.values())
+        return Shortcuts(filter=self._filter, truncate=_truncate, shape_ranges=ranges)
 
 
 def first_history(variance: Real) -> History:
@@ -196,6 +197,11 @@ def run_history(
         return later, (outlook, later.is_halted)
 
     return one_kernel(lax.scan, step, history, (x, dates, squared_ranges), also=_INDEXING)
+
+
+def _truncate(state: NetworkState, steps: int) -> NetworkState:
+    history = state.history
+    return state._replace(history=history._replace(jumps=history.jumps.for_steps(steps)))
 
 
 def _corrected(correction: Real, z: Real, q: Real, halted: Real) -> Real:

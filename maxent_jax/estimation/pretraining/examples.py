@@ -97,7 +97,7 @@ def _varied(series: DailySeries, random: np.random.Generator) -> tuple[DailySeri
         ranges[:] = np.nan
     at = 0
     while 0.3 <= bars < 0.5 and at < len(x):
-        start = at + random.integers(20, 200)
+        start = at + int(random.integers(20, 200))
         at = start + int(np.exp(random.uniform(0, 5)))
         ranges[start:at] = np.nan
     return DailySeries(x, dates, ranges), first

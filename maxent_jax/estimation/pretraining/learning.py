@@ -55,7 +55,7 @@ def _multiplier_series() -> Real:
     units = [axis.ravel() for axis in np.meshgrid(*map(unit_nodes, _NODES), indexing="ij")]
     shapes = {n: _MIDDLE[i] + _HALF[i] * units[i] for i, n in enumerate(SHAPE_RANGES)}
     multipliers = as_density("tsallis").solve(shapes).multipliers
-    basis = chebvander2d(*units, [count - 1 for count in _NODES])
+    basis = chebvander2d(units[0], units[1], [count - 1 for count in _NODES])
     return np.linalg.solve(basis, multipliers).reshape(*_NODES, -1).astype(np.float32)
 
 
@@ -131,7 +131,7 @@ def fine_tune(
     Returns:
         The weights, and whether they are better than the given ones on a sample of the rows.
     """
-    start = {name: np.asarray(values, np.float32) for name, values in weights.items()}
+    start: Weights = {name: np.asarray(values, np.float32) for name, values in weights.items()}
 
     def loss(moved: Weights, inputs: Real, x: Real) -> Real:
         squares = sum(jnp.sum((moved[name] - start[name]) ** 2) for name in start)
@@ -207,8 +207,8 @@ def _descend(
     with jax.enable_x64(False):
         vector, unravel = ravel_pytree(_moving(weights))
 
-        def step(carry: tuple[Real, Any], batch: tuple[Real, Real]) -> tuple[Any, Real]:
-            def on_batch(at: Real) -> Real:
+        def step(carry: tuple[Any, Any], batch: tuple[Real, Real]) -> tuple[Any, Real]:
+            def on_batch(at: Any) -> Real:
                 return loss(weights | unravel(at), batch[0].astype(jnp.float32), batch[1])
 
             value, gradient = jax.value_and_grad(on_batch)(carry[0])
