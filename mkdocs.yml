@@ -8,6 +8,7 @@ plugins:
   - search
 nav:
   - Start: index.md
+  - The pretrained model: pretrained.md
   - Choosing a model: models.md
   - Mathematics: mathematics.md
   - Data input: data.md

@@ -1,4 +1,4 @@
-"""Execute every notebook. With --write, keep the fresh outputs in the files."""
+"""Execute every notebook, or those named. With --write, keep the fresh outputs in the files."""
 
 import sys
 import time
@@ -7,7 +7,8 @@ from pathlib import Path
 import nbformat
 from nbclient import NotebookClient
 
-for path in sorted(Path(__file__).parent.glob("*.ipynb")):
+named = [Path(name) for name in sys.argv[1:] if name != "--write"]
+for path in named or sorted(Path(__file__).parent.glob("*.ipynb")):
     notebook, began = nbformat.read(path, as_version=4), time.perf_counter()
     NotebookClient(
         notebook, timeout=600, record_timing=False, extra_arguments=["--log-level=ERROR"]

@@ -266,6 +266,11 @@ class Training(Results):
         return next(iter(self.values())).history
 
     @property
+    def notes(self) -> tuple[str, ...]:
+        """What is said of the training as a whole, such as what a fine-tuning gained."""
+        return next(iter(self.values()))._estimate.notes
+
+    @property
     def converged(self) -> bool:
         """Whether the gradient over the whole panel vanishes, or a fine-tuning lowered the loss."""
         return next(iter(self.values())).converged
@@ -288,7 +293,8 @@ def train(
     """Fit one set of parameters to many series, each divided by its own standard deviation.
 
     For the pretrained model this fine-tunes its weights, under a prior that keeps them near those
-    it has. Each step then draws 2,048 returns, and `batch` and `stationary` have no effect.
+    it has. The last fifth of each series is held out, and decides how much of the change to keep;
+    `notes` gives the gain there. Each step draws 2,048 returns, so `batch` has no effect.
 
     Args:
         model: What to train. A prior is for returns of variance 1.
@@ -378,6 +384,6 @@ def _fine_tune(
             outcomes[key] = error
             continue
         told: Any = {"history": trained.history, "converged": not failures, "warnings": failures}
-        estimate = dataclasses.replace(estimate, **told)
+        estimate = dataclasses.replace(estimate, notes=trained.notes, **told)
         outcomes[key] = result_of(estimate, "none", data, warnings_about(data, model))
     return Training(model, outcomes)

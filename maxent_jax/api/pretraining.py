@@ -20,6 +20,8 @@ from ..estimation.pretraining.examples import DailySeries, Examples, make_exampl
 from ..inputs.data import Data
 from ..season.calendar import days_since_epoch
 
+_WORTHWHILE = 5e-4
+
 
 class Trained(NamedTuple):
     """A network, and how its training went."""
@@ -28,6 +30,7 @@ class Trained(NamedTuple):
     history: Real
     failure: str | None
     """Why the weights should not be used, if they should not."""
+    notes: tuple[str, ...]
 
 
 def train_network(
@@ -56,25 +59,40 @@ def train_network(
     ]
     random = np.random.default_rng(key_words(seed))
     examples, cutoff = _examples(series, random, progress), _cutoff(series, start)
-    total = steps if start else learning.steps_from_scratch(steps)
-    with progress_bar("Training", total, progress) as advance:
+    with progress_bar(
+        "Training", steps if start else learning.steps_from_scratch(steps), progress
+    ) as advance:
         if start is None:
-            found, improved = learning.train_from_scratch(examples, steps, random, advance), True
+            found, tuned = learning.train_from_scratch(examples, steps, random, advance), None
         else:
             size = sum(len(one.x) for one in series)
-            given = start.weights, examples, size, optimiser, steps
-            found, improved = learning.fine_tune(*given, random, advance)
+            tuned = learning.fine_tune(
+                start.weights, examples, size, optimiser, steps, random, advance
+            )
+            found = tuned.learned
     if not all(np.isfinite(values).all() for values in found.weights.values()):
         raise InputError(
             "the training diverged to weights that are not finite: lower the optimiser's rate"
         )
+    variance = Pretrained(
+        found.weights, cutoff=cutoff, origin="fine-tuned" if start else "pretrained"
+    )
+    return Trained(variance, found.history, *(_verdict(tuned) if tuned else (None, ())))
+
+
+def _verdict(tuned: learning.FineTuned) -> tuple[str | None, tuple[str, ...]]:
+    """Any failure of a fine-tuning, and a note of what it gained."""
     failure = (
         f"the training {NOT_CONVERGED}: the new weights fit the panel worse than the old, so take "
         "more steps, or lower the optimiser's rate"
     )
-    origin = "fine-tuned" if start else "pretrained"
-    variance = Pretrained(found.weights, cutoff=cutoff, origin=origin)
-    return Trained(variance, found.history, None if improved else failure)
+    note = (
+        f"On the last fifth of each series, which it held out, fine-tuning gained "
+        f"{tuned.gain:+.4f} nats a day. It kept {tuned.share:.0%} of its change to the weights."
+    )
+    if tuned.gain < _WORTHWHILE:
+        note += " That is no real gain, so the weights that it began from serve as well."
+    return None if tuned.lowered_loss else failure, (note,)
 
 
 def _examples(
@@ -82,7 +100,7 @@ def _examples(
 ) -> Examples:
     with progress_bar("Preparing", views_of(series) * len(series), progress) as advance:
         examples = make_examples(series, random, advance)
-    if not len(examples.returns):
+    if examples.late.all() or not examples.late.any():
         raise InputError("there is nothing to train on: nearly all of the returns are zero")
     return examples
 

@@ -111,4 +111,6 @@ def train(args: SimpleNamespace) -> bool:
         f"Trained on {len(panel):,} series and {size:,} returns. The weights' cut-off is {cutoff}. "
         f"Use them with --variance {label(args.save)}, or mj.Pretrained({str(args.save)!r})."
     )
+    for note in trained.notes:
+        print(note)
     return trained.failure is None

@@ -104,3 +104,14 @@ def test_progress_and_bad_windows(capsys):
     for window, message in ((1500, "too few observations"), (5, "window must be at least")):
         with pytest.raises(mj.InputError, match=message):
             mj.backtest(NORMAL, X, window)
+
+
+def test_sums_that_do_not_overlap_are_every_tenth_row():
+    x = mj.example_returns()[-1100:]
+    every, apart = (
+        mj.backtest(mj.Model(), x, 1000, 25, horizon=10, overlapping=o) for o in (True, False)
+    )
+    expected = every.forecasts[::10]
+    assert apart.forecasts["return"].equals(expected["return"]) and len(apart.fits) == 4
+    assert np.allclose(apart.forecasts["var_0.05"], expected["var_0.05"], rtol=0.01, atol=0)
+    assert apart.tests.at[0.05, "expected"] == 0.5 and "none overlap" in str(apart.summary())

@@ -50,14 +50,20 @@ class Sources(html.parser.HTMLParser):
 
 
 @pytest.mark.slow
-def test_a_report_on_daily_bars(command, tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    ("flags", "label", "pictures"),
+    [((), "pretrained", 14), (("--fitted",), "qscore on range, tsallis, daily prior", 10)],
+)
+def test_a_report_on_daily_bars(flags, label, pictures, command, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     bars(1500).to_csv("a<b.csv")
-    told = json.loads(command("report", "a<b.csv", "--json", "--save", "a.mj").stdout)
+    told = json.loads(command("report", "a<b.csv", "--json", "--save", "a.mj", *flags).stdout)
     frame = mj.read_frame("a<b.csv", quiet=True)
-    result = mj.fit(mj.recommend(frame), frame)
+    result = mj.fit(mj.recommend(frame, pretrained=not flags), frame)
     expected = result.forecast(10, cumulative=True).loc[[1, 10], "es_0.01"]
-    assert told["model"] == "qscore on range, tsallis, daily prior"
+    assert told["model"] == label and told["baseline"]["model"] == "GJR(1,1), skewt"
+    assert told["backtest_10"]["model"] == label and "in 75 periods" in told["verdict"][-1]
+    assert told["baseline_10"]["tests"][1]["expected"] == pytest.approx(0.05 * 75)
     assert [row["es_0.01"] for row in told["risk"]] == list(expected)
     assert f"would average {-100 * expected[1]:.2f}%" in told["verdict"][0]
     counts = (
@@ -68,7 +74,9 @@ def test_a_report_on_daily_bars(command, tmp_path, monkeypatch):
     page = (tmp_path / "a<b-report.html").read_text(encoding="utf-8")
     assert told["verdict"][1] in page and "a&lt;b.csv" in page
     sources = Sources(page).found
-    assert len(sources) == 10 and all(source.startswith("data:image/png") for source in sources)
+    assert len(sources) == pictures and all(
+        source.startswith("data:image/png") for source in sources
+    )
     ahead = json.loads(command("forecast", "a<b.csv", "--model", "a.mj", "--json").stdout)
     assert ahead["forecast"][0]["es_0.01"] == pytest.approx(expected[1])
 
@@ -89,7 +97,7 @@ def test_a_report_on_intraday_returns_sums_a_days_bars(command, tmp_path):
 @pytest.mark.slow
 def test_a_short_series_gets_no_backtest_and_says_so(command, tmp_path):
     sample(200)[:90].to_csv(tmp_path / "a.csv")
-    said = command("report", tmp_path / "a.csv", "--report", tmp_path / "a.html").stdout
+    said = command("report", tmp_path / "a.csv", "--fitted", "--report", tmp_path / "a.html").stdout
     assert "only 90 observations" in (tmp_path / "a.html").read_text(encoding="utf-8")
     assert (
         "too few to test" in " ".join(said.split())

@@ -121,3 +121,18 @@ def test_losses():
     gaps = np.random.default_rng(0).normal(0.1, 1, 500)
     theirs = api.OLS(gaps, np.ones(500)).fit(cov_type="HAC", cov_kwds={"maxlags": 5})
     assert risk_tests.diebold_mariano(gaps) == pytest.approx((theirs.tvalues[0], theirs.pvalues[0]))
+
+
+def test_the_joint_loss_is_least_at_the_true_var_and_shortfall():
+    level, x = 0.025, stats.t(5).ppf((np.arange(400_000) + 0.5) / 400_000)
+    var = stats.t(5).ppf(level)
+    es = stats.t(5).expect(ub=var, conditional=True)
+
+    def loss(a, b, scale=1.0):
+        return risk_tests.joint_loss(scale * x, *np.full((len(x), 2), scale * np.r_[a, b]).T, level)
+
+    assert loss(var, es) == pytest.approx(np.log(-es), abs=1e-3)  # Its expectation, in closed form.
+    assert all(loss(var * a, es * b) > loss(var, es) for a in (0.9, 1.1) for b in (0.9, 1, 1.1))
+    assert loss(var, 0.9 * es) > loss(var, es) < loss(var, 1.1 * es)
+    assert loss(var, es, 100) - loss(var, es) == pytest.approx(np.log(100))
+    assert np.isnan(loss(var, -np.inf)) and np.isnan(loss(1.0, 0.5))

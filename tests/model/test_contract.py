@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import maxent_jax as mj
+from maxent_jax.core.parameters import flatten
 from tests.support import caught, held, sample
 
 X = sample()[:600].set_axis(pd.bdate_range("2020-01-01", periods=600))
@@ -97,7 +98,7 @@ def test_frozen_values_are_copies_that_compare_by_value():
     frozen = mj.Frozen({"a": values})
     values[0] = 9
     assert frozen == mj.Frozen({"a": np.arange(3.0)}) != mj.Frozen({"a": values})
-    assert frozen.value["a"].dtype == np.float64 and not jax.tree.leaves(frozen)
+    assert frozen.value["a"].dtype == np.float64 and not flatten(frozen).size
 
 
 @pytest.mark.parametrize(

@@ -46,7 +46,8 @@ def lively(name):
 
 def test_every_registered_kind_has_a_case():
     models = [lively(name) for name in CASES]
-    assert {name.removesuffix("-leverage") for name in CASES} == registry.kinds().keys()
+    fitted = registry.kinds().keys() - {"pretrained"}  # That one has a folder of tests.
+    assert {name.removesuffix("-leverage") for name in CASES} == fitted
     assert {type(model.mean) for model in models} == set(registry.kinds(Mean).values())
 
 
@@ -109,7 +110,7 @@ def test_every_registered_model(name, tmp_path):
     assert scaled.joint_loglik - result.nobs * np.log(100) <= result.joint_loglik + 1e-4
 
 
-@pytest.mark.parametrize("name", registry.names())
+@pytest.mark.parametrize("name", sorted(registry.names().keys() - {"pretrained"}))
 def test_a_registered_model_is_exported_and_rebuilt_from_its_arguments(name):
     variance = as_variance(name, ("a",))
     assert getattr(mj, type(variance).__name__) is type(variance)

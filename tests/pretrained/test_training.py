@@ -42,7 +42,7 @@ def test_runs_of_zeros_and_the_first_rows_are_not_trained_on():
 
 
 def test_rows_are_drawn_by_their_shares():
-    given = examples.Examples(None, None, np.array([1.0, 3.0, 0.0, 4.0]))
+    given = examples.Examples(None, None, np.array([1.0, 3.0, 0.0, 4.0]), None)
     rows = learning._draw_rows(given, 800, np.random.default_rng(0))
     assert np.bincount(rows).tolist() == [100, 300, 0, 400]
 
@@ -60,6 +60,7 @@ def test_fine_tuning_helps_other_series_of_the_kind(tmp_path):
     last = str(max(one.index[-1] for one in panel.values()).date())
     assert "'short' is left out" in said and trained.converged and len(trained.history) == 200
     assert trained.model.label == "fine-tuned" and trained.model.variance.cutoff == last
+    assert "It kept 100%" in trained.notes[0] and "no real gain" not in trained.notes[0]
     other = fridays(0)
     assert mj.fit(trained.model, other).loglik > mj.fit(MODEL, other).loglik + 15
     assert f"ends on {last}" in caught(mj.backtest, trained.model, other, 1000)[1]

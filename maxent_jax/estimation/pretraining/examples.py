@@ -45,6 +45,8 @@ class Examples(NamedTuple):
     """The day's return, over the scale that was known before it."""
     shares: Real
     """How often the row is to be drawn, relative to the others."""
+    late: Real
+    """Whether the row lies in the last fifth of its series."""
 
 
 def views_of(panel: Sequence[DailySeries]) -> int:
@@ -71,11 +73,11 @@ def make_examples(
         return [None]
 
     in_threads(fill, list(range(len(views))), cores(), advance)
-    dates = [one.dates[first:][rows] for (one, _, first), rows in zip(views, kept, strict=True)]
-    groups = pd.factorize(pd.Index([one.group for one, _, _ in views]), use_na_sentinel=False)[0]
-    return Examples(
-        inputs, returns, _shares(np.concatenate(dates), np.repeat(groups, np.diff(ends)))
-    )
+    places = [(one, first + rows) for (one, _, first), rows in zip(views, kept, strict=True)]
+    dates = np.concatenate([one.dates[rows] for one, rows in places])
+    late = np.concatenate([rows >= 0.8 * len(one.x) for one, rows in places])
+    groups = pd.factorize(pd.Index([one.group for one, _ in places]), use_na_sentinel=False)[0]
+    return Examples(inputs, returns, _shares(dates, np.repeat(groups, np.diff(ends))), late)
 
 
 def _varied(series: DailySeries, random: np.random.Generator) -> tuple[DailySeries, int]:

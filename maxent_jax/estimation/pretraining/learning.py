@@ -30,8 +30,9 @@ _NETWORKS, _STUDENT_TURNS = 4, 2
 _WIDTHS = 64, 32
 _SHRINKAGE = 2500.0
 """The weight decay times the steps. Without it, the network learns the dates of crashes."""
-_PRIOR_SD = 0.01
+_PRIOR_SD = 0.005
 """How far fine-tuning expects a weight to move. It keeps a small panel from moving them much."""
+_SHARES_KEPT = 0.1, 0.25, 0.5, 0.75, 1.0
 _TURN = 50
 _NODES = 10, 16
 _MIDDLE, _HALF = (
@@ -117,6 +118,18 @@ def train_from_scratch(
     return Learned(student.weights, members[0].history)
 
 
+class FineTuned(NamedTuple):
+    """What a fine-tuning gives."""
+
+    learned: Learned
+    lowered_loss: bool
+    """Whether the descent ended lower than it began, on the rows that it was given."""
+    share: float
+    """How much of the change in the weights was kept."""
+    gain: float
+    """The gain from that in the mean log density of the rows held out."""
+
+
 def fine_tune(
     weights: Weights,
     examples: Examples,
@@ -125,26 +138,44 @@ def fine_tune(
     steps: int,
     random: np.random.Generator,
     advance: Callable[[int], None],
-) -> tuple[Learned, bool]:
-    """The posterior mode, for so many `returns`, under a normal prior about the given weights.
+) -> FineTuned:
+    """Move towards the posterior mode, for so many `returns`, under a prior about given weights.
 
-    Returns:
-        The weights, and whether they are better than the given ones on a sample of the rows.
+    The last fifth of each series is held out, and decides how far to move.
     """
     start: Weights = {name: np.asarray(values, np.float32) for name, values in weights.items()}
+    early, late = (
+        examples._replace(shares=examples.shares * part) for part in (~examples.late, examples.late)
+    )
 
     def loss(moved: Weights, inputs: Real, x: Real) -> Real:
         squares = sum(jnp.sum((moved[name] - start[name]) ** 2) for name in start)
         return mean_loss(moved, inputs, x) + squares / (2 * returns * _PRIOR_SD**2)
 
-    found = _descend(
-        loss, start, optimiser or _adam(3e-4, steps, 0.0), steps, examples, random, advance
-    )
-    rows = _draw_rows(examples, min(len(examples.returns), 2**17), random)
+    optimiser = optimiser or _adam(3e-4, steps, 0.0)
+    found = _descend(loss, start, optimiser, steps, early, random, advance)
+    moved = [
+        {
+            name: values + np.float32(share) * (found.weights[name] - values)
+            for name, values in start.items()
+        }
+        for share in _SHARES_KEPT
+    ]
+    before, after = _losses([start, found.weights], early, random)
+    unchanged, *held_out = _losses([start, *moved], late, random)
+    best = int(np.argmin(held_out))
+    learned = found._replace(weights=moved[best])
+    return FineTuned(learned, after <= before, _SHARES_KEPT[best], unchanged - held_out[best])
+
+
+def _losses(
+    networks: list[Weights], examples: Examples, random: np.random.Generator
+) -> list[float]:
+    """The loss of each network on one large sample of the rows."""
+    rows = _draw_rows(examples, 2**17, random)
     sample = examples.inputs[rows].astype(np.float32), examples.returns[rows]
     with jax.enable_x64(False):
-        before, after = (jax.jit(mean_loss)(one, *sample) for one in (start, found.weights))
-    return found, bool(after <= before)
+        return [float(jax.jit(mean_loss)(one, *sample)) for one in networks]
 
 
 def _standardising(inputs: Real) -> Weights:
