@@ -94,6 +94,7 @@ class Results(Mapping[Hashable, Result]):
         seed: Any = 0,
         *,
         paths: int = 4096,
+        dates: Any = None,
     ) -> pd.DataFrame:
         """Forecast the risk of every series, over the steps after its own last return.
 
@@ -102,6 +103,7 @@ class Results(Mapping[Hashable, Result]):
             levels: Tail probabilities.
             seed: Seeds the simulation beyond one step.
             paths: About how many paths to simulate for each series.
+            dates: The dates to come, if a model reads dates and they are not the usual ones.
 
         Returns:
             A row for each column: its `last` date, its number of `returns`, the `volatility`,
@@ -119,15 +121,15 @@ class Results(Mapping[Hashable, Result]):
 
         def row(one: Result | InputError) -> list[dict[str, Any]]:
             if isinstance(one, InputError):
-                return [{"returns": 0, "note": str(one)}]
+                return [{"note": str(one)}]
             found = {"last": one._data.index[-1], "returns": one.nobs}
             if one.model.pretraining:
                 found["inputs"] = "+".join(inputs_used(one.model, one._data.rows))
             try:
                 with held_warnings() as held:
-                    ahead = one.forecast(horizon, levels, seed, cumulative=True, paths=paths).iloc[
-                        -1
-                    ]
+                    ahead = one.forecast(
+                        horizon, levels, seed, cumulative=True, paths=paths, dates=dates
+                    ).iloc[-1]
             except InputError as error:
                 return [found | {"note": str(error)}]
             found |= {"volatility": ahead["variance"] ** 0.5, **ahead[figures]}
@@ -140,7 +142,7 @@ class Results(Mapping[Hashable, Result]):
         inputs = ["inputs"] if any("inputs" in one for one in rows) else []
         return pd.DataFrame(
             rows, self._index, ["last", "returns", "volatility", *figures, *inputs, "note"]
-        )
+        ).astype({"returns": "Int64"})
 
     @property
     def _index(self) -> pd.Index:

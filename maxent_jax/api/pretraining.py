@@ -87,11 +87,12 @@ def _verdict(tuned: learning.FineTuned) -> tuple[str | None, tuple[str, ...]]:
         "more steps, or lower the optimiser's rate"
     )
     note = (
-        f"On the last fifth of each series, which it held out, fine-tuning gained "
-        f"{tuned.gain:+.4f} nats a day. It kept {tuned.share:.0%} of its change to the weights."
+        f"Fine-tuning kept {tuned.share:.0%} of its change to the weights, which gains "
+        f"{tuned.gain:.4f} nats a day on the last fifth of each series. Those rows were not "
+        "trained on, but they chose that share, so test the weights on later dates too."
     )
     if tuned.gain < _WORTHWHILE:
-        note += " That is no real gain, so the weights that it began from serve as well."
+        note += " So small a gain is no reason to prefer them to the weights that they began from."
     return None if tuned.lowered_loss else failure, (note,)
 
 

@@ -91,6 +91,7 @@ def records(frame: pd.DataFrame) -> list[dict[str, Any]]:
 
 def _plain(value: Any) -> Any:
     """Strict JSON has no NaN or infinity: both become null."""
+    value = None if value is pd.NA else value
     value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
     if isinstance(value, dict | pd.Series):
         return {str(key): _plain(item) for key, item in value.items()}

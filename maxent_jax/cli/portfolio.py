@@ -41,7 +41,11 @@ def portfolio(args: SimpleNamespace) -> bool:
         arguments.refuse(args, "one fit: add --backtest", *_WINDOWS)
     if args.saved is not None:
         arguments.refuse(args, "--model", *PARTS, *arguments.FITTING, *_JOINT, "scheduler")
-    returns, units = _returns(args)
+    saved = None if args.saved is None else _load_portfolio(args)
+    models = (
+        [arguments.model(args)] if saved is None else [one.model for one in saved.margins.values()]
+    )
+    returns, units = _returns(args, ranges=any(model.pretraining for model in models))
     if returns is not None and weights is not None:  # A saved portfolio may have another order.
         with held_warnings():  # Only the portfolio knows whether they are shares.
             own = as_weights(weights, pd.Index(list(returns)), shares=units != "changes")
@@ -51,10 +55,10 @@ def portfolio(args: SimpleNamespace) -> bool:
         options |= simulating | output.attributes(args, *_WINDOWS, "horizon")
         test = _fit_with(args, mj.backtest_portfolio, returns, units, **options)
         return output.show_backtest(args, test)
-    if args.saved is None:
+    if saved is None:
         found = _fit_with(args, mj.fit_portfolio, returns, units)
     else:
-        found = _load_portfolio(args, returns, units)
+        found = _carry_over(saved, returns, units)
     parts = found.contributions(args.horizon, **options, **simulating)
     if args.save:
         found.save(args.save)
@@ -66,13 +70,13 @@ def portfolio(args: SimpleNamespace) -> bool:
     return found.converged
 
 
-def _returns(args: SimpleNamespace) -> tuple[Any, str | None]:
+def _returns(args: SimpleNamespace, *, ranges: bool) -> tuple[Any, str | None]:
     """The returns, if a saved portfolio's own will not do, and any units that the files settle."""
     if args.saved is not None and not (args.file or args.example):
         arguments.refuse(args, "a saved portfolio's own returns", "asset")
         return None, None
     with arguments.sources(args) as sources:
-        panel, kinds = read_assets(sources, arguments.read_options(args), args.asset)
+        panel, kinds = read_assets(sources, arguments.read_options(args), args.asset, ranges=ranges)
     units_of = {"prices": "log", "changes": "changes"}
     known = units_of.get(next(iter(kinds))) if len(kinds) == 1 else None
     if known and args.units not in (None, known):
@@ -92,12 +96,16 @@ def _fit_with(
         return function(model, returns, client=client, **options, **more)
 
 
-def _load_portfolio(args: SimpleNamespace, returns: Any, units: str | None) -> mj.Portfolio:
+def _load_portfolio(args: SimpleNamespace) -> mj.Portfolio:
     found = mj.load(args.saved)
     if not isinstance(found, mj.Portfolio):
         raise InputError(f"{args.saved} holds one series, not a portfolio: use forecast --model")
     if not found.converged:
         warn("the saved fit did not converge", mj.ConvergenceWarning)
+    return found
+
+
+def _carry_over(found: mj.Portfolio, returns: Any, units: str | None) -> mj.Portfolio:
     if returns is None:
         return found
     if units not in (None, found.units):

@@ -1,6 +1,7 @@
 """The commands that take a whole universe of series: its daily risk table, and training on it."""
 
 import sys
+from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
@@ -23,14 +24,31 @@ from ..report.tables import Summary, Table, label
 from . import arguments
 from .output import emit, records
 
+_UNITS = {"prices": "log", "returns": "as given", "changes": "changes"}
+
 
 def _read(args: SimpleNamespace, group: str | None = None) -> Found:
     with arguments.sources(args) as sources:
-        found = read_universe(sources, arguments.read_options(args), group)
+        found = read_universe(sources, arguments.read_options(args), group, _earlier_table(args))
     if not any(isinstance(one, Returns) for one in found.values()):
         causes = "; ".join(str(error) for error in list(found.values())[:3])
         raise InputError(causes if len(found) == 1 else f"no series could be read: {causes}")
     return found
+
+
+def _earlier_table(args: SimpleNamespace) -> Path | None:
+    """The output, if it lies in a folder that is read. Raises if that would destroy other data."""
+    path = getattr(args, "output", None)
+    path = path.expanduser().resolve() if path else None
+    folders = [Path(name).expanduser().resolve() for name in args.file or ()]
+    if path is None or not path.is_file() or not any(map(path.is_relative_to, folders)):
+        return None
+    with path.open("rb") as stream:
+        if not stream.readline(100).startswith(b"series,last,returns,"):
+            raise InputError(
+                f"--output would overwrite {args.output}, which this command also reads"
+            )
+    return path
 
 
 def universe(args: SimpleNamespace) -> bool:
@@ -45,7 +63,9 @@ def universe(args: SimpleNamespace) -> bool:
     )
     with on_device(args.device):
         table = results.forecast(args.horizon, levels, args.seed, paths=args.paths)
+    units = {key: _UNITS[one.kind] for key, one in found.items() if isinstance(one, Returns)}
     table = table.rename_axis("series")
+    table.insert(len(table.columns) - 1, "units", pd.Series(units))
     for name, one in found.items():
         said = [*getattr(one, "warnings", ()), table.at[name, "note"]]
         table.at[name, "note"] = "; ".join(dict.fromkeys(filter(None, said)))
@@ -65,14 +85,13 @@ def _summary(
     model: mj.Model, table: pd.DataFrame, failed: Any, horizon: int, levels: Any
 ) -> Summary:
     notes = [
-        "Each row is about what follows that series' own last date. A loss is negative, and "
-        "prices give log returns, in which -0.02 is about -2%.",
+        "Each row is about what follows that series' own last date. A loss is negative. Prices "
+        "give log returns, in which -0.02 is about -2%. Returns and changes keep the file's units.",
         *upper_tail_note(levels),
     ]
     for heading, rows in (("No forecast", table[failed]), ("Warning", table[~failed])):
-        notes += [
-            f"{heading} for {label(key)}: {note}." for key, note in rows["note"].items() if note
-        ]
+        for note, alike in rows[rows["note"] != ""].groupby("note", sort=False):
+            notes.append(f"{heading} for {', '.join(map(label, alike.index))}: {note}.")
     span = "the next step" if horizon == 1 else f"the sum of the next {horizon} steps"
     shown = table[~failed].drop(columns=["returns", "note"])
     return Summary(f"Risk over {span}: {model.label}", [Table.of(shown, 3)], notes)

@@ -1,7 +1,7 @@
 """From whatever the user passes to checked float64 arrays on an index."""
 
 import dataclasses
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import pandas as pd
 from ..arrays import Real, Series
 from ..core import limits
 from ..core.errors import DataWarning, InputError, check_count, warn
-from ..core.frames import to_pandas
+from ..core.frames import RANGE, RETURN, to_pandas
 from ..core.precision import as_float64, is_traced
 from ..dynamics.sample import WEIGHT, Row
 from ..model import Model
@@ -134,7 +134,13 @@ def _drop_outer_nans(data: Data) -> Data:
         state = "all NaN" if len(data) else "empty"
         raise InputError(f"too few observations: the series is {state}")
     data = data[present[0] : present[-1] + 1]
-    check_finite(data.x, "the returns", lambda at: label(data.index[at]))
+    advice = "; if the market was shut, drop such rows from each series with dropna()"
+    check_finite(
+        data.x,
+        "the returns",
+        lambda at: label(data.index[at]),
+        advice if np.isnan(data.x).any() else "",
+    )
     return data
 
 
@@ -212,6 +218,19 @@ def own_regressors(regressors: Any, key: Hashable) -> Any:
             raise InputError(f"the frame of {name!r} has no column {key!r}")
         own[name] = given[key] if several else given
     return own
+
+
+def split_frames(models: Iterable[Any], returns: Any, regressors: Any) -> tuple[Any, Any]:
+    """A mapping of frames from `read_frame` as returns, and as ranges if a model reads those."""
+    given = returns if isinstance(returns, Mapping) else {}
+    frames = {key: one for key, one in given.items() if RETURN in getattr(one, "columns", ())}
+    if not frames:
+        return returns, regressors
+    series = {**given, **{key: frame[RETURN] for key, frame in frames.items()}}
+    if regressors is None and any(RANGE in getattr(one, "observed", ()) for one in models):
+        ranges = {key: frames.get(key, {}).get(RANGE, one * np.nan) for key, one in series.items()}
+        regressors = {RANGE: ranges}
+    return series, regressors
 
 
 def columns_of(returns: Any) -> dict[Hashable, Any]:

@@ -10,6 +10,7 @@ import pandas as pd
 from ..arrays import Real
 from ..core.errors import HALTED, DataWarning, InputError, warn_each
 from ..core.screening import LEVELS, find_codes, looks_like_levels
+from ..dynamics.network.history import LARGEST
 from ..dynamics.sample import SPAN
 from ..dynamics.traits import UNKNOWN_CUTOFF
 from ..model import Model
@@ -77,7 +78,7 @@ def _log_chance(lengths: Real, at: int, size: int, *, lasting: bool = False) -> 
 
 
 NO_SEASON = "the volatility has a strong daily pattern"
-_RECENT, _BLOCK = 10_000, 20
+_RECENT, _BLOCK, _LATELY = 10_000, 20, 10
 _UNITS_A_DAY = {unit: DAY * 1000**i for i, unit in enumerate(("s", "ms", "us", "ns"))}
 
 
@@ -95,11 +96,33 @@ def series_warnings(data: Data, model: Model | None = None, whole: Data | None =
     zeros = 1 - np.count_nonzero(x) / len(x)
     if len(x) > 2 and zeros > 0.2 and not (model and model.tick) and not halted:
         advice = ': if prices move in ticks, use tick="auto" (--tick auto)' if model else ""
+        if _has_still_weekends(data):
+            advice = ": the weekends seem to have been filled in, so drop their rows"
         found.append(
             f"{zeros:.0%} of the returns are exactly zero, which no continuous density describes"
             + advice
         )
-    return found
+    return found + _huge_move(whole) if model and model.pretraining else found
+
+
+def _has_still_weekends(data: Data) -> bool:
+    times = timeline.moments(data.index)
+    weekends = np.zeros(0) if times is None else data.x[times.day_of_week >= 5]
+    return len(weekends) > len(data) / 5 and np.mean(weekends == 0) > 0.9
+
+
+def _huge_move(data: Data) -> list[str]:
+    """A warning of a recent return that is larger than the pretrained model can take in."""
+    sizes = np.abs(data.x[-_LATELY - 100 :])
+    earlier, recent = sizes[:-_LATELY], sizes[-_LATELY:]
+    if not earlier.any() or (ratio := recent.max() / earlier[earlier > 0].mean()) <= LARGEST:
+        return []
+    at = int(np.argmax(recent)) - _LATELY
+    return [
+        f"the return of {label(data.index[at])}, {data.x[at]:.3g}, is {ratio:.0f} times the usual "
+        f"size, and the pretrained model counts it as about {LARGEST:.0f}. If it is real, as when "
+        "a peg breaks, the VaR may be far too small for some weeks; if it is a wrong price, mend it"
+    ]
 
 
 def fit_warnings(data: Data, model: Model) -> list[str]:

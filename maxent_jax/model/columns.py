@@ -45,7 +45,7 @@ def date_rows(model: Specification, times: Any) -> Row:
         return {}
     clock = clock_of(as_times(times), model.pattern and model.pattern.zone)
     if model.pretraining and len(times) > 4:
-        check_daily(clock.span)
+        check_daily(clock.wall)
     return {DATE: days_since_epoch(clock.wall)}
 
 
@@ -129,13 +129,13 @@ def in_units(rows: Row, scale: float) -> Row:
     return rows | changed
 
 
-def check_finite(values: Real, what: str, where: Callable[[int], Any]) -> None:
+def check_finite(values: Real, what: str, where: Callable[[int], Any], advice: str = "") -> None:
     """Raise at the first value that is not. `where` names a row from its position."""
     faults = np.flatnonzero(~np.isfinite(values)).tolist()
     if faults:
         found = "NaN (a missing value)" if np.isnan(values[faults[0]]) else "an infinite value"
         more = f", and {len(faults) - 1:,} more that are not finite" if len(faults) > 1 else ""
-        raise InputError(f"there is {found} in {what} at {where(faults[0])}{more}")
+        raise InputError(f"there is {found} in {what} at {where(faults[0])}{more}{advice}")
 
 
 def check_column(model: Specification, name: str, values: Real, where: Callable[..., Any]) -> None:

@@ -57,20 +57,25 @@ def has_dates(rows: Row) -> bool:
     return WALL in rows and not np.isnan(rows[WALL][-1])
 
 
-def check_daily(spans: Any) -> None:
-    """Raise unless the times between returns, if they are known, are usually one day."""
-    step = usual_step(np.abs(spans))
+def check_daily(wall: Any) -> None:
+    """Raise unless the returns' times, if they are known, are usually a day apart: lately too."""
+    spans = np.diff(np.sort(wall))
+    for part in (spans, spans[-FEWEST_RETURNS:]):
+        _check_step(usual_step(part), "these" if part is spans else f"the last {FEWEST_RETURNS}")
+
+
+def _check_step(step: float, which: str) -> None:
     if step < 0.8 * DAY:
         found, instead = "intraday", 'Model(variance="qscore", season="day")'
         flags = "--variance qscore --season day"
-    elif step > 2.5 * DAY:
+    elif step > 1.5 * DAY:
         found = "weekly" if 5 * DAY < step < 9 * DAY else f"{step / DAY:.0f} days apart"
         found = "monthly" if 27 * DAY < step < 35 * DAY else found
         instead, flags = 'Model(prior={"q": (0.75, 0.06)})', "--variance garch --prior q=0.75,0.06"
     else:
         return
     raise InputError(
-        f"the pretrained model is for daily returns, and these are {found}: use {instead} "
+        f"the pretrained model is for daily returns, and {which} are {found}: use {instead} "
         f"({flags}), or let mj.recommend(data) choose"
     )
 
@@ -79,7 +84,7 @@ def check_history(model: Specification, x: Any, rows: Row) -> None:
     """Raise unless such a model can be run over a whole series."""
     if not model.pretraining:
         return
-    check_daily(rows[SPAN])
+    check_daily(rows[WALL])
     if len(x) < FEWEST_RETURNS:
         raise InputError(
             f"too few observations: got {len(x)}, and the pretrained model needs {FEWEST_RETURNS}"

@@ -29,11 +29,11 @@ from ..estimation.estimate import Estimate
 from ..estimation.problem import Options
 from ..forecasting.rolling import Window
 from ..forecasting.tail_levels import check_levels
-from ..inputs.data import Data, as_data, own_regressors
+from ..inputs.data import Data, as_data, own_regressors, split_frames
 from ..inputs.data_warnings import fit_warnings, series_warnings, training_notes, warn_of_training
 from ..model import Model
 from ..report.tables import label
-from .fit import alike, check_margins, margins_for, prepare_panel
+from .fit import alike, check_margins, listed_models, margins_for, prepare_panel
 from .inputs.selection import as_weights
 from .numerics import risk, rolling
 from .numerics.dependence import Dependence
@@ -149,6 +149,7 @@ def backtest_portfolio(
     dependence, checked = Dependence(correlation, copula, recursion=recursion), check_levels(levels)
     choices = Choices.checked(dependence, fixed, method, shrinkage)
     check_margins(model)
+    returns, regressors = split_frames(listed_models(model), returns, regressors)
     frame, scale, _, _ = prepare_panel(returns, units, check_count("window", window))
     assets, horizon = frame.columns, check_count("horizon", horizon, 1, limits.HORIZON)
     models = [getattr(one, "model", one) for one in margins_for(model, assets, regressors)]

@@ -23,7 +23,7 @@ from ..core.errors import (
 from ..core.parameters import Layout, flatten
 from ..estimation.batches.devices import DeviceLike, on_device
 from ..estimation.problem import Options
-from ..inputs.data import columns_of
+from ..inputs.data import columns_of, split_frames
 from ..model import Model
 from ..results.result import Result
 from .inputs import alignment, periods
@@ -61,6 +61,7 @@ def fit_portfolio(
             `Result` that was fitted to the column's common dates is used as it is.
         returns: A DataFrame, a mapping of series, or an array with a column for each asset. A
             return on a date that another column lacks is merged into its column's next.
+            Frames from `read_panel(ranges=True)` also give any ranges that a margin reads.
         correlation: `"dcc"`, `"adcc"` or `"constant"`.
         copula: `"t"` or `"normal"`.
         units: `"log"`, `"log-percent"`, `"simple"`, `"simple-percent"`, or `"changes"` of levels.
@@ -95,6 +96,7 @@ def fit_portfolio(
     dependence = Dependence(correlation, copula, recursion=recursion)
     choices = Choices.checked(dependence, fixed, method, shrinkage)
     check_margins(model)
+    returns, regressors = split_frames(listed_models(model), returns, regressors)
     frame, scale, found, data_warnings = prepare_panel(returns, units)
     given = dict(zip(frame.columns, margins_for(model, frame.columns, regressors), strict=True))
     margins = {
@@ -157,6 +159,18 @@ def check_margins(model: Any) -> None:
             "the first argument must be a Model, such as mj.Model(), or a mapping or list with one "
             f"for each column; got a {type(model).__name__}"
         )
+
+
+def listed_models(model: Any) -> list[Any]:
+    """The models of the margins, however they were given."""
+    given = (
+        model.values()
+        if isinstance(model, Mapping)
+        else [model]
+        if isinstance(model, Model)
+        else model
+    )
+    return [getattr(one, "model", one) for one in given]
 
 
 def margins_for(model: Any, assets: pd.Index, regressors: Any) -> list[Any]:

@@ -13,13 +13,16 @@ from .reader import read_one
 from .returns import Returns
 
 
-def read_universe(sources: Sequence[Any], reading: Reading, group: str | None = None) -> Found:
+def read_universe(
+    sources: Sequence[Any], reading: Reading, group: str | None = None, skip: Path | None = None
+) -> Found:
     """By name, each series' `Returns`, or why a file or a series could not be read.
 
     A file that holds one series gives it its name. `group` names a column of labels in a
-    long-format file; for any other, a series' group is the folder that its file lies in.
+    long-format file; for any other, a series' group is the folder that its file lies in. A folder's
+    file `skip` is left out.
     """
-    files, found = list(_files(sources)), {}
+    files, found = list(_files(sources, skip)), {}
     for source in files:
         name = source_name(source)
         path = Path(source if isinstance(source, str | os.PathLike) else name)
@@ -30,11 +33,13 @@ def read_universe(sources: Sequence[Any], reading: Reading, group: str | None = 
             if isinstance(one, Returns):
                 folder = path.parent.name if group else None
                 one = one._replace(warnings=held + one.warnings, group=one.group or folder)
+            elif name not in str(one):
+                one = InputError(f"{name}: {one}")
             found[f"{key} ({path})" if key in found else key] = one
     return found
 
 
-def _files(sources: Sequence[Any]) -> Iterator[Any]:
+def _files(sources: Sequence[Any], skip: Path | None) -> Iterator[Any]:
     """Each source, with a folder's files in place of it. Hidden ones are left out."""
     for source in sources:
         folder = Path(source).expanduser() if isinstance(source, str | os.PathLike) else None
@@ -45,13 +50,13 @@ def _files(sources: Sequence[Any]) -> Iterator[Any]:
         shown = [
             p for p in inside if not any(s.startswith(".") for s in p.relative_to(folder).parts)
         ]
-        if not shown:
-            raise InputError(f"the folder {source} has no files")
-        yield from shown
+        yield from [p for p in shown if skip is None or p.resolve() != skip.resolve()] or [folder]
 
 
 def _read(source: Any, reading: Reading, extras: Extras, *, alone: bool) -> Found:
     """The series of one file. If it has only one, or cannot be read, the name is empty."""
+    if isinstance(source, Path) and source.is_dir():
+        return {"": InputError(f"the folder {source} has no files")}
     first: InputError | None = None
     if not alone:  # One of many files is likely to be one asset's, and is read as `report` would.
         try:

@@ -17,7 +17,7 @@ from ..core.errors import DataWarning, InputError, check_choice, check_count, wa
 from ..core.files import PathLike
 from ..core.parameters import Parameter, flatten
 from ..diagnostics.residuals import Diagnostics, Test, diagnose
-from ..dynamics.sample import SCALE, SPAN, TICK, InitialConditions, Row
+from ..dynamics.sample import SCALE, TICK, WALL, InitialConditions, Row
 from ..dynamics.variance import half_life
 from ..estimation.estimate import Estimate
 from ..forecasting import forecast as forecasts
@@ -511,7 +511,7 @@ class Result:
         data = as_data(returns, model, regressors, model.pattern and model.pattern.zone)
         whole, skip = join_to_past(self._record.data, data, merged)
         if model.pretraining and len(data) > 4:
-            check_daily(data.rows[SPAN])
+            check_daily(data.rows[WALL])
         check_history(model, whole.x, whole.rows)
         warn_each(
             series_warnings(data, model, whole) + filter_warnings(model, data, whole), DataWarning

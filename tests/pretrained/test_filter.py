@@ -155,7 +155,9 @@ def test_a_halt_keeps_the_risk_and_warns():
 
 
 def test_a_crash_raises_the_risk_at_once():
-    crashed = mj.fit(MODEL, spoiled(899, -0.25, 0.03)).forecast().at[1, "var_0.01"]
+    result, said = caught(mj.fit, MODEL, spoiled(899, -0.5, 0.1))
+    crashed = result.forecast().at[1, "var_0.01"]
+    assert "times the usual size" in said and "may be far too small" in result.notes[0]
     assert -0.5 < crashed < 2 * mj.fit(MODEL, FRAME).forecast().at[1, "var_0.01"]
 
 

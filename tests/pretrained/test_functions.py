@@ -73,6 +73,8 @@ def test_what_needs_estimates_is_refused(call):
         (intraday(), 'intraday: use Model.variance="qscore", season="day"'),
         (X.resample("W").sum(), "weekly: use Model"),
         (X[:100].set_axis(pd.period_range("2010-01", periods=100, freq="M")), "monthly: use"),
+        (X[::2], "2 days apart"),
+        (pd.concat([X[:500], X[505:].resample("W").sum()]), "the last 60 are weekly"),
         (0 * X, "constant"),
         (FRAME.assign(range=np.log(FRAME["range"])), "not its logarithm"),
     ],
@@ -93,6 +95,8 @@ def test_other_mistakes_are_named():
         mj.backtest(MODEL, X.resample("W").sum(), 100)
     with pytest.raises(mj.InputError, match="window must be at least 60"):
         mj.backtest(MODEL, X, 59)
+    assert "sort_index" in caught(mj.fit, MODEL, X.sample(frac=1, random_state=0))[1]
+    assert "weekends seem to have been filled" in caught(mj.fit, MODEL, X.asfreq("D").fillna(0))[1]
     assert "dated a row early" in caught(mj.fit, MODEL, X, {"range": FRAME["range"].shift(-1)})[1]
 
 

@@ -60,7 +60,7 @@ def test_fine_tuning_helps_other_series_of_the_kind(tmp_path):
     last = str(max(one.index[-1] for one in panel.values()).date())
     assert "'short' is left out" in said and trained.converged and len(trained.history) == 200
     assert trained.model.label == "fine-tuned" and trained.model.variance.cutoff == last
-    assert "It kept 100%" in trained.notes[0] and "no real gain" not in trained.notes[0]
+    assert "kept 100%" in trained.notes[0] and "So small a gain" not in trained.notes[0]
     other = fridays(0)
     assert mj.fit(trained.model, other).loglik > mj.fit(MODEL, other).loglik + 15
     assert f"ends on {last}" in caught(mj.backtest, trained.model, other, 1000)[1]
@@ -122,6 +122,25 @@ def test_a_universe_lists_what_it_cannot_read(command, folder):
     assert told["series"][1]["var_0.01"] == pytest.approx(alone.at[1, "var_0.01"])
     assert "No forecast for broken:" in command("universe", folder, code=1).stdout
     assert "broken.csv" in command("universe", folder / "broken.csv", code=2).stderr
+
+
+def test_a_universe_skips_its_own_table_and_overwrites_no_prices(command, folder):
+    (folder.parent / "empty").mkdir()
+    for _ in range(2):
+        command("universe", folder, "-o", folder / "risk.csv")
+    assert pd.read_csv(folder / "risk.csv")["units"].tolist() == ["log", "log"]
+    assert "would overwrite" in command("universe", folder, "-o", folder / "A.csv", code=2).stderr
+    said = command("universe", folder / "A.csv", folder.parent / "empty", code=1).stdout
+    assert "No forecast for empty: the folder" in said
+
+
+@pytest.mark.slow
+def test_the_portfolio_command_reads_the_ranges(command, folder):
+    files, saved = sorted(folder.iterdir()), folder.parent / "p.mj"
+    for options in (("--variance", "pretrained", "--save", saved), ("--model", saved)):
+        told = json.loads(command("portfolio", *files, *options, "--paths", 1024, "--json").stdout)
+        assert told["margins"]["B"]["notes"] == ["The model used the returns, dates and ranges."]
+    assert "m3" not in command("portfolio", "--model", saved, "--paths", 1024).stdout
 
 
 def test_a_universe_in_one_file_or_in_several_kinds(command, folder):

@@ -30,7 +30,7 @@ _RELIABILITY = 4
 """The entry of the character that says how well expected jumps have come."""
 _FIRST_COUNT = 3.0
 """The starting size counts for this many days."""
-_LARGEST = 20.0
+LARGEST = 20.0
 """A return or a range enters the means as at most this many times the scale."""
 _STILL, _MOST_STILL_DAYS = 1e-4, 2
 """Past so many days of smaller returns than this, with no range, the market is taken as shut."""
@@ -191,7 +191,7 @@ def _bound(value: Real, limit: float) -> Real:
 def _updated_means(outlook: Outlook, x: Real, squared_range: Real) -> tuple[Means, Real]:
     """The means after a day, and the size of that day's jump, which is 0 on most days."""
     means, scale = outlook.means, outlook.means.scale
-    z, damped = _bound(x / scale, _LARGEST), _bound(x / scale, 3.0)
+    z, damped = _bound(x / scale, LARGEST), _bound(x / scale, 3.0)
     size, ranged = jnp.abs(z), squared_range > 0
 
     log_range = log(jnp.where(ranged, squared_range, scale * scale) / (scale * scale)) / 2
@@ -199,7 +199,7 @@ def _updated_means(outlook: Outlook, x: Real, squared_range: Real) -> tuple[Mean
     change = log_range - log((size + 1) / 2) - means.range_unit
     change = jnp.where(means.range_count > 0, jnp.clip(change, -2, 2), change)
     range_unit = means.range_unit + ranged * change / jnp.maximum(range_count, 1)
-    width = _bound(jnp.exp(jnp.minimum(log_range - range_unit, 10)), _LARGEST)
+    width = _bound(jnp.exp(jnp.minimum(log_range - range_unit, 10)), LARGEST)
     width = jnp.where(ranged, width, size)
 
     jump = log1p(jnp.maximum(jnp.where(ranged, 1.3 * (width - 1.6), size - 2.2), 0))

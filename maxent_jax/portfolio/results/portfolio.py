@@ -18,7 +18,8 @@ from ...core.files import PathLike
 from ...core.precision import key_words
 from ...forecasting.tail_levels import check_levels
 from ...inputs.ahead import forecast_index
-from ...inputs.data import columns_of
+from ...inputs.data import columns_of, split_frames
+from ...model.specification import shown_params
 from ...report.tables import Summary
 from ...saving import archive
 from ..inputs import alignment, periods, selection
@@ -68,7 +69,7 @@ class Portfolio:
     def margins(self) -> Results:
         """Each asset's own result, with a `table` of them all."""
         margins = self._record.margins
-        names = dict.fromkeys(name for one in margins.values() for name in one.model.params)
+        names = dict.fromkeys(name for one in margins.values() for name in shown_params(one.model))
         return Results(list(names), dict(margins))
 
     @property
@@ -515,6 +516,8 @@ class Portfolio:
             5
         """
         record = self._record
+        models = [one.model for one in self._record.margins.values()]
+        returns, regressors = split_frames(models, returns, regressors)
         given = alignment.for_assets(columns_of(returns), self.assets, "returns")
         past, columns = record.alignment, dict(zip(self.assets, given, strict=True))
         history = next(iter(record.margins.values()))._record.data.index[-200:]
