@@ -108,7 +108,7 @@ def series_warnings(data: Data, model: Model | None = None, whole: Data | None =
 def _has_still_weekends(data: Data) -> bool:
     times = timeline.moments(data.index)
     weekends = np.zeros(0) if times is None else data.x[times.day_of_week >= 5]
-    return len(weekends) > len(data) / 5 and np.mean(weekends == 0) > 0.9
+    return len(weekends) > len(data) / 5 and bool(np.mean(weekends == 0) > 0.9)
 
 
 def _huge_move(data: Data) -> list[str]:
