@@ -13,12 +13,12 @@ from .api.long_memory import dfa as dfa
 from .api.long_memory import fit_q_gaussian as fit_q_gaussian
 from .api.long_memory import measure_memory as measure_memory
 from .api.panel import Results as Results
-from .api.panel import Training as Training
 from .api.panel import fit_many as fit_many
-from .api.panel import train as train
 from .api.posterior import Posterior as Posterior
 from .api.posterior import sample_posterior as sample_posterior
 from .api.recommend import recommend as recommend
+from .api.train import Training as Training
+from .api.train import train as train
 from .compiling.cache import enable_cache as enable_cache
 from .core.errors import ConvergenceWarning as ConvergenceWarning
 from .core.errors import DataWarning as DataWarning

@@ -43,7 +43,7 @@ _MOVED = {
     "verbs.portfolio_backtest": "portfolio.backtest",
     "verbs.posterior": "api.posterior",
     "verbs.recommend": "api.recommend",
-    "verbs.train": "api.panel",
+    "verbs.train": "api.train",
     "workflows.backtest": "api.backtest",
     "workflows.fit": "api.fit api.compare",
     "workflows.memory": "api.long_memory",

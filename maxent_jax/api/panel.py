@@ -1,7 +1,7 @@
-"""One model on many series: fitted to each, or trained across them all."""
+"""One model, fitted to each of many series."""
 
 import dataclasses
-from collections.abc import Callable, Container, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,28 +15,23 @@ from ..core.errors import (
     DataWarning,
     InputError,
     check_choice,
-    check_count,
     held_warnings,
     warn,
     warn_each,
 )
 from ..core.frames import to_pandas
-from ..core.parameters import Layout
-from ..estimation.batches.devices import DeviceLike, devices_for, on_device
+from ..estimation.batches.devices import DeviceLike
 from ..estimation.batches.dispatch import cores, estimate_many, in_threads
 from ..estimation.covariance import KINDS
-from ..estimation.descent.training import Method, train_jointly
-from ..estimation.estimate import as_pretrained
-from ..estimation.problem import Options, Problem
+from ..estimation.problem import Options
 from ..forecasting.forecast import check_size
 from ..forecasting.tail_levels import check_levels, risk_columns
 from ..inputs.data import Data, as_data, columns_of, own_regressors
 from ..model import Model
-from ..model.pretrained_rules import check_history, inputs_used
+from ..model.pretrained_rules import inputs_used
 from ..model.specification import shown_params
 from ..results.result import Result
 from .fit import result_of, warnings_about
-from .pretraining import train_network
 
 
 class Results(Mapping[Hashable, Result]):
@@ -218,7 +213,7 @@ def fit_columns(
     **where: Any,
 ) -> Results:
     """`fit_many`, once its options are checked. The results keep their warnings."""
-    ready, outcomes = _as_data(model, returns, regressors)
+    ready, outcomes = panel_data(model, returns, regressors)
     series = [(data.x, data.rows) for data in ready.values()]
     with progress_bar("Fitting", len(series), progress) as advance:
         estimates = estimate_many(model, series, options, covariance, advance=advance, **where)
@@ -230,7 +225,7 @@ def fit_columns(
     return Results(list(shown_params(model)), outcomes)
 
 
-def _as_data(
+def panel_data(
     model: Model, returns: Any, regressors: Any, check: Callable[[Data], Any] = len
 ) -> tuple[dict[Hashable, Data], dict[Hashable, Any]]:
     """The data of each column that passes `check`; and every column, or the error that it gave."""
@@ -243,149 +238,3 @@ def _as_data(
         except InputError as error:
             outcomes[key] = error
     return ready, outcomes
-
-
-class Training(Results):
-    """What `train` returns: a mapping from each column to its `Result` under shared parameters.
-
-    Example:
-        >>> trained = mj.train(mj.Model(density="normal"), mj.example_currencies()[-1000:])
-        >>> list(trained), trained.model.label
-        (['USD', 'GBP', 'JPY', 'AUD'], 'GARCH(1,1), normal')
-    """
-
-    def __init__(self, model: Model, outcomes: dict[Hashable, Any]):
-        super().__init__(list(shown_params(model)), outcomes)
-        self.model = model
-        """The shared model, for returns of variance 1. A fine-tuned one is for any units."""
-
-    def __repr__(self) -> str:
-        return f"<Training: {self.model.label} on {len(self)} series; see .model and .table>"
-
-    @property
-    def history(self) -> pd.Series:
-        """Before each step, minus the log-likelihood of its batch, for each standardised return."""
-        return next(iter(self.values())).history
-
-    @property
-    def notes(self) -> tuple[str, ...]:
-        """What is said of the training as a whole, such as what a fine-tuning gained."""
-        return next(iter(self.values()))._estimate.notes
-
-    @property
-    def converged(self) -> bool:
-        """Whether the gradient over the whole panel vanishes, or a fine-tuning lowered the loss."""
-        return next(iter(self.values())).converged
-
-
-@public
-def train(
-    model: Model,
-    returns: Any,
-    regressors: Any = None,
-    *,
-    optimizer: Any = None,
-    steps: int = 2000,
-    batch: int | None = 8,
-    seed: Any = 0,
-    stationary: bool = True,
-    device: DeviceLike = None,
-    progress: bool | None = None,
-) -> Training:
-    """Fit one set of parameters to many series, each divided by its own standard deviation.
-
-    For the pretrained model this fine-tunes its weights, under a prior that keeps them near those
-    it has. The last fifth of each series is held out, and decides how much of the change to keep;
-    `notes` gives the gain there. Each step draws 2,048 returns, so `batch` has no effect.
-
-    Args:
-        model: What to train. A prior is for returns of variance 1.
-        returns: A DataFrame, a mapping of series or of frames from `read_frame`, or an array with a
-            column for each asset. One that cannot be used is reported, and left out.
-        regressors: The columns that the model names. In a mapping, a frame with a column for each
-            asset gives each its own values.
-        optimizer: Any optax optimiser, or `"adam"` or `"lbfgs"`. By default, Adam at a falling
-            rate.
-        steps: The most steps to take.
-        batch: The number of series, drawn at random, in each step. None takes all, as L-BFGS needs.
-        seed: Seeds those draws.
-        stationary: Whether to keep the persistence at or below 1.
-        device: `"cpu"`, `"gpu"`, `"gpu:1"` or a `jax.Device`. By default it is chosen for you.
-        progress: Whether to show a bar. By default, in a terminal or a notebook.
-
-    Returns:
-        A `Training`, with the shared `model` and a `Result` for each column.
-
-    Raises:
-        InputError: If no column can be used, or the optimiser is not one that can be run.
-
-    Example:
-        >>> trained = mj.train(mj.Model(density="normal"), mj.example_currencies()[-1000:])
-        >>> trained.converged
-        True
-    """
-    options = Options.checked(model, stationary)
-    if model.pretraining:
-        settings = {"optimizer": optimizer, "steps": steps, "seed": seed, "progress": progress}
-        with on_device(device):
-            return _fine_tune(model, *checked_columns(model, returns, regressors), settings)
-    method = Method.checked(optimizer, steps)
-    outcomes, regressors = columns_of(returns), to_pandas(regressors)
-    size = sum(len(column) for column in outcomes.values() if hasattr(column, "__len__"))
-    place, ready = devices_for(model, size, device)[0], {}
-    for key, column in outcomes.items():
-        try:
-            data = as_data(column, model, own_regressors(regressors, key))
-            problem = Problem(model, data.x, data.rows, options, place.platform, newton=False)
-            ready[key] = dataclasses.replace(data, name=key), problem
-        except InputError as error:
-            outcomes[key] = error
-    _report_left_out(outcomes, ready)
-    problems = [problem for _, problem in ready.values()]
-    count = min(len(ready), len(ready) if batch is None else check_count("batch", batch))
-    if count < len(ready) and method.optimiser.searches_lines:
-        raise InputError("a line search needs the same loss at every step: pass batch=None")
-    with on_device(place), progress_bar("Training", method.steps, progress) as advance:
-        method = dataclasses.replace(method, advance=advance)
-        theta, estimates = train_jointly(problems, method, count, seed)
-    for (key, (data, _)), estimate in zip(ready.items(), estimates, strict=True):
-        outcomes[key] = result_of(estimate, "none", data, warnings_about(data, model))
-    warn_each(estimates[0].warnings, ConvergenceWarning)
-    return Training(Layout.of(model).build(theta), outcomes)
-
-
-def _report_left_out(outcomes: Mapping[Hashable, Any], ready: Container[Hashable]) -> None:
-    for key in (key for key in outcomes if key not in ready):
-        if not ready:
-            raise InputError(f"no column can be used; {key!r} because {outcomes[key]}")
-        warn(f"column {key!r} is left out: {outcomes[key]}", DataWarning)
-
-
-def checked_columns(
-    model: Model, returns: Any, regressors: Any
-) -> tuple[dict[Hashable, Data], dict[Hashable, Any]]:
-    """The series that a pretrained model can be trained on, and the errors of the others."""
-    ready, outcomes = _as_data(
-        model, returns, regressors, lambda data: check_history(model, data.x, data.rows)
-    )
-    _report_left_out(outcomes, ready)
-    return ready, outcomes
-
-
-def _fine_tune(
-    model: Any, panel: dict[Hashable, Data], outcomes: dict[Hashable, Any], settings: dict[str, Any]
-) -> Training:
-    trained = train_network(model.variance, panel, **settings)
-    failures = () if trained.failure is None else (trained.failure,)
-    warn_each(failures, ConvergenceWarning)
-    model = model.replace(variance=trained.variance)
-    for key, data in panel.items():
-        try:
-            estimate = as_pretrained(model, data.x, data.rows)
-        except InputError as error:
-            outcomes[key] = error
-            continue
-        told: Any = {"history": trained.history, "converged": not failures, "warnings": failures}
-        estimate = dataclasses.replace(estimate, notes=trained.notes, **told)
-        outcomes[key] = result_of(estimate, "none", data, warnings_about(data, model))
-    return Training(model, outcomes)

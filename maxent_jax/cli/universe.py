@@ -9,8 +9,9 @@ import pandas as pd
 
 import maxent_jax as mj
 
-from ..api.panel import checked_columns, fit_columns
+from ..api.panel import fit_columns
 from ..api.pretraining import train_network
+from ..api.train import checked_columns
 from ..core.errors import InputError, group_warnings, warn_each
 from ..estimation.batches.devices import on_device
 from ..estimation.pretraining.learning import STEPS_A_NETWORK

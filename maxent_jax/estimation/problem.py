@@ -50,7 +50,7 @@ class Options:
         for values in (fixed, start):
             if values is not None:
                 model.with_params(values)
-                for name in values if model.pretraining else ():
+                for name in values if model.pretraining and dict(values) != model.params else ():
                     raise InputError(f"the pretrained model sets {name} itself, on each day")
             given.append({} if values is None else {name: float(v) for name, v in values.items()})
         return cls(bool(stationary), *given)
