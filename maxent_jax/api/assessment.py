@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..core import limits
-from ..core.errors import held_warnings
+from ..core.errors import NOT_CONVERGED, ConvergenceWarning, held_warnings, warn_each
 from ..inputs import timeline
 from ..inputs.data_warnings import NO_SEASON
 from ..model import Model
@@ -59,8 +59,10 @@ def assess(frame: pd.DataFrame, measure: str | None, device: Any, pretrained: bo
             unseen = _unseen(model, result.returns.index)
             count = max(count, min(size // 2, 250 * SUMMED, unseen))
             options = {"horizon": SUMMED, "overlapping": False, "paths": 1024, "device": device}
-            with held_warnings():  # The first backtests have given them.
+            with held_warnings() as held:  # The first backtests have warned about the data.
                 sums = _backtests(models, frame, count - count % SUMMED, 1, **options)
+            failures = (text for text in held if NOT_CONVERGED in text)
+            warn_each((f"over {SUMMED} steps, {text}" for text in failures), ConvergenceWarning)
     return Assessment(result, reasons, bars, _risk(result, bars or 1), tests, sums)
 
 

@@ -10,7 +10,7 @@ from ..dynamics.variances.score import QScore
 from ..inputs import timeline
 from ..inputs.data import as_data
 from ..model import Model
-from ..model.pretrained_rules import FEWEST_RETURNS, describe_inputs
+from ..model.pretrained_rules import FEWEST_RETURNS, describe_inputs, is_daily
 from ..season.calendar import DAY, clock_of, usual_step
 
 _MOST_ZEROS = 0.15
@@ -56,7 +56,7 @@ def with_reasons(
     if pretrained:
         obstacles = {
             "the returns have no dates to show that they are daily": clock is None,
-            "it is for daily returns": step != DAY,
+            "it is for daily returns": clock is None or step != DAY or not is_daily(clock.wall),
             f"it needs {FEWEST_RETURNS} returns": size < FEWEST_RETURNS,
             "too many of the returns are zero": zeros > _MOST_ZEROS,
             f"it cannot read the column {measure!r}": measure not in (None, RANGE),

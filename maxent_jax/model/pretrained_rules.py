@@ -64,6 +64,15 @@ def check_daily(wall: Any) -> None:
         _check_step(usual_step(part), "these" if part is spans else f"the last {FEWEST_RETURNS}")
 
 
+def is_daily(wall: Any) -> bool:
+    """Whether `check_daily` passes."""
+    try:
+        check_daily(wall)
+    except InputError:
+        return False
+    return True
+
+
 def _check_step(step: float, which: str) -> None:
     if step < 0.8 * DAY:
         found, instead = "intraday", 'Model(variance="qscore", season="day")'

@@ -222,6 +222,7 @@ def test_many_series_give_one_table_of_risk():
         (X.to_numpy(), None, False),
         (intraday(), None, False),
         (X.resample("W").sum(), None, False),
+        (pd.concat([X[:500], X[505:].resample("W").sum()]), None, False),
         (X.where(X.abs() > 0.004, 0.0), None, False),
         (FRAME.assign(rv=FRAME["range"]), "rv", False),
     ],
