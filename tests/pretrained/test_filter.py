@@ -87,6 +87,7 @@ def test_it_expects_a_jump_that_comes_every_quarter():
         assert ratios.median() > least
 
 
+@pytest.mark.slow
 def test_it_forecasts_the_euro_better_than_garch_after_its_cutoff():
     returns = mj.example_returns()["2012":"2019"][-2000:]
     table = mj.compare([mj.Model(), "pretrained"], returns, holdout=len(returns["2016":]))

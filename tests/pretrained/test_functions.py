@@ -100,6 +100,7 @@ def test_other_mistakes_are_named():
     assert "dated a row early" in caught(mj.fit, MODEL, X, {"range": FRAME["range"].shift(-1)})[1]
 
 
+@pytest.mark.slow
 def test_a_backtest_is_the_filter_and_never_refits():
     test, result = mj.backtest(MODEL, FRAME, 500), mj.fit(MODEL, FRAME)
     assert_allclose(test.forecasts["var_0.01"], result.value_at_risk()[500:], rtol=1e-9)
@@ -107,6 +108,7 @@ def test_a_backtest_is_the_filter_and_never_refits():
     assert len(test.fits) == 1 and "training period" not in str(test.summary())
 
 
+@pytest.mark.slow
 def test_scores_in_the_training_period_say_so():
     early = int((EARLY.index[500:] <= "2015-12-31").sum())
     test, said = caught(mj.backtest, MODEL, EARLY, 500)
@@ -119,6 +121,7 @@ def test_scores_in_the_training_period_say_so():
     assert mj.Pretrained(MODEL.variance.weights).cutoff == "unknown"
 
 
+@pytest.mark.slow
 def test_interpolated_shocks_and_tails_match_exact_solves():
     table, quantiles = tabulate_ranges(
         Layout.of(MODEL.density), MODEL.variance.shortcuts.shape_ranges

@@ -17,6 +17,7 @@ from tests.pretrained.data import FRAME, MODEL, X, frame
 from tests.support import bars, caught, market_file
 
 
+@pytest.mark.slow
 def test_the_training_loss_is_the_likelihood_without_the_correction():
     days = X.index.to_numpy().astype("M8[D]").astype(float)
     series = examples.DailySeries(X.to_numpy(), days, FRAME["range"].to_numpy())
@@ -161,6 +162,7 @@ def test_a_universe_in_one_file_or_in_several_kinds(command, folder):
     }
 
 
+@pytest.mark.slow
 def test_the_other_commands_read_the_ranges(command, folder):
     file, expected = folder / "A.csv", mj.fit(MODEL, mj.read_frame(folder / "A.csv", quiet=True))
     options = "--variance", "pretrained", "--json"
