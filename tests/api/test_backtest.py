@@ -58,7 +58,7 @@ def test_the_future_changes_no_prediction_of_any_model(variance, shape):
     x, windows = X.to_numpy()[:400], [rolling.Window(0, 300, 350), rolling.Window(50, 350, 400)]
     request = Request(1, np.array([0.01]), {}, True, None, 0, 0)
     one, other = (
-        rolling.predict([rolling.Walk(model, y, {}, w) for w in windows], request, [], None)
+        rolling.predict([rolling.Walk(model, y, {}, w) for w in windows], request, [], None, 1)
         for y in (x, changed_from(x, 320))
     )
     for column in ("mean", "variance", "var_0.01", "es_0.01"):

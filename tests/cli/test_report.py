@@ -62,8 +62,8 @@ def test_a_report_on_daily_bars(flags, label, pictures, command, tmp_path, monke
     result = mj.fit(mj.recommend(frame, pretrained=not flags), frame)
     expected = result.forecast(10, cumulative=True).loc[[1, 10], "es_0.01"]
     assert told["model"] == label and told["baseline"]["model"] == "GJR(1,1), skewt"
-    assert told["backtest_10"]["model"] == label and "in 75 periods" in told["verdict"][-1]
-    assert told["baseline_10"]["tests"][1]["expected"] == pytest.approx(0.05 * 75)
+    assert told["backtest_10"]["model"] == label and "in 74 periods" in told["verdict"][-1]
+    assert told["baseline_10"]["tests"][1]["expected"] == pytest.approx(0.05 * 74)
     assert [row["es_0.01"] for row in told["risk"]] == list(expected)
     assert f"would average {-100 * expected[1]:.2f}%" in told["verdict"][0]
     counts = (
