@@ -1,15 +1,18 @@
 """The risk of one series under a recommended model, with backtests beside a baseline."""
 
 import dataclasses
-import warnings
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..compiling.calls import public
+from ..compiling.notices import progress_bar
+from ..compiling.threads import in_threads
 from ..core import limits
-from ..core.errors import NOT_CONVERGED, ConvergenceWarning, held_warnings, warn_each
+from ..core.errors import NOT_CONVERGED, ConvergenceWarning, DataWarning, held_warnings, warn
 from ..inputs import timeline
 from ..inputs.data_warnings import NO_SEASON
 from ..model import Model
@@ -21,7 +24,8 @@ from .recommend import with_reasons
 
 LEVELS = (0.01, 0.05)
 FEWEST_TO_TEST = 400
-SUMMED = 10
+SUMMED, PATHS = 10, 1024
+"""The returns in each sum that is tested, and the paths behind its forecast."""
 _VALUES = 16_000_000
 """The most steps times paths to hold at once."""
 
@@ -42,37 +46,61 @@ class Assessment:
     """The same for sums of 10 returns that do not overlap, unless the returns are intraday."""
 
 
-def assess(frame: pd.DataFrame, measure: str | None, device: Any, pretrained: bool) -> Assessment:
-    """Assess a frame from `read_frame`."""
+@public
+def assess(
+    frame: pd.DataFrame,
+    measure: str | None,
+    device: Any,
+    pretrained: bool,
+    meanwhile: Callable[[Result], None] = lambda _: None,
+) -> Assessment:
+    """Assess a frame from `read_frame`. `meanwhile` is given the fit, beside the backtests.
+
+    They all run at once, so that one can compile or compute while another is in Python.
+    """
     model, reasons = with_reasons(frame, measure, pretrained)
     models = model, Model(variance="gjr", density="skewt", tick=model.tick)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", NO_SEASON)  # The baseline has no season on purpose.
-        result = fit(model, frame, device=device)
-        bars, size = _bars_a_day(result.returns.index), result.nobs
-        tests: tuple[Backtest, ...] = ()
-        sums: tuple[Backtest, ...] = ()
-        if size >= FEWEST_TO_TEST:
-            count = min(size // 2, int(np.clip(250 * (bars or 1), 1000, 30_000)))
-            tests = _backtests(models, frame, count, bars or 1, device=device)
-        if size >= FEWEST_TO_TEST and (bars or 1) == 1:
-            unseen = _unseen(model, result.returns.index)
-            count = max(count, min(size // 2, 250 * SUMMED, unseen))
-            options = {"horizon": SUMMED, "overlapping": False, "paths": 1024, "device": device}
-            with held_warnings() as held:  # The first backtests have warned about the data.
-                sums = _backtests(models, frame, count - count % SUMMED, 1, **options)
-            failures = (text for text in held if NOT_CONVERGED in text)
-            warn_each((f"over {SUMMED} steps, {text}" for text in failures), ConvergenceWarning)
-    return Assessment(result, reasons, bars, _risk(result, bars or 1), tests, sums)
+    result, said = _quietly(lambda: fit(model, frame, device=device))
+    _pass_on(said)
+    bars, size = _bars_a_day(result.returns.index), result.nobs
+    tests: list[Callable[[], Backtest]] = []
+    if size >= FEWEST_TO_TEST:
+        count = min(size // 2, int(np.clip(250 * (bars or 1), 1000, 30_000)))
+        tests += _backtests(models, frame, count, bars or 1, device=device)
+    if size >= FEWEST_TO_TEST and (bars or 1) == 1:
+        count = max(count, min(size // 2, 250 * SUMMED, _unseen(model, result.returns.index)))
+        options = {"horizon": SUMMED, "overlapping": False, "paths": PATHS, "device": device}
+        tests += _backtests(models, frame, count - count % SUMMED, 1, **options)
+    jobs = [*tests, lambda: _risk(result, bars or 1), lambda: meanwhile(result)]
+    with progress_bar("Testing", len(jobs), None) as advance:
+        done = [one for (one,) in in_threads(lambda job: [_quietly(job)], jobs, len(jobs), advance)]
+    *found, risk, _ = (one for one, _ in done)
+    for one, said in done:
+        if getattr(one, "horizon", 1) > 1:  # The first backtests have warned about the data.
+            said = [f"over {SUMMED} steps, {text}" for text in said if NOT_CONVERGED in text]
+        _pass_on(said)
+    return Assessment(result, reasons, bars, risk, tuple(found[:2]), tuple(found[2:]))
+
+
+def _quietly(job: Callable[[], Any]) -> tuple[Any, list[str]]:
+    with held_warnings() as held:
+        return job(), held
+
+
+def _pass_on(warnings: list[str]) -> None:
+    for text in warnings:
+        if NO_SEASON not in text:  # The baseline has no season on purpose.
+            warn(text, ConvergenceWarning if NOT_CONVERGED in text else DataWarning)
 
 
 def _backtests(
     models: Sequence[Model], frame: pd.DataFrame, count: int, bars: int, **options: Any
-) -> tuple[Backtest, ...]:
-    """Of the last `count` returns, with about ten fits."""
+) -> list[Callable[[], Backtest]]:
+    """What will run them, on the last `count` returns and with about ten fits."""
     window = min(len(frame) - count, max(50_000, 20 * bars))
     step, recent = -(-count // (10 if window < 10_000 else 4)), frame[-window - count :]
-    return tuple(backtest(one, recent, window, step, levels=LEVELS, **options) for one in models)
+    options |= {"levels": LEVELS, "progress": False}
+    return [functools.partial(backtest, one, recent, window, step, **options) for one in models]
 
 
 def _unseen(model: Model, index: pd.Index) -> int:

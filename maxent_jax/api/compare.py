@@ -13,6 +13,7 @@ import pandas as pd
 
 from ..compiling.calls import public
 from ..compiling.notices import progress_bar
+from ..compiling.threads import in_threads
 from ..core import limits
 from ..core.errors import (
     ConvergenceWarning,
@@ -27,7 +28,7 @@ from ..diagnostics.risk_tests import diebold_mariano
 from ..dynamics.registry import as_variance
 from ..entropy.density import as_density
 from ..estimation.batches.devices import DeviceLike
-from ..estimation.batches.dispatch import cores, estimate_each, in_threads
+from ..estimation.batches.dispatch import estimate_each
 from ..estimation.estimate import Estimate
 from ..estimation.problem import Options
 from ..inputs.data import Data, as_data
@@ -187,7 +188,7 @@ def compare(
         later = count and filter_result(results[name], series[name], len(parts[name])).log_densities
         return [results[name].diagnostics(), later]
 
-    found, rows, scores = in_threads(examine, list(named), cores(), lambda _: None), {}, {}
+    found, rows, scores = in_threads(examine, list(named)), {}, {}
     for (name, result), (diagnostics, later) in zip(results.items(), found, strict=True):
         rows[name] = {
             "parameters": result._estimate.counted,

@@ -126,8 +126,7 @@ def fit_data(
     """`fit`, once its arguments are checked."""
     place = devices_for(model, len(data), device)[0]
     if model.pretraining:
-        with on_device(place):
-            estimate = as_pretrained(model, data.x, data.rows)
+        estimate = as_pretrained(model, data.x, data.rows)
         return _report_fit(estimate, covariance, data, _warn_about(data, model))
     problem = Problem(model, data.x, data.rows, options, place.platform)
     model, data_warnings = problem.model, _warn_about(data, model)

@@ -1,14 +1,17 @@
 """One model, fitted to each of many series."""
 
 import dataclasses
+from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..arrays import Real
 from ..compiling.calls import public
 from ..compiling.notices import progress_bar
+from ..compiling.threads import in_threads
 from ..core.errors import (
     HALTED,
     ConvergenceWarning,
@@ -20,14 +23,16 @@ from ..core.errors import (
     warn_each,
 )
 from ..core.frames import to_pandas
+from ..core.parameters import Layout
 from ..estimation.batches.devices import DeviceLike
-from ..estimation.batches.dispatch import cores, estimate_many, in_threads
+from ..estimation.batches.dispatch import estimate_many
 from ..estimation.covariance import KINDS
 from ..estimation.problem import Options
 from ..forecasting.forecast import check_size
 from ..forecasting.tail_levels import check_levels, risk_columns
 from ..inputs.data import Data, as_data, columns_of, own_regressors
 from ..model import Model
+from ..model.predictive import Predictive
 from ..model.pretrained_rules import inputs_used
 from ..model.specification import shown_params
 from ..results.result import Result
@@ -69,7 +74,8 @@ class Results(Mapping[Hashable, Result]):
     @property
     def table(self) -> pd.DataFrame:
         """By column: the estimates, `loglik`, `aic`, `bic`, `nobs`, `converged`, `note`."""
-        rows = []
+        rows, unscored = [], [one for one in self.values() if one._estimate.loglik is None]
+        in_threads(lambda one: one.loglik, unscored)
         for one in self._outcomes.values():
             if isinstance(one, Result):
                 notes = "; ".join(note.removesuffix(".") for note in one.notes)
@@ -114,6 +120,12 @@ class Results(Mapping[Hashable, Result]):
         tails = check_levels(levels)
         figures = list(risk_columns(tails, *np.zeros((2, 1, len(tails)))))
 
+        def ahead(one: Result) -> dict[str, Any]:
+            if horizon == 1:  # The tails of all the series are then found together.
+                return {"step": one._next_step(dates)}
+            last = one.forecast(horizon, levels, seed, cumulative=True, paths=paths, dates=dates)
+            return {"volatility": last["variance"].iloc[-1] ** 0.5, **last[figures].iloc[-1]}
+
         def row(one: Result | InputError) -> list[dict[str, Any]]:
             if isinstance(one, InputError):
                 return [{"note": str(one)}]
@@ -122,18 +134,15 @@ class Results(Mapping[Hashable, Result]):
                 found["inputs"] = "+".join(inputs_used(one.model, one._data.rows))
             try:
                 with held_warnings() as held:
-                    ahead = one.forecast(
-                        horizon, levels, seed, cumulative=True, paths=paths, dates=dates
-                    ).iloc[-1]
+                    found |= ahead(one)
             except InputError as error:
                 return [found | {"note": str(error)}]
-            found |= {"volatility": ahead["variance"] ** 0.5, **ahead[figures]}
             return [found | {"note": "; ".join([*one._estimate.warnings, *held])}]
 
         with progress_bar("Forecasting", len(self._outcomes), None) as advance:
-            rows = [
-                one for (one,) in in_threads(row, list(self._outcomes.values()), cores(), advance)
-            ]
+            done = in_threads(row, list(self._outcomes.values()), advance=advance)
+        rows = [one for (one,) in done]
+        _add_tails([one for one in rows if "step" in one], tails)
         inputs = ["inputs"] if any("inputs" in one for one in rows) else []
         return pd.DataFrame(
             rows, self._index, ["last", "returns", "volatility", *figures, *inputs, "note"]
@@ -142,6 +151,18 @@ class Results(Mapping[Hashable, Result]):
     @property
     def _index(self) -> pd.Index:
         return pd.Index(list(self._outcomes), name="column", tupleize_cols=False)
+
+
+def _add_tails(rows: list[dict[str, Any]], levels: Real) -> None:
+    """Put the risk figures of each row's `step` in its place, for each kind of density at once."""
+    groups = defaultdict(list)
+    for row in rows:
+        groups[Layout.of(row["step"].density)].append(row)
+    for alike in groups.values():
+        steps = Predictive.concatenate([row.pop("step") for row in alike])
+        columns = risk_columns(levels, *steps.var_and_es(levels)) | {"volatility": steps.volatility}
+        for i, row in enumerate(alike):
+            row |= {name: values[i] for name, values in columns.items()}
 
 
 @public

@@ -40,7 +40,7 @@ from .output import (
     show_backtest,
 )
 from .portfolio import portfolio as portfolio
-from .risk_report import RiskReport
+from .risk_report import RiskReport, result_pictures
 from .universe import train as train
 from .universe import universe as universe
 
@@ -225,7 +225,12 @@ def report(args: SimpleNamespace) -> bool:
         args.report = Path(f"{stem or 'risk'}-report.html")
         check_destinations(args)
     returns, others = arguments.returns(args, [args.measure] if args.measure else [], ranges=True)
-    found = assess(as_frame(returns, others), args.measure, args.device, not args.fitted)
+    frame, pictures = as_frame(returns, others), []
+
+    def draw_fit(result: mj.Result) -> None:
+        pictures.append(result_pictures(result))
+
+    found = assess(frame, args.measure, args.device, not args.fitted, draw_fit)
     unnamed = args.example or args.file == "-"
     name = returns.name if unnamed else f"{Path(args.file).name} ({returns.name})"
     told = RiskReport(found, name, others.attrs["kind"] == "prices", args.warned)
@@ -242,7 +247,7 @@ def report(args: SimpleNamespace) -> bool:
         return result_json(found.result) | said | tests
 
     emit(args, found.risk, document, told.text)
-    draw(args, found.result.plot, told.write)
+    draw(args, found.result.plot, lambda path: told.write(path, pictures[0]))
     print(f"The page is {label(args.report)}.", file=sys.stderr)
     return found.result.converged
 

@@ -4,16 +4,18 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from ..api.assessment import FEWEST_TO_TEST, LEVELS, Assessment
+from ..api.assessment import FEWEST_TO_TEST, LEVELS, PATHS, SUMMED, Assessment
 from ..api.backtest import Backtest
 from ..core.files import PathLike, write_bytes
 from ..reading.options import count_text
 from ..report import plots
 from ..report.tables import Picture, Summary, Table, label, number, page
 from ..results.presentation import diagnostics_summary, exceedance_panel, result_panels
+from ..results.result import Result
 from .output import join_summaries
 
 _BASELINE = "GJR, skew t"
+Pictures = tuple[list[Picture], list[Picture]]
 
 
 class RiskReport:
@@ -163,25 +165,30 @@ class RiskReport:
         parts = [self.model(), *self.backtests(), self.risk(), verdict]
         return join_summaries(parts)
 
-    def write(self, path: PathLike) -> None:
-        """Write the page."""
-        result = self.found.result
-        wide, small = result_panels(result, {})
-        if self.found.tests:
-            wide["Backtest of the 1% VaR"] = exceedance_panel(self.found.tests[0], LEVELS[0])
-        pictures = [
-            Picture(text, plots.alone(panel, 10.0), plots.alone(panel, 4.4))
-            for text, panel in wide.items()
-        ]
-        pictures += [
-            Picture(text, plots.alone(panel, 4.4), small=True) for text, panel in small.items()
-        ]
+    def write(self, path: PathLike, of_result: Pictures) -> None:
+        """Write the page, given the `result_pictures`."""
+        result, (wide, small) = self.found.result, of_result
+        missed = [exceedance_panel(test, LEVELS[0]) for test in self.found.tests[:1]]
+        pictures = [*wide, *(_wide("Backtest of the 1% VaR", panel) for panel in missed), *small]
         parts: list[Any] = [Summary("Verdict", [], self.verdict())]
         if self.warned:
             parts.append(Summary("Warnings", [], [f"Warning: {w}." for w in self.warned]))
         parts += [self.risk(), self.model(), *self.backtests(), *pictures, result.summary()]
         parts.append(diagnostics_summary(result.diagnostics()))
         write_bytes(path, page(f"Risk report: {self.name}", parts).encode())
+
+
+def result_pictures(result: Result) -> Pictures:
+    """The wide and the small pictures of a fit. Its fan shares the programs of the backtest."""
+    wide, small = result_panels(result, {"horizon": SUMMED, "cumulative": True, "paths": PATHS})
+    return (
+        [_wide(text, panel) for text, panel in wide.items()],
+        [Picture(text, plots.alone(panel, 4.4), small=True) for text, panel in small.items()],
+    )
+
+
+def _wide(text: str, panel: plots.Panel) -> Picture:
+    return Picture(text, plots.alone(panel, 10.0), plots.alone(panel, 4.4))
 
 
 def _direction(count: int, expected: float) -> str:

@@ -9,6 +9,7 @@ it lowers to, so that a change in it, or in anything that it reads, takes effect
 
 import collections
 import contextlib
+import contextvars
 import functools
 import hashlib
 import importlib
@@ -27,6 +28,7 @@ from jax.extend.core import jaxpr_as_fun
 from . import cache, calls, fingerprints, notices
 from .loops import kernels
 from .placement import current_device
+from .threads import in_this_context
 
 _QUICK = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": 2}
 """XLA's older code generator takes half the time, and suits all but long vector loops."""
@@ -368,7 +370,9 @@ class _Held:
 
 
 _held = _Held()
-_local = threading.local()
+_pending: contextvars.ContextVar[tuple[list[threading.Thread], ...]] = contextvars.ContextVar(
+    "pending", default=()
+)
 
 
 @contextlib.contextmanager
@@ -378,30 +382,24 @@ def compile_in_background(*tasks: Callable[[], Any]) -> Iterator[None]:
     They are meant to prepare the programs that come next. Their results and errors are dropped,
     since the calls that need them will be made again.
     """
-    device, threads = jax.default_device.value, []
 
     def work() -> None:
-        with jax.default_device(device):
-            for task in tasks:
-                with contextlib.suppress(Exception):
-                    task()
+        for task in tasks:
+            with contextlib.suppress(Exception):
+                task()
 
-    in_call = calls.in_this_call(work)
-
-    def start() -> None:
-        threads.append(threading.Thread(target=in_call))
-        threads[0].start()
-
-    before, _local.pending = getattr(_local, "pending", None), start
+    thread = threading.Thread(target=in_this_context(work))
+    unstarted = [thread]
+    token = _pending.set((*_pending.get(), unstarted))
     try:
         yield
     finally:
-        _local.pending = before
-        for thread in threads:
+        _pending.reset(token)
+        if not unstarted:
             thread.join()
 
 
 def _start_pending() -> None:
-    start, _local.pending = getattr(_local, "pending", None), None
-    if start is not None:
-        start()
+    for unstarted in _pending.get():
+        with contextlib.suppress(IndexError):  # It has been started already.
+            unstarted.pop().start()

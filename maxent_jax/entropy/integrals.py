@@ -60,6 +60,11 @@ class Integrals(eqx.Module):
         self.breaks = self.xp.asarray(dual.breaks(multipliers) if breaks is None else breaks)
         self.sides = self._both_ways()
 
+    @property
+    def rows(self) -> tuple[Real, ...]:
+        """What comes first in an index of `breaks` or `sides`. There is nothing for one density."""
+        return ()
+
     def _integrate(self, start: Real, stop: Real, weight: Callable[..., Real] | None = None) -> Any:
         z, w = quadrature.gauss_legendre(start, stop)
         mass = w * self.density(z)
@@ -75,18 +80,23 @@ class Integrals(eqx.Module):
         """f(z), elementwise."""
         return self.dual.height(self.multipliers, z)
 
+    def log_density(self, z: Real) -> Real:
+        """ln f(z), elementwise."""
+        return self.dual.log_density(self.multipliers, z)
+
     def _panel(self, passed: Real) -> Any:
         """The panel of a point, from whether it has passed each break."""
-        return self.xp.clip(passed.sum(axis=-1) - 1, 0, len(self.breaks) - 2)
+        return self.xp.clip(passed.sum(axis=-1) - 1, 0, passed.shape[-1] - 2)
 
     def _beyond(self, sides: Real, v: Real, upper: Any, weight: Any = None) -> Real:
         """The integral from one tail up to the point v, given its value at the panels' ends."""
-        end = self._panel(self.breaks <= v[..., None]) + upper
-        return sides[upper, end] + (1 - 2 * upper) * self._integrate(self.breaks[end], v, weight)
+        end = self._panel(self.breaks[self.rows] <= v[..., None]) + upper
+        rest = self._integrate(self.breaks[*self.rows, end], v, weight)
+        return sides[*self.rows, upper, end] + (1 - 2 * upper) * rest
 
     def _placed(self, z: Real) -> tuple[Real, Real]:
         """v, kept within the panels, and whether the upper tail is the nearer."""
-        v = self.xp.clip(self.xp.arcsinh(z), self.breaks[0], self.breaks[-1])
+        v = self.xp.clip(self.xp.arcsinh(z), *(self.breaks[*self.rows, end] for end in (0, -1)))
         return v, (v > 0).astype(int)
 
     def cdf(self, z: Real) -> Real:
@@ -186,11 +196,12 @@ class Integrals(eqx.Module):
         z = self.vectorise(self.quantile)(xp.asarray(tails), xp.asarray(scores > 0, int))
         v = xp.arcsinh(z)
         normal = (scores[1] - scores[0]) * np.exp(-(scores**2) / 2) / np.sqrt(2 * np.pi)
-        rise = normal / (xp.maximum(self.density(z), 1e-100) * xp.cosh(v))
+        rise = normal.reshape((1,) * (v.ndim - 1) + (-1,)) / (
+            xp.maximum(self.density(z), 1e-100) * xp.cosh(v)
+        )
         # At a compact density's edge the slope is 0/0; it cannot exceed the neighbouring gaps.
-        gap = xp.diff(v)
-        rise = xp.minimum(rise, 3 * xp.minimum(xp.r_[gap[:1], gap], xp.r_[gap, gap[-1:]]))
-        return Sampler(v, rise)
+        gaps = xp.diff(v)[..., np.clip(np.arange(-1, knots), 0, knots - 2)]
+        return Sampler(v, xp.minimum(rise, 3 * xp.minimum(gaps[..., :-1], gaps[..., 1:])))
 
     def vectorise(self, method: Callable[..., Any]) -> Callable[..., Any]:
         """A method that takes vectors."""
@@ -209,8 +220,9 @@ def _itself(z: Real) -> Real:
 def search(table: Integrals, tail: Real, upper: Real, loop: Callable[..., Any]) -> Real:
     """Newton's method on the log of the tail probability, kept inside a shrinking bracket."""
     xp, sign = table.xp, 1 - 2 * upper
-    panel = table._panel(sign[..., None] * table.sides[upper] < (sign * tail)[..., None])
-    low, high = table.breaks[panel], table.breaks[panel + 1]
+    sides = table.sides[*table.rows, upper]
+    panel = table._panel(sign[..., None] * sides < (sign * tail)[..., None])
+    low, high = table.breaks[*table.rows, panel], table.breaks[*table.rows, panel + 1]
 
     def iterate(state: Any) -> Any:
         v, low, high, step, count = state
@@ -245,11 +257,13 @@ def _implicit_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[
 _LENGTH, _TOGETHER = 4096, 16_384
 
 
-@program("the density")
-def log_pdf(dual: Form, multipliers: Real, z: Real) -> Real:
+def guarded_log_pdf(dual: Form, multipliers: Real, z: Real) -> Real:
     """ln f(z) for any z, however large."""
     overflows = jnp.abs(z) > 1e70
     return jnp.where(overflows, -jnp.inf, dual.log_density(multipliers, jnp.where(overflows, 0, z)))
+
+
+log_pdf = program("the density")(guarded_log_pdf)
 
 
 @program("the density")
@@ -271,7 +285,6 @@ class NumpyIntegrals(Integrals):
         super().__init__(dual, multipliers, breaks)
 
     def log_density(self, z: Real) -> Real:
-        """ln f(z), elementwise."""
         parts = pad(np.ravel(z), -(-np.size(z) // _LENGTH) * _LENGTH).reshape(-1, _LENGTH)
         for part in parts:
             part[:] = run(log_pdf, self.dual, self.multipliers, part)

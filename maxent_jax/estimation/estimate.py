@@ -41,7 +41,8 @@ class Estimate:
 
     model: Model
     covariance: Matrix
-    loglik: float
+    loglik: float | None
+    """None if nothing was estimated, and it is left until it is asked for."""
     converged: bool
     distance: float
     """The distance to the optimum that the gradient implies, in standard errors."""
@@ -81,7 +82,11 @@ def as_pretrained(model: Model, x: Series, rows: Row) -> Estimate:
     """A pretrained model on a series. Raises if the series does not suit it."""
     check_history(model, x, rows)
     check_series(x, 2)
-    return as_given(with_sample_settings(model, x, rows), x, rows, ())
+    marks, unknown = dict.fromkeys(model.params, "fixed"), np.full((len(model.params),) * 2, np.nan)
+    marks |= model.set_before_fit
+    return Estimate(
+        with_sample_settings(model, x, rows), unknown, None, True, 0.0, 1, marks, (), ()
+    )
 
 
 def report_estimate(

@@ -10,7 +10,9 @@ from jax import lax
 
 from ..arrays import Real, Scalar
 from ..compiling.loops import kernels
+from ..compiling.placement import platform
 from ..compiling.programs import program
+from ..compiling.threads import in_threads
 from ..core import limits
 from ..core.errors import DataWarning, InputError, check_count, warn
 from ..core.parameters import Layout
@@ -18,16 +20,17 @@ from ..core.precision import is_traced, run
 from ..dynamics.sample import Row, Sample
 from ..entropy.quadrature import Resolution
 from ..model import Model
-from ..model.evaluation import check_variances
+from ..model.evaluation import advance, check_variances
 from ..model.predictive import Distribution, Mixture, Predictive, shock_tails
 from ..model.recursions import Prediction, Recursions, State, run_recursions, seen_density
 from . import exact_moments, tabulated_cdf
-from .mixture import PathMixture, Simulated, pooled_tails
+from .mixture import PathMixture, Simulated, pooled_tails, prepare_tails
 from .points import REPLICATES, Points, path_count, points
 from .simulation import Draws, checked_draws, draw
 from .tail_levels import infinite_shortfall, risk_columns
 
 METHODS = ("model", "historical")
+_PART = 1024
 
 
 def check_size(horizon: int, paths: int) -> None:
@@ -72,8 +75,7 @@ class Request(NamedTuple):
     def prepare(self, model: Model) -> None:
         """Compile the search for later quantiles, which is the largest of a forecast's programs."""
         if self.horizon > 1 and not model.moves:
-            blank = np.empty((self.horizon - 1, self._count(model)))
-            PathMixture(blank, blank, blank, None).prepare(tabulated_cdf.BLANK, self.levels)
+            prepare_tails(self._count(model))
 
 
 def later_variance_is_infinite(
@@ -199,7 +201,7 @@ class Forecaster:
         errors |= risk_columns(levels, var_error, np.where(infinite[:, None], 0.0, es_error), "_se")
         return forecast_columns(steps.mean, steps.variance, var, es, levels, infinite) | errors
 
-    def last_step(self, state: State, random: Points) -> Distribution:
+    def last_step(self, state: State, random: Points) -> Simulated:
         """The distribution of the last step alone."""
         steps: Any = self.steps(state, random)
         mixture, start = steps.later.last_step(), self._shock_tails[0][0]
@@ -227,8 +229,13 @@ class Forecaster:
     def _expected(self, state: State) -> tuple[Real, Real, Real | None]:
         """Each step's mean and squared shock, and a row for the first step's shape if it moves."""
         request = self.request
-        arguments = (self.recursions, state, request.rows, self._downside_share, request.horizon)
-        mean, squares, shapes = run(exact_moments.expected_moments, *arguments)
+        if self.model.variance.shortcuts.advance and self._xp is np:  # Only the first is exact.
+            row = {name: column[:1] for name, column in request.rows.items()}
+            first = advance(self.recursions, state, np.zeros(1), row)[1]
+            mean, squares, shapes = (np.repeat(one, request.horizon, axis=0) for one in first)  # type: ignore[call-overload]
+        else:
+            given = self.recursions, state, request.rows, self._downside_share, request.horizon
+            mean, squares, shapes = run(exact_moments.expected_moments, *given)
         if self._xp is np:
             check_variances(squares[: request.horizon if self._exact else 1])
         return mean, squares, None if shapes is None else shapes[:1]
@@ -271,9 +278,21 @@ class Forecaster:
         return [mean, xp.append(squares[:1], variances.mean(axis=1)), xp.append(0.0, error)]
 
 
-def _draw(*arguments: Any) -> Draws:
-    """`_draw_by_step`, seen by (path, step). A concrete result is not copied."""
-    found = _draw_by_step(*arguments)
+def _draw(recursions: Recursions, state: State, rows: Row, random: Points, *others: Any) -> Draws:
+    """`_draw_by_step`, seen by (path, step). A concrete result is not copied.
+
+    A moving shape is slow to compile, so on a CPU any number of paths share the program of a few.
+    """
+
+    def part(at: int) -> Draws:
+        some = jax.tree.map(lambda x: np.asarray(x)[:, at : at + _PART], random)
+        return run(_draw_by_step, recursions, state, rows, some, *others)
+
+    if recursions.model.moves and platform() == "cpu" and not is_traced(recursions, state, rows):
+        parts = in_threads(part, range(0, random.scores.shape[1], _PART))
+        found = jax.tree.map(lambda *columns: np.concatenate(columns, axis=1), *parts)
+    else:
+        found = _draw_by_step(recursions, state, rows, random, *others)
     return jax.tree.map(lambda x: (x if is_traced(x) else np.asarray(x)).swapaxes(0, 1), found)
 
 

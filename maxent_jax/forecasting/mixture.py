@@ -6,7 +6,7 @@ evenly spread points beat plain simulation by so much.
 
 import dataclasses
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -15,15 +15,19 @@ import numpy as np
 from jax import lax
 
 from ..arrays import Real, Scalar
+from ..compiling.padding import pad
 from ..compiling.programs import program
+from ..compiling.threads import in_threads
 from ..core.errors import InputError
 from ..core.precision import run
 from ..model.predictive import Distribution
 from .points import REPLICATES
-from .tabulated_cdf import TabulatedCdf
+from .tabulated_cdf import BLANK, TabulatedCdf
 
 _CLOSE, _MOST_STEPS = 1e-2, 80
 """A last Newton step of this many deviations leaves an error of a fraction of its square."""
+_VALUES = 2**15
+"""About how many steps times paths go to a program in one call."""
 
 
 class PathMixture(NamedTuple):
@@ -56,15 +60,46 @@ class PathMixture(NamedTuple):
             importance: Whether importance sampling is used for the tails. The sum of the weights is
                 then too noisy to divide by.
         """
-        *found, found_root = run(_tails, self, table, levels, unit, np.bool_(importance))
+        pairs = [
+            self._by_groups(_tails, table, *_pair(levels[at:], unit[at:]), np.bool_(importance))
+            for at in range(0, len(levels), 2)
+        ]
+        *found, found_root = (np.hstack(one)[:, : len(levels)] for one in zip(*pairs, strict=True))
         if not found_root.all():
-            step = np.argmin(found_root.all(axis=1)) + 2
-            raise InputError(f"no quantile was found for step {step}: the paths are too spread out")
+            raise InputError("no quantile was found for a later step: the paths are too spread out")
         return found
 
-    def prepare(self, table: TabulatedCdf, levels: Real) -> None:
-        """Compile `tails` for arrays of these shapes."""
-        run(_tails.prepare, self, table, levels, levels, np.False_)
+    def _by_groups(self, function: Any, *shared: Any, x: Real | None = None) -> list[Real]:
+        """A program's results for each step. It takes a fixed number, so any horizon shares it."""
+        steps, size = len(self.weights), _group_size(self.weights.shape[1])
+        arrays = jax.tree.map(np.asarray, (self, x))
+
+        def group(at: int) -> Any:
+            own = jax.tree.map(lambda part: _filled(part[at : at + size], size), arrays)
+            return run(function, own, np.arange(at, at + size) < steps, *shared)
+
+        found = in_threads(group, range(0, steps, size))
+        return [np.concatenate(parts)[:steps] for parts in zip(*found, strict=True)]
+
+
+def _group_size(paths: int) -> int:
+    return min(max(_VALUES // paths, 1), 32)
+
+
+def _filled(rows: Real, size: int) -> Real:
+    return rows if len(rows) == size else pad(rows, size, repeat=True)
+
+
+def _pair(levels: Real, unit: Real) -> tuple[Real, Real]:
+    """The first two of each. NaN stands for a level that is not wanted."""
+    return np.append(levels, np.nan)[:2], np.append(unit, 0.0)[:2]
+
+
+def prepare_tails(paths: int) -> None:
+    """Compile the search for the quantiles of so many paths, under a constant shape."""
+    blank = np.empty((size := _group_size(paths), paths))
+    steps = (PathMixture(blank, blank, blank, None), None), np.full(size, True)
+    run(_tails.prepare, *steps, BLANK, np.zeros(2), np.zeros(2), np.False_)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -78,13 +113,20 @@ class Simulated(Distribution):
     start: Real
     """A single shock's quantiles, from which the search starts if there is one for each level."""
 
+    @classmethod
+    def concatenate(cls, parts: Sequence["Simulated"]) -> "Simulated":
+        """The steps of several that have one table, in turn."""
+        columns = ((one.mean, one.variance, one.mixture) for one in parts)
+        joined = jax.tree.map(lambda *rows: np.concatenate(rows), *columns)
+        return cls(*joined, parts[0].table, parts[0].start)
+
     def var_and_es(self, levels: Real) -> tuple[Real, Real]:
         start = self.start if len(self.start) == len(levels) else np.log(levels / (1 - levels)) / 2
         var, es, *_ = self.mixture.var_and_es(self.table, levels, start, importance=True)
         return var, es
 
     def cdf_and_logpdf(self, x: Real) -> tuple[Real, Real]:
-        cdf, density = run(_at, self.mixture, self.table, x)
+        cdf, density = self.mixture._by_groups(_at, self.table, x=x)
         with np.errstate(divide="ignore"):  # A sum may lie outside a bounded density.
             return cdf, np.log(density)
 
@@ -149,9 +191,14 @@ def _quantile(
 
 @program("the forecast")
 def _tails(
-    mixture: PathMixture, table: TabulatedCdf, levels: Real, unit: Real, importance: Real
+    steps: tuple[PathMixture, None],
+    wanted: Real,
+    table: TabulatedCdf,
+    levels: Real,
+    unit: Real,
+    importance: Real,
 ) -> Any:
-    def for_step(one: PathMixture) -> Any:
+    def for_step(one: PathMixture, is_wanted: Real) -> Any:
         # The first points of each block are evenly spread too, and find the quantile cheaply.
         block = len(one.weights) // (8 * REPLICATES)
         blocks = jax.tree.map(lambda v: v.reshape(-1, block, *v.shape[1:]), one)
@@ -180,9 +227,13 @@ def _tails(
             found_root = jnp.isfinite(x) & (found.tries < _MOST_STEPS)
             return x, x - beyond / tail, errors[0] / slope, errors[2] / jnp.abs(tail), found_root
 
-        return lax.map(for_level, (levels, unit))
+        def if_wanted(pair: tuple[Real, Real]) -> Any:
+            nothing = (0.0, 0.0, 0.0, 0.0, True)
+            return lax.cond(is_wanted & ~jnp.isnan(pair[0]), for_level, lambda _: nothing, pair)
 
-    return lax.map(for_step, mixture)
+        return lax.map(if_wanted, (levels, unit))
+
+    return lax.map(lambda pair: for_step(*pair), (steps[0], wanted))
 
 
 def pooled_tails(
@@ -231,7 +282,7 @@ def _normalised_sums(
 
 
 @program("the forecast")
-def _at(mixture: PathMixture, table: TabulatedCdf, x: Real) -> tuple[Real, Real]:
+def _at(steps: tuple[PathMixture, Real], _: Real, table: TabulatedCdf) -> tuple[Real, Real]:
     def for_step(pair: tuple[PathMixture, Real]) -> tuple[Real, Real]:
         one, at = pair
         shares = None if one.shapes is None else table.shares(one.shapes)
@@ -241,4 +292,4 @@ def _at(mixture: PathMixture, table: TabulatedCdf, x: Real) -> tuple[Real, Real]
         mass = jnp.clip(mass, 0, 1)
         return jnp.where(upper, 1 - mass, mass), jnp.maximum(density, 0.0)
 
-    return lax.map(for_step, (mixture, x))
+    return lax.map(for_step, steps)

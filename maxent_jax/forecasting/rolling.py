@@ -1,5 +1,6 @@
 """The walk of a backtest: each fit is carried over the returns that follow its own window."""
 
+import itertools
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -16,19 +17,15 @@ from ..core.precision import run
 from ..dynamics.sample import DATE, SCALE, TICK, Row, Sample, padded_sample
 from ..model import Model
 from ..model.columns import compiled_form
-from ..model.evaluation import check_variances, evaluate, last_state, paths_alone
+from ..model.evaluation import advance, check_variances, initial_conditions, last_state, paths_alone
 from ..model.predictive import Distribution, Predictive
 from ..model.recursions import Recursions, State, run_recursions
 from ..model.specification import WARM_UP
 from .forecast import Forecaster, Request, forecast_columns
+from .mixture import Simulated
 from .points import Points
 
 _BATCH = 32
-
-
-@program("the backtest")
-def _advance(recursions: Recursions, state: State, sample: Sample) -> State:
-    return recursions.advance(state, sample)[0]
 
 
 class Window(NamedTuple):
@@ -61,12 +58,12 @@ class Walk(NamedTuple):
         (first, origin, end), (model, x, rows) = self.window, self._compiled(horizon - 1)
         wanted, at = range(origin, end) if wanted is None else wanted, origin - first
         fitted = x[:at], {name: column[:at] for name, column in rows.items()}
-        start = evaluate(model, *fitted)[0].initial_conditions
+        start = initial_conditions(model, *fitted)
         recursions, state = last_state(model, *fitted, start, end - origin + horizon)
         for t in (row - first for row in wanted):
             if t > at:
-                seen = padded_sample(x[at:t], {n: c[at:t] for n, c in rows.items()}, wanted.step)
-                state, at = run(_advance, recursions, state, seen), t
+                seen = x[at:t], {name: column[at:t] for name, column in rows.items()}
+                state, at = advance(recursions, state, *seen, wanted.step)[0], t
             yield recursions, state, {n: rows[n][t:][:horizon] for n in (SCALE, DATE) if n in rows}
 
     def filtered(self, start: int) -> Predictive:
@@ -139,7 +136,7 @@ def predict(
     walks: list[Walk],
     request: Request,
     pool: list[Points],
-    advance: Callable[[int], None],
+    progress: Callable[[int], None],
     stride: int,
 ) -> dict[str, Real]:
     """The columns for every `stride`-th predicted row, from successive windows of one series.
@@ -152,18 +149,24 @@ def predict(
         distribution = Predictive.concatenate(one_step(walks, origins))
         return score_columns(distribution, walks[0].x[origins[0] :], request.levels)
     sums = np.lib.stride_tricks.sliding_window_view(walks[0].x, request.horizon).sum(axis=1)
-    rows: list[dict[str, Real]] = []
-    warned = False
+    scored: list[dict[str, Real]] = []
+    done, warned = 0, False
     for walk, origin in zip(walks, origins, strict=True):
         wanted = range(origin + (origins[0] - origin) % stride, walk.window.end, stride)
-        states = walk.states(request.horizon, wanted)
+        states, waiting = walk.states(request.horizon, wanted), []
         for t, (recursions, state, ahead) in zip(wanted, states, strict=True):
             if t == wanted[0]:
                 forecaster = Forecaster(recursions, request)
                 infinite = forecaster.later_variance_is_infinite(quiet=warned)
                 warned |= infinite
             forecaster.set_rows_ahead(ahead)
-            last = forecaster.last_step(state, pool[len(rows) % len(pool)])
-            rows.append(score_columns(last, sums[t : t + 1], request.levels, infinite))
-            advance(1)
-    return {name: np.concatenate([row[name] for row in rows]) for name in rows[0]}
+            waiting.append((t, forecaster.last_step(state, pool[done % len(pool)])))
+            done += 1
+            progress(1)
+            if t == wanted[-1] or len(waiting) == _BATCH:
+                for _, alike in itertools.groupby(waiting, lambda pair: id(pair[1].table)):
+                    rows, parts = zip(*alike, strict=True)
+                    last = Simulated.concatenate(parts)
+                    scored.append(score_columns(last, sums[list(rows)], request.levels, infinite))
+                waiting.clear()
+    return {name: np.concatenate([part[name] for part in scored]) for name in scored[0]}

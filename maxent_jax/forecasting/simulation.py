@@ -34,7 +34,7 @@ from ..entropy.integrals import Integrals, Sampler
 from ..entropy.quadrature import Resolution
 from ..model import Model
 from ..model.columns import checked_rows, compiled_form, date_rows
-from ..model.evaluation import check_variances, failed_step, last_state
+from ..model.evaluation import advance, check_variances, failed_step, last_state
 from ..model.recursions import Prediction, Recursions, State, seen_density
 from ..model.specification import Specification
 from ..season.calendar import as_times
@@ -310,7 +310,14 @@ def news_impact(
     recursions, state = last_state(model, x[:day], past, initial, 2)
     seen = [key for name in model.variance.observed for key in observed_columns(name)]
     row = {name: column[day] for name, column in rows.items() if name not in seen}
-    return run(_impact, recursions, state, row, shocks)
+    if not model.variance.shortcuts.advance:
+        return run(_impact, recursions, state, row, shocks)
+    twice = {name: np.full(2, value) for name, value in row.items()}
+
+    def variances(first: Real | float) -> Real:
+        return advance(recursions, state, np.array([first, 0.0]), twice)[1].variance
+
+    return np.array([variances(x)[1] for x in np.sqrt(variances(0.0)[0]) * shocks])
 
 
 @program("the news impact")

@@ -13,6 +13,7 @@ from ..core.parameters import Layout, Range, cached_by_value, flatten
 from ..core.precision import is_traced
 from ..entropy.base import Density
 from ..entropy.integrals import Integrals
+from ..entropy.row_integrals import for_each_shape
 
 _CELLS, _BEND = 1024, 2.0
 _V = np.linspace(-1, 1, _CELLS + 1)[1:-1]
@@ -110,6 +111,10 @@ def _at_knots(density: Density) -> Real:
     return integrals.xp.stack([cdf, density.pdf(_Z), partial])
 
 
+def _row_at_knots(rows: Integrals, z: Real) -> tuple[Real, Real, Real]:
+    return rows.cdf(z), np.exp(rows.log_density(z)), rows.partial_mean(z)
+
+
 def _tabulate(density: Density) -> TabulatedCdf:
     return TabulatedCdf(_hermite_cubics(*_at_knots(density)[:, None]), None)
 
@@ -169,7 +174,9 @@ def _tabulate_box(
     if traced:
         found: Real = lax.map(lambda shape: _at_knots(density.at(shape)), nodes)
     else:
-        found = np.stack([_at_knots(density.at(shape)) for shape in nodes])
+        found = np.stack(
+            for_each_shape(_row_at_knots, density, nodes, np.tile(_Z, (len(nodes), 1))), 1
+        )
     return TabulatedCdf(_hermite_cubics(*found.swapaxes(0, 1)), box)
 
 

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -10,16 +11,29 @@ from ..compiling.calls import public
 from ..compiling.padding import bucket, pad
 from ..compiling.programs import program
 from ..core.errors import InputError, NoDensityError
-from ..core.precision import is_traced, run
-from ..dynamics.sample import InitialConditions, Row, Sample, padded_sample
+from ..core.precision import eager, is_traced, run
+from ..dynamics.sample import TICK, InitialConditions, Row, Sample, padded_sample
+from ..dynamics.variance import with_missing_observations
 from ..entropy.base import Density
 from ..entropy.dual import Status
 from ..entropy.forms import Solved
 from ..entropy.quadrature import Resolution
+from ..entropy.row_integrals import SolvedRows, for_solved_rows
 from .columns import compiled_form
 from .likelihood import log_densities
-from .recursions import Paths, Recursions, State, measure_likelihood, run_recursions, seen_density
-from .specification import Specification
+from .recursions import (
+    Paths,
+    Prediction,
+    Recursions,
+    State,
+    measure_likelihood,
+    run_recursions,
+    seen_density,
+    warm_up_variance,
+)
+from .specification import WARM_UP, Specification
+
+_STRETCH = 4096
 
 
 @public
@@ -29,6 +43,10 @@ def evaluate(
     """The paths and log densities. Where there are none it raises or, if traced, gives NaN."""
     model, rows = compiled_form(model, rows, len(x))
     traced = is_traced(model, x, rows)
+    if model.variance.shortcuts.advance and not traced and TICK not in rows:
+        paths = paths_alone(model, x, rows, initial)
+        (logs,) = for_solved_rows(_log_density, model.density, paths.shapes, paths.z[:, None])
+        return paths, logs[:, 0] - np.log(paths.variances) / 2
     sample = Sample(x, rows, len(x)) if traced else padded_sample(x, rows, bucket(len(x)))
     for resolution in (Resolution.COARSE, Resolution.FINEST):
         arguments = (model, sample, _base_density(model), resolution, initial)
@@ -41,15 +59,34 @@ def evaluate(
     raise failed_step(model.density, statuses, paths.shapes)
 
 
-def paths_alone(model: Specification, x: Real, rows: Row) -> Paths:
+def _log_density(solved: SolvedRows, z: Real) -> tuple[Real]:
+    return (solved.log_density(z),)
+
+
+def paths_alone(
+    model: Specification, x: Real, rows: Row, initial: InitialConditions | None = None
+) -> Paths:
     """The paths of `evaluate`, with no solve for each step's density."""
     model, rows = compiled_form(model, rows, len(x))
     if is_traced(model, x, rows):
-        return run(_run_recursions, model, Sample(x, rows, len(x)), seen_density(model))
-    sample = padded_sample(x, rows, bucket(len(x)))
-    paths = run(_run_recursions, model, sample, seen_density(model)).rows(slice(len(x)))
-    check_variances(paths.variances)
-    return paths
+        return run(_run_recursions, model, Sample(x, rows, len(x)), seen_density(model), initial)
+    if model.variance.shortcuts.advance:
+        initial = initial or initial_conditions(model, x, rows)
+        recursions = Recursions.of(model, initial.centre)
+        predicted = advance(recursions, _first_state(recursions, initial), x, rows)[1]
+        paths = Paths(x - predicted.mean, *predicted[1:], initial)
+    else:
+        sample = padded_sample(x, rows, bucket(len(x)))
+        paths = run(_run_recursions, model, sample, seen_density(model), initial)
+    check_variances(paths.variances[: len(x)])
+    return paths.rows(slice(len(x)))
+
+
+def initial_conditions(model: Specification, x: Real, rows: Row) -> InitialConditions:
+    """Those that a concrete sample gives."""
+    if model.initial_variance == WARM_UP:
+        return InitialConditions(x.mean(), warm_up_variance(x))
+    return evaluate(model, x, rows)[0].initial_conditions
 
 
 _run_recursions = program("the likelihood")(run_recursions)
@@ -83,6 +120,8 @@ def last_state(
     """The recursions after the returns `x`, good for `ahead` more steps."""
     model, rows = compiled_form(model, rows, len(x))
     recursions = Recursions.of(model, initial.centre)
+    if model.variance.shortcuts.advance:
+        return recursions, advance(recursions, _first_state(recursions, initial), x, rows)[0]
     sample = padded_sample(x, rows, bucket(len(x)))
     return recursions, run(_replay, recursions, sample, initial, bucket(ahead))
 
@@ -92,6 +131,34 @@ def _replay(
     recursions: Recursions, sample: Sample, initial: InitialConditions, ahead: int
 ) -> State:
     return recursions.replay(sample, initial, ahead)[0]
+
+
+def _first_state(recursions: Recursions, initial: InitialConditions) -> State:
+    with eager():
+        return recursions.start(initial, {}, _STRETCH)
+
+
+def advance(
+    recursions: Recursions, state: State, x: Real, rows: Row, length: int | None = None
+) -> tuple[State, Prediction]:
+    """`Recursions.advance` over concrete returns and compiled rows, `length` of them at a time.
+
+    A model with a shortcut skips padding, so it has one length for all.
+    """
+    variance, parts = recursions.model.variance, []
+    length = _STRETCH if variance.shortcuts.advance else length or bucket(len(x))
+    rows = dict.fromkeys(with_missing_observations(variance, {}), np.zeros(len(x))) | rows
+    for at in range(0, max(len(x), 1), length):
+        own = {name: column[at : at + length] for name, column in rows.items()}
+        sample = padded_sample(x[at : at + length], own, length)
+        state, predicted = run(_advance, recursions, state, sample)
+        parts.append(predicted)
+    return state, jax.tree.map(lambda *columns: np.concatenate(columns)[: len(x)], *parts)
+
+
+@program("the recursions")
+def _advance(recursions: Recursions, state: State, sample: Sample) -> tuple[State, Prediction]:
+    return recursions.advance(state, sample)
 
 
 def measure_log_likelihood(model: Specification, paths: Paths, rows: Row) -> Real:

@@ -14,17 +14,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..arrays import Real
-from ..compiling.padding import bucket, pad
-from ..compiling.programs import program
-from ..core.numerics import chunked_vmap
 from ..core.parameters import flatten
-from ..core.precision import is_traced, run
+from ..core.precision import is_traced
 from ..entropy.base import Density
-from ..entropy.batched_solves import retry_with_more_nodes
-from ..entropy.dual import Status, solve
 from ..entropy.forms import log_mean_density
 from ..entropy.integrals import Integrals
-from ..entropy.quadrature import Resolution
+from ..entropy.row_integrals import compiled_for_each_shape, for_each_shape
 from .recursions import Paths
 
 
@@ -152,11 +147,12 @@ class Predictive(Distribution):
         if self.ticks is None:
             return self.cdf_and_logpdf(x)
         pairs = np.column_stack([self.standardise(x), self.ticks / self.volatility])
-        low, high, logs = self._at_each_step(_over_tick, pairs)
+        low, high, logs = compiled_for_each_shape(_over_tick, self.density, self.shape_rows, pairs)
         return _randomised_pit(low, high), logs - np.log(self.volatility)
 
     def _at_each_step(self, function: Callable[..., Any], values: Real) -> Any:
-        return for_each_shape(function, self.density, self.shape_rows, values)
+        found = for_each_shape(function, self.density, self.shape_rows, values[:, None])
+        return [column[:, 0] for column in found]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -234,16 +230,16 @@ def shock_tails(density: Density, shapes: Real | None, levels: Real) -> tuple[Re
     return var[changes.cumsum() - 1], es[changes.cumsum() - 1]
 
 
-def _quantile(integrals: Integrals, level: Real) -> tuple[Real]:
-    return (integrals.ppf(level),)
+def _quantile(integrals: Integrals, levels: Real) -> tuple[Real]:
+    return (integrals.vectorise(integrals.ppf)(levels),)
 
 
 def _cdf_and_logpdf(integrals: Integrals, z: Real) -> tuple[Real, Real]:
-    return integrals.cdf(z), integrals.dual.log_density(integrals.multipliers, z)
+    return integrals.vectorise(integrals.cdf)(z), integrals.log_density(z)
 
 
 def _cdf_and_partial_mean(integrals: Integrals, z: Real) -> tuple[Real, Real]:
-    return integrals.cdf(z), integrals.partial_mean(z)
+    return integrals.vectorise(integrals.cdf)(z), integrals.vectorise(integrals.partial_mean)(z)
 
 
 def _over_tick(integrals: Integrals, pair: Real) -> tuple[Real, Real, Real]:
@@ -254,44 +250,6 @@ def _over_tick(integrals: Integrals, pair: Real) -> tuple[Real, Real, Real]:
 
 def _tails(integrals: Integrals, levels: Real) -> tuple[Real, Real]:
     """The shock's mean is zero, so what lies above a quantile is minus what lies below it."""
-    var = jax.vmap(integrals.ppf)(levels)
-    below = jax.vmap(integrals.partial_mean)(var)
+    var = integrals.vectorise(integrals.ppf)(levels)
+    below = integrals.vectorise(integrals.partial_mean)(var)
     return var, below / (levels - (levels > 0.5))
-
-
-def for_each_shape(
-    function: Callable[..., Any], density: Density, shapes: Real, values: Real
-) -> Any:
-    """`function(integrals, value)` for each row of shape parameters.
-
-    Each is solved from a cold start, so that no row's result depends on another's.
-    """
-    if is_traced(density, shapes, values):
-        return run(_solve_each, function, density, shapes, values, Resolution.COARSE)[:-1]
-
-    def solve_rows(rows: Any, resolution: Resolution) -> list[Real]:
-        size = len(shapes[rows])
-        padded = (pad(x[rows], bucket(size, least=8), repeat=True) for x in (shapes, values))
-        return [x[:size] for x in run(_solve_each, function, density, *padded, resolution)]
-
-    *results, statuses = retry_with_more_nodes(solve_rows, [Resolution.COARSE, Resolution.FINEST])
-    if statuses.any():
-        at = np.argmax(statuses != Status.OK)
-        raise density.at(shapes[at]).failure(statuses[at])
-    return tuple(results)
-
-
-@program("the quantiles")
-def _solve_each(
-    function: Callable[..., Any],
-    density: Density,
-    shapes: Real,
-    values: Real,
-    resolution: Resolution,
-) -> tuple[Real, ...]:
-    def one(shape: Real, value: Real) -> tuple[Real, ...]:
-        dual = density.dual_at(resolution)(shape)
-        found = solve(dual)
-        return *function(Integrals(dual, found.multipliers), value), found.status
-
-    return chunked_vmap(one, shapes, values, chunk=128)

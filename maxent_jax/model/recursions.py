@@ -142,6 +142,11 @@ class Recursions(NamedTuple):
 
     def advance(self, state: State, sample: Sample) -> tuple[State, Prediction]:
         """As `replay`, from a state."""
+        if shortcut := self.model.variance.shortcuts.advance:
+            after, predicted = shortcut(state.variance, sample)
+            variances, values = split_prediction(self.model.variance, predicted)
+            shapes, means = self.model.density.stack_shapes(values), jnp.zeros_like(variances)
+            return state._replace(variance=after), Prediction(means, variances, shapes)
 
         def step(state: State, inputs: tuple[Real, Row, Real]) -> tuple[State, Prediction]:
             after, prediction = self.observe(state, *inputs[:2])
@@ -194,11 +199,11 @@ def _without_season(values: Real, row: Row) -> Real:
     return values / row[SCALE] if SCALE in row else values
 
 
-def warm_up_variance(sample: Sample) -> Real:
+def warm_up_variance(x: Series) -> Real:
     """A variance from the first returns that are not zero. Their roots tame a wild one."""
-    moved = (sample.x != 0) & sample.mask
-    first = moved & (jnp.cumsum(moved) <= WARM_UP_RETURNS)
-    roots = jnp.where(first, jnp.sqrt(jnp.abs(jnp.where(first, sample.x, 1.0))), 0.0)
+    xp: Any = jnp if is_traced(x) else np
+    first = (x != 0) & (xp.cumsum(x != 0) <= WARM_UP_RETURNS)
+    roots = xp.where(first, xp.sqrt(xp.abs(xp.where(first, x, 1.0))), 0.0)
     return (1.6 * (roots.sum() / first.sum()) ** 2) ** 2
 
 
@@ -206,7 +211,7 @@ def sample_initial_conditions(model: Specification, sample: Sample) -> InitialCo
     """The part of the initial conditions that no parameter enters."""
     centre = sample.mean(sample.x)
     if model.initial_variance == WARM_UP:
-        return InitialConditions(centre, warm_up_variance(sample))
+        return InitialConditions(centre, warm_up_variance(sample.x))
     if model.initial_variance == "backcast":
         held = model.held_back
         residuals = sample.x - (0.0 if model.mean.level == "zero" else centre)

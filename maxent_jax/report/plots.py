@@ -17,6 +17,7 @@ Panel = Callable[[Any], None]
 
 DATA, MODEL, RISK = "#8c96a3", "#1f5fa8", "#c8402f"
 _COLOURS = (MODEL, RISK, "#2e8b57", "#8a5cb8")
+_HEIGHT = 3.3
 _MOST_POINTS, _BUCKETS = 20_000, 800
 """A longer series is drawn in so many buckets, about one to a pixel."""
 
@@ -40,12 +41,16 @@ def figure(panels: Sequence[Panel], title: str, wide: int = 1) -> Any:
 
 
 def alone(panel: Panel, width: float) -> bytes:
-    """One panel as a PNG, so many inches wide."""
-    from matplotlib import pyplot
+    """One panel as a PNG, so many inches wide. Its margins are fixed, which spares a layout."""
+    from matplotlib.figure import Figure
 
-    canvas, axes = pyplot.subplots(figsize=(width, 3.3), layout="constrained")
+    canvas = Figure(figsize=(width, _HEIGHT))
+    axes = canvas.add_subplot()
     _draw(panel, axes, across=4 if width > 6 else 0)
-    return render(canvas, dpi=130)
+    axes.set_title(axes.get_title(), y=1.0)
+    bottom = 0.32 + 0.18 * len(axes.get_xlabel().splitlines() or [""])
+    canvas.subplots_adjust(0.85 / width, bottom / _HEIGHT, 1 - 0.15 / width, 1 - 0.35 / _HEIGHT)
+    return _contents(canvas, "png", 130)
 
 
 def _draw(panel: Panel, axes: Any, across: int) -> None:
@@ -69,11 +74,14 @@ def render(canvas: Any, kind: str = "png", dpi: int = 100) -> bytes:
     """The figure as the contents of a file. This closes it."""
     from matplotlib import pyplot
 
-    buffer = io.BytesIO()
     try:
-        canvas.savefig(buffer, format=kind, dpi=dpi)
+        return _contents(canvas, kind, dpi)
     finally:
         pyplot.close(canvas)
+
+
+def _contents(canvas: Any, kind: str, dpi: int) -> bytes:
+    canvas.savefig(buffer := io.BytesIO(), format=kind, dpi=dpi)
     return buffer.getvalue()
 
 
@@ -229,14 +237,23 @@ def marginal(axes: Any, name: str, chains: Real, fitted: float) -> None:
     axes.set(title=literal(name), yticks=[])
 
 
-def fan(axes: Any, recent: Real, mean: Real, intervals: Mapping[str, tuple[Real, Real]]) -> None:
+def fan(
+    axes: Any,
+    recent: Real,
+    mean: Real,
+    intervals: Mapping[str, tuple[Real, Real]],
+    *,
+    sums: bool = False,
+) -> None:
     """The latest returns, and nested intervals for those to come, widest first."""
     ahead = np.arange(1, len(mean) + 1)
     axes.plot(np.arange(1 - len(recent), 1), recent, color=DATA, lw=0.8)
     for i, (text, (low, high)) in enumerate(intervals.items()):
         axes.fill_between(ahead, low, high, color=MODEL, alpha=0.15 + 0.12 * i, lw=0, label=text)
     axes.plot(ahead, mean, color=MODEL)
-    axes.set(title="Forecast", xlabel="steps ahead", ylabel="return")
+    axes.set(
+        title="Forecast", xlabel="steps ahead", ylabel="cumulative return" if sums else "return"
+    )
 
 
 def exceedances(axes: Any, returns: pd.Series, var: Real, level: float, horizon: int) -> None:

@@ -55,7 +55,7 @@ def fit_summary(result: Any) -> Summary:
     ]
     scores = [
         ("Observations:", f"{len(data):,}"),
-        ("Log-likelihood:", f"{estimate.loglik:.3f}"),
+        ("Log-likelihood:", f"{result.loglik:.3f}"),
         ("AIC:", f"{result.aic:.2f}"),
         ("BIC:", f"{result.bic:.2f}"),
         ("Persistence:", "-" if persistence is None else f"{persistence:.5f}"),
@@ -99,7 +99,7 @@ def pretrained_summary(result: Any) -> Summary:
     ]
     scores = [
         ("Observations:", f"{len(data):,}"),
-        ("Log-likelihood:", f"{estimate.loglik:.3f}"),
+        ("Log-likelihood:", f"{result.loglik:.3f}"),
         ("Trained up to:", model.pretraining.cutoff),
     ]
     paths = result.shape_path.assign(volatility=result.volatility.to_numpy())
@@ -331,9 +331,9 @@ def _fan(result: Any, options: dict[str, Any]) -> Panel:
         frame = result.forecast(**{"horizon": 20, "paths": 4096} | options | {"levels": levels})
     intervals = {f"{1 - 2 * p:.0%}": (frame[f"var_{p:g}"], frame[f"var_{1 - p:g}"]) for p in _FAN}
     recent = result.returns.to_numpy()[-max(2 * len(frame), 20) :]
-    if options.get("cumulative"):
+    if sums := bool(options.get("cumulative")):
         recent = np.cumsum(recent) - recent.sum()
-    return lambda axes: plots.fan(axes, recent, frame["mean"].to_numpy(), intervals)
+    return lambda axes: plots.fan(axes, recent, frame["mean"].to_numpy(), intervals, sums=sums)
 
 
 _PANELS = {

@@ -30,7 +30,7 @@ from ..inputs.data import Data, as_data
 from ..inputs.data_warnings import filter_warnings, series_warnings
 from ..model import Model
 from ..model.columns import compiled_form, without_sample_settings
-from ..model.evaluation import evaluate, last_state, measure_log_likelihood
+from ..model.evaluation import evaluate, initial_conditions, last_state, measure_log_likelihood
 from ..model.predictive import Predictive
 from ..model.pretrained_rules import (
     check_daily,
@@ -39,6 +39,7 @@ from ..model.pretrained_rules import (
     refuse_if_pretrained,
 )
 from ..model.recursions import Paths, Recursions, State
+from ..model.specification import WARM_UP
 from ..report.tables import Summary
 from ..saving import archive
 from ..saving.archive import Arrays
@@ -128,7 +129,8 @@ class Result:
     @property
     def loglik(self) -> float:
         """The log-likelihood of the returns. It leaves out any prior."""
-        return self._estimate.loglik
+        known = self._estimate.loglik
+        return float(self._filtered[1].sum()) if known is None else known
 
     @property
     def joint_loglik(self) -> float:
@@ -233,7 +235,10 @@ class Result:
 
     @property
     def _initial_conditions(self) -> InitialConditions:
-        return self._record.initial_conditions or self._filtered[0].initial_conditions
+        record = self._record
+        if record.initial_conditions is None and self.model.initial_variance == WARM_UP:
+            return initial_conditions(self.model, record.data.x, record.data.rows)
+        return record.initial_conditions or self._filtered[0].initial_conditions
 
     @property
     def returns(self) -> pd.Series:
@@ -464,6 +469,13 @@ class Result:
         rows = steps_ahead(self.model, self._record.data, steps, regressors, dates)[0]
         return simulate_from_state(*self._last_state(steps), rows, steps, paths, seed)
 
+    def _next_step(self, dates: Any) -> Predictive:
+        rows = steps_ahead(self.model, self._record.data, 1, None, dates)[0]
+        recursions, state = self._last_state(1)
+        request = forecasts.Request(1, np.array([0.5]), rows, False, None, 1, 0)
+        first = forecasts.Forecaster(recursions, request).steps(state, None).first
+        return Predictive(self.model.density, *first)
+
     def _dates(self, steps: int) -> pd.Index:
         return steps_ahead(self.model, self._record.data, steps, None, True)[1]
 
@@ -561,8 +573,11 @@ class Result:
         archive.write(path, *self._encoded())
 
     def _encoded(self) -> tuple[dict[str, Any], Arrays]:
-        record = dataclasses.replace(self._record, initial_conditions=self._initial_conditions)
-        return encode_record(record)
+        estimate = dataclasses.replace(self._estimate, loglik=self.loglik)
+        initial = self._initial_conditions
+        return encode_record(
+            dataclasses.replace(self._record, estimate=estimate, initial_conditions=initial)
+        )
 
 
 def filter_result(fitted: Result, data: Data, skip: int) -> Result:

@@ -11,6 +11,7 @@ import numpy as np
 from jax import lax
 
 from ...arrays import Real
+from ...core.numerics import choose
 
 NEVER = np.int64(-(10**9))
 """Stands for no day."""
@@ -39,21 +40,25 @@ class Jumps(NamedTuple):
     @classmethod
     def none(cls) -> "Jumps":
         """Before the first return."""
-        return cls(jnp.zeros((_KEPT, 3)), jnp.full(_KEPT, NEVER))
+        return cls(np.zeros((_KEPT, 3)), np.full(_KEPT, NEVER))
 
     def around(self, day: Real, dated: Real) -> "Windows":
         """The jumps around a quarter and a year before a day."""
         wanted = day - jnp.where(dated, _DAYS, _ROWS)
         slots = wanted % _KEPT
-        found = jnp.where((self.days[slots] == wanted)[..., None], self.sizes[slots], 0.0)
+        sizes, days = (jnp.asarray(ring).at[slots].get(mode="promise_in_bounds") for ring in self)
+        found = jnp.where((days == wanted)[..., None], sizes, 0.0)
         return Windows(found[0, :, 1], found[1, :, 2], found[0, :, 0], found[1, :, 0])
 
-    def record(self, day: Real, jump: Real, windows: "Windows") -> "Jumps":
-        """The ring with one more day."""
+    def record(self, day: Real, jump: Real, windows: "Windows", present: Real | None) -> "Jumps":
+        """The ring with one more day, if that is `present`."""
         quarters = 0.5 * jump + 0.8 * windows.quarters[_REACH]
         years = 0.7 * jump + 0.7 * windows.years[_REACH]
         slot = day % _KEPT
         entries = jnp.stack([jump, quarters, years]), day
+        if present is not None:
+            held = (lax.dynamic_index_in_dim(ring, slot, keepdims=False) for ring in self)
+            entries = choose(present, entries, tuple(held))
         return Jumps(
             *(
                 lax.dynamic_update_index_in_dim(*pair, slot, 0)
@@ -69,7 +74,7 @@ class Jumps(NamedTuple):
 class _PastJumps(Jumps):
     """A ring that does not change, so that all the paths of a simulation share it."""
 
-    def record(self, day: Real, jump: Real, windows: "Windows") -> Jumps:
+    def record(self, day: Real, jump: Real, windows: "Windows", present: Real | None) -> Jumps:
         return self
 
 

@@ -8,7 +8,7 @@ Saved weights depend on every line of this file and of `earnings.py`. Other inpu
 `layers.VERSION`, beside this one.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -16,6 +16,7 @@ import numpy as np
 from ...arrays import Real
 from ...compiling.elementary import log, log1p
 from ...core.numerics import choose
+from ...core.precision import is_traced
 from .earnings import NEVER, Jumps, Windows
 
 _LADDER = 0.5 ** (1 / np.array([1, 2.5, 6, 15, 40, 100, 250, 700]))
@@ -142,24 +143,25 @@ class History(NamedTuple):
     @classmethod
     def start(cls, size: Real) -> "History":
         """Before the first return, given a typical absolute return."""
-        zero, typical = jnp.zeros(()), jnp.array([1, 0.9, 1.6 * size, 1, 1, 1.2 * size]) * size
+        xp: Any = jnp if is_traced(size) else np
+        zero, typical = np.zeros(()), xp.array([1, 0.9, 1.6 * size, 1, 1, 1.2 * size]) * size
         means = Means(
-            sizes=jnp.tile(typical[:, None], len(_LADDER)),
-            counts=jnp.minimum(_FIRST_COUNT, 1 / (1 - _LADDER)),
-            levels=jnp.full(len(_LEVELS), log(size)),
-            level_counts=jnp.full(len(_LEVELS), _FIRST_COUNT),
-            trends=jnp.zeros((2, len(_LADDER))),
-            last_sizes=jnp.full(4, size),
-            last_signs=jnp.zeros(3),
-            character=jnp.zeros(len(_CHARACTER)),
-            weekdays=jnp.zeros((2, 7)),
-            peaks=jnp.zeros(len(_PEAKS)),
-            expected_jumps=jnp.zeros(len(_EXPECTED)),
-            ranged=jnp.zeros(4),
+            sizes=xp.tile(typical[:, None], len(_LADDER)),
+            counts=np.minimum(_FIRST_COUNT, 1 / (1 - _LADDER)),
+            levels=xp.full(len(_LEVELS), xp.log(size)),
+            level_counts=np.full(len(_LEVELS), _FIRST_COUNT),
+            trends=np.zeros((2, len(_LADDER))),
+            last_sizes=xp.full(4, size),
+            last_signs=np.zeros(3),
+            character=np.zeros(len(_CHARACTER)),
+            weekdays=np.zeros((2, 7)),
+            peaks=np.zeros(len(_PEAKS)),
+            expected_jumps=np.zeros(len(_EXPECTED)),
+            ranged=np.zeros(4),
             range_unit=zero,
             range_count=zero,
         )
-        return cls(means, Jumps.none(), jnp.asarray(NEVER), zero, zero)
+        return cls(means, Jumps.none(), np.asarray(NEVER), zero, zero)
 
     def before(self, date: Real) -> Outlook:
         """The outlook for the next return. Its date is NaN if it has none."""
@@ -169,14 +171,18 @@ class History(NamedTuple):
         log_gaps = jnp.stack([log(gap), self.log_gap])
         return Outlook(self.means, self.jumps.around(day, dated), day, dated, log_gaps)
 
-    def after(self, outlook: Outlook, x: Real, squared_range: Real) -> "History":
-        """The history with one more day. A range that is not above zero is missing."""
+    def after(
+        self, outlook: Outlook, x: Real, squared_range: Real, present: Real | None = None
+    ) -> "History":
+        """The history with one more day, if that is `present`. A range not above zero is missing."""
         is_still = (jnp.abs(x) < _STILL * self.means.scale) & ~(squared_range > 0)
         means, jump = _updated_means(outlook, x, squared_range)
-        jumps = self.jumps.record(outlook.day, jump, outlook.windows)
-        still_days = jnp.where(is_still, self.still_days + 1, 0.0)
-        later = History(means, jumps, outlook.day, outlook.log_gaps[0], still_days)
-        return later._replace(means=choose(later.is_halted, self.means, means))
+        jumps = self.jumps.record(outlook.day, jump, outlook.windows, present)
+        clock = outlook.day, outlook.log_gaps[0], jnp.where(is_still, self.still_days + 1, 0.0)
+        skipped = History(means, jumps, *clock).is_halted
+        if present is not None:
+            clock, skipped = choose(present, clock, self[2:]), skipped | ~present
+        return History(choose(skipped, self.means, means), jumps, *clock)
 
     @property
     def is_halted(self) -> Real:

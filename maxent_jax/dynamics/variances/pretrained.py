@@ -17,6 +17,7 @@ from ...core.errors import InputError, check_choice
 from ...core.files import PathLike
 from ...core.frames import RANGE
 from ...core.parameters import Frozen
+from ...core.precision import is_traced
 from ..network import layers
 from ..network.history import History, Outlook
 from ..registry import register
@@ -28,7 +29,7 @@ from ..variance import Variance
 _RATE, _KEPT = 0.003, 0.997
 """The online correction adds this much of each day's score, and keeps this much of its past."""
 _INDEXING = ("dynamic_update_slice", "floor", "gather", "rem")
-_BLOCK = 256
+_BLOCK = 128
 """The days whose inputs go through the network together."""
 
 
@@ -130,7 +131,7 @@ class Pretrained(Variance):
         return {"cutoff": self.cutoff, "origin": self.origin, "version": layers.VERSION}
 
     def start(self, before: Start) -> NetworkState:
-        return NetworkState(first_history(before.variance), jnp.zeros(()))
+        return NetworkState(first_history(before.variance), np.zeros(()))
 
     def _uncorrected(self, outlooks: Outlook) -> tuple[Real, Real, Real]:
         """The network's σ, m3 and q, for a batch of days."""
@@ -149,22 +150,29 @@ class Pretrained(Variance):
         return NetworkState(history, _corrected(state.correction, step.z, q, history.is_halted))
 
     def _filter(self, sample: Sample, _: Real, before: Start, *__: Any) -> Any:
+        return self._advance(self.start(before), sample)[1]
+
+    def _advance(self, state: NetworkState, sample: Sample) -> tuple[NetworkState, Any]:
         """As `predict` and `update`, with the network applied to many days at once."""
 
         def correct(correction: Real, day: tuple[Real, Real, Real]) -> tuple[Real, Real]:
             return _corrected(correction, day[0] * jnp.exp(-correction), *day[1:]), correction
 
-        def block(state: NetworkState, days: tuple[Real, Real, Real]) -> tuple[NetworkState, Any]:
-            history, (outlooks, halted) = run_history(state.history, *days)
+        def block(state: NetworkState, days: tuple[Real, ...]) -> tuple[NetworkState, Any]:
+            history, (outlooks, skipped) = run_history(state.history, *days)
             sigma, m3, q = self._uncorrected(outlooks)
-            last, corrections = scan(correct, state.correction, (days[0] / sigma, q, halted))
+            last, corrections = scan(correct, state.correction, (days[0] / sigma, q, skipped))
             return NetworkState(history, last), ((sigma * jnp.exp(corrections)) ** 2, m3, q)
 
+        def unless_padding(state: NetworkState, days: tuple[Real, ...]) -> tuple[NetworkState, Any]:
+            padding = (jnp.ones(_BLOCK),) * 3
+            return lax.cond(days[-1][0], block, lambda *_: (state, padding), state, days)
+
         size, rows = len(sample.x), sample.regressors
-        columns = sample.x, rows[DATE], rows[observed_columns(RANGE)[0]]
+        columns = sample.x, rows[DATE], rows[observed_columns(RANGE)[0]], sample.mask
         blocks = tuple(jnp.pad(v, (0, -size % _BLOCK)).reshape(-1, _BLOCK) for v in columns)
-        found = lax.scan(jax.checkpoint(block, prevent_cse=False), self.start(before), blocks)[1]
-        return tuple(column.ravel()[:size] for column in found)
+        state, found = lax.scan(jax.checkpoint(unless_padding, prevent_cse=False), state, blocks)
+        return state, tuple(column.ravel()[:size] for column in found)
 
     @property
     def hints(self) -> FitHints:
@@ -178,25 +186,26 @@ class Pretrained(Variance):
     @property
     def shortcuts(self) -> Shortcuts:
         ranges = tuple(layers.SHAPE_RANGES.values())
-        return Shortcuts(filter=self._filter, truncate=_truncate, shape_ranges=ranges)
+        return Shortcuts(self._filter, self._advance, truncate=_truncate, shape_ranges=ranges)
 
 
 def first_history(variance: Real) -> History:
     """The history before the first return, from a rough variance."""
-    return History.start(0.75 * jnp.sqrt(variance))
+    return History.start(0.75 * (jnp if is_traced(variance) else np).sqrt(variance))
 
 
 def run_history(
-    history: History, x: Real, dates: Real, squared_ranges: Real
+    history: History, x: Real, dates: Real, squared_ranges: Real, present: Real
 ) -> tuple[History, tuple[Outlook, Real]]:
-    """The history after some days; and for each, its outlook and whether it was skipped."""
+    """The history after the days that are present; and for each, its outlook and if it was skipped."""
 
-    def step(history: History, day: tuple[Real, Real, Real]) -> tuple[History, Any]:
+    def step(history: History, day: tuple[Real, ...]) -> tuple[History, Any]:
         outlook = history.before(day[1])
-        later = history.after(outlook, day[0], day[2])
-        return later, (outlook, later.is_halted)
+        later = history.after(outlook, day[0], *day[2:])
+        return later, (outlook, later.is_halted | ~day[3])
 
-    return one_kernel(lax.scan, step, history, (x, dates, squared_ranges), also=_INDEXING)
+    days = x, dates, squared_ranges, present
+    return one_kernel(lax.scan, step, history, days, also=_INDEXING)
 
 
 def _truncate(state: NetworkState, steps: int) -> NetworkState:

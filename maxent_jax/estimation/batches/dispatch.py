@@ -1,18 +1,17 @@
 """Fitting one model to many series: over cores, devices or the machines of a Dask cluster."""
 
 import functools
-import os
 import sys
 import warnings
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
 
 from ... import __version__
 from ...arrays import Real
-from ...compiling.calls import in_this_call, public
+from ...compiling.calls import public
+from ...compiling.threads import cores, in_threads
 from ...core.errors import DataWarning, InputError, warn
 from ...dynamics.sample import Row
 from ...model import Model
@@ -109,6 +108,8 @@ def map_on_cluster(
 Given = tuple[Real, Row]
 _SLAB = 48
 """Series handed out at a time on a CPU: enough to fill batches with the runs that are retried."""
+_FEW = 24
+"""So many series are fitted one by one on a CPU, since a batch takes twice as long to compile."""
 
 
 def estimate_many(
@@ -139,9 +140,11 @@ def estimate_many(
     if on_cpu and (slow or max(sizes, default=0) > 2**15):
         size //= 12  # Slow fits: report progress, and share the work out, more often.
     if on_cpu and len(devices) == 1:  # A small panel still gives every core whole batches.
-        size = min(size, 8 * max(-(-len(series) // (8 * cores())), 1))
+        size = min(size, 8 * -(-len(series) // (8 * cores()))) if len(series) > _FEW else 1
     order = sorted(range(len(series)), key=sizes.__getitem__)
     slabs = [[series[i] for i in order[at : at + size]] for at in range(0, len(order), size)]
+    if size > 1 and len(slabs) > 1 and len(slabs[-1]) == 1:  # Alone, it needs another program.
+        slabs[-2:] = [slabs[-2] + slabs[-1]]
     work = functools.partial(_estimate_slab, model, options, covariance, device, whole)
     if client is None:
         # A loop over time keeps one core busy, so a lone CPU device is fed from several threads.
@@ -223,22 +226,3 @@ def _estimate_slab(
     searches = [fit_series(model, *one, options, devices[0].platform, covariance) for one in slab]
     with jax.default_device(devices[0]):
         return run_many(searches, devices)
-
-
-def in_threads(
-    work: Callable[..., Any], slabs: list[Any], threads: int, advance: Callable[[int], None]
-) -> list[Any]:
-    """`work` on each slab, in order. `advance` is told the length of each result."""
-    pool, done = ThreadPoolExecutor(threads), []
-    try:
-        for results in pool.map(in_this_call(work), slabs):
-            done.append(results)
-            advance(len(results))
-    finally:
-        pool.shutdown(cancel_futures=True)
-    return done
-
-
-def cores() -> int:
-    """How many this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

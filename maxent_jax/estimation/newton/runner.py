@@ -56,7 +56,11 @@ def run_many(searches: Sequence[Search], devices: Sequence[Any]) -> list[Estimat
                 results[i] = stop.value
             except InputError as error:
                 results[i] = error
-        outcomes = iter(_run_batched([job for jobs in requests.values() for job in jobs], devices))
+        waiting = [job for jobs in requests.values() for job in jobs]
+        if len(searches) == len(devices) == 1 and devices[0].platform == "cpu":
+            outcomes = iter([_run_alone(job, devices[0], {}) for job in waiting])
+        else:
+            outcomes = iter(_run_batched(waiting, devices))
         replies = {i: [next(outcomes) for _ in jobs] for i, jobs in requests.items()}
     return [results[i] for i in range(len(searches))]
 

@@ -11,14 +11,13 @@ import pandas as pd
 from ...arrays import Real
 from ...compiling.padding import pad
 from ...compiling.programs import program
+from ...compiling.threads import in_threads
 from ...core import limits
 from ...core.errors import check_count
 from ...core.precision import run
 from ...dynamics.network.history import INPUTS, History, Outlook
-from ...dynamics.sample import Sample
 from ...dynamics.variances.pretrained import first_history, run_history
 from ...model.recursions import WARM_UP_RETURNS, warm_up_variance
-from ..batches.dispatch import cores, in_threads
 
 _CHUNK = 1024
 _LARGEST = 60.0
@@ -72,7 +71,7 @@ def make_examples(
         returns[rows] = np.clip(view.x / scales, -_LARGEST, _LARGEST)[kept[i]]
         return [None]
 
-    in_threads(fill, list(range(len(views))), cores(), advance)
+    in_threads(fill, list(range(len(views))), advance=advance)
     places = [(one, first + rows) for (one, _, first), rows in zip(views, kept, strict=True)]
     dates = np.concatenate([one.dates[rows] for one, rows in places])
     late = np.concatenate([rows >= 0.8 * len(one.x) for one, rows in places])
@@ -124,7 +123,7 @@ def _inputs_of(series: DailySeries) -> tuple[Real, Real]:
     size, moves = len(series.x), series.x[series.x != 0][:WARM_UP_RETURNS]
     if len(moves) < WARM_UP_RETURNS:
         return np.empty((size, INPUTS), np.float16), np.ones(size)
-    history, found = run(_start, moves), []
+    history, found = first_history(warm_up_variance(moves)), []
     columns = series.x, series.dates, np.nan_to_num(series.squared_ranges)
     for at in range(0, size, _CHUNK):
         history, rows = run(_chunk, history, *(pad(c[at : at + _CHUNK], _CHUNK) for c in columns))
@@ -133,15 +132,10 @@ def _inputs_of(series: DailySeries) -> tuple[Real, Real]:
     return inputs, scales
 
 
-@program("the training")
-def _start(moves: Real) -> History:
-    return first_history(warm_up_variance(Sample(moves, {}, len(moves))))
-
-
 @program("the training", quick=False)
 def _chunk(
     history: History, x: Real, dates: Real, ranges: Real
 ) -> tuple[History, tuple[Real, Real]]:
-    history, (outlooks, _) = run_history(history, x, dates, ranges)
+    history, (outlooks, _) = run_history(history, x, dates, ranges, np.full(len(x), True))
     inputs, scales = jax.vmap(lambda day: (Outlook.inputs(day), day.means.scale))(outlooks)
     return history, (inputs.astype(jnp.float16), scales)

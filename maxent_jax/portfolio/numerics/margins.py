@@ -8,16 +8,14 @@ import jax
 import numpy as np
 
 from ...arrays import Real
-from ...compiling.padding import pad
 from ...core.parameters import Layout, flatten
 from ...entropy.base import Density
 from ...entropy.integrals import Integrals, Sampler
-from ...estimation.batches.dispatch import cores, in_threads
-from ...model.predictive import for_each_shape
-from .dependence import Dependence, padded_length
+from ...entropy.row_integrals import for_each_shape
+from .dependence import Dependence
 from .student import REACH
 
-_TOGETHER, _KNOTS = 8, 257
+_KNOTS = 257
 
 
 def normal_scores(
@@ -32,12 +30,11 @@ def normal_scores(
     found = np.empty((3, *z.shape))
     normal = np.array([_is_normal(density) for density in densities])
     constant = [i for i, own in enumerate(shapes) if own is None and not normal[i]]
-    padded = pad(z, padded_length(len(z))).T
-    for i, rows in _by_density(_score_all, densities, constant, padded).items():
-        found[:, :, i] = [row[: len(z)] for row in rows]
+    for i, rows in _by_density(_score, densities, constant, z.T).items():
+        found[:, :, i] = rows
     for i, own in enumerate(shapes):
         if own is not None:
-            found[:, :, i] = for_each_shape(_score, densities[i], own, z[:, i])
+            found[:, :, i, None] = for_each_shape(_score, densities[i], own, z[:, i, None])
     tail, upper, logs = found
     scores, logs[:, normal] = z.copy(), -0.5 * (z[:, normal] ** 2 + np.log(2 * np.pi))
     scores[:, ~normal] = ndtri(np.maximum(tail[:, ~normal], 0)) * (1 - 2 * upper[:, ~normal])
@@ -56,7 +53,7 @@ def clip_scores(
 def samplers(densities: Sequence[Density]) -> list[Sampler]:
     """For each density, the map from a normal score to its shock."""
     chosen = [i for i, density in enumerate(densities) if not _is_normal(density)]
-    found = _by_density(_sampler, densities, chosen, np.zeros(len(densities)))
+    found = _by_density(_sampler, densities, chosen, np.zeros((len(densities), _KNOTS)))
     return [Sampler(*found.get(i, (None, None))) for i in range(len(densities))]
 
 
@@ -68,28 +65,19 @@ def _by_density(
     function: Callable[..., Any], densities: Sequence[Density], chosen: list[int], values: Real
 ) -> dict[int, tuple[Real, ...]]:
     """`function(integrals, values[i])` for each chosen density. Those of one kind run together."""
-    groups, device = defaultdict(list), jax.default_device.value
+    groups, found = defaultdict(list), {}
     for i in chosen:
         groups[Layout.of(densities[i])].append(i)
-    parts = [m[at : at + _TOGETHER] for m in groups.values() for at in range(0, len(m), _TOGETHER)]
-
-    def work(part: list[int]) -> list[Any]:
-        shapes = np.stack([flatten(densities[i]) for i in part])
-        with jax.default_device(device):
-            results = for_each_shape(function, densities[part[0]], shapes, values[part])
-        return list(zip(part, zip(*results, strict=True), strict=True))
-
-    return dict(pair for done in in_threads(work, parts, cores(), lambda _: None) for pair in done)
+    for members in groups.values():
+        shapes = np.stack([flatten(densities[i]) for i in members])
+        results = for_each_shape(function, densities[members[0]], shapes, values[members])
+        found |= dict(zip(members, zip(*results, strict=True), strict=True))
+    return found
 
 
 def _score(table: Integrals, z: Real) -> tuple[Real, Real, Real]:
-    return *table.nearer_tail(z), table.dual.log_density(table.multipliers, z)
+    return *table.nearer_tail(z), table.log_density(z)
 
 
-def _score_all(table: Integrals, z: Real) -> tuple[Real, Real, Real]:
-    found = jax.lax.map(jax.vmap(lambda one: _score(table, one)), z.reshape(-1, 256))
-    return jax.tree.map(lambda x: x.ravel(), found)
-
-
-def _sampler(table: Integrals, _: Real) -> Sampler:
-    return table.sampler(_KNOTS)
+def _sampler(table: Integrals, knots: Real) -> Sampler:
+    return table.sampler(knots.shape[1])
