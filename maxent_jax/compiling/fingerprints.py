@@ -20,6 +20,7 @@ import jax
 import jaxlib
 import numpy as np
 
+from . import placement
 from .loops import primitives
 
 _PACKAGE = Path(__file__).parents[1]
@@ -113,7 +114,8 @@ def surroundings(device: Any) -> str:
     libraries = [module.__version__ for module in (jax, jaxlib, eqx, np)] + _optax()
     flags = [os.environ.get(name) for name in ("XLA_FLAGS", "EQX_ON_ERROR")]
     hardware = _processor(), device.platform, device.device_kind, device.client.platform_version
-    return repr((_SOURCE, sys.version, libraries, flags, hardware, device.id))
+    memory = None if device.platform == "cpu" else placement.device_memory(device)
+    return repr((_SOURCE, sys.version, libraries, flags, hardware, memory, device.id))
 
 
 def name_of(signature: Any) -> str | None:

@@ -1,7 +1,7 @@
-"""Which device a computation runs on, when the user has not chosen one.
+"""Which device a computation runs on, and how much of it runs at once.
 
 An accelerator pays for every kernel it launches and every trip to the host, so it gains only where
-many values are computed side by side. Everything else stays on the CPU.
+many values are computed side by side. Everything else stays on the CPU, unless the user chooses.
 """
 
 import contextlib
@@ -13,6 +13,8 @@ WIDE = 50_000
 """How many values side by side are worth an accelerator. A judgement: it has not been measured."""
 SOLVE = 16
 """How many values a dual solve counts for."""
+_SMALL_CARD = 2**33
+"""The bytes assumed of an accelerator that does not say."""
 
 
 def platform() -> str:
@@ -27,6 +29,23 @@ def current_device() -> Any:
     """The device that computations go to now, in this thread."""
     chosen = jax.default_device.value
     return jax.local_devices(backend=chosen)[0] if isinstance(chosen, str | None) else chosen
+
+
+def device_memory(device: Any) -> int:
+    """The bytes that JAX may use on an accelerator, rounded down to a power of two."""
+    limit = (device.memory_stats() or {}).get("bytes_limit") or _SMALL_CARD
+    return 1 << (limit.bit_length() - 1)
+
+
+def block_size(on_cpu: int, bytes_each: int) -> int:
+    """How many items to work on at once.
+
+    A CPU takes `on_cpu`, which is chosen for its cache. An accelerator takes as many as fit in an
+    eighth of its memory, if each needs `bytes_each` for its temporary arrays.
+    """
+    if platform() == "cpu":
+        return on_cpu
+    return max(device_memory(current_device()) // (8 * max(bytes_each, 1)), 1)
 
 
 def host_devices(width: int) -> list[Any]:

@@ -13,9 +13,12 @@ from jax import lax
 
 from ..arrays import Real, Scalar, Series
 from ..compiling.loops import scan
+from ..compiling.placement import platform
 from ..core.numerics import slope
 
 FORMS = ("auto", "sequential", "parallel")
+_BLOCK = 16
+"""The steps that the parallel form sums directly."""
 
 
 def lag(values: Series, steps: int) -> Series:
@@ -71,30 +74,53 @@ def _sequential(inputs: Real, coefficients: Sequence[Scalar]) -> Real:
 
 
 def _parallel(inputs: Real, coefficients: Sequence[Scalar]) -> Real:
-    """A parallel prefix scan in log₂ T rounds: each doubles the span that every row has summed.
-
-    The rounds are one loop, so the program is as small as the sequential one, and
-    `custom_linear_solve` turns each derivative into another such scan.
-    """
-    order, size = len(coefficients), len(inputs)
-    companion = jnp.asarray(np.eye(order, k=-1)).at[0].set(jnp.stack(list(coefficients)))
+    """The parallel form. `custom_linear_solve` turns each derivative into another such scan."""
+    companion = jnp.asarray(np.eye(len(coefficients), k=-1)).at[0].set(jnp.stack([*coefficients]))
+    forwards = functools.partial(_blocked_scan, _powers(lax.stop_gradient(companion)))
 
     def undo(y: Real) -> Real:
         return y - sum(c * lag(y, j) for j, c in enumerate(coefficients, start=1))
 
-    def double(level: Real, carry: tuple[Real, Real]) -> tuple[Real, Real]:
-        state, power = carry
-        span = 1 << level
-        earlier = jnp.where(jnp.arange(size)[None, :] >= span, jnp.roll(state, span, axis=1), 0.0)
-        return state + power @ earlier, power @ power
-
-    def forwards(values: Real) -> Real:
-        state = jnp.pad(values[None, :], ((0, order - 1), (0, 0)))
-        return lax.fori_loop(0, (size - 1).bit_length(), double, (state, companion))[0][0]
-
     return lax.custom_linear_solve(
         undo, inputs, lambda _, b: forwards(b), lambda _, b: forwards(b[::-1])[::-1]
     )
+
+
+def _powers(matrix: Real) -> Real:
+    """The powers from 0 to `_BLOCK`, along a first axis."""
+    powers = jnp.stack([np.eye(len(matrix)), matrix])
+    while len(powers) <= _BLOCK:
+        powers = jnp.concatenate([powers, _product(powers[1:], powers[-1:])])
+    return powers
+
+
+def _product(left: Real, right: Real) -> Real:
+    """A product of small matrices, as a sum that fuses with its neighbours."""
+    return jnp.sum(left[..., None] * right[..., None, :, :], axis=-2)
+
+
+def _blocked_scan(powers: Real, inputs: Real) -> Real:
+    """A prefix scan that reads the series twice, and writes it once.
+
+    Each block is summed from rest. Only the blocks' last states go through the log₂ T rounds, each
+    of which doubles the span that a row has summed. Every block then starts from its true state.
+    """
+    blocks = jnp.pad(inputs, (0, -len(inputs) % _BLOCK)).reshape(-1, _BLOCK)
+    count, response = len(blocks), powers[:_BLOCK, :, 0]
+
+    def double(level: Real, carry: tuple[Real, Real]) -> tuple[Real, Real]:
+        states, power = carry
+        span = 1 << level
+        earlier = jnp.where(jnp.arange(count)[:, None] >= span, jnp.roll(states, span, axis=0), 0.0)
+        return states + _product(earlier, power.T), _product(power, power)
+
+    ends = _product(blocks, response[::-1])
+    ends = lax.fori_loop(0, (count - 1).bit_length(), double, (ends, powers[-1]))[0]
+    carried = _product(jnp.pad(ends[:-1], ((1, 0), (0, 0))), powers[1:, 0].T)
+    lags = np.subtract.outer(np.arange(_BLOCK), np.arange(_BLOCK))[None]
+    # Selecting, unlike a product with zero, keeps an overflow out of the steps before it.
+    own = jnp.where(lags >= 0, response[abs(lags), 0] * blocks[:, None], 0.0).sum(axis=2)
+    return (carried + own).ravel()[: len(inputs)]
 
 
 News = Callable[[Any, Any, Real], tuple[Real, Real]]
@@ -130,7 +156,8 @@ def _weights(decays: Real, shares: Real, count: int) -> Series:
     """w, as a product of two small tables of powers."""
     side, logs = math.isqrt(count) + 1, jnp.log(jnp.maximum(decays, 1e-300))
     fine, coarse = (jnp.exp(jnp.outer(np.arange(side) * float(step), logs)) for step in (1, side))
-    return ((coarse * shares[None]) @ fine.T).ravel()[:count]
+    product = jnp.matmul if platform() == "cpu" else _product  # JAX 0.10 cannot tile it on a GPU.
+    return product(coarse * shares[None], fine.T).ravel()[:count]
 
 
 def _run(news: News, constants: Any, rows: Any, memories: Memories) -> Paths:

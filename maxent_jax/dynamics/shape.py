@@ -19,6 +19,7 @@ import numpy as np
 from ..arrays import Real, Scalar
 from ..compiling.elementary import arctan
 from ..compiling.loops import scan
+from ..compiling.placement import block_size
 from ..core import limits
 from ..core.errors import InputError, check_count
 from ..core.numerics import chunked_vmap
@@ -246,7 +247,7 @@ class NetworkShape(ShapeDynamics):
 
     def filter(self, z: Real, form: str) -> Real:
         states = jnp.stack([lag(z, steps + 1) for steps in range(self.lags)], axis=1)
-        return chunked_vmap(self.offsets, states, chunk=16384)
+        return chunked_vmap(self.offsets, states, chunk=block_size(16_384, 4096))
 
 
 def _check_moves(

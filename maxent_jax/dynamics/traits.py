@@ -89,8 +89,8 @@ class Shortcuts(NamedTuple):
     """Gives σ² for a whole series, from its residuals, its start, the density and `recursion`."""
     advance: Callable[[Any, Sample], tuple[Any, Any]] | None = None
     """Gives the state after a sample, and what `predict` gave before each row, for a model with a
-    zero mean, no season and no regressors. A concrete series, and each forecast's first step, then share one
-    program."""
+    zero mean, no season and no regressors. A concrete series, and each forecast's first step, then
+    share one program."""
     parallel: bool = False
     """Whether that filter has a form that does not take the observations one at a time."""
     differentiable_kernel: bool = False

@@ -10,6 +10,7 @@ import numpy as np
 from jax import lax
 
 from ..arrays import Real
+from ..compiling.placement import block_size
 from ..core.numerics import Box, chunked_vmap, unit_nodes
 from ..core.parameters import Range
 from .dual import Solution, find_root
@@ -28,16 +29,25 @@ def find_roots(dual_at: Callable[[Real], Form], shapes: Real, ranges: list[Range
         ranges: For each column, a range in which solves are expected to succeed.
     """
     shapes = lax.stop_gradient(shapes)
-    chunk = 8 * chunk_size(dual_at, shapes)
+    chunk = chunk_size(dual_at, shapes, 8)
     if len(shapes) <= 512 or shapes.shape[1] not in _NODES_PER_AXIS:
         return chunked_vmap(lambda shape: find_root(dual_at(shape)), shapes, chunk=chunk)
     guess = _interpolant(dual_at, shapes, ranges)
     return chunked_vmap(lambda shape: find_root(dual_at(shape), guess(shape)), shapes, chunk=chunk)
 
 
-def chunk_size(dual_at: Callable[[Real], Form], shapes: Real) -> int:
-    """How many solves to differentiate together: few enough that their nodes stay in cache."""
-    return min(1024, max(1, 2**17 // dual_at(shapes[0]).nodes))
+def chunk_size(dual_at: Callable[[Real], Form], shapes: Real, factor: float = 1) -> int:
+    """How many solves to run together.
+
+    A CPU's cache holds `factor` times as many as it does for a first derivative.
+    """
+    dual = dual_at(shapes[0])
+    return block_size(int(factor * np.clip(2**17 // dual.nodes, 1, 1024)) or 1, solve_bytes(dual))
+
+
+def solve_bytes(dual: Form) -> int:
+    """About the memory that one solve and its derivatives take."""
+    return 96 * dual.nodes
 
 
 def retry_with_more_nodes(

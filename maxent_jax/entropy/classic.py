@@ -10,6 +10,7 @@ from jax import lax
 
 from ..arrays import Real, Scalar
 from ..compiling.elementary import log, log1p
+from ..compiling.placement import block_size
 from ..core.numerics import chunked_vmap
 from ..core.parameters import Parameter, flatten, parameter
 from .base import Density
@@ -35,7 +36,8 @@ class _Classic(Formula, Density):
         return jnp.all((flatten(self) > low) & (flatten(self) < high))
 
     def find_roots(self, shapes: Real, resolution: Resolution) -> Solution:
-        return chunked_vmap(lambda shape: find_root(self.at(shape)), shapes, chunk=8192)
+        chunk = block_size(8192, 256)
+        return chunked_vmap(lambda shape: find_root(self.at(shape)), shapes, chunk=chunk)
 
 
 def log_t_peak(nu: Scalar) -> Real:

@@ -16,6 +16,7 @@ from jax.scipy.special import ndtr
 
 from ..arrays import Real
 from ..compiling.padding import pad
+from ..compiling.placement import block_size
 from ..compiling.programs import program
 from ..core.numerics import chunked_vmap, normal_cdf, slope
 from ..core.precision import run
@@ -23,6 +24,8 @@ from . import quadrature
 from .forms import Form, Formula
 
 _REACH = 8.5
+POINT_BYTES = 4096
+"""About the memory that an integral up to one point takes."""
 
 
 class Sampler(NamedTuple):
@@ -209,7 +212,8 @@ class Integrals(eqx.Module):
 
     def each(self, method: Callable[..., Real], values: Real, *options: Any) -> Real:
         """Apply one of the methods to every element of an array."""
-        flat = chunked_vmap(lambda x: method(self, x, *options), values.ravel(), chunk=4096)
+        chunk = block_size(4096, POINT_BYTES)
+        flat = chunked_vmap(lambda x: method(self, x, *options), values.ravel(), chunk=chunk)
         return flat.reshape(values.shape)
 
 

@@ -12,15 +12,16 @@ import numpy as np
 
 from ..arrays import Real
 from ..compiling.padding import bucket, pad
+from ..compiling.placement import block_size
 from ..compiling.programs import program
 from ..compiling.threads import in_threads
 from ..core.numerics import chunked_vmap
 from ..core.precision import is_traced, run
 from . import quadrature
 from .base import Density
-from .batched_solves import retry_with_more_nodes
+from .batched_solves import retry_with_more_nodes, solve_bytes
 from .dual import Status, find_root, solve
-from .integrals import Integrals, NumpyIntegrals, guarded_log_pdf
+from .integrals import POINT_BYTES, Integrals, NumpyIntegrals, guarded_log_pdf
 from .quadrature import Resolution
 
 _SOLVES = 128
@@ -49,7 +50,7 @@ def _log_pdf_block(density: Density, shapes: Real, multipliers: Real, z: Real) -
 
 
 def _in_blocks(function: Callable[..., Any], size: int, *columns: Real) -> Any:
-    """`function` on so many rows at a time. The last block is filled with copies of its last row."""
+    """`function` on so many rows at a time. Copies of the last row fill the last block."""
     count = len(columns[0])
     blocks = [
         function(*(pad(column[at : at + size], size, repeat=True) for column in columns))
@@ -186,4 +187,5 @@ def _solve_each(
         found = solve(dual)
         return *function(Integrals(dual, found.multipliers), value), found.status
 
-    return chunked_vmap(one, shapes, values, chunk=128)
+    each = solve_bytes(density.dual(resolution)) + POINT_BYTES * values[0].size
+    return chunked_vmap(one, shapes, values, chunk=block_size(_SOLVES, each))

@@ -10,6 +10,7 @@ from jax import lax
 
 from ..arrays import Count, Real, Scalar, Vector
 from ..compiling.loops import kernels
+from ..compiling.placement import block_size
 from ..compiling.programs import program
 from ..core.errors import InputError
 from ..core.numerics import chunked_vmap
@@ -76,7 +77,8 @@ class Likelihood(NamedTuple):
         def one(base: Vector, sample: Sample) -> Scalar:
             return total(self.plan, jnp.where(self.free, theta, base), sample)
 
-        sums = chunked_vmap(one, *series, chunk=1 if self.plan.streams else 32)
+        each = self.plan.bytes_for(self.samples.x.shape[1])
+        sums = chunked_vmap(one, *series, chunk=1 if self.plan.streams else block_size(32, each))
         prior = self.penalty.value(theta) / jnp.sum(self.samples.size)
         return -sums.sum() / jnp.sum(series[1].size) - prior
 

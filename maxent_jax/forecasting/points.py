@@ -123,4 +123,4 @@ def _sides(levels: Real | None) -> Real:
     if levels.min() < 0.2 and levels.max() > 0.8:
         return np.array([-1.0, -1, -1, 0, 1, 1, 1, 0])
     towards = 4 if np.abs(levels - 0.5).min() < 0.3 else 7
-    return (np.arange(8) < towards) * (1.0 if levels.max() >= 0.8 else -1)
+    return (np.arange(8) < towards) * (1.0 if levels.max() >= 0.8 else -1.0)

@@ -13,7 +13,7 @@ from jax import lax
 from ..arrays import Real, Series
 from ..compiling.calls import public
 from ..compiling.loops import scan
-from ..compiling.placement import SOLVE, platform
+from ..compiling.placement import SOLVE, block_size
 from ..compiling.programs import program
 from ..core import limits
 from ..core.errors import InputError, check_count
@@ -29,6 +29,7 @@ from ..dynamics.sample import (
     first_row,
     observed_columns,
 )
+from ..entropy.batched_solves import solve_bytes
 from ..entropy.dual import Status, solve
 from ..entropy.integrals import Integrals, Sampler
 from ..entropy.quadrature import Resolution
@@ -246,12 +247,14 @@ def _simulate(
         return jax.tree.map(lambda x: x[None], one({}))
     columns = (column.ravel() for column in jnp.broadcast_arrays(*grid.values()))
     points = dict(zip(grid, columns, strict=True))
-    return chunked_vmap(one, points, chunk=_paths_in_parallel(size[1]))
+    solved = resolution if recursions.model.moves else None
+    return chunked_vmap(one, points, chunk=_in_parallel(recursions, *size, solved))
 
 
-def _paths_in_parallel(steps: int) -> int:
-    """How many series to run in parallel. On a CPU, long ones run faster alone."""
-    return 1 if steps > 2000 and platform() == "cpu" else 1024
+def _in_parallel(recursions: Recursions, paths: int, steps: int, solved: Resolution | None) -> int:
+    """How many sets of so many paths to run at once. On a CPU, long ones run faster alone."""
+    solve = 0 if solved is None else solve_bytes(recursions.model.density.dual(solved))
+    return block_size(1 if steps > 2000 else 1024, paths * (32 * steps + solve))
 
 
 def draw(
@@ -297,7 +300,8 @@ def draw(
         cold = jnp.full(density.multiplier_count, jnp.nan) if solving else None
         return scan(step, (state, cold), (shocks, extra, rows))[1]
 
-    drawn = chunked_vmap(path, noise, other, chunk=_paths_in_parallel(noise.shape[1]))
+    chunk = _in_parallel(recursions, 1, noise.shape[1], resolution)
+    drawn = chunked_vmap(path, noise, other, chunk=chunk)
     return drawn if solving else drawn._replace(z=noise)
 
 

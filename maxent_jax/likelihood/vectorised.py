@@ -21,7 +21,7 @@ from jax import lax
 from ..arrays import Count, Matrix, Real, Scalar, Vector
 from ..compiling.jets import Jet
 from ..compiling.loops import compute_once
-from ..compiling.placement import platform
+from ..compiling.placement import block_size
 from ..core.numerics import Box, chunked_vmap, map_blocks
 from ..core.parameters import Layout, flatten
 from ..dynamics.sample import TICK, Sample, term_weights
@@ -62,7 +62,7 @@ def along_path(
     """
     dual_at: Any = density.dual_at(resolution)
     level = jnp.asarray(flatten(density))
-    chunk = chunk_size(dual_at, level[None]) // 8 or 1
+    chunk = chunk_size(dual_at, level[None], 1 / 8)
 
     def shape_at(point: Real) -> Real:
         return level.at[jnp.array(moves)].set(point)
@@ -82,7 +82,8 @@ def along_path(
         return table.reshape(-1, len(warm), size), status, table[: len(warm), 0]
     box, count = Box.spanning(path.min(axis=1), path.max(axis=1)), NODES[len(moves)]
     table, status = from_warm(box.nodes(count))
-    rows = map_blocks(lambda part: table @ box.shares(part, count), path, block=2048)
+    block = block_size(2048, 16 * table.shape[1])
+    rows = map_blocks(lambda part: table @ box.shares(part, count), path, block=block)
     chunk, cold = min(chunk, size), None
     if dual_at(level).needs_solve:
         # A cold start for every step would add a fifth to the time. An entropy's domain bounds η
@@ -98,15 +99,13 @@ def along_path(
         worst = jnp.maximum(carry[1], statuses.max())
         return lax.dynamic_update_slice_in_dim(carry[0], solved, at, 1), worst
 
-    blocks, status = jnp.where(exact, -(-size // chunk), 0), jnp.where(exact, 0, status)
-    rows, status = lax.fori_loop(0, blocks, solve_block, (rows, status))
+    def solve_all(rows: Real, status: Real) -> tuple[Real, Real]:
+        return lax.fori_loop(0, -(-size // chunk), solve_block, (rows, 0 * status))
+
+    rows, status = lax.cond(exact, solve_all, lambda *both: both, rows, status)
     return rows.reshape(-1, len(warm), size), status, table[: len(warm), table.shape[1] // 2]
 
 
-_ON_CPU, _ELSEWHERE = 2**13, 2**20
-"""How many values to work on at once: what stays in a CPU's cache, or fills a GPU."""
-_DIRECTIONS = 2**21
-"""The most parameters times observations to take through the recursions at once."""
 Variables = Callable[[Specification], list[Real]]
 """Gives the residual, the variance and the shape: each a series, or a number if constant. Last
 comes the measure's own log density, if the likelihood is joint."""
@@ -233,8 +232,8 @@ def _terms(
         term = jax.vmap(functools.partial(local_term, dual_at), axes)(*inputs)
         return jax.tree.map(lambda x: jnp.where(present, x, 0.0), term)
 
-    block_size = _ON_CPU if platform() == "cpu" else _ELSEWHERE
-    return map_blocks(block, mask, *itertools.compress(given, axes), block=block_size)
+    size = block_size(2**13, 1024)
+    return map_blocks(block, mask, *itertools.compress(given, axes), block=size)
 
 
 def _ranks(model: Specification) -> Real:
@@ -282,7 +281,7 @@ def _linearise(
 
 
 def _each(push: Callable[[Vector], Any], directions: Real, length: int) -> Any:
-    together = _DIRECTIONS // length
+    together = block_size(2**21, 128) // length
     if together >= len(directions):
         return jax.vmap(push)(directions)
     return lax.map(push, directions, batch_size=together if together > 2 else None)

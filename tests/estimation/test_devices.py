@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import threading
+from types import SimpleNamespace
 
 import jax
 import pytest
@@ -12,7 +13,6 @@ from maxent_jax.compiling import placement
 from maxent_jax.core.precision import eager, run
 from maxent_jax.estimation.batches import devices, dispatch
 from maxent_jax.estimation.newton import maximise, runner
-from maxent_jax.forecasting import simulation
 from tests.likelihood.test_derivatives import task_for
 from tests.support import ROOT, sample
 
@@ -24,6 +24,7 @@ CPU = jax.local_devices(backend="cpu")
 def gpu(monkeypatch):
     local = jax.local_devices
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    monkeypatch.setattr(placement, "device_memory", lambda device: 2**34)
     monkeypatch.setattr(
         jax, "local_devices", lambda backend=None: local(backend=backend) if backend else ["gpu"]
     )
@@ -33,7 +34,7 @@ def test_a_chosen_cpu_gets_the_cpus_programs(gpu):
     plan, task = task_for(NORMAL, "cpu", 520)
     with jax.default_device(CPU[0]), eager(10**9):
         assert "xla_cpu_small_call" in maximise.maximise_one.lower(plan, task).as_text()
-        assert simulation._paths_in_parallel(10**6) == 1
+        assert placement.block_size(7, 1024) == 7
     with eager(10**9):
         assert "xla_cpu_small_call" not in maximise.maximise_one.lower(plan, task).as_text()
 
@@ -69,14 +70,28 @@ def test_the_default_device_reaches_every_thread(gpu, monkeypatch):
     monkeypatch.setattr(dispatch, "run_many", spy)
     monkeypatch.setattr(placement, "WIDE", 0)
     with jax.default_device(CPU[0]):
-        mj.fit_many(NORMAL, {"a": sample()})
+        mj.fit_many(NORMAL, {"a": sample(), "b": -sample()})
         mj.backtest(NORMAL, sample(), 1400, 50)
-    assert seen == [(False, CPU[:1])] * 2
+    assert len(seen) > 2
+    assert seen == [(False, CPU[:1])] * len(seen)
 
 
-def test_a_few_series_get_few_lanes():
-    widths = [runner.batch_width(waiting, False, 2048, "gpu") for waiting in (1, 4, 5, 60, 1000)]
-    assert widths == [4, 4, 16, 64, 256]
+def test_a_few_series_get_few_lanes_and_long_ones_fit_in_memory(gpu):
+    plan = task_for(NORMAL, "gpu", 520)[0]
+    widths = [runner.batch_width(waiting, plan, 2048) for waiting in (1, 4, 5, 60, 1000)]
+    assert widths == [4, 4, 16, 64, 1024]
+    assert runner.batch_width(1000, plan, 2**20) == 2**31 // (128 * 4 * 2**20)
+
+
+@pytest.mark.parametrize(
+    ("stats", "bytes_"), [({"bytes_limit": 30 * 2**30}, 2**34), (None, 2**33), ({}, 2**33)]
+)
+def test_blocks_follow_the_memory_that_a_device_reports(stats, bytes_, monkeypatch):
+    card = SimpleNamespace(memory_stats=lambda: stats)
+    monkeypatch.setattr(placement, "platform", lambda: "gpu")
+    monkeypatch.setattr(placement, "current_device", lambda: card)
+    assert placement.block_size(7, 1024) == bytes_ // 8192
+    assert placement.block_size(7, 2**40) == 1
 
 
 POOLS = """

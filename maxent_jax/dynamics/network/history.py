@@ -174,7 +174,7 @@ class History(NamedTuple):
     def after(
         self, outlook: Outlook, x: Real, squared_range: Real, present: Real | None = None
     ) -> "History":
-        """The history with one more day, if that is `present`. A range not above zero is missing."""
+        """The history with one more day, if it is `present`. A range not above 0 is missing."""
         is_still = (jnp.abs(x) < _STILL * self.means.scale) & ~(squared_range > 0)
         means, jump = _updated_means(outlook, x, squared_range)
         jumps = self.jumps.record(outlook.day, jump, outlook.windows, present)

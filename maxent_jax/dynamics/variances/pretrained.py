@@ -197,7 +197,7 @@ def first_history(variance: Real) -> History:
 def run_history(
     history: History, x: Real, dates: Real, squared_ranges: Real, present: Real
 ) -> tuple[History, tuple[Outlook, Real]]:
-    """The history after the days that are present; and for each, its outlook and if it was skipped."""
+    """The history after the days that are present; each one's outlook; and which were skipped."""
 
     def step(history: History, day: tuple[Real, ...]) -> tuple[History, Any]:
         outlook = history.before(day[1])

@@ -19,6 +19,7 @@ from ...core.parameters import Layout, Parameter
 from ...core.precision import eager
 from ...dynamics.sample import Sample
 from ...dynamics.variance import intercept_of, names_at_all_lags, stationarity
+from ...entropy.batched_solves import solve_bytes
 from ...entropy.dual import Status, solve
 from ...entropy.forms import Solved
 from ...entropy.quadrature import Resolution
@@ -128,6 +129,12 @@ class Plan:
         """Which parameters the likelihood decides, when the user has fixed these."""
         held = {*fixed, *self.template.set_before_fit, *self.template.set_after_fit}
         return np.array([name not in held for name in self.names], dtype=bool)
+
+    def bytes_for(self, length: int) -> int:
+        """About the memory that the derivatives of one series take, on whole arrays."""
+        model = self.template
+        solve = solve_bytes(model.density.dual(self.resolution)) if model.moves else 0
+        return length * (128 * self.layout.size + solve)
 
     def length(self, size: int) -> int:
         """The length to pad a series to."""

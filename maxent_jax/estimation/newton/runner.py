@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from ...compiling.padding import batch_bucket
+from ...compiling.placement import block_size
 from ...core.errors import InputError
 from ...core.precision import eager
 from ...dynamics.sample import padded_sample
@@ -80,7 +81,8 @@ def _run_batched(jobs: list[Job], devices: Sequence[Any]) -> list[Outcome]:
     for (plan, length, _), members in groups.items():
         while members:
             each = -(-len(members) // len(devices))
-            width = batch_width(each, plan.streams, length, devices[0].platform) * len(devices)
+            with jax.default_device(devices[0]):
+                width = batch_width(each, plan, length) * len(devices)
             batches.append((members[:width], length, width))
             members = members[width:]
     mesh = jax.sharding.Mesh(np.array(devices), ("series",))
@@ -108,15 +110,15 @@ def runs_alone(plan: Plan, size: int) -> bool:
     return plan.platform == "cpu" and not scalar
 
 
-def batch_width(waiting: int, streams: bool, length: int, platform: str) -> int:
+def batch_width(waiting: int, plan: Plan, length: int) -> int:
     """Series vmapped on each device. All wait for the slowest, so a CPU takes only a few.
 
     Each width is a program of its own, so a GPU pads to the next power of four.
     """
-    if platform == "cpu":
-        return 8 if streams else 1
-    enough = next(width for width in (4, 16, 64, 256) if width >= min(waiting, 256))
-    return int(np.clip(2**21 // length, 1, enough))
+    if plan.platform == "cpu":
+        return 8 if plan.streams else 1
+    enough = next(width for width in (4, 16, 64, 256, 1024) if width >= min(waiting, 1024))
+    return min(block_size(1, plan.bytes_for(length)), enough)
 
 
 def _task(job: Job, sample: Any) -> Task:

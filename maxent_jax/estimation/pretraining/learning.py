@@ -224,6 +224,24 @@ def _draw_rows(examples: Examples, count: int, random: np.random.Generator) -> R
     return random.permutation(np.minimum(rows, len(totals) - 1))
 
 
+def prepare_descent(
+    loss: Loss, weights: Weights, optimiser: Optimiser
+) -> tuple[Any, tuple[Real, Any], Callable[[Real], Weights]]:
+    """A compiled function that steps on each of some batches; its first state; and `unravel`."""
+    vector, unravel = ravel_pytree(_moving(weights))
+
+    def step(carry: tuple[Any, Any], batch: tuple[Real, Real]) -> tuple[Any, Real]:
+        def on_batch(at: Any) -> Real:
+            return loss(weights | unravel(at), batch[0].astype(jnp.float32), batch[1])
+
+        value, gradient = jax.value_and_grad(on_batch)(carry[0])
+        update, state = optimiser.step(on_batch, carry[0], value, gradient, carry[1])
+        return (carry[0] + update, state), value
+
+    state = optimiser.first_state(vector) if optimiser.extras else optimiser.init(vector)
+    return jax.jit(functools.partial(lax.scan, step)), (vector, state), unravel
+
+
 def _descend(
     loss: Loss,
     weights: Weights,
@@ -236,21 +254,7 @@ def _descend(
     """Take the steps, in compiled turns. The rows stay on the host, which draws each batch."""
     _multiplier_series()
     with jax.enable_x64(False):
-        vector, unravel = ravel_pytree(_moving(weights))
-
-        def step(carry: tuple[Any, Any], batch: tuple[Real, Real]) -> tuple[Any, Real]:
-            def on_batch(at: Any) -> Real:
-                return loss(weights | unravel(at), batch[0].astype(jnp.float32), batch[1])
-
-            value, gradient = jax.value_and_grad(on_batch)(carry[0])
-            update, state = optimiser.step(on_batch, carry[0], value, gradient, carry[1])
-            return (carry[0] + update, state), value
-
-        turn, history = jax.jit(functools.partial(lax.scan, step)), []
-        carry = (
-            vector,
-            optimiser.first_state(vector) if optimiser.extras else optimiser.init(vector),
-        )
+        (turn, carry, unravel), history = prepare_descent(loss, weights, optimiser), []
         for done in range(0, steps, 100 * _TURN):
             rows = _draw_rows(examples, min(steps - done, 100 * _TURN) * BATCH, random)
             for part in np.split(rows, range(_TURN * BATCH, len(rows), _TURN * BATCH)):

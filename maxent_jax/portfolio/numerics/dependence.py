@@ -18,7 +18,7 @@ from ...arrays import Count, Real, Scalar
 from ...compiling.elementary import log, log1p
 from ...compiling.loops import scan
 from ...compiling.padding import pad
-from ...compiling.placement import platform
+from ...compiling.placement import block_size, platform
 from ...compiling.programs import program
 from ...core.errors import InputError, check_choice
 from ...core.frames import to_pandas
@@ -242,10 +242,6 @@ def _log_densities(dependence: Dependence, target: Target, scores: Real) -> Real
     return terms(dependence, CopulaData(y, logs.sum(axis=1), target), len(y))
 
 
-_SEQUENTIAL, _PARALLEL = 2**13, 2**20
-"""How many entries to work on at once: what stays in a CPU's cache, or fills an accelerator."""
-
-
 class CopulaData(NamedTuple):
     """All that the likelihood takes from the data. Of the parameters, it depends on ν alone."""
 
@@ -293,8 +289,10 @@ def is_parallel(dependence: Dependence) -> bool:
 
 def in_blocks(dependence: Dependence, target: Target, y: Real) -> Real:
     """Rows by (block, row, asset)."""
-    most = max((_PARALLEL if is_parallel(dependence) else _SEQUENTIAL) // target.level.size, 1)
-    return y.reshape(-1, math.gcd(len(y), 1 << most.bit_length() - 1), y.shape[1])
+    entries = block_size(2**20 if is_parallel(dependence) else 2**13, 512)
+    most = max(entries // target.level.size, 1)
+    rows = len(y) if len(y) <= most else math.gcd(len(y), 1 << most.bit_length() - 1)
+    return y.reshape(-1, rows, y.shape[1])
 
 
 def news_of(y: Real, target: Target) -> Target:
