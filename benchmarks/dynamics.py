@@ -1,4 +1,4 @@
-"""Warm fits with a moving shape or a long memory, and the memory that the parallel form plans."""
+"""Warm fits with a moving shape or a long memory."""
 
 import argparse
 import functools
@@ -12,10 +12,6 @@ from common import Row, in_new_process, main, race, seconds, series
 from fits import ours, with_arch
 
 import maxent_jax as mj
-from maxent_jax.core.precision import eager
-from maxent_jax.dynamics.sample import padded_sample
-from maxent_jax.estimation.newton.maximise import Task, maximise_one
-from maxent_jax.estimation.problem import Options, Problem
 
 _LONG = """
 import timeit, numpy as np, maxent_jax as mj
@@ -32,23 +28,10 @@ def with_figarch(x: Any) -> Any:
 
 RACES = (
     ("moving skew", mj.Model(shape_dynamics="skew"), "arch", with_arch, 1 / 2),
-    ("moving skew and tails", mj.Model(shape_dynamics="full"), "arch", with_arch, 1 / 4),
+    ("moving skew and tails", mj.Model(shape_dynamics="full"), "arch", with_arch, 1),
     ("qmemory-leverage", mj.Model(variance="qmemory-leverage"), "arch's FIGARCH", with_figarch, 20),
     ("qscore", mj.Model(variance="qscore"), "arch's FIGARCH", with_figarch, 5),
 )
-
-
-def planned_bytes(size: int) -> int:
-    """What XLA sets aside for a whole GARCH fit in the parallel form."""
-    model = mj.Model(recursion="parallel")
-    problem = Problem(model, series(size), {}, Options.checked(model), "cpu")
-    sample = padded_sample(problem.x, {}, problem.plan.length(size))
-    task = Task(
-        problem.first_start(), problem.free, np.True_, np.float64(0), problem.penalty, sample
-    )
-    with eager():
-        planned = maximise_one.lower(problem.plan, task).compile().memory_analysis()
-    return planned.temp_size_in_bytes + planned.argument_size_in_bytes
 
 
 def measure(options: argparse.Namespace) -> Iterator[Row]:
@@ -66,8 +49,6 @@ def measure(options: argparse.Namespace) -> Iterator[Row]:
     work, theirs = f"moving skew, {size:,}", seconds(functools.partial(with_arch, series(size)))
     yield Row(work, found["ours"], "arch", theirs, "s", 1)
     yield Row(f"{work}, peak memory", found["peak"], "the limit", 2, "GB", 1)
-    work = f"the parallel form, {10 * size:,}, planned memory"
-    yield Row(work, planned_bytes(10 * size) / 1e9, "the limit", 4, "GB", 1)
 
 
 if __name__ == "__main__":

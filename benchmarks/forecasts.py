@@ -1,6 +1,7 @@
 """The cost of a 10-step forecast and its noise, beside arch's simulation of as many paths."""
 
 import argparse
+import itertools
 from collections.abc import Iterator
 from typing import Any
 
@@ -31,11 +32,12 @@ def measure(options: argparse.Namespace) -> Iterator[Row]:
 
         found = [by_us(seed) for seed in seeds], [by_arch() for _ in seeds]
         noise = [100 * np.std(values) / abs(np.mean(values)) for values in found]
-        times = race({"ours": by_us, "arch": by_arch}, len(seeds))
+        fresh = itertools.count()
+        times = race({"ours": lambda f=fresh: by_us(next(f)), "arch": by_arch}, len(seeds))
         work = f"1% VaR of the tenth {name}"
         yield Row(f"{work}, spread over seeds", noise[0], "arch", noise[1], "%", None)
         yield Row(f"{work}, spread over seeds", noise[0], "the limit", most, "%", 1)
-        yield Row(f"{work}, time", times["ours"], "arch", times["arch"], "ms", None)
+        yield Row(f"{work}, time", times["ours"], "arch", times["arch"], "ms", 1)
 
 
 if __name__ == "__main__":

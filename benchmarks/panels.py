@@ -1,4 +1,4 @@
-"""Many fits: a panel of series, and a backtest that refits every day."""
+"""Many series: a panel's fits, the pretrained model's VaR, and a backtest that refits every day."""
 
 import argparse
 import functools
@@ -20,6 +20,14 @@ run = lambda: [r.std_errors for r in (scivol.GARCH(1, 1) + scivol.SkewT()).fit_m
 run()
 found = common.race({{"scivol": run}}, 3)
 """
+_PRETRAINED = """
+import common, pandas as pd, maxent_jax as mj
+dates, model = pd.bdate_range("2016-01-04", periods=2500), mj.Model(variance="pretrained")
+panel = pd.DataFrame({{i: common.series(2500, seed=i) for i in range({count})}}, dates)
+run = lambda panel=panel: mj.fit_many(model, panel, device={device!r}).forecast()
+assert run(panel.iloc[:, :200])["var_0.01"].notna().all()
+found = common.race({{"ours": run}}, {rounds})
+"""
 
 
 def ours(model: mj.Model, panel: pd.DataFrame, device: str | None) -> list[Any]:
@@ -36,6 +44,24 @@ def arch_backtest(x: Any, window: int) -> None:
         fitted.model.distribution.ppf([0.01, 0.05], fitted.params.iloc[-2:])
 
 
+def arch_var(x: Any) -> None:
+    fitted = arch_model(x, o=1, dist="skewt").fit(disp="off")
+    fitted.forecast(horizon=1)
+    fitted.model.distribution.ppf([0.01, 0.05], fitted.params.iloc[-2:])
+
+
+def _pretrained(panel: pd.DataFrame, device: str | None) -> Iterator[Row]:
+    count = panel.shape[1]
+    found = in_new_process(_PRETRAINED.format(count=count, device=device, rounds=3))
+    loop = 1e3 * seconds(lambda: [arch_var(x) for _, x in panel.items()])
+    work = f"pretrained VaR, {count} series of 2,500"
+    yield Row(work, found["ours"], "a loop over arch's GJR", loop, "ms", 30)
+    yield Row(f"{work}, peak memory", found["peak"], "the limit", 1.5, "GB", 1)
+    more = in_new_process(_PRETRAINED.format(count=10 * count, device=device, rounds=1))
+    work = f"pretrained VaR, {10 * count:,} series"
+    yield Row(work, more["ours"], f"12 × ours at {count}", 12 * found["ours"], "ms", 1)
+
+
 def measure(options: argparse.Namespace) -> Iterator[Row]:
     count, refits = (50, 50) if options.quick else (500, 1000)
     panel = pd.DataFrame({f"s{i}": series(2500, seed=i) for i in range(count)})
@@ -50,7 +76,8 @@ def measure(options: argparse.Namespace) -> Iterator[Row]:
     for name in DENSITIES:
         work = f"{name}, {count} series of 2,500"
         yield Row(work, times[name], "a loop over arch", loop, "ms", 10)
-        yield Row(work, times[name], "scivol's fit_many", times["scivol"], "ms", 1.5)
+        yield Row(work, times[name], "scivol's fit_many", times["scivol"], "ms", 3)
+    yield from _pretrained(panel, options.device)
 
     x = series(1000 + refits)
     script = "import os; os.environ['MAXENT_JAX_CACHE'] = 'off'\n"

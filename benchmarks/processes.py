@@ -1,4 +1,4 @@
-"""Whole processes: a script and the command beside arch, and reading a long file beside pandas."""
+"""Whole processes: a script and two commands beside arch, and reading a long file beside pandas."""
 
 import argparse
 import os
@@ -24,6 +24,22 @@ print(result.summary())
 _ARCH_RESULTS = """
 print(result.conditional_volatility, result.arch_lm_test(10, standardized=True))
 print(result.forecast(horizon=10).variance)
+"""
+_ARCH_REPORT = """
+import sys, numpy as np, pandas as pd
+from arch import arch_model
+prices = pd.read_csv(sys.argv[1], index_col=0, skiprows=[1, 2], parse_dates=True).iloc[:, 0]
+x = 100 * np.log(prices).diff().dropna()
+model = arch_model(x, o=1, dist="skewt")
+result, hits = model.fit(disp="off"), 0
+for origin in range(len(x) - 1000, len(x), 100):
+    fit = model.fit(first_obs=origin - len(x) + 1000, last_obs=origin, disp="off")
+    ahead = fit.forecast(start=origin - 1)
+    tails = model.distribution.ppf([0.01, 0.05], fit.params.iloc[-2:])
+    var = ahead.mean.values[:100] + np.sqrt(ahead.variance.values[:100]) * tails
+    hits += (x.values[origin : origin + 100, None] < var).sum(axis=0)
+paths = result.forecast(horizon=10, method="simulation", simulations=20_000).simulations.values
+print(result.summary(), hits, np.quantile(paths[-1].sum(axis=1), [0.01, 0.05]))
 """
 _OURS = """
 import sys, maxent_jax as mj
@@ -60,14 +76,13 @@ def _processes(folder: Path, options: argparse.Namespace) -> Iterator[Row]:
     file = str(Path(mj.__file__).parent / "data" / "eurusd.csv")
     script = ["-c", _OURS.format(device=options.device), file]
     yield from beside("a whole script", script, ["-c", _ARCH + _ARCH_RESULTS, file], 1, 2.5)
-    command = [
-        "-m",
-        "maxent_jax",
-        "fit",
-        file,
-        *["--device", options.device] * bool(options.device),
-    ]
+    device = ["--device", options.device] * bool(options.device)
+    command = ["-m", "maxent_jax", "fit", file, *device]
     yield from beside("`maxent-jax fit FILE`", command, ["-c", _ARCH, file], 0.9, 2.5)
+    if options.data:
+        file = str(options.data / "downloads" / "yfinance_SPY.csv")
+        command = ["-m", "maxent_jax", "report", file, "--report", f"{folder}/page.html", *device]
+        yield from beside("`maxent-jax report`", command, ["-c", _ARCH_REPORT, file], 1.5, 3)
 
 
 def _reading(folder: Path, size: int) -> Iterator[Row]:

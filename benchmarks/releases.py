@@ -9,6 +9,7 @@ import os
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
 import warnings
 from collections.abc import Callable
@@ -19,6 +20,17 @@ SECONDS_EACH, LEAST_RUNS = 5.0, 5
 SCRIPT = """import maxent_jax as mj
 result = mj.fit(mj.Model(), mj.example_returns())
 result.summary(), result.volatility, result.diagnostics(), result.forecast(10)"""
+QSCORE = """import maxent_jax as mj
+model, returns = mj.Model(variance="qscore", prior="daily"), mj.example_returns()
+result = mj.fit(model, returns)
+result.summary(), result.forecast(10), mj.backtest(model, returns[-1500:], 1000, 50).summary()"""
+
+
+def first_run(*arguments: str) -> None:
+    """Run Python with an empty cache."""
+    with tempfile.TemporaryDirectory() as folder:
+        settings = os.environ | {"MAXENT_JAX_CACHE": folder}
+        subprocess.run([sys.executable, *arguments], env=settings, check=True, capture_output=True)
 
 
 def workloads() -> dict[str, Callable[[], Any]]:
@@ -43,6 +55,8 @@ def workloads() -> dict[str, Callable[[], Any]]:
 
     return {
         "a whole script": lambda: subprocess.run([sys.executable, "-c", SCRIPT], check=True),
+        "qscore, first run": lambda: first_run("-c", QSCORE),
+        "portfolio, first run": lambda: first_run("-m", "maxent_jax", "portfolio", "--example"),
         **{f"GARCH, {size:,}": fit(x[:size]) for size in (1600, 14_000, 100_000, 1_000_000)},
         "GARCH with skewt": fit(daily, density="skewt"),
         "RiskMetrics": fit(daily, variance="riskmetrics", density="normal"),
@@ -100,7 +114,8 @@ def main() -> None:
     names = [worker.stdout.readline().strip().split("|") for worker in workers][-1]
     print("| work | other, ms | this, ms | this / other |\n|---|--:|--:|--:|")
     for name in options.only or names:
-        time_in(workers, name)  # This compiles.
+        if not name.endswith("first run"):
+            time_in(workers, name)  # This compiles.
         runs: list[list[float]] = []
         while len(runs) < LEAST_RUNS or sum(map(sum, runs)) < SECONDS_EACH:
             order = -1 if len(runs) % 2 else 1  # Neither always runs in the other's wake.

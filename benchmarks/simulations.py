@@ -53,7 +53,7 @@ def measure(options: argparse.Namespace) -> Iterator[Row]:
             "numba": lambda: _loop(np.random.default_rng(0).standard_normal(steps), *terms),
         }
         times = race(runs, 9)
-    yield Row(f"q-memory, {steps:,} steps", times["ours"], "3 × Numba", 3 * times["numba"], "ms", 1)
+    yield Row(f"q-memory, {steps:,} steps", times["ours"], "Numba", times["numba"], "ms", 1)
     found, work = (
         in_new_process(_LONG.format(params=PARAMS, steps=steps)),
         f"q-memory, {10 * steps:,} steps",

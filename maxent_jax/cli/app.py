@@ -8,6 +8,7 @@ import dataclasses
 import gc
 import inspect
 import os
+import re
 import sys
 import warnings
 from collections.abc import Callable
@@ -39,7 +40,7 @@ def run(name: str, args: SimpleNamespace) -> int:
         warnings.showwarning = lambda message, *_, **__: _show(escape_controls(str(message)), shown)
         try:
             output.check_destinations(args)
-            converged = getattr(commands, name)(args)
+            converged = getattr(commands, name.replace("-", "_"))(args)
             sys.stdout.flush()
         except BrokenPipeError:  # The reader, such as `head`, has all it wants.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -120,7 +121,8 @@ class _Pictures:
 
 def _command(own: type) -> Callable[..., None]:
     """Register a dataclass of options as the command of its name."""
-    own, name = dataclasses.dataclass(own), own.__name__.removesuffix("Command").lower()
+    words = re.findall("[A-Z][a-z]*", own.__name__.removesuffix("Command"))
+    own, name = dataclasses.dataclass(own), "-".join(words).lower()
 
     def flag_of(key: str) -> str:
         """What a user types to change an option from its default."""
@@ -388,6 +390,16 @@ class MemoryCommand(_Pictures, _Tables, _Data):
 
     paths: Annotated[int, typer.Option(help="Simulated series to average over.")] = 12
     seed: flags.Seed = 0
+
+
+@_command
+class CheckGpuCommand(_Tables):
+    """Run the same work on the CPU and a GPU; check that they agree, and print the speed-up."""
+
+    device: Annotated[str, typer.Option(help="The device to check, such as gpu:1.")] = "gpu"
+    size: Annotated[
+        int, typer.Option(help="The returns in the longest fit. The other work grows with it.")
+    ] = 1_000_000
 
 
 def _print_version(wanted: bool) -> None:

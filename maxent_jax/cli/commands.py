@@ -29,6 +29,7 @@ from ..results.presentation import (
     write_page,
 )
 from . import arguments
+from .gpu_check import check_gpu as check_gpu
 from .output import (
     attributes,
     check_destinations,

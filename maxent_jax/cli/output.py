@@ -25,7 +25,8 @@ def check_destinations(args: SimpleNamespace) -> None:
     """Refuse, before any work, outputs that cannot be written or would destroy a file in use."""
     if getattr(args, "json", False) and args.csv:
         raise InputError("choose one of --json and --csv; --output FILE writes CSV beside either")
-    files = args.file if isinstance(args.file, list | tuple) else [args.file]
+    file = getattr(args, "file", None)
+    files = file if isinstance(file, list | tuple) else [file]
     weights = getattr(args, "weights", None)
     read = [*files, getattr(args, "saved", None), *(weights if isinstance(weights, list) else ())]
     read += [args.variance] if str(getattr(args, "variance", "")).endswith(".npz") else []

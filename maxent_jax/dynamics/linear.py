@@ -119,7 +119,7 @@ def _blocked_scan(powers: Real, inputs: Real) -> Real:
     carried = _product(jnp.pad(ends[:-1], ((1, 0), (0, 0))), powers[1:, 0].T)
     lags = np.subtract.outer(np.arange(_BLOCK), np.arange(_BLOCK))[None]
     # Selecting, unlike a product with zero, keeps an overflow out of the steps before it.
-    own = jnp.where(lags >= 0, response[abs(lags), 0] * blocks[:, None], 0.0).sum(axis=2)
+    own = jnp.where(lags >= 0, response[:, 0][abs(lags)] * blocks[:, None], 0.0).sum(axis=2)
     return (carried + own).ravel()[: len(inputs)]
 
 

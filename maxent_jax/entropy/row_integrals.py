@@ -31,7 +31,7 @@ _POINTS = 2**19
 """About how many points to hold at once, in each thread."""
 
 
-@program("the quantiles")
+@program("the quantiles", quick=False)
 def _solve_block(density: Density, shapes: Real, resolution: Resolution) -> tuple[Real, ...]:
     def one(shape: Real) -> tuple[Real, ...]:
         dual = density.dual_at(resolution)(shape)
@@ -41,7 +41,7 @@ def _solve_block(density: Density, shapes: Real, resolution: Resolution) -> tupl
     return jax.vmap(one)(shapes)
 
 
-@program("the quantiles")
+@program("the quantiles", quick=False)
 def _log_pdf_block(density: Density, shapes: Real, multipliers: Real, z: Real) -> Real:
     def one(shape: Real, multipliers: Real, z: Real) -> Real:
         return guarded_log_pdf(density.at(shape).dual(), multipliers, z)

@@ -232,7 +232,7 @@ class Forecaster:
         if self.model.variance.shortcuts.advance and self._xp is np:  # Only the first is exact.
             row = {name: column[:1] for name, column in request.rows.items()}
             first = advance(self.recursions, state, np.zeros(1), row)[1]
-            mean, squares, shapes = (np.repeat(one, request.horizon, axis=0) for one in first)  # type: ignore[call-overload]
+            mean, squares, shapes = jax.tree.map(lambda x: x.repeat(request.horizon, axis=0), first)
         else:
             given = self.recursions, state, request.rows, self._downside_share, request.horizon
             mean, squares, shapes = run(exact_moments.expected_moments, *given)

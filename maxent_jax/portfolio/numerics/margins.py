@@ -65,7 +65,8 @@ def _by_density(
     function: Callable[..., Any], densities: Sequence[Density], chosen: list[int], values: Real
 ) -> dict[int, tuple[Real, ...]]:
     """`function(integrals, values[i])` for each chosen density. Those of one kind run together."""
-    groups, found = defaultdict(list), {}
+    groups = defaultdict(list)
+    found: dict[int, tuple[Real, ...]] = {}
     for i in chosen:
         groups[Layout.of(densities[i])].append(i)
     for members in groups.values():
