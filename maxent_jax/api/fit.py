@@ -47,8 +47,8 @@ def fit(
 ) -> Result:
     """Estimate a model by maximum likelihood or, if it has a prior, at the posterior mode.
 
-    A fit that does not converge warns, and says so. The pretrained model is only run over the
-    returns, since it has nothing to estimate.
+    A fit that does not converge gives a `ConvergenceWarning`, and its `converged` is False. The
+    pretrained model is only run over the returns, since it has nothing to estimate.
 
     Args:
         model: What to fit. Its shape parameters are where the search starts.

@@ -28,7 +28,7 @@ class WithIntercept(Variance):
     """level_t = omega + Σ variance[name] · name_t + what is carried from the past.
 
     A subclass has the fields `omega`, `slopes` and `regressors`. It gives `start`, `update`,
-    `carried` and `simulation_variance`; and `to_variance`, unless its level is σ² itself.
+    `carried` and `simulation_variance`; and `to_variance` and `to_level`, unless its level is σ².
     """
 
     omega: eqx.AbstractVar[Scalar]

@@ -38,7 +38,8 @@ class FitHints(NamedTuple):
     news: tuple[str, ...] = ()
     """The parameters through which shocks enter. If all are zero, the rest are not identified."""
     leverage: tuple[str, ...] | None = None
-    """The leverage coefficients, which add to the weight of a fall. None if they are not known."""
+    """The leverage coefficients, which add to the weight of a fall. Empty if the model is
+    symmetric, and None if that is not known."""
     memory_weights: tuple[str, ...] = ()
     """The parameters of a long memory's weights. A fit differentiates in them separately."""
     from_sample: Mapping[str, str] = {}

@@ -56,7 +56,8 @@ class Variance(Component):
     affine: ClassVar[bool] = False
     """Set it if the state is affine in squared shocks. Variance forecasts are then exact."""
     smooth: ClassVar[bool] = False
-    """Set it if the recursion is differentiable at a shock of zero. Fits are then a bit quicker."""
+    """Set it if the recursion is differentiable at a shock of zero. A fit then looks for no kinks
+    or cusps, and damps long Newton steps."""
     exponential: ClassVar[bool] = False
     """Set it if the variance is exponential in a shock, and so has no mean under heavy tails."""
 

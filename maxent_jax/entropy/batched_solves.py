@@ -39,7 +39,8 @@ def find_roots(dual_at: Callable[[Real], Form], shapes: Real, ranges: list[Range
 def chunk_size(dual_at: Callable[[Real], Form], shapes: Real, factor: float = 1) -> int:
     """How many solves to run together.
 
-    A CPU's cache holds `factor` times as many as it does for a first derivative.
+    On a CPU, `factor` scales that to the cache: 8 with no derivatives, 1 with the first, and 1/8
+    with the second.
     """
     dual = dual_at(shapes[0])
     return block_size(int(factor * np.clip(2**17 // dual.nodes, 1, 1024)) or 1, solve_bytes(dual))

@@ -99,7 +99,7 @@ class Dual(eqx.Module):
 
     @property
     def newton_tolerance(self) -> float:
-        """The residual from which one more Newton step, which squares it, ends the solve."""
+        """The search stops below this residual, and then takes one last Newton step."""
         return 1e-10
 
     def has_too_few_nodes(self) -> Real | bool:

@@ -61,11 +61,11 @@ def along_path(
         the packed multipliers with time last, the worst status, and the next `warm`.
     """
     dual_at: Any = density.dual_at(resolution)
-    level = jnp.asarray(flatten(density))
-    chunk = chunk_size(dual_at, level[None], 1 / 8)
+    baseline = jnp.asarray(flatten(density))
+    chunk = chunk_size(dual_at, baseline[None], 1 / 8)
 
     def shape_at(point: Real) -> Real:
-        return level.at[jnp.array(moves)].set(point)
+        return baseline.at[jnp.array(moves)].set(point)
 
     def solve_step(point: Real, start: Real, cold: Real | None = None) -> tuple[Real, Real]:
         shape = shape_at(point)
@@ -85,7 +85,7 @@ def along_path(
     block = block_size(2048, 16 * table.shape[1])
     rows = map_blocks(lambda part: table @ box.shares(part, count), path, block=block)
     chunk, cold = min(chunk, size), None
-    if dual_at(level).needs_solve:
+    if dual_at(baseline).needs_solve:
         # A cold start for every step would add a fifth to the time. An entropy's domain bounds η
         # from above, so the lowest start among the nodes serves the steps between them.
         starts = jax.vmap(lambda point: dual_at(shape_at(point)).cold_start())(box.nodes(count))
@@ -182,19 +182,19 @@ def _local(
     model: Specification, resolution: Resolution, sample: Sample, warm: Real, exact: Real | np.bool_
 ) -> tuple[Variables, Jet, Count, Real]:
     """The local variables, the terms in those, the status, and the next `warm`."""
-    dual_at, level = model.density.dual_at(resolution), flatten(model.density)
+    dual_at, baseline = model.density.dual_at(resolution), flatten(model.density)
     names = list(model.density.params)
     moves = [names.index(name) for name in model.moves]
 
     status: Count = jnp.asarray(Status.OK.value)
     if model.variance.sees_density or not moves:
-        warm, _, status = find_root(dual_at(level), warm)
-        rows = near = pack_derivatives(warm, *expansion(dual_at, level, warm))
+        warm, _, status = find_root(dual_at(baseline), warm)
+        rows = near = pack_derivatives(warm, *expansion(dual_at, baseline, warm))
 
     def variables_of(there: Specification) -> list[Real]:
         shape, density = list(flatten(there.density)), None
         if there.variance.sees_density:
-            density = Solved(dual_at(shape), taylor_step(near, jnp.array(shape) - level))
+            density = Solved(dual_at(shape), taylor_step(near, jnp.array(shape) - baseline))
         with differentiating(there):
             paths = run_recursions(there, sample, density)
         for i in moves:

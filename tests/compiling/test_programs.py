@@ -243,7 +243,8 @@ def test_results_take_only_small_programs(afresh):
 
     afresh(read)
     names = [key.function.__name__ for key in programs._held.programs]
-    assert sorted(names) == ["_log_densities", "_replay", "expected_moments", "log_pdf", "solve"]
+    expected = ["_log_densities", "_replay", "expected_moments", "guarded_log_pdf", "solve"]
+    assert sorted(names) == expected
 
 
 @pytest.mark.parametrize("place", ["terminal", "notebook", "pipe"])

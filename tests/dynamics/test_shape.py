@@ -15,7 +15,7 @@ NAMES = ["shannon", "tsallis", "kapur"]
 X = sample()
 
 
-def lively(name):
+def nonzero_model(name):
     model = mj.Model(density=name, shape_dynamics="full")
     return model.with_params({n: 0.9 for n in model.params if "." in n})
 
@@ -46,8 +46,8 @@ def test_zero_impact_is_the_constant_model(name):
 @pytest.mark.slow
 def test_every_step_meets_its_constraints_after_a_25_sigma_return(name):
     x = X.copy()
-    x.iloc[700] = -25 * held(lively(name), X).volatility.iloc[700]
-    result = held(lively(name), x)
+    x.iloc[700] = -25 * held(nonzero_model(name), X).volatility.iloc[700]
+    result = held(nonzero_model(name), x)
     path = result.shape_path
     assert np.isfinite(result.log_densities).all()
     assert path["m3"].std() > 0.01
@@ -66,7 +66,7 @@ def test_every_step_meets_its_constraints_after_a_25_sigma_return(name):
 
 @pytest.mark.slow
 def test_the_path_is_its_equation_and_each_step_has_its_own_cdf():
-    result = held(lively("tsallis"), X)
+    result = held(nonzero_model("tsallis"), X)
     z, path = result.std_residuals.to_numpy(), result.shape_path
     for column, news, low, high in [
         ("m3", np.arctan(z), -0.1, 0.1),

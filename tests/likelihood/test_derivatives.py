@@ -26,7 +26,7 @@ from tests.support import differences, garch, sample, student
 X = sample().to_numpy()[:300]
 
 
-def lively(*parts, **options):
+def nonzero_model(*parts, **options):
     model = mj.Model(*parts, **options)
     return model.with_params(
         {n: 0.05 for n in model.params if n.startswith(("gamma", "ar", "har", "m")) and n != "m4"}
@@ -36,17 +36,26 @@ def lively(*parts, **options):
 @pytest.mark.parametrize(
     ("model", "engine"),
     [
-        (lively("arma", "gjr", "shannon"), "streamed"),
-        (lively("constant", "aparch(1,2)", "normal", initial_variance="sample"), "streamed"),
-        (lively("ar", "egarch", "kapur", initial_variance="backcast"), "streamed"),
-        (lively("constant", "qscore", "tsallis"), "streamed"),
-        (lively("har(1,4)", "ngarch", "ged", initial_variance="backcast", hold_back=0), "streamed"),
-        (lively("ar", mj.FIGARCH(truncation=100), "skewt", "skew"), "vectorised"),
-        (lively("ar", "qscore", "tsallis", "skew", initial_variance="backcast"), "vectorised"),
-        (lively("ar", "qmemory-leverage", "tsallis", "full"), "vectorised"),
-        (lively("constant", "gjr", mj.MaxEnt("tsallis", [jax.nn.soft_sign])), "vectorised"),
-        (lively("zero", "score", "shannon", "skew", initial_variance="sample"), "vectorised"),
-        (lively("ma", "garch(1,2)", "kapur", "skew", recursion="parallel"), "vectorised"),
+        (nonzero_model("arma", "gjr", "shannon"), "streamed"),
+        (nonzero_model("constant", "aparch(1,2)", "normal", initial_variance="sample"), "streamed"),
+        (nonzero_model("ar", "egarch", "kapur", initial_variance="backcast"), "streamed"),
+        (nonzero_model("constant", "qscore", "tsallis"), "streamed"),
+        (
+            nonzero_model("har(1,4)", "ngarch", "ged", initial_variance="backcast", hold_back=0),
+            "streamed",
+        ),
+        (nonzero_model("ar", mj.FIGARCH(truncation=100), "skewt", "skew"), "vectorised"),
+        (
+            nonzero_model("ar", "qscore", "tsallis", "skew", initial_variance="backcast"),
+            "vectorised",
+        ),
+        (nonzero_model("ar", "qmemory-leverage", "tsallis", "full"), "vectorised"),
+        (nonzero_model("constant", "gjr", mj.MaxEnt("tsallis", [jax.nn.soft_sign])), "vectorised"),
+        (
+            nonzero_model("zero", "score", "shannon", "skew", initial_variance="sample"),
+            "vectorised",
+        ),
+        (nonzero_model("ma", "garch(1,2)", "kapur", "skew", recursion="parallel"), "vectorised"),
     ],
     ids=lambda value: getattr(value, "label", value),
 )
@@ -151,7 +160,7 @@ def test_the_parallel_form_plans_under_400_bytes_an_observation():
 
 @pytest.mark.slow
 def test_blocks_of_rows_and_of_parameters_change_nothing(monkeypatch):
-    model = lively("ar", "garch", "shannon", "skew", recursion="parallel")
+    model = nonzero_model("ar", "garch", "shannon", "skew", recursion="parallel")
     arguments = (flatten(model), padded_sample(X, {}, 333), np.full(5, np.nan))
 
     def evaluate():

@@ -16,7 +16,7 @@ from maxent_jax.likelihood.vectorised import vectorised
 from maxent_jax.model.columns import compiled_form
 from maxent_jax.model.likelihood import objective_terms
 from maxent_jax.model.recursions import sample_initial_conditions
-from tests.model.test_variances import CASES, lively
+from tests.model.test_variances import CASES, nonzero_model
 from tests.support import sample
 
 X = sample().to_numpy()[:200]
@@ -26,7 +26,7 @@ MOVING = mj.Model(density="shannon", shape_dynamics="skew").with_params({"m3.imp
 @pytest.mark.slow
 @pytest.mark.parametrize("name", [*CASES, "moving shape"])
 def test_the_accelerators_equal_the_reference(name):
-    model, random = lively(name) if name in CASES else MOVING, np.random.default_rng(0)
+    model, random = nonzero_model(name) if name in CASES else MOVING, np.random.default_rng(0)
     columns = {column: random.lognormal(size=len(X)) for column in (*model.regressors, WEIGHT)}
     model, rows = compiled_form(model, columns, len(X))
     layout, theta, padded = Layout.of(model), flatten(model), padded_sample(X, rows, 256)

@@ -11,6 +11,7 @@ from maxent_jax.core.parameters import Layout, flatten
 from maxent_jax.dynamics import registry
 from maxent_jax.dynamics.mean import Mean
 from maxent_jax.dynamics.registry import as_variance
+from maxent_jax.dynamics.step import Start
 from tests.support import ROOT, caught, differences, held, sample
 
 X = sample()
@@ -34,7 +35,7 @@ CASES = {
 """Each kind of variance once, with the means, densities and options shared out among them."""
 
 
-def lively(name):
+def nonzero_model(name):
     mean, density, options = CASES[name]
     model = mj.Model(mean, name, density, **options)
     values = {"ar[1]": 0.1, "har[3]": 0.2, "premium": 0.1, "mu": 0.02, "theta[1]": 0.3}
@@ -45,7 +46,7 @@ def lively(name):
 
 
 def test_every_registered_kind_has_a_case():
-    models = [lively(name) for name in CASES]
+    models = [nonzero_model(name) for name in CASES]
     fitted = registry.kinds().keys() - {"pretrained"}  # That one has a folder of tests.
     assert {name.removesuffix("-leverage") for name in CASES} == fitted
     assert {type(model.mean) for model in models} == set(registry.kinds(Mean).values())
@@ -104,7 +105,7 @@ def check_every_function(model, tmp_path, custom=None):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_every_registered_model(name, tmp_path):
-    result, x = check_every_function(lively(name), tmp_path)
+    result, x = check_every_function(nonzero_model(name), tmp_path)
     scaled, _ = caught(mj.fit, result.model.replace(prior="daily"), x / 100)
     assert scaled.converged
     assert scaled.joint_loglik - result.nobs * np.log(100) <= result.joint_loglik + 1e-4
@@ -118,6 +119,14 @@ def test_a_registered_model_is_exported_and_rebuilt_from_its_arguments(name):
     assert "variance[a]" in variance.params
     assert all(guess.keys() == variance.params.keys() for guess in variance.guesses(1.0))
     assert mj.Model(variance=variance, density="t", prior="daily").label.endswith("prior")
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_sample_rule_starts_at_the_sample_variance(name, x64):
+    """It fails for a recursion in σ or ln σ² whose `to_level` is not that of its `to_variance`."""
+    variance = as_variance(name)
+    state = variance.start(Start(jnp.asarray(0.04), {}, "sample", 100))
+    assert variance.predict(state, {}) == pytest.approx(0.04, rel=1e-12)
 
 
 def test_the_contract_is_small():

@@ -49,7 +49,7 @@ _Stage = Generator[list[Job], list[Outcome], ConvergenceCheck]
 def fit_series(
     model: Model, x: Series, rows: Row, options: Options, platform: str, covariance: str
 ) -> Search:
-    """Estimate a model on a series. Like any other, an error in the data comes when it is run."""
+    """Estimate a model on a series. It is a generator, so bad data raise when it is first run."""
     if model.pretraining:
         return as_pretrained(model, x, rows)
     return (yield from search(Problem(model, x, rows, options, platform), covariance))
@@ -92,7 +92,8 @@ def check_point(problem: Problem, theta: Real) -> _Stage:
 def check_optimum(problem: Problem, theta: Real, covariance: str, advice: str) -> Search:
     """Report where another optimiser ended.
 
-    Free coordinates only approach a bound. An estimate that has converged is put on it.
+    Free coordinates only approach a bound. If the estimate converged near one, Newton's method
+    takes it the rest of the way.
     """
     convergence = yield from check_point(problem, theta)
     if convergence.is_stationary_point and convergence.point.slack.min() < 1e-3:
