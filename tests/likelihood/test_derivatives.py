@@ -170,8 +170,10 @@ def test_blocks_of_rows_and_of_parameters_change_nothing(monkeypatch):
             )
 
     whole = evaluate()
-    monkeypatch.setattr(array_engine, "_ON_CPU", 100)
-    monkeypatch.setattr(array_engine, "_DIRECTIONS", 1000)
+    # Rows then go 100 at a time, and parameters 3 at a time.
+    monkeypatch.setattr(
+        array_engine, "block_size", lambda on_cpu, _: 100 if on_cpu < 2**21 else 1000
+    )
     for one, other in zip(evaluate(), whole, strict=True):
         assert_allclose(one, other, rtol=1e-10, atol=1e-10)
 
