@@ -117,10 +117,11 @@ def _blocked_scan(powers: Real, inputs: Real) -> Real:
     ends = _product(blocks, response[::-1])
     ends = lax.fori_loop(0, (count - 1).bit_length(), double, (ends, powers[-1]))[0]
     carried = _product(jnp.pad(ends[:-1], ((1, 0), (0, 0))), powers[1:, 0].T)
-    lags = np.subtract.outer(np.arange(_BLOCK), np.arange(_BLOCK))[None]
-    # Selecting, unlike a product with zero, keeps an overflow out of the steps before it.
-    own = jnp.where(lags >= 0, response[:, 0][abs(lags)] * blocks[:, None], 0.0).sum(axis=2)
-    return (carried + own).ravel()[: len(inputs)]
+    # Shifted copies fuse into one loop. A CPU would store all the terms of a sum along an axis,
+    # and a matrix product would carry an overflow into the steps before it.
+    padded = jnp.pad(blocks, ((0, 0), (_BLOCK, 0)))
+    terms = (response[k, 0] * padded[:, _BLOCK - k : 2 * _BLOCK - k] for k in range(_BLOCK))
+    return sum(terms, carried).ravel()[: len(inputs)]
 
 
 News = Callable[[Any, Any, Real], tuple[Real, Real]]
