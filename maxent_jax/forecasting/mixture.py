@@ -67,7 +67,7 @@ class PathMixture(NamedTuple):
         *found, found_root = (np.hstack(one)[:, : len(levels)] for one in zip(*pairs, strict=True))
         if not found_root.all():
             raise InputError("no quantile was found for a later step: the paths are too spread out")
-        return found
+        return list(found)
 
     def _by_groups(self, function: Any, *shared: Any, x: Real | None = None) -> list[Real]:
         """A program's results for each step. It takes a fixed number, so any horizon shares it."""
@@ -117,8 +117,8 @@ class Simulated(Distribution):
     def concatenate(cls, parts: Sequence["Simulated"]) -> "Simulated":
         """The steps of several that have one table, in turn."""
         columns = ((one.mean, one.variance, one.mixture) for one in parts)
-        joined = jax.tree.map(lambda *rows: np.concatenate(rows), *columns)
-        return cls(*joined, parts[0].table, parts[0].start)
+        mean, variance, mixture = jax.tree.map(lambda *rows: np.concatenate(rows), *columns)
+        return cls(mean, variance, mixture, parts[0].table, parts[0].start)
 
     def var_and_es(self, levels: Real) -> tuple[Real, Real]:
         start = self.start if len(self.start) == len(levels) else np.log(levels / (1 - levels)) / 2

@@ -316,7 +316,7 @@ def news_impact(
     row = {name: column[day] for name, column in rows.items() if name not in seen}
     if not model.variance.shortcuts.advance:
         return run(_impact, recursions, state, row, shocks)
-    twice = {name: np.full(2, value) for name, value in row.items()}
+    twice: Row = {name: np.full(2, value) for name, value in row.items()}
 
     def variances(first: Real | float) -> Real:
         return advance(recursions, state, np.array([first, 0.0]), twice)[1].variance

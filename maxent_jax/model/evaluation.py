@@ -45,6 +45,7 @@ def evaluate(
     traced = is_traced(model, x, rows)
     if model.variance.shortcuts.advance and not traced and TICK not in rows:
         paths = paths_alone(model, x, rows, initial)
+        assert paths.shapes is not None
         (logs,) = for_solved_rows(_log_density, model.density, paths.shapes, paths.z[:, None])
         return paths, logs[:, 0] - np.log(paths.variances) / 2
     sample = Sample(x, rows, len(x)) if traced else padded_sample(x, rows, bucket(len(x)))

@@ -70,6 +70,7 @@ def search(problem: Problem, covariance: str) -> Search:
     counts: list[int] = []
     best = yield from _find_best(problem, counts)
     found = report_estimate(best, covariance, sum(counts))
+    assert found.loglik is not None
     if not (
         problem.scaling_is_verified or is_confirmed(found.model, found.loglik, *problem.unscaled())
     ):

@@ -226,7 +226,7 @@ def _draw_rows(examples: Examples, count: int, random: np.random.Generator) -> R
 
 def prepare_descent(
     loss: Loss, weights: Weights, optimiser: Optimiser
-) -> tuple[Any, tuple[Real, Any], Callable[[Real], Weights]]:
+) -> tuple[Any, tuple[Real, Any], Callable[[Any], Weights]]:
     """A compiled function that steps on each of some batches; its first state; and `unravel`."""
     vector, unravel = ravel_pytree(_moving(weights))
 
