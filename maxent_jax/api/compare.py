@@ -1,6 +1,5 @@
 """Comparing several models on one series, in sample or out of it."""
 
-import functools
 import itertools
 import math
 import numbers
@@ -37,7 +36,7 @@ from ..model import Model
 from ..results.result import Result, filter_result
 from .fit import result_of, warnings_about
 
-PARTS = ("mean", "variance", "density", "shape_dynamics")
+PARTS = ("mean", "variance", "density", "shape_dynamics", "regimes")
 
 
 @public
@@ -46,6 +45,7 @@ def model_grid(
     variance: Any = "garch",
     density: Any = "tsallis",
     shape_dynamics: Any = "constant",
+    regimes: Any = 1,
     **common: Any,
 ) -> list[Model]:
     """Build a model for every combination of the choices, for `compare`.
@@ -59,6 +59,7 @@ def model_grid(
         variance: Variances, such as `"garch"` or `"gjr(1-2,1)"`.
         density: Densities, such as `"normal"` or `"tsallis"`.
         shape_dynamics: Any of `"constant"`, `"skew"` and `"full"`.
+        regimes: Numbers of regimes.
         **common: Other arguments of `Model`, for all of them.
 
     Returns:
@@ -71,7 +72,12 @@ def model_grid(
         >>> len(mj.model_grid(variance="garch(1-2,1)", density=["normal", "t"]))
         4
     """
-    return grid_of(functools.partial(Model, **common), mean, variance, density, shape_dynamics)
+
+    def build(**parts: Any) -> Model:
+        alone = parts["regimes"] == 1 and regimes != 1
+        return Model(**parts, **common | ({"shared": ()} if alone else {}))
+
+    return grid_of(build, mean, variance, density, shape_dynamics, regimes)
 
 
 def grid_of(build: Callable[..., Model], *choices: Any) -> list[Model]:

@@ -192,7 +192,7 @@ class Posterior:
         later, index = steps_ahead(model, data, horizon, regressors, dates)
         thetas = self.draws.to_numpy()
         thetas = thetas[np.linspace(0, len(thetas) - 1, _MIXED).astype(int)]
-        if model.moves:  # Each draw needs many tables.
+        if model.solves_each_step:  # Each draw needs many tables.
             thetas = thetas[::8]
         size = horizon * 128 * len(thetas)
         check_count("horizon × paths", size, 1, limits.SIMULATED_VALUES // 10)

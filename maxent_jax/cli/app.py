@@ -87,6 +87,7 @@ class _Model:
     variance: flags.Variance = "garch"
     density: flags.Density = "tsallis"
     shape_dynamics: flags.Shape = "constant"
+    regimes: flags.Regimes = 1
 
 
 @dataclasses.dataclass
@@ -103,6 +104,7 @@ class _Fitting:
     measure: flags.Measure = None
     targeting: flags.Targeting = False
     hold_back: flags.HoldBack = None
+    shared: flags.Shared = None
 
 
 @dataclasses.dataclass
@@ -169,6 +171,12 @@ class FitCommand(_Pictures, _Tables, _Fitting, _Model, _Data):
     ] = False
     save: flags.Save = None
     scheduler: flags.Scheduler = None
+    series: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE.csv", help="Write each date's volatility, and any regimes or long run."
+        ),
+    ] = None
 
 
 @_command
@@ -179,6 +187,7 @@ class CompareCommand(_Tables, _Fitting, _Data):
     variance: flags.Variances = None
     density: flags.Densities = None
     shape_dynamics: flags.Shapes = None
+    regimes: flags.RegimeCounts = None
     holdout: Annotated[
         float | None,
         typer.Option(help="Score out of sample on these last returns: a count or a share."),

@@ -21,7 +21,7 @@ from ..reading.panels import CURRENCIES, read_columns
 from ..reading.reader import EXAMPLE, read_series
 
 FITTING = """initial_variance mean_regressor variance_regressor stationary fix device recursion
-    prior season tick measure targeting hold_back""".split()
+    prior season tick measure targeting hold_back regimes shared""".split()
 """The options that a saved model has already settled."""
 
 
@@ -71,7 +71,7 @@ def series_for(args: SimpleNamespace, models: Sequence[Model], *more: str) -> tu
 
 def panel(args: SimpleNamespace, *, ranges: bool) -> dict[str, Any]:
     """Every series in the file."""
-    outputs = ("save", "plot", "report", "diagnostics")
+    outputs = ("save", "plot", "report", "diagnostics", "series")
     inputs = ("example", "mean_regressor", "variance_regressor", "measure")
     methods = ("optimizer", "steps", "quantile_loss", "weights", "influence")
     refuse(args, "--all-columns", *outputs, *inputs, *methods)
@@ -85,7 +85,7 @@ def variance(name: Any, regressors: Sequence[str] = ()) -> Variance:
     return as_variance(name, tuple(regressors))
 
 
-def model(args: SimpleNamespace, **chosen: str) -> Model:
+def model(args: SimpleNamespace, **chosen: Any) -> Model:
     """The model that the options describe, with `chosen` in place of any of them."""
     options = vars(args) | chosen
     chosen_variance = variance(options["variance"], args.variance_regressor or ())
@@ -104,6 +104,8 @@ def model(args: SimpleNamespace, **chosen: str) -> Model:
         tick=_number_or_text(args.tick),
         targeting=args.targeting,
         hold_back=args.hold_back,
+        regimes=options["regimes"],
+        shared=args.shared or () if options["regimes"] > 1 or not chosen else (),
     )
     if not chosen:
         check_measure_is_used(args, [built])

@@ -35,6 +35,7 @@ from .output import (
     check_destinations,
     draw,
     emit,
+    fitted_series,
     join_summaries,
     records,
     result_json,
@@ -78,6 +79,8 @@ def fit(args: SimpleNamespace) -> bool:
     result, _ = _result(args, covariance=args.covariance, **method)
     if args.save:
         result.save(args.save)
+    if args.series:
+        write_bytes(args.series, to_csv(fitted_series(result)).encode())
     document, parts = result_json(result), [result.summary()]
     if args.diagnostics:
         diagnostics = result.diagnostics()
@@ -204,6 +207,7 @@ def simulate(args: SimpleNamespace) -> bool:
         drawn = mj.simulate(model, args.steps, args.seed, args.paths, args.burn)
     columns = {"return": drawn.returns, "volatility": drawn.volatility, **drawn.shape_path}
     more: dict[str, Any] = {} if drawn.measure is None else {"measure": drawn.measure}
+    more |= {} if drawn.regimes is None else {"regime": drawn.regimes}
     columns |= more
     index: pd.Index = pd.RangeIndex(1, args.steps + 1, name="step")
     if result and model.pattern:
@@ -271,6 +275,7 @@ def compare(args: SimpleNamespace) -> bool:
         [arguments.variance(n) if n.endswith(".npz") else n for n in args.variance or ["garch"]],
         args.density or ["normal", "shannon", "tsallis", "kapur"],
         args.shape_dynamics or "constant",
+        args.regimes or 1,
     )
     arguments.check_measure_is_used(args, models)
     if args.holdout is None and (args.scores or args.rank == "log_score"):

@@ -132,6 +132,15 @@ Targeting = Annotated[
 HoldBack = Annotated[
     int | None, _model(help="How many first returns only feed the lags, and are not scored.")
 ]
+Regimes = Annotated[int, _model(help="The number of Markov-switching regimes, up to 4.")]
+RegimeCounts = Annotated[
+    list[int] | None,
+    _model("--regimes", help="The number of regimes, up to 4." + _REPEAT, show_default="1"),
+]
+Shared = Annotated[
+    list[str] | None,
+    _model(metavar="NAME", help="A parameter that all regimes share, or density. Repeatable."),
+]
 MeanRegressor = Annotated[
     list[str] | None,
     _model(metavar="COLUMN", help="A column of FILE to put in the mean. Repeatable."),

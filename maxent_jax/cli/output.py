@@ -17,6 +17,7 @@ from ..core.errors import InputError
 from ..core.files import check_destination, is_open_as, write_bytes
 from ..report import plots
 from ..report.tables import label, to_csv
+from ..results.regime_tables import PROBABILITIES, regimes_json
 
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 
@@ -31,7 +32,7 @@ def check_destinations(args: SimpleNamespace) -> None:
     read = [*files, getattr(args, "saved", None), *(weights if isinstance(weights, list) else ())]
     read += [args.variance] if str(getattr(args, "variance", "")).endswith(".npz") else []
     taken = {os.path.realpath(path) for path in read if path}
-    for option in ("output", "plot", "report", "save", "scores"):
+    for option in ("output", "plot", "report", "save", "scores", "series"):
         path = getattr(args, option, None)
         if path is None:
             continue
@@ -109,7 +110,18 @@ def result_json(result: mj.Result) -> dict[str, Any]:
     """A fit's JSON keys."""
     names = ("params", "std_errors", "loglik", "aic", "bic", "nobs", "converged", "notes")
     found = attributes(result, *names, "half_life", "unconditional_volatility")
+    found |= {"regimes": regimes_json(result)} if result.model.regimes > 1 else {}
     return {"model": result.model.label} | found
+
+
+def fitted_series(result: mj.Result) -> pd.DataFrame:
+    """What `--series` writes."""
+    frame = pd.DataFrame({"return": result.returns, "volatility": result.volatility})
+    if result.model.regimes > 1:
+        parts = {kind: result.regime_probabilities(kind) for kind in PROBABILITIES}
+        for name, part in (parts | {"volatility": result.regime_volatilities}).items():
+            frame[[f"{name}_{k}" for k in part]] = part.to_numpy()
+    return frame
 
 
 def show_backtest(args: SimpleNamespace, test: Any) -> bool:

@@ -95,6 +95,47 @@ def choose(condition: Real, yes: Any, no: Any) -> Any:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), yes, no)
 
 
+def bracketed_root(
+    miss: Callable[[Real], tuple[Real, Real]], low: Real, high: Real, start: Real, unit: Any
+) -> Real:
+    """Where a rising, elementwise function is zero, to 1e-12 of `unit` plus its own size.
+
+    `miss` gives the function and its slope. Newton's steps give way to bisection where they would
+    leave the bracket. If `start` is traced, the root has implicit derivatives.
+    """
+    xp: Any = jnp if isinstance(start, jax.core.Tracer) else np
+
+    def iterate(state: Any) -> Any:
+        x, low, high, searching, count = state
+        value, rise = miss(x)
+        low, high = xp.where(value < 0, x, low), xp.where(value < 0, high, x)
+        newton = x - value / rise
+        moved = xp.where((newton >= low) & (newton <= high), newton, (low + high) / 2)
+        moved = xp.where(searching, moved, x)  # So that no element's root depends on another.
+        return moved, low, high, xp.abs(moved - x) > 1e-12 * (unit + xp.abs(x)), count + 1
+
+    def search(loop: Callable[..., Any], x: Real) -> Real:
+        first = x, low + 0 * x, high + 0 * x, xp.ones(x.shape, bool), 0
+        return loop(lambda state: xp.any(state[3]) & (state[4] < 100), iterate, first)[0]
+
+    if xp is np:
+        with np.errstate(all="ignore"):
+            return search(python_loop, start)
+    return lax.custom_root(
+        lambda x: miss(x)[0],
+        start,
+        lambda _, x: search(lax.while_loop, x),
+        lambda linear, right: right / linear(jnp.ones_like(right)),
+    )
+
+
+def python_loop(going: Callable[[Any], Any], step: Callable[[Any], Any], state: Any) -> Any:
+    """`lax.while_loop`, for NumPy."""
+    while going(state):
+        state = step(state)
+    return state
+
+
 def chunked_vmap(function: Callable[..., Any], *batch: Any, chunk: int) -> Any:
     """`vmap` over the leading axis, a chunk at a time, in the backward pass too.
 

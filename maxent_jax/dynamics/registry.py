@@ -15,7 +15,6 @@ from ..entropy.base import Density
 from . import means, variances
 from .mean import Mean
 from .shape import MovingShape, ShapeDynamics
-from .targeting import Targeted
 from .variance import Variance
 
 C = TypeVar("C", bound=type)
@@ -64,8 +63,10 @@ def kinds(family: type = Variance) -> dict[str, type]:
 
 def is_built_in(variance: Variance) -> bool:
     """Whether a variance is one of ours, as we wrote it: not a user's own or a subclass."""
-    kind = type(variance.inner if type(variance) is Targeted else variance)
-    return kind in _KINDS.values() and calls.current().name_of(kind) is not None
+    if calls.current().name_of(type(variance)) is None:
+        return False
+    inner = getattr(variance, "inner", None)  # Targeting and regimes wrap another variance.
+    return type(variance) in _KINDS.values() if inner is None else is_built_in(inner)
 
 
 def names(family: type = Variance) -> dict[str, Callable[..., Any]]:

@@ -48,6 +48,8 @@ class FitHints(NamedTuple):
     """Ends of search ranges (0 lower, 1 upper) at which an estimate may lie without a warning."""
     persistence_bounds: tuple[int, ...] = (1,)
     """The values, 1 or -1, that a stationary fit must keep the persistence from passing."""
+    stationarity: Callable[[], dict[str, Scalar]] | None = None
+    """Gives the constraints of a stationary fit, if one persistence cannot stand for them."""
     density_constraints: Callable[[Density], dict[str, Scalar]] | None = None
     """Gives constraints on the density's parameters, in the form of `Variance.constraints`."""
     curved_constraints: bool = True
@@ -66,6 +68,10 @@ class FitHints(NamedTuple):
     """The fields that must be equal for one fit to be nested in another."""
     pretraining: Pretraining | None = None
     """Given if there is nothing to fit."""
+    transition: Callable[[], Real] | None = None
+    """Gives the transition matrix, if the model mixes regimes that follow a Markov chain."""
+    component: Callable[[Any, Row], Real] | None = None
+    """Gives the long-run component of the variance, from a state and its row, if there is one."""
 
 
 class LongRun(NamedTuple):

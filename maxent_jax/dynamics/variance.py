@@ -182,10 +182,10 @@ def names_at_all_lags(variance: Variance, stems: tuple[str, ...]) -> list[str]:
 
 def stationarity(variance: Variance) -> dict[str, Scalar]:
     """The expressions that a stationary model keeps from being negative."""
-    persistence = variance.persistence
+    persistence, hints = variance.persistence, variance.hints
     if persistence is None:
-        return {}
-    ends = variance.hints.persistence_bounds
+        return hints.stationarity() if hints.stationarity else {}
+    ends = hints.persistence_bounds
     return {f"persistence = {end}": 1 - persistence if end > 0 else 1 + persistence for end in ends}
 
 
@@ -271,7 +271,6 @@ def filter_variance(
     sample: Sample,
     residuals: Series,
     before: Start,
-    centre: Scalar,
     density: Solved | None,
     form: str,
 ) -> tuple[Real, dict[str, Real]]:
@@ -282,7 +281,7 @@ def filter_variance(
     def step(state: Any, inputs: tuple[Real, Real, Row, Real]) -> tuple[Any, Any]:
         x, residual, row, present = inputs
         sigma2, shape = split_prediction(variance, variance.predict(state, row))
-        after = variance.update(state, Step(x, residual, sigma2, row, centre, density))
+        after = variance.update(state, Step(x, residual, sigma2, row, before.centre, density))
         return update_where(present, after, state), (sigma2, shape)
 
     # Padding repeats the first row, since a zero may be outside the recursion's domain.

@@ -61,6 +61,16 @@ class Density(Component):
     def find_roots(self, shapes: Real, resolution: Resolution) -> Solution:
         """Solve for each row of shape parameters, without derivatives."""
 
+    @property
+    def components(self) -> tuple["Density", ...]:
+        """The densities that a step mixes. Unless there are regimes, this one alone."""
+        return (self,)
+
+    @property
+    def shape_names(self) -> list[str]:
+        """What a step's row of shapes holds: the parameters, and any weights of a mixture."""
+        return list(self.params)
+
     def resolutions(self) -> tuple[Resolution, ...]:
         """What to try in turn, to solve this density alone."""
         return (Resolution.FINEST,)
@@ -90,7 +100,7 @@ class Density(Component):
         if not moving:
             return None
         columns = dict(zip(self.params, flatten(self), strict=True)) | dict(moving)
-        return jnp.stack(jnp.broadcast_arrays(*columns.values()), axis=-1)
+        return jnp.stack(jnp.broadcast_arrays(*map(columns.get, self.shape_names)), axis=-1)
 
     def dual_at(self, resolution: Resolution) -> Callable[[Any], Form]:
         """The problem as a function of the vector of shape parameters."""

@@ -209,7 +209,7 @@ def find_root(dual: Any, start: Real | None = None, cold: Real | None = None) ->
     """
     dual, start = lax.stop_gradient((dual, start))
     if (known := dual.closed_form()) is not None:
-        exists = known.status == Status.OK
+        exists = known.status != Status.NO_DENSITY
         return known._replace(multipliers=jnp.where(exists, known.multipliers, jnp.nan))
     cold, walls = dual.cold_start() if cold is None else cold, dual.walls
 

@@ -4,6 +4,7 @@ Panels are summed inwards from the tail that is asked about, so small probabilit
 relative accuracy. Everything is differentiable in the argument and in the density.
 """
 
+import abc
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
@@ -18,10 +19,10 @@ from ..arrays import Real
 from ..compiling.padding import pad
 from ..compiling.placement import block_size
 from ..compiling.programs import program
-from ..core.numerics import chunked_vmap, normal_cdf, slope
+from ..core.numerics import chunked_vmap, normal_cdf, python_loop, slope
 from ..core.precision import run
 from . import quadrature
-from .forms import Form, Formula
+from .forms import Form, Formula, log_mean_density
 
 _REACH = 8.5
 POINT_BYTES = 4096
@@ -45,7 +46,61 @@ class Sampler(NamedTuple):
         return jnp.sinh(self.v[i] + t * (rise + t * (gap - rise - cubic + t * cubic)))
 
 
-class Integrals(eqx.Module):
+class Tails(eqx.Module):
+    """What follows from the tails of a density, or of a mixture of densities."""
+
+    xp: ClassVar[Any] = jnp
+
+    @abc.abstractmethod
+    def density(self, z: Real) -> Real:
+        """f(z), elementwise."""
+
+    @abc.abstractmethod
+    def log_density(self, z: Real) -> Real:
+        """ln f(z), elementwise."""
+
+    @abc.abstractmethod
+    def nearer_tail(self, z: Real) -> tuple[Real, Real]:
+        """The probability beyond z on its own side of zero, and whether that is the upper."""
+
+    @abc.abstractmethod
+    def quantile(self, tail: Real, upper: Real) -> Real:
+        """The point with probability `tail` below it or, if `upper` is 1, above it."""
+
+    @abc.abstractmethod
+    def vectorise(self, method: Callable[..., Any]) -> Callable[..., Any]:
+        """A method that takes vectors."""
+
+    def cdf(self, z: Real) -> Real:
+        """P(Z ≤ z)."""
+        tail, upper = self.nearer_tail(z)
+        return self.xp.where(upper, 1 - tail, tail)
+
+    def ppf(self, level: Real) -> Real:
+        """The quantile at a level strictly between 0 and 1."""
+        tail = self.xp.where(level > 0.5, 1 - level, level)
+        return self.quantile(tail, (level > 0.5).astype(int))
+
+    def at_score(self, score: Real) -> Real:
+        """The quantile at the level where the standard normal is `score`."""
+        return self.quantile(ndtr(-jnp.abs(score)), (score > 0).astype(int))
+
+    def sampler(self, knots: int = 2049) -> "Sampler":
+        """`at_score` for many draws. The default is good to 1e-9, and 257 knots to 1e-5."""
+        xp, scores = self.xp, np.linspace(-_REACH, _REACH, knots)
+        tails = normal_cdf(-np.abs(scores))
+        z = self.vectorise(self.quantile)(xp.asarray(tails), xp.asarray(scores > 0, int))
+        v = xp.arcsinh(z)
+        normal = (scores[1] - scores[0]) * np.exp(-(scores**2) / 2) / np.sqrt(2 * np.pi)
+        rise = normal.reshape((1,) * (v.ndim - 1) + (-1,)) / (
+            xp.maximum(self.density(z), 1e-100) * xp.cosh(v)
+        )
+        # At a compact density's edge the slope is 0/0; it cannot exceed the neighbouring gaps.
+        gaps = xp.diff(v)[..., np.clip(np.arange(-1, knots), 0, knots - 2)]
+        return Sampler(v, xp.minimum(rise, 3 * xp.minimum(gaps[..., :-1], gaps[..., 1:])))
+
+
+class Integrals(Tails):
     """A solved density, with the probability on each side of every panel's end.
 
     Its methods take one number each, inside compiled code. `NumpyIntegrals` runs them on arrays.
@@ -55,8 +110,6 @@ class Integrals(eqx.Module):
     multipliers: Real
     breaks: Real
     sides: Real
-
-    xp: ClassVar[Any] = jnp
 
     def __init__(self, dual: Form, multipliers: Real, breaks: Real | None = None):
         self.dual, self.multipliers = dual, multipliers
@@ -80,12 +133,14 @@ class Integrals(eqx.Module):
         return self.xp.stack([below @ panels, (1 - below) @ panels])
 
     def density(self, z: Real) -> Real:
-        """f(z), elementwise."""
         return self.dual.height(self.multipliers, z)
 
     def log_density(self, z: Real) -> Real:
-        """ln f(z), elementwise."""
         return self.dual.log_density(self.multipliers, z)
+
+    def log_mean_density(self, z: Real, width: Real) -> Real:
+        """ln of the mean of f within `width` / 2 of z."""
+        return log_mean_density(self.dual, self.multipliers, z, width)
 
     def _panel(self, passed: Real) -> Any:
         """The panel of a point, from whether it has passed each break."""
@@ -102,20 +157,9 @@ class Integrals(eqx.Module):
         v = self.xp.clip(self.xp.arcsinh(z), *(self.breaks[*self.rows, end] for end in (0, -1)))
         return v, (v > 0).astype(int)
 
-    def cdf(self, z: Real) -> Real:
-        """P(Z ≤ z)."""
-        tail, upper = self.nearer_tail(z)
-        return self.xp.where(upper, 1 - tail, tail)
-
     def nearer_tail(self, z: Real) -> tuple[Real, Real]:
-        """The probability beyond z on its own side of zero, and whether that is the upper."""
         v, upper = self._placed(z)
         return self._beyond(self.sides, v, upper), upper
-
-    def ppf(self, level: Real) -> Real:
-        """The quantile at a level strictly between 0 and 1."""
-        tail = self.xp.where(level > 0.5, 1 - level, level)
-        return self.quantile(tail, (level > 0.5).astype(int))
 
     def ppf_to_the_ends(self, level: Real) -> Real:
         """As `ppf`, and at 0 and 1 the ends of the support."""
@@ -126,13 +170,8 @@ class Integrals(eqx.Module):
         return xp.where(inside, self.ppf(xp.where(inside, level, 0.5)), outside)
 
     def quantile(self, tail: Real, upper: Real) -> Real:
-        """The point with probability `tail` below it or, if `upper` is 1, above it."""
         found = search(*lax.stop_gradient((self, tail)), upper, lax.while_loop)
         return jnp.sinh(_implicit(self, tail, upper, found))
-
-    def at_score(self, score: Real) -> Real:
-        """The quantile at the level where the standard normal is `score`."""
-        return self.quantile(ndtr(-jnp.abs(score)), (score > 0).astype(int))
 
     def tail_mean(self, level: Real, upper: bool = False) -> Real:
         """The mean of the lowest, or highest, `level` of the probability."""
@@ -192,22 +231,7 @@ class Integrals(eqx.Module):
         missing = jnp.nan if order % 2 else jnp.inf
         return jnp.where(index > order + 1e-9, jnp.sum(w * term(z, order)) + rest, missing)
 
-    def sampler(self, knots: int = 2049) -> "Sampler":
-        """`at_score` for many draws. The default is good to 1e-9, and 257 knots to 1e-5."""
-        xp, scores = self.xp, np.linspace(-_REACH, _REACH, knots)
-        tails = normal_cdf(-np.abs(scores))
-        z = self.vectorise(self.quantile)(xp.asarray(tails), xp.asarray(scores > 0, int))
-        v = xp.arcsinh(z)
-        normal = (scores[1] - scores[0]) * np.exp(-(scores**2) / 2) / np.sqrt(2 * np.pi)
-        rise = normal.reshape((1,) * (v.ndim - 1) + (-1,)) / (
-            xp.maximum(self.density(z), 1e-100) * xp.cosh(v)
-        )
-        # At a compact density's edge the slope is 0/0; it cannot exceed the neighbouring gaps.
-        gaps = xp.diff(v)[..., np.clip(np.arange(-1, knots), 0, knots - 2)]
-        return Sampler(v, xp.minimum(rise, 3 * xp.minimum(gaps[..., :-1], gaps[..., 1:])))
-
     def vectorise(self, method: Callable[..., Any]) -> Callable[..., Any]:
-        """A method that takes vectors."""
         return jax.vmap(method)
 
     def each(self, method: Callable[..., Real], values: Real, *options: Any) -> Real:
@@ -300,7 +324,7 @@ class NumpyIntegrals(Integrals):
 
     def quantile(self, tail: Real, upper: Real) -> Real:
         with np.errstate(all="ignore"):  # A step that is not finite gives way to bisection.
-            return np.sinh(search(self, tail, upper, _while_loop))
+            return np.sinh(search(self, tail, upper, python_loop))
 
     def vectorise(self, method: Callable[..., Any]) -> Callable[..., Any]:
         return method
@@ -308,9 +332,3 @@ class NumpyIntegrals(Integrals):
     def each(self, method: Callable[..., Real], values: Real, *options: Any) -> Real:
         parts = np.split(values.ravel(), range(_TOGETHER, values.size, _TOGETHER))
         return np.concatenate([method(self, p, *options) for p in parts]).reshape(values.shape)
-
-
-def _while_loop(going: Callable[[Any], Any], step: Callable[[Any], Any], state: Any) -> Any:
-    while going(state):
-        state = step(state)
-    return state

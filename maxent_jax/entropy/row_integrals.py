@@ -4,10 +4,12 @@ For concrete rows, only the solve and the density are compiled, each for blocks 
 those small programs serve every integral, and any number of rows.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from ..arrays import Real
@@ -22,6 +24,7 @@ from .base import Density
 from .batched_solves import retry_with_more_nodes, solve_bytes
 from .dual import Status, find_root, solve
 from .integrals import POINT_BYTES, Integrals, NumpyIntegrals, guarded_log_pdf
+from .mixtures import MixtureIntegrals, RegimeDensities
 from .quadrature import Resolution
 
 _SOLVES = 128
@@ -124,7 +127,7 @@ class RowIntegrals(NumpyIntegrals):
         return np.stack([panels.cumsum(1)[:, :-1], panels[:, ::-1].cumsum(1)[:, -2::-1]], axis=1)
 
 
-Function = Callable[[Any, Real], tuple[Real, ...]]
+Function = Callable[[Any, Any], tuple[Real, ...]]
 
 
 def for_each_shape(function: Function, density: Density, shapes: Real, values: Real) -> Any:
@@ -132,17 +135,34 @@ def for_each_shape(function: Function, density: Density, shapes: Real, values: R
     if is_traced(density, shapes, values):
         return run(_solve_each, function, density, shapes, values, Resolution.COARSE)[:-1]
     return for_solved_rows(
-        lambda solved, part: function(RowIntegrals(solved), part), density, shapes, values
+        lambda solved, part: function(_mixed(list(map(RowIntegrals, solved)), part[0]), part[1]),
+        density,
+        shapes,
+        values,
     )
 
 
+def _mixed(parts: list[Any], shapes: Real) -> Any:
+    return parts[0] if len(parts) == 1 else MixtureIntegrals(parts, shapes)
+
+
+def _components(density: Any, shapes: Real) -> list[tuple[Density, Real]]:
+    """Each density that has a solve of its own, with its parameters."""
+    if not isinstance(density, RegimeDensities):
+        return [(density, shapes)]
+    return list(zip(density.components, density.component_shapes(shapes), strict=True))
+
+
 def for_solved_rows(function: Function, density: Density, shapes: Real, values: Real) -> Any:
-    """`function(SolvedRows, values)` for concrete rows, some at a time. Raises if a solve fails."""
+    """`function(solved, (shapes, values))` for concrete rows, some at a time.
+
+    `solved` has the `SolvedRows` of each component. It raises if a solve fails.
+    """
 
     def some(part: tuple[Real, Real, Resolution]) -> list[Real]:
-        solved = SolvedRows.of(density, part[0], part[2])
+        solved = [SolvedRows.of(*one, part[2]) for one in _components(density, part[0])]
         with np.errstate(all="ignore"):  # A row that failed is solved again, or raises.
-            return [*function(solved, part[1]), solved.statuses]
+            return [*function(solved, part[:2]), np.max([one.statuses for one in solved], axis=0)]
 
     def solve_rows(rows: Any, resolution: Resolution) -> list[Real]:
         own, given = shapes[rows], values[rows]
@@ -183,9 +203,11 @@ def _solve_each(
     function: Function, density: Density, shapes: Real, values: Real, resolution: Resolution
 ) -> tuple[Real, ...]:
     def one(shape: Real, value: Real) -> tuple[Real, ...]:
-        dual = density.dual_at(resolution)(shape)
-        found = solve(dual)
-        return *function(Integrals(dual, found.multipliers), value), found.status
+        duals = [part.dual_at(resolution)(own) for part, own in _components(density, shape)]
+        found = list(map(solve, duals))
+        parts = [Integrals(dual, root.multipliers) for dual, root in zip(duals, found, strict=True)]
+        worst = functools.reduce(jnp.maximum, (root.status for root in found))
+        return *function(_mixed(parts, shape), value), worst
 
     each = solve_bytes(density.dual(resolution)) + POINT_BYTES * values[0].size
     return chunked_vmap(one, shapes, values, chunk=block_size(_SOLVES, each))

@@ -15,6 +15,7 @@ from .covariance import Curvature, unit_scales
 from .newton.maximise import AT_THE_END, Plan
 from .newton.method import Outcome, Point
 from .problem import Problem
+from .regime_checks import RegimeCheck
 
 CONVERGED = 1e-5
 """The largest Newton decrement that counts: the optimum is within 0.003 standard errors."""
@@ -73,6 +74,16 @@ class ConvergenceCheck:
             return False
         definite = not self.curvature.flat.any()  # That is known already, and implies a peak.
         return definite or bool(is_peak(self.point, self.problem.free & ~self.idle, self.binding))
+
+    @functools.cached_property
+    def regimes(self) -> RegimeCheck:
+        """What the regimes are like here, for a model that has them."""
+        return RegimeCheck.at(self.problem, self.point.params)
+
+    @property
+    def is_sound(self) -> bool:
+        """Whether it converged, with no regime collapsed."""
+        return self.converged and not (self.problem.model.regimes > 1 and self.regimes.collapsed)
 
     def needs_no_restarts(self) -> bool:
         """Whether the data speak so plainly that other starts would be wasted.

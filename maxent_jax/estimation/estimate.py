@@ -175,6 +175,8 @@ def _limits(check: ConvergenceCheck) -> list[tuple[int, int]]:
 def _failure(check: ConvergenceCheck, advice: str) -> str | None:
     """Why the estimate is not a maximum, or None if it is one."""
     problem = check.problem
+    if problem.model.regimes > 1 and (collapse := check.regimes.collapse()):
+        return collapse
     if _limits(check) or not check.converged:
         share = np.unique(problem.x, return_counts=True)[1].max() / problem.size
         if share > 0.15 and problem.model.tick is None:
@@ -208,6 +210,8 @@ def _notes(check: ConvergenceCheck) -> list[str]:
         if label != AT_THE_END
     ]
     notes += [_WEIGHTED] if WEIGHT in check.problem.rows else []
+    if check.problem.model.regimes > 1 and not check.regimes.is_ordered:
+        notes.append("The regimes keep the labels that they were given, and are not in order of volatility.")
     return notes if check.problem.is_scale_equivariant else [*notes, _UNSCALED]
 
 
@@ -236,6 +240,7 @@ def _warnings(check: ConvergenceCheck, model: Model, marks: dict[str, str]) -> l
         idle = check.idle.any()
         cause = "shocks do not move the variance" if idle else "the likelihood is flat"
         warnings.append(f"not identified, because {cause}: {', '.join(unidentified)}")
+    warnings += check.regimes.warnings() if model.regimes > 1 else []
     return warnings + model.mean.data_warnings()
 
 

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Mapping
+from itertools import permutations
 from typing import Any, NamedTuple
 
 import jax
@@ -23,12 +24,14 @@ from ..entropy.dual import Status
 from ..entropy.quadrature import Resolution
 from ..model import Model
 from ..model.recursions import run_recursions, seen_density
-from ..model.specification import as_prior, normal_priors
+from ..model.regimes import relabelling, traced_regime_paths
+from ..model.specification import Normal, as_prior, normal_priors
 from .convergence import idle_parameters, is_peak, is_stationary_point
 from .estimate import regress_measure
 from .newton.maximise import Plan, Task, maximise, plan_for, slack
 from .objective import terms
 from .problem import adapt_guess, check_series, fewest_observations, least_squares
+from .regime_checks import can_relabel
 from .scaling import Penalty, Scaling, is_scale_equivariant, rescaling_couples_parameters
 
 
@@ -43,6 +46,8 @@ class Setup:
     """Whether to work on returns of variance 1."""
     starts: tuple[tuple[tuple[str, float], ...], ...]
     """Values by name at that scale, for each run."""
+    relabel: bool
+    """Whether there are regimes that may be put in order."""
 
     @property
     def free(self) -> Real:
@@ -102,6 +107,16 @@ def _search(plan: Plan, task: Task, starts: Real) -> tuple[Vector, Count]:
         thetas, values, good = lax.map(one, starts)
     best = jnp.argmax(values + 1e-3 * good - 1e-7 * np.arange(len(starts)))
     return thetas[best], jnp.where(good[best], Status.OK.value, Status.NOT_CONVERGED.value)
+
+
+def _in_order(plan: Plan, sample: Sample, theta: Vector) -> Vector:
+    """The same estimate, with its regimes in the order of their mean volatility."""
+    model = plan.layout.build(theta)
+    with kernels(False):
+        variances = traced_regime_paths(model, sample, seen_density(model), None).variances
+    means, orders = jnp.sqrt(variances).mean(axis=0), np.array([*permutations(range(model.regimes))])
+    chosen = jnp.argmax(jnp.all(jnp.diff(means[orders]) >= 0, axis=1))
+    return theta[jnp.array([relabelling(plan.template, order) for order in orders])[chosen]]
 
 
 def _unit(hessian: Matrix) -> Any:
@@ -167,6 +182,8 @@ def run_estimator(setup: Setup, given: Inputs) -> tuple[Vector, Count]:
         search = jax.custom_batching.sequential_vmap(search)
     task = jax.tree.map(jnp.asarray, scaled.task)
     found, status = search(*lax.stop_gradient((task, scaled.starts)))
+    if setup.relabel:
+        found = _in_order(setup.plan, lax.stop_gradient(task.sample), found)
     estimates = _differentiable_estimates(setup, scaled, found)
     return estimates * jnp.where(status == Status.OK, 1.0, jnp.nan), status
 
@@ -189,14 +206,16 @@ def arrange_inputs(
 ) -> tuple[Setup, Inputs]:
     """For a model and rows in their compiled form, whose values may be traced."""
     layout = Layout.of(with_fields(model, prior=None))
-    plan = plan_for(layout, Resolution.COARSE if model.moves else Resolution.FINEST, platform())
+    resolution = Resolution.COARSE if model.solves_each_step else Resolution.FINEST
+    plan = plan_for(layout, resolution, platform())
     check_count("the number of parameters", layout.size, 1, limits.FITTED_PARAMETERS)
     theta, template = flatten(model.with_params(fixed)), plan.template
     free = ~np.isin(plan.names, list(fixed))
     fewest = model.held_back + fewest_observations(int(free.sum()))
     if not is_traced(x) or len(x) < fewest:
         check_series(x, fewest)
-    penalty, has_prior = _penalty(model, plan.names, free, prior)
+    penalty, terms = _penalty(model, plan.names, free, prior)
+    has_prior = np.isin(plan.names, [term.name for term in terms])
     scalable = is_scale_equivariant(template if is_traced(model) else layout.build(flatten(model)))
     scalable = scalable and not rescaling_couples_parameters(template, free, has_prior)
     known = {p.name for p in plan.described if not p.weight}
@@ -206,14 +225,16 @@ def arrange_inputs(
     common = dict.fromkeys(template.mean.params, 0.0) | typical | shape
     starts = tuple(
         tuple((name, float(value)) for name, value in (common | guess).items() if name in known)
-        for guess in template.variance.guesses(1.0)[:3]
+        for guess in template.variance.guesses(1.0)[: 3 if model.regimes == 1 else None]
     )
     held = tuple(np.flatnonzero(~free).tolist())
-    return Setup(plan, held, bool(stationary), scalable, starts), Inputs(theta, x, rows, penalty)
+    relabel = model.regimes > 1 and can_relabel(plan.names, free, terms)
+    setup = Setup(plan, held, bool(stationary), scalable, starts, relabel)
+    return setup, Inputs(theta, x, rows, penalty)
 
 
-def _penalty(model: Model, names: list[str], free: Real, prior: Any) -> tuple[Penalty, Real]:
-    """The model's prior, or one whose numbers may be traced; and which parameters it covers."""
+def _penalty(model: Model, names: list[str], free: Real, prior: Any) -> tuple[Penalty, list[Normal]]:
+    """The model's prior, or one whose numbers may be traced; and its terms."""
     pairs = {}
     if isinstance(prior, Mapping) and is_traced(dict(prior)):
         pairs = {key: as_float64(pair, f"the prior on {key}") for key, pair in prior.items()}
@@ -228,4 +249,4 @@ def _penalty(model: Model, names: list[str], free: Real, prior: Any) -> tuple[Pe
     if pairs:
         means, sds = jnp.stack(list(pairs.values()))[penalty.mean.astype(int)].T
         penalty = penalty._replace(mean=means, inverse_sd=jnp.where(covered, 1 / sds, 0.0))
-    return penalty, covered
+    return penalty, terms

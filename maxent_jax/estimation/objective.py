@@ -18,7 +18,6 @@ from ..core.parameters import Parameter
 from ..core.precision import UNTRACEABLE
 from ..dynamics.sample import Sample
 from ..entropy.dual import Status
-from ..likelihood.streamed import streamed
 from ..model import Model
 from ..model.likelihood import objective_terms
 from ..model.recursions import differentiating, sample_initial_conditions
@@ -35,13 +34,13 @@ def terms(plan: Plan, theta: Vector, sample: Sample, *, enforce_support: bool = 
 
 def total(plan: Plan, theta: Vector, sample: Sample, warm: Real | None = None) -> Scalar:
     """The sum of the `terms`, by the quickest route. It has a first derivative only."""
-    if not plan.streams:
+    if plan.loop is None:
         return jnp.sum(terms(plan, theta, sample))
     model, at = plan.template, lax.stop_gradient(theta)
     warm = jnp.full(model.density.multiplier_count, jnp.nan) if warm is None else warm
     initial = sample_initial_conditions(model, sample)
     layout, resolution = plan.layout, plan.resolution
-    found = streamed(layout, resolution, at, sample, warm, initial, sample.size, None)[0]
+    found = plan.loop(layout, resolution, at, sample, warm, initial, sample.size, None)[0]
     value = jnp.where(found.status == Status.NO_DENSITY, jnp.nan, found.value)
     return value + found.gradient @ (theta - at)
 
@@ -78,7 +77,7 @@ class Likelihood(NamedTuple):
             return total(self.plan, jnp.where(self.free, theta, base), sample)
 
         each = self.plan.bytes_for(self.samples.x.shape[1])
-        sums = chunked_vmap(one, *series, chunk=1 if self.plan.streams else block_size(32, each))
+        sums = chunked_vmap(one, *series, chunk=1 if self.plan.loop else block_size(32, each))
         prior = self.penalty.value(theta) / jnp.sum(self.samples.size)
         return -sums.sum() / jnp.sum(series[1].size) - prior
 

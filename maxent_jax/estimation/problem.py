@@ -11,6 +11,7 @@ import numpy as np
 
 from ..arrays import Real, Series, Vector
 from ..core import limits
+from ..core.copies import base_name
 from ..core.errors import InputError
 from ..core.parameters import Layout, flatten
 from ..core.precision import is_traced
@@ -22,8 +23,9 @@ from ..model import Model
 from ..model.columns import compiled_form, with_sample_settings, without_sample_settings
 from ..model.model import check_model
 from ..model.specification import normal_priors
+from ..model.switching import RECIPES
 from .newton.maximise import Plan, plan_for
-from .scaling import Penalty, Scaling, is_scale_equivariant, rescaling_couples_parameters
+from .scaling import Penalty, Scaling, is_scale_equivariant, rescale_params, rescaling_couples_parameters
 
 FEWEST_MEASURES = 25
 
@@ -72,7 +74,7 @@ class Problem:
     ):
         self.model, self.options, self.size = model, options, len(x)
         self._given, self._newton = (x, rows), newton
-        resolution = Resolution.COARSE if model.moves else Resolution.MEDIUM
+        resolution = Resolution.COARSE if model.solves_each_step else Resolution.MEDIUM
         plain = without_sample_settings(model.replace(prior=None) if model.prior else model)
         self.plan: Plan = plan_for(Layout.of(plain), resolution, platform)
         self.free = self.plan.free(options.fixed)
@@ -169,6 +171,17 @@ class Problem:
         common = self._least_squares[0] | self._typical_shape
         return [self.start_from(common | guess) for guess in others]
 
+    def regime_starts(self, single: "Problem", theta: Real) -> tuple[Real, list[Real]]:
+        """From the estimate with one regime: the point where all are that one, and the starts."""
+        model, variance = single.plan.template, self._least_squares[1]
+        fitted = dict(zip(single.plan.names, theta.tolist(), strict=True))
+        fitted = rescale_params(model, fitted, single.scale / self.scale)
+        alike = {name: fitted[base_name(name)] for name in self.plan.names if base_name(name) in fitted}
+        switching: Any = self.model.variance
+        guesses = [alike | switching.start_from(recipe, fitted, variance) for recipe in RECIPES]
+        chosen = [self.start_from(guesses[0], use_user_start=True)] if self.options.start else []
+        return self.start_from(alike), [*chosen, *map(self.start_from, guesses)]
+
     def inflated_variance_starts(self) -> Iterator[Real]:
         """Starts whose variance is inflated until every return lies inside a bounded density."""
         mean, variance = self._least_squares
@@ -189,9 +202,10 @@ class Problem:
         return held
 
     def with_constant_shape(self) -> "Problem":
-        """The same problem for the model whose shape does not move."""
-        model = self.model.replace(shape_dynamics="constant", prior=None)
-        kept = {f"{n.scale} {n.name}".strip(): n[2:] for n in self.priors if n.name in model.params}
+        """The same problem for the model with one regime, whose shape does not move."""
+        model = self.model.replace(shape_dynamics="constant", regimes=1, prior=None)
+        priors = (normal._replace(name=base_name(normal.name)) for normal in self.priors)
+        kept = {f"{n.scale} {n.name}".strip(): n[2:] for n in priors if n.name in model.params}
         model = model.replace(prior=kept)
         fixed, start = (
             {n: v for n, v in given.items() if n in model.params}
@@ -280,9 +294,10 @@ def _check_measure(model: Model, rows: Row, free: Real) -> None:
 
 def _check_regressors(model: Model, rows: Row) -> None:
     """Raise if a regressor adds nothing to those before it."""
+    sloped = (p.regressor for p in model.variance.describe())
     equations = [
         ("mean", model.mean.regressors, model.mean.level == "constant"),
-        ("variance", [p.regressor for p in model.variance.describe() if p.regressor], True),
+        ("variance", list(dict.fromkeys(filter(None, sloped))), True),
     ]
     for equation, names, has_constant in equations:
         if not names:

@@ -18,6 +18,7 @@ from ..core.errors import DataWarning, InputError, check_count, warn
 from ..core.parameters import Layout
 from ..core.precision import is_traced, run
 from ..dynamics.sample import Row, Sample
+from ..entropy.mixtures import mixing_of
 from ..entropy.quadrature import Resolution
 from ..model import Model
 from ..model.evaluation import advance, check_variances
@@ -164,7 +165,7 @@ class Forecaster:
     def _shock_tails(self) -> tuple[Real, Real]:
         """A shock's quantiles and the means beyond them, at the baseline shape."""
         if self._sorted_residuals is None:
-            return shock_tails(self.model.density, None, self.request.levels)
+            return shock_tails(self.model.density.components[0], None, self.request.levels)
         var = np.quantile(self._sorted_residuals, self.request.levels)
         z, upper = self._sorted_residuals, self.request.levels > 0.5
         means = [z[z >= v if high else z <= v].mean() for v, high in zip(var, upper, strict=True)]
@@ -251,6 +252,9 @@ class Forecaster:
         mixture = PathMixture(centres, variances, self._xp.asarray(random.weights), None)
         if self._sampler is not None or drawn.shape is None:
             return mixture, self._table
+        if model.regimes > 1:
+            mixing = mixing_of(drawn.shape[:, 1:].swapaxes(0, 1), model.regimes)
+            return mixture.by_regime(*mixing), self._table
         moving = np.array([list(model.density.params).index(name) for name in model.moves])
         shapes = drawn.shape[:, 1:, moving].transpose(1, 0, 2)
         if ranges := model.variance.shortcuts.shape_ranges:
@@ -311,7 +315,7 @@ def _draw_by_step(
     # The last shock is never used.
     noise, other = jax.tree.map(lambda x: jnp.pad(x, ((0, 1), (0, 0))).T, (noise, random.other))
     drawn = draw(recursions, state, rows, noise, other, resolution if sampler is None else None)
-    prediction, z, status, _ = jax.tree.map(lambda x: x.swapaxes(0, 1), drawn)
+    prediction, z, status, *_ = jax.tree.map(lambda x: x.swapaxes(0, 1), drawn)
     if cumulative:
         returns = prediction.mean + jnp.sqrt(prediction.variance) * z
         before = lax.scan(lambda total, x: (total + x, total), jnp.zeros(z.shape[1]), returns)[1]

@@ -19,7 +19,7 @@ from ..compiling.padding import pad
 from ..compiling.programs import program
 from ..compiling.threads import in_threads
 from ..core.errors import InputError
-from ..core.precision import run
+from ..core.precision import is_traced, run
 from ..model.predictive import Distribution
 from .points import REPLICATES
 from .tabulated_cdf import BLANK, TabulatedCdf
@@ -43,6 +43,14 @@ class PathMixture(NamedTuple):
         shape = len(self.weights), REPLICATES, -1
         sums = (values * self.weights).reshape(shape).sum(axis=2)
         return sums / self.weights.reshape(shape).sum(axis=2)
+
+    def by_regime(self, weights: Real, ratios: Real) -> "PathMixture":
+        """Each path split into its regimes, whose weights and ratios of variance lie on a last axis."""
+        xp: Any = jnp if is_traced(weights) else np
+        (steps, paths, count), centres = weights.shape, self.centres[..., None]
+        parts = centres + 0 * weights, self.variances[..., None] * ratios
+        flat = (x.reshape(steps, -1) for x in (*parts, count * self.weights[..., None] * weights))
+        return PathMixture(*flat, xp.tile(xp.eye(count)[None], (steps, paths, 1)))
 
     def last_step(self) -> "PathMixture":
         """The distribution of the last step alone."""

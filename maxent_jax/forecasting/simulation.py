@@ -20,6 +20,7 @@ from ..core.errors import InputError, check_count
 from ..core.numerics import chunked_vmap
 from ..core.parameters import Layout
 from ..core.precision import as_key, is_traced, run
+from ..dynamics.markov import draw_path
 from ..dynamics.sample import (
     DATE,
     LOG_MEASURE,
@@ -37,9 +38,10 @@ from ..model import Model
 from ..model.columns import checked_rows, compiled_form, date_rows
 from ..model.evaluation import advance, check_variances, failed_step, last_state
 from ..model.recursions import Prediction, Recursions, State, seen_density
+from ..model.regimes import filter_regimes
 from ..model.specification import Specification
 from ..season.calendar import as_times
-from .tabulated_cdf import tabulate_ranges
+from .tabulated_cdf import MixtureQuantiles, tabulate_density, tabulate_ranges
 
 
 @jax.tree_util.register_dataclass
@@ -62,6 +64,8 @@ class Simulation:
     """Each shape parameter by name, if the shape moves."""
     measure: Real | None = None
     """The measure of each period's variance, if the model takes one."""
+    regimes: Real | None = None
+    """The regime that each return came from, counted from 1, if the model has several."""
 
 
 class Draws(NamedTuple):
@@ -72,6 +76,7 @@ class Draws(NamedTuple):
     status: Real | None
     """Of each step's own solve, if the shape moves."""
     measure: Real | None
+    regimes: Real | None = None
 
 
 @public
@@ -173,19 +178,19 @@ def simulate_from_state(
 def _run_simulation(
     model: Specification, lead: tuple[int, ...], burn: int, arguments: Any
 ) -> Simulation:
-    prediction, z, _, measure = checked_draws(model, math.prod(lead), _simulate, *arguments)
+    prediction, z, _, measure, regimes = checked_draws(model, math.prod(lead), _simulate, *arguments)
     assert z is not None
 
     def shaped(flat: Real) -> Real:
         return flat[..., burn:].reshape(*lead, -1)
 
     path = prediction.shape
-    moving = () if path is None else (path[..., i] for i in range(path.shape[-1]))
+    moving = () if path is None or regimes is not None else (path[..., i] for i in range(path.shape[-1]))
     shapes = dict(zip(model.density.params, map(shaped, moving), strict=False))
     volatility, z = shaped(prediction.variance) ** 0.5, shaped(z)
     returns = volatility * z
     returns += shaped(prediction.mean)
-    return Simulation(returns, volatility, z, shapes, None if measure is None else shaped(measure))
+    return Simulation(returns, volatility, z, shapes, *jax.tree.map(shaped, (measure, regimes)))
 
 
 def _check_densities(model: Specification, grid: dict[str, Real]) -> None:
@@ -240,7 +245,8 @@ def _simulate(
         varied = Recursions(model, recursions.centre, density)
         start = varied.start(None, first_row(rows), size[1]) if state is None else state
         if model.moves:
-            return draw(varied, start, rows, scores, other, resolution)
+            drawn = draw(varied, start, rows, scores, other, resolution)
+            return _with_regimes(varied, drawn, jax.random.fold_in(key, 2))
         return draw(varied, start, rows, (sampler or model.density.sampler())(scores), other, None)
 
     if not grid:
@@ -249,6 +255,25 @@ def _simulate(
     points = dict(zip(grid, columns, strict=True))
     solved = resolution if recursions.model.moves else None
     return chunked_vmap(one, points, chunk=_in_parallel(recursions, *size, solved))
+
+
+def _with_regimes(recursions: Recursions, drawn: Draws, key: Any) -> Draws:
+    """The draws with a path of regimes for each, if there are any.
+
+    The returns came from each step's mixture, so that they are smooth in the parameters. Drawing
+    the regimes given the returns then makes the pair as if the regimes had come first.
+    """
+    model, transition = recursions.model, recursions.model.variance.hints.transition
+    if transition is None:
+        return drawn
+
+    def one(prediction: Prediction, z: Real, key: Any) -> Real:
+        scaled = z, jnp.ones_like(z), prediction.shape
+        filtered = filter_regimes(model, recursions.density, *scaled, {})[1]
+        return 1 + draw_path(transition(), filtered, key)
+
+    keys = jax.random.split(key, len(drawn.prediction.mean))
+    return drawn._replace(regimes=jax.vmap(one)(drawn.prediction, drawn.z, keys))
 
 
 def _in_parallel(recursions: Recursions, paths: int, steps: int, solved: Resolution | None) -> int:
@@ -268,7 +293,7 @@ def draw(
     """Continue from `state`, once for each row of `noise`.
 
     With a `resolution`, the noise is standard normal, and each step solves for its own density and
-    takes its quantile, or interpolates that over the model's `shape_ranges`. With None, the noise
+    takes its quantile, or reads that from tables: of `shape_ranges`, or of regimes. With None, the noise
     is the standardised residuals themselves.
     `other` is standard normal noise for a measure, if the variance takes one.
     """
@@ -277,7 +302,9 @@ def draw(
     if shortcuts.truncate:
         state = state._replace(variance=shortcuts.truncate(state.variance, noise.shape[1]))
     ranges = shortcuts.shape_ranges if solving else ()
-    quantiles = tabulate_ranges(Layout.of(density), ranges)[1] if ranges else None
+    quantiles: Any = tabulate_ranges(Layout.of(density), ranges)[1] if ranges else None
+    if solving and recursions.model.regimes > 1:
+        quantiles = MixtureQuantiles(tabulate_density(density))
 
     def step(carry: tuple[State, Real], inputs: tuple[Real, Any, Row]) -> tuple[Any, Draws]:
         (state, warm), (z, extra, row) = carry, inputs

@@ -8,11 +8,12 @@ from jax import lax
 
 from ..arrays import Real
 from ..compiling.calls import memoise
-from ..core.numerics import Box, normal_cdf, normal_ppf
+from ..core.numerics import Box, bracketed_root, normal_cdf, normal_ppf
 from ..core.parameters import Layout, Range, cached_by_value, flatten
 from ..core.precision import is_traced
 from ..entropy.base import Density
 from ..entropy.integrals import Integrals
+from ..entropy.mixtures import mixing_of
 from ..entropy.row_integrals import for_each_shape
 
 _CELLS, _BEND = 1024, 2.0
@@ -22,6 +23,8 @@ _Z = _BEND * _V / (1 - np.abs(_V))
 SCORES = np.linspace(-8.5, 8.5, 4097)
 _NODES, _WIDE = {1: 9, 2: 6}, 7
 """The tables along each axis: by the number of axes, and for a box of whole ranges."""
+_FARTHEST = 7.0
+"""Past this score, one less a tail's probability is too coarse to invert."""
 _STRIDE = 4
 """A table over shapes keeps every fourth of the `SCORES`."""
 
@@ -42,16 +45,18 @@ class Quantiles(NamedTuple):
 class TabulatedCdf(NamedTuple):
     """Cubics for the cdf and for the partial mean E Z[Z ≤ z], by (cell, coefficient, shape).
 
-    A moving shape has a table at each node of a Chebyshev grid over `box`.
+    A moving shape has a table at each node of a Chebyshev grid over `box`. Regimes have one each.
     """
 
     cubics: Real
     box: Box | None
 
     def shares(self, shapes: Real) -> Real:
-        """The weight of each node in the polynomial through them all, for each row of `shapes`."""
-        assert self.box is not None
-        return _shares(self.box, shapes.T, self.cubics).T
+        """The weight of each node in the polynomial through them all, for each row of `shapes`.
+
+        For regimes, a row of `shapes` is itself 1 at its own table, and 0 at the others.
+        """
+        return shapes if self.box is None else _shares(self.box, shapes.T, self.cubics).T
 
     def at(self, z: Real, shares: Real | None) -> tuple[Real, Real, Real]:
         """The cdf, the density and the partial mean at each z."""
@@ -123,8 +128,39 @@ _cached = cached_by_value(_tabulate)
 
 
 def tabulate_density(density: Density) -> TabulatedCdf:
-    """The table of a constant shape."""
-    return _tabulate(density) if is_traced(density) else _cached(density)
+    """The table of a constant shape, or of each regime's."""
+    traced, first = is_traced(density), density.components[0]
+    if first is density:
+        return _tabulate(density) if traced else _cached(density)
+    shapes = [flatten(one) for one in density.components]
+    if traced and first.params:
+        cubics = lax.map(lambda shape: _tabulate(first.at(shape)).cubics, jnp.stack(shapes))
+    else:
+        cubics = np.stack([_cached(first.at(shape)).cubics for shape in shapes])
+    return TabulatedCdf(cubics[..., 0].transpose(1, 2, 0), None)
+
+
+class MixtureQuantiles(NamedTuple):
+    """Turns one normal score into a shock, for any weights and scales of the regimes."""
+
+    table: TabulatedCdf
+
+    def __call__(self, score: Real, shape: Real) -> Real:
+        weights, ratios = mixing_of(shape, self.table.cubics.shape[-1])
+        units, score = lax.rsqrt(ratios), jnp.clip(score, -_FARTHEST, _FARTHEST)
+        below, above = (lax.erfc(sign * score / np.sqrt(2)) for sign in (-1, 1))
+
+        def miss(v: Real) -> tuple[Real, Real]:
+            """In the log odds, as a function of asinh z. That is nearly a line, in any tails."""
+            z, cdf, density = jnp.sinh(v), 0.0, 0.0
+            for k, (weight, unit) in enumerate(zip(weights, units, strict=True)):
+                own = TabulatedCdf(self.table.cubics[..., k : k + 1], None).at((z * unit)[None], None)
+                cdf, density = cdf + weight * own[0][0], density + weight * unit * own[1][0]
+            cdf = jnp.clip(cdf, 1e-300, 1 - 1e-16)
+            odds = cdf * above / ((1 - cdf) * below)
+            return jnp.log(odds), density * jnp.sqrt(1 + z * z) / (cdf * (1 - cdf))
+
+        return jnp.sinh(bracketed_root(miss, -16.0, 16.0, jnp.arcsinh(score), 1e6))
 
 
 def tabulate_shapes(density: Density, moving: Real, shapes: Real) -> TabulatedCdf:

@@ -19,6 +19,7 @@ from ..arrays import Count, Real, Scalar, Vector
 from ..compiling import jets
 from ..compiling.jets import Jet
 from ..compiling.loops import compute_once, one_kernel
+from ..core.numerics import triangle
 from ..core.parameters import Layout, flatten, is_frozen
 from ..dynamics.sample import TICK, InitialConditions, Row, Sample, first_row, term_weights
 from ..entropy.dual import find_root
@@ -75,55 +76,71 @@ def streamed(
     Unless it is `exact`, the Hessian of a long memory leaves out the recursions' own curvature.
     That term has mean zero, and is most of the work. With None, only the gradient is right.
     """
-    size, plain = len(theta), layout.build(theta)
-    sample = with_columns(plain, sample)
-    shape = flatten(plain.density)
-    dual_at, first_shape = plain.density.dual_at(resolution), size - len(shape)
-    root = find_root(dual_at(shape), warm)
-    solved = pack_derivatives(root.multipliers, *expansion(dual_at, shape, root.multipliers))
+    stream = Stream(layout, resolution, theta, sample, warm, initial, steps)
+    model = stream.plain
     # Blocks pay where the density costs much more than the recursions.
-    cheap = plain.density.dual().is_normal or plain.variance.sees_density
-    in_blocks = len(sample.x) >= BLOCKS_FROM and not cheap and exact is not None
-    apart = compute_once if in_blocks else lambda stage: stage()
+    cheap = model.density.dual().is_normal or model.variance.sees_density
+    if exact is None:
+        found = stream.in_one_loop(1, with_hessian=False)
+    elif len(sample.x) >= BLOCKS_FROM and not cheap:
+        found = stream.in_blocks()
+    elif model.variance.hints.memory_weights:
+        found = lax.cond(exact, stream.in_one_loop, lambda: stream.in_one_loop(1))
+    else:
+        found = stream.in_one_loop()
+    return found, stream.root.multipliers
 
-    def seeded(theta: Vector) -> list[Jet]:
-        return [jets.seed(theta[i], i) for i in range(size)]
 
-    def running(theta: Vector, solved: Real) -> Recursions:
-        """The recursions on jets."""
-        variables, density = seeded(theta), None
-        model = layout.build(variables)
-        if plain.variance.sees_density:
-            multipliers = as_jets(solved, len(shape), first_shape)
-            density = Solved(dual_at(variables[first_shape:]), multipliers)
-        return Recursions(model, initial.centre, density)
+class Stream:
+    """A model at one point, with its density solved, ready to run over a sample on jets.
 
-    def begin(theta: Vector, solved: Real, order: int = 2) -> Any:
-        recursions, row = running(theta, solved), first_row(sample.regressors, plain.held_back)
-        start = _initial_jets(recursions.model, sample, initial, steps)
+    The `order` of a loop is that of the derivatives which go through the recursions.
+    """
+
+    def __init__(
+        self,
+        layout: Layout,
+        resolution: Resolution,
+        theta: Vector,
+        sample: Sample,
+        warm: Real,
+        initial: InitialConditions,
+        steps: Count,
+    ):
+        self.layout, self.theta, self.initial, self.steps = layout, theta, initial, steps
+        self.plain = layout.build(theta)
+        self.sample, shape = with_columns(self.plain, sample), flatten(self.plain.density)
+        self.dual_at, self.shapes = self.plain.density.dual_at(resolution), len(shape)
+        self.root = find_root(self.dual_at(shape), warm)
+        slopes = expansion(self.dual_at, shape, self.root.multipliers)
+        self.solved = pack_derivatives(self.root.multipliers, *slopes)
+
+    def _running(self) -> tuple[Recursions, list[Jet]]:
+        """The recursions on jets, and the jets of the density's parameters."""
+        variables, density = [jets.seed(self.theta[i], i) for i in range(self.layout.size)], None
+        first_shape = len(variables) - self.shapes
+        if self.plain.variance.sees_density:
+            multipliers = as_jets(self.solved, self.shapes, first_shape)
+            density = Solved(self.dual_at(variables[first_shape:]), multipliers)
+        recursions = Recursions(self.layout.build(variables), self.initial.centre, density)
+        return recursions, variables[first_shape:]
+
+    def _begin(self, order: int = 2) -> Any:
+        recursions, sample = self._running()[0], self.sample
+        row = first_row(sample.regressors, self.plain.held_back)
+        start = _initial_jets(recursions.model, sample, self.initial, self.steps)
         return jets.push(
             lambda r, a, row: r.start(a, row, len(sample.x)), recursions, start, row, order=order
         )
 
-    def block_starts(theta: Vector, solved: Real, rows: Count) -> Any:
-        """The state at the start of each block. The recursions alone are cheap to run."""
-        recursions = running(theta, solved)
-
-        def advance(state: Any, t: Real) -> tuple[Any, Any]:
-            return jets.push(_step, recursions, state, *_row(sample, t))[0], ()
-
-        def cross(state: Any, first: Real) -> tuple[Any, Any]:
-            return _accumulate(advance, state, first, first + rows)[0], state
-
-        first = _widen_state(advance, begin(theta, solved))[0]
-        return lax.scan(cross, first, rows * jnp.arange(_BLOCKS))[1]
-
-    def sums(
-        theta: Vector, solved: Real, state: Any, part: Sample, rows: Count, order: int = 2
-    ) -> Any:
-        recursions, shaping = running(theta, solved), seeded(theta)[first_shape:]
-        dual = dual_at([jets.seed(jet.value, 2 + i) for i, jet in enumerate(shaping)])
-        multipliers = as_jets(solved, len(shape), 2)
+    def _observer(
+        self, part: Sample, order: int, *, with_hessian: bool = True, in_stages: bool = False
+    ) -> Callable[[Any, Real], tuple[Any, Any]]:
+        """From a state and a row to the next state, the row's term and its scores' products."""
+        (recursions, shaping), joint = self._running(), self.plain.has_measure_likelihood
+        dual = self.dual_at([jets.seed(jet.value, 2 + i) for i, jet in enumerate(shaping)])
+        multipliers = as_jets(self.solved, self.shapes, 2)
+        apart = compute_once if in_stages else lambda stage: stage()
 
         def observe(state: Any, t: Real) -> tuple[Any, Any]:
             state, *scale = apart(
@@ -134,9 +151,8 @@ def streamed(
             local.append(_row(part, t)[1].get(TICK))
 
             def of_row() -> Jet:
-                local_order = 1 if exact is None else 2
-                term = jets.push(log_formula, dual, multipliers, *local, order=local_order)
-                if plain.has_measure_likelihood:  # The measure's log density is one more variable.
+                term = jets.push(log_formula, dual, multipliers, *local, order=1 + with_hessian)
+                if joint:  # The measure's log density is one more variable.
                     first = term.first | {len(inner) - 1: 1.0}
                     term = Jet(term.value + inner[-1].value, first, term.second)
                 term = apply_weight(term, term_weights(_row(part, t)[1]))
@@ -144,34 +160,65 @@ def streamed(
 
             term = compute_once(of_row)
             scores = apart(lambda: jets.compose(term._replace(second={}), inner).first)
-            if exact is None:
+            if not with_hessian:
                 return state, (Jet(term.value, scores, {}), {})
             pairs = itertools.product(scores.items(), repeat=2)
             outer = {(i, j): jets.times(a, b) for (i, a), (j, b) in pairs if j <= i}
             return state, (jets.compose(term, inner)._replace(first=scores), outer)
 
-        return _accumulate(observe, state, 0, rows)[1]
+        return observe
 
-    def in_one_loop(order: int = 2) -> Derivatives:
-        found = one_kernel(
-            lambda: sums(theta, solved, begin(theta, solved, order), sample, steps, order)
-        )
-        return _collect_derivatives(found, size, root.status)
+    def in_one_loop(self, order: int = 2, *, with_hessian: bool = True) -> Derivatives:
+        """The derivatives of the log-likelihood."""
 
-    if in_blocks:
-        # A long series is cut into blocks that run in parallel, in the vector registers.
-        rows = -(-steps // _BLOCKS)
-        in_parallel = jax.vmap(functools.partial(one_kernel, sums), (None, None, 0, 0, None))
-        states = one_kernel(block_starts, theta, solved, rows)
-        parts = in_parallel(theta, solved, states, _blocks(sample, rows), rows)
-        found = _collect_derivatives(jax.tree.map(jnp.sum, parts), size, root.status)
-    elif exact is None:
-        found = in_one_loop(1)
-    elif plain.variance.hints.memory_weights:
-        found = lax.cond(exact, in_one_loop, lambda: in_one_loop(1))
-    else:
-        found = in_one_loop()
-    return found, root.multipliers
+        def sums() -> Any:
+            observe = self._observer(self.sample, order, with_hessian=with_hessian)
+            return _accumulate(observe, self._begin(order), 0, self.steps)[1]
+
+        return _collect_derivatives(one_kernel(sums), self.layout.size, self.root.status)
+
+    def in_blocks(self) -> Derivatives:
+        """The same, with a long series cut into blocks that run in the vector registers."""
+        rows = -(-self.steps // _BLOCKS)
+
+        def block_starts() -> Any:
+            """The state at the start of each block. The recursions alone are cheap to run."""
+            recursions = self._running()[0]
+
+            def advance(state: Any, t: Real) -> tuple[Any, Any]:
+                return jets.push(_step, recursions, state, *_row(self.sample, t))[0], ()
+
+            def cross(state: Any, first: Real) -> tuple[Any, Any]:
+                return _accumulate(advance, state, first, first + rows)[0], state
+
+            first = _widen_state(advance, self._begin())[0]
+            return lax.scan(cross, first, rows * jnp.arange(_BLOCKS))[1]
+
+        def sums(state: Any, part: Sample) -> Any:
+            return _accumulate(self._observer(part, 2, in_stages=True), state, 0, rows)[1]
+
+        in_parallel = jax.vmap(functools.partial(one_kernel, sums))
+        parts = in_parallel(one_kernel(block_starts), _blocks(self.sample, rows))
+        total = jax.tree.map(jnp.sum, parts)
+        return _collect_derivatives(total, self.layout.size, self.root.status)
+
+    def each_row(self, order: int) -> tuple[Real, Real, Real | None]:
+        """Each row's term, with time last: its value, its gradient and its Hessian's `triangle`."""
+
+        def table() -> Jet:
+            observe = self._observer(self.sample, order, with_hessian=order == 2)
+
+            def step(state: Any, t: Real) -> tuple[Any, Jet]:
+                after, (term, _) = observe(state, t)
+                return _widen(after, state), term
+
+            first = _widen_state(observe, self._begin(order))[0]
+            return lax.scan(step, first, jnp.arange(len(self.sample.x)))[1]
+
+        terms, size, zeros = one_kernel(table), self.layout.size, jnp.zeros(len(self.sample.x))
+        first = jnp.stack([terms.first.get(i, zeros) for i in range(size)])
+        second = [terms.second.get((j, i), zeros) for i, j in zip(*triangle(size)[:2], strict=True)]
+        return terms.value, first, jnp.stack(second) if order == 2 else None
 
 
 def _collect_derivatives(sums: tuple[Jet, Any], size: int, status: Count) -> Derivatives:

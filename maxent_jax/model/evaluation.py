@@ -60,8 +60,8 @@ def evaluate(
     raise failed_step(model.density, statuses, paths.shapes)
 
 
-def _log_density(solved: SolvedRows, z: Real) -> tuple[Real]:
-    return (solved.log_density(z),)
+def _log_density(solved: list[SolvedRows], rows: tuple[Real, Real]) -> tuple[Real]:
+    return (solved[0].log_density(rows[1]),)
 
 
 def paths_alone(
@@ -95,7 +95,7 @@ _run_recursions = program("the likelihood")(run_recursions)
 
 def precompile(model: Specification, x: Real, rows: Row) -> None:
     """Compile what `evaluate`, and the density's own methods, will need for these data."""
-    model.density.integrals()
+    model.density.components[0].integrals()
     model, rows = compiled_form(model, rows, len(x))
     sample = padded_sample(x, rows, bucket(len(x)))
     run(_log_densities.prepare, model, sample, _base_density(model), Resolution.COARSE, None)

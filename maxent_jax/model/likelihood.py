@@ -15,6 +15,7 @@ from typing import Any
 
 import jax.numpy as jnp
 from jax import lax
+from jax.nn import logsumexp
 
 from ..arrays import Real
 from ..compiling.elementary import log
@@ -23,6 +24,7 @@ from ..dynamics.sample import SCORED, TICK, WEIGHT, InitialConditions, Sample
 from ..entropy.batched_solves import chunk_size
 from ..entropy.dual import Solution, Status, solve, with_implicit_derivatives
 from ..entropy.forms import Form, Solved, log_mean_density
+from ..entropy.mixtures import mixing_of, solved_components
 from ..entropy.quadrature import Resolution
 from .recursions import Paths, measure_likelihood, run_recursions
 from .specification import Specification
@@ -58,6 +60,11 @@ def log_densities(
     if paths.shapes is None:  # The shape is constant, so one solve serves every step.
         assert base_density is not None
         values = log_density(*base_density, *steps, enforce_support=enforce_support)
+    elif not model.solves_each_step:  # One solve for each regime. Only their weights move.
+        weights, ratios = mixing_of(paths.shapes, model.regimes)
+        variances = paths.variances[:, None] * ratios
+        logs = component_log_densities(base_density, steps[0], variances, steps[2])
+        values = logsumexp(logs + jnp.log(weights), axis=1)
     else:
         dual_at = model.density.dual_at(resolution)
         roots = model.density.find_roots(paths.shapes, resolution)  # The vmapped Newton solves.
@@ -98,6 +105,14 @@ def log_density(
         return multipliers[0] - 0.5 * (residual * residual / variance + log(variance))
     log_f = dual.log_density if enforce_support else dual.log_formula
     return log_f(multipliers, residual * lax.rsqrt(variance)) - 0.5 * log(variance)
+
+
+def component_log_densities(
+    mixture: Solved | None, residual: Real, variances: Real, tick: Real | None
+) -> Real:
+    """`log_density` in each regime. The regimes lie along the last axis of `variances`."""
+    regimes = zip(solved_components(mixture), variances.T, strict=True)
+    return jnp.stack([log_density(*own, residual, variance, tick) for own, variance in regimes], -1)
 
 
 def objective_terms(

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import equinox as eqx
@@ -33,6 +33,7 @@ from .columns import compile_inputs, example_row
 from .evaluation import evaluate, measure_log_likelihood, paths_alone
 from .predictive import Predictive
 from .pretrained_rules import check_parts
+from .regimes import single_regime, with_regimes
 from .specification import WARM_UP, Prior, Specification, as_prior, normal_priors
 
 INITIAL_VARIANCES = ("presample", "sample", "backcast")
@@ -72,6 +73,11 @@ class Model(Specification):
         hold_back: How many first returns only feed the mean's lags, and are not scored. With
             `"backcast"`, that is then from the residuals of least squares, as in `arch`. By default
             none are held back, except by HAR under `"backcast"`.
+        regimes: The number of regimes, up to 4, which follow a Markov chain. Each has its own
+            variance and density, with parameters such as `regime2.omega`. `p[1,2]` is the
+            probability of moving from regime 1 to regime 2.
+        shared: The parameters that all regimes have in common, such as `["q"]`. `"beta"` stands for
+            every lag, and `"density"` for all of the shape. The mean is always shared.
 
     Raises:
         InputError: If a name is unknown, or the parts do not suit each other.
@@ -96,14 +102,21 @@ class Model(Specification):
         pattern: Pattern | None = None,
         targeting: bool = False,
         hold_back: int | None = None,
+        regimes: int = 1,
+        shared: Sequence[str] = (),
     ):
         initial_variance = "presample" if initial_variance == WARM_UP else initial_variance
         check_choice("initial_variance", initial_variance, INITIAL_VARIANCES)
         check_choice("recursion", recursion, FORMS)
-        self.mean, self.variance = as_mean(mean), as_targeted(as_variance(variance), targeting)
+        self.mean, variance = as_mean(mean), as_targeted(as_variance(variance), targeting)
         self.targeting = bool(targeting)
         self.hold_back = None if hold_back is None else check_count("hold_back", hold_back, 0)
-        self.density = as_density(density)
+        parts = with_regimes(variance, as_density(density), regimes, shared)
+        self.variance, self.density, self.regimes, self.shared = parts
+        if self.regimes > 1 and shape_dynamics not in (None, "constant"):
+            raise InputError(
+                "with regimes the shape moves already, as their weights do: leave out shape_dynamics"
+            )
         self.shape_dynamics = as_shape_dynamics(shape_dynamics, self.density)
         self.initial_variance, self.recursion = initial_variance, recursion
         self.prior = as_prior(prior)
@@ -134,14 +147,17 @@ class Model(Specification):
                 )
         if self.variance.sets_shape and self.shape_dynamics:
             raise InputError(f"{self.variance.label} sets the shape: leave out shape_dynamics")
-        for name in set(self.variance.sets_shape) - self.density.params.keys():
+        for name in set(self.variance.sets_shape).difference(self.density.shape_names):
             raise InputError(
                 f"{self.variance.label} sets {name!r}, which the {self.density.label} density does "
                 f"not have: its parameters are {', '.join(self.density.params) or 'none'}"
             )
         self.check_params(self.params)
         normal_priors(self)
-        check_variance(self)
+        for room in self.variance.hints.transition().diagonal() if self.regimes > 2 else ():
+            if not is_traced(room) and room < 0:
+                raise InputError("the probabilities of leaving a regime add up to more than 1")
+        check_variance(single_regime(self, 0))
 
     def __repr__(self) -> str:
         described = self.describe()
@@ -173,7 +189,27 @@ class Model(Specification):
             'GARCH(1,1), t'
         """
         kept = {name: getattr(self, name) for name in Specification.__annotations__}
+        if arguments.get("regimes") == 1:
+            kept["shared"] = ()
         return type(self)(**kept | arguments)
+
+    def regime(self, number: int) -> Self:
+        """Take one regime as a model of its own.
+
+        Args:
+            number: Which regime, from 1.
+
+        Returns:
+            A `Model` with that regime's variance and density, and no prior.
+
+        Raises:
+            InputError: If there is no such regime.
+
+        Example:
+            >>> mj.Model(regimes=2).with_params({"regime2.q": 0.7}).regime(2).params["q"]
+            0.7
+        """
+        return single_regime(self, check_count("the regime", number, 1, self.regimes) - 1)
 
     @property
     def label(self) -> str:
@@ -182,6 +218,8 @@ class Model(Specification):
         parts += [self.variance.label, self.density.label]
         parts = [self.variance.label] if self.pretraining else parts
         parts += [self.shape_dynamics.label] if self.shape_dynamics else []
+        parts += [f"{self.regimes} regimes"] if self.regimes > 1 else []
+        parts += [f"sharing {' '.join(self.shared)}"] if self.shared else []
         parts += [f"{self.season} season"] if self.season else []
         parts += ["ticks"] if self.tick else []
         prior = "daily prior" if self.prior == "daily" else "own prior"

@@ -14,10 +14,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..arrays import Real
+from ..core.numerics import bracketed_root
 from ..core.parameters import flatten
 from ..core.precision import is_traced
 from ..entropy.base import Density
-from ..entropy.forms import log_mean_density
 from ..entropy.integrals import Integrals
 from ..entropy.row_integrals import compiled_for_each_shape, for_each_shape
 from .recursions import Paths
@@ -196,18 +196,14 @@ class Mixture(Distribution):
         return np.column_stack(var), np.where(levels > 0.5, above, below / levels)
 
     def _quantile(self, level: float, ends: Real) -> Real:
-        """Newton's method, kept between the least and the greatest of the components' quantiles."""
-        low, high, x = ends.min(axis=1), ends.max(axis=1), self._average(ends)
-        tolerance = 1e-12 * (np.sqrt(self.variance) + np.abs(x))
-        for _ in range(100):
+        """It lies between the least and the greatest of the components' quantiles."""
+
+        def miss(x: Real) -> tuple[Real, Real]:
             cdf, logs = self.cdf_and_logpdf(x)
-            low, high = np.where(cdf < level, x, low), np.where(cdf < level, high, x)
-            with np.errstate(all="ignore"):  # A step that is not finite gives way to bisection.
-                newton = x - (cdf - level) / np.exp(logs)
-            before, x = x, np.where((newton >= low) & (newton <= high), newton, (low + high) / 2)
-            if np.all(np.abs(x - before) <= tolerance):
-                break
-        return x
+            return cdf - level, np.exp(logs)
+
+        bracket = ends.min(axis=1), ends.max(axis=1)
+        return bracketed_root(miss, *bracket, self._average(ends), np.sqrt(self.variance))
 
 
 def _randomised_pit(low: Real, high: Real) -> Real:
@@ -245,7 +241,7 @@ def _cdf_and_partial_mean(integrals: Integrals, z: Real) -> tuple[Real, Real]:
 def _over_tick(integrals: Integrals, pair: Real) -> tuple[Real, Real, Real]:
     z, tick = pair
     low, high = jax.vmap(integrals.cdf)(z + tick * np.array([-0.5, 0.5]))
-    return low, high, log_mean_density(integrals.dual, integrals.multipliers, z, tick)
+    return low, high, integrals.log_mean_density(z, tick)
 
 
 def _tails(integrals: Integrals, levels: Real) -> tuple[Real, Real]:

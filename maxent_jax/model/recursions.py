@@ -77,7 +77,8 @@ class Recursions(NamedTuple):
         if initial is None:
             variance = simulation_start(self.model.variance, row, self.density)
             return Start(variance, row, "simulation", steps)
-        return Start(initial.variance, row, self.model.initial_variance, steps, initial.news)
+        rule = self.model.initial_variance
+        return Start(initial.variance, row, rule, steps, initial.news, self.centre)
 
     def start(self, initial: InitialConditions | None, row: Row, steps: int) -> State:
         """The state at the first observation."""
@@ -264,7 +265,7 @@ def run_recursions(
     if model.mean.sees_variance:
         steps = recursions.replay(sample, initial)[1]
         residuals, variances = jnp.where(sample.mask, sample.x - steps.mean, 0.0), steps.variance
-        names = list(model.density.params)
+        names = model.density.shape_names
         moving = {n: steps.shape[:, names.index(n)] for n in model.variance.sets_shape}  # type: ignore[index]
     else:
         held = model.held_back
@@ -272,8 +273,8 @@ def run_recursions(
         before = recursions.before(initial, first, len(residuals))
         x, shocks = (_without_season(values, sample.regressors) for values in (sample.x, residuals))
         x, rows, shocks = jax.tree.map(lambda v: v[held:], (x, sample.regressors, shocks))
-        scored, centre = Sample(x, rows, sample.size - held), initial.centre
-        found = filter_variance(model.variance, scored, shocks, before, centre, density, form)
+        scored = Sample(x, rows, sample.size - held)
+        found = filter_variance(model.variance, scored, shocks, before, density, form)
         if held:
             found = jax.tree.map(lambda v: jnp.pad(v, (held, 0), mode="edge"), found)
         variances, moving = found

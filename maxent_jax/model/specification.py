@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 import equinox as eqx
 
 from ..arrays import Scalar
+from ..core.copies import names_for
 from ..core.errors import InputError
 from ..core.parameters import Component
 from ..core.precision import as_float64
@@ -41,6 +42,8 @@ class Specification(Component):
     pattern: Pattern | None = eqx.field(static=True)
     targeting: bool = eqx.field(static=True, default=False)
     hold_back: int | None = eqx.field(static=True, default=None)
+    regimes: int = eqx.field(static=True, default=1)
+    shared: tuple[str, ...] = eqx.field(static=True, default=())
 
     @property
     def held_back(self) -> int:
@@ -90,13 +93,18 @@ class Specification(Component):
 
     @property
     def moves(self) -> tuple[str, ...]:
-        """The names of the density's parameters that change from step to step."""
+        """The names of the `shape_names` that change from step to step."""
         return self.shape_dynamics.moves if self.shape_dynamics else self.variance.sets_shape
+
+    @property
+    def solves_each_step(self) -> bool:
+        """Whether a parameter of the density moves, and not only the weights of a mixture."""
+        return bool(self.moves) and self.regimes == 1
 
     @property
     def set_before_fit(self) -> dict[str, str]:
         """The parameters that the likelihood does not decide, each with what does."""
-        shape = dict.fromkeys(self.variance.sets_shape, SET_BY_VARIANCE)
+        shape = dict.fromkeys(self.variance.sets_shape if self.regimes == 1 else (), SET_BY_VARIANCE)
         return {**self.variance.hints.from_sample, **shape}
 
     @property
@@ -167,17 +175,19 @@ def normal_priors(model: Specification) -> list[Normal]:
     for key, pair in _daily(model).items() if isinstance(model.prior, str) else model.prior:
         match = None if key in known else re.fullmatch(r"(ln|log|logit)[ (](.+?)\)?", key)
         name, scale = (match[2], "logit" if match[1] == "logit" else "ln") if match else (key, "")
-        if name not in known or name in found:
-            fault = f"names {name} twice" if name in found else f"is on {key!r}, which is none"
+        copies = names_for(name, known)
+        if not copies or found.keys() & copies:
+            fault = f"names {name} twice" if copies else f"is on {key!r}, which is none"
             raise InputError(f"the prior {fault} of the parameters: {', '.join(list(known)[:20])}")
         if name in (*model.set_before_fit, *model.set_after_fit):
             raise InputError(
                 f"{name} is not found by likelihood, so it can be fixed, but has no prior"
             )
-        if scale and (known[name].low < 0 or (scale == "logit" and known[name].high > 1)):
+        one = known[copies[0]]
+        if scale and (one.low < 0 or (scale == "logit" and one.high > 1)):
             needs = "positive" if scale == "ln" else "between 0 and 1"
             raise InputError(f"a prior on {key} needs a parameter that is always {needs}")
-        found[name] = Normal(name, scale, *pair)
+        found |= {copy: Normal(copy, scale, *pair) for copy in copies}
     return [found[name] for name in known if name in found]
 
 

@@ -141,6 +141,32 @@ def bands(
     axes.set_xlabel(said, fontsize="small")
 
 
+def _regime_colours(count: int) -> list[str]:
+    """From the calmest regime to the most volatile."""
+    return [MODEL, *("#2e8b57", "#e0a030")[4 - count :], RISK]
+
+
+def regime_returns(axes: Any, returns: pd.Series, smoothed: Real) -> None:
+    """Returns, over bands in the colour of the likeliest regime."""
+    starts, count = _starts(len(returns)), smoothed.shape[1]
+    likeliest = np.add.reduceat(smoothed, starts).argmax(axis=1)
+    style = {"step": "mid", "transform": axes.get_xaxis_transform(), "alpha": 0.3, "lw": 0}
+    for k, colour in enumerate(_regime_colours(count)):
+        times, shown = times_of(returns.index)[starts], 1.0 * (likeliest == k)
+        axes.fill_between(times, 0, shown, color=colour, label=f"regime {k + 1}", **style)
+    axes.set_xlabel(_draw_range(axes, returns, "#30363d", None), fontsize="small")
+    axes.set(title="Returns, and the likeliest regime", ylabel="return")
+
+
+def regime_shares(axes: Any, smoothed: pd.DataFrame) -> None:
+    """The probabilities, stacked with the most volatile regime at the bottom."""
+    starts = _starts(len(smoothed))
+    sums = np.add.reduceat(smoothed.to_numpy(), starts).T
+    colours = _regime_colours(len(sums))[::-1]
+    axes.stackplot(times_of(smoothed.index)[starts], (sums / sums.sum(axis=0))[::-1], colors=colours, alpha=0.6, lw=0)
+    axes.set(title="Smoothed probability of each regime", ylabel="probability", ylim=(0, 1))
+
+
 def season(axes: Any, table: pd.Series) -> None:
     """The scale of each slot. The legend has those of the closures, and a day marks its breaks."""
     closures = table[table.index.str.startswith("after")]

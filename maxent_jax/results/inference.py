@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..arrays import Matrix, Real
 from ..compiling.padding import bucket
+from ..core.copies import base_name, names_for
 from ..core.errors import DataWarning, InputError, warn
 from ..core.parameters import Layout, flatten
 from ..core.precision import run
@@ -79,14 +80,20 @@ def _density_conditions(a: Density, b: Density) -> dict[str, bool]:
 def degrees_of_freedom(small: Estimate, large: Estimate) -> int:
     """How many more parameters `large` estimates. Raises unless `small` is nested in it."""
     a, b = small.model, large.model
-    renamed = _RENAMED.get((a.density.label, b.density.label), {})
-    params = {renamed.get(name, name): value for name, value in a.params.items()}
-    free = {renamed.get(name, name) for name in small.free}
+    renamed, known = _RENAMED.get((a.density.label, b.density.label), {}), b.params
+
+    def counterparts(name: str) -> list[str]:
+        """In the larger model, whose regimes may each have their own."""
+        name = name.removesuffix(base := base_name(name)) + renamed.get(base, base)
+        return names_for(name, known) or [name]
+
+    params = {own: value for name, value in a.params.items() for own in counterparts(name)}
+    free = {own for name in small.free for own in counterparts(name)}
     neutral = {p.name: p.neutral for p in b.describe()}
     held = [name for name in b.params if name not in large.free]
-    variances = [without_targeting(model.variance) for model in (a, b)]
+    variances = [without_targeting(model.regime(1).variance) for model in (a, b)]
     powers = {p.name: p.power for p in b.mean.describe()}
-    conditions = _density_conditions(a.density, b.density) | {
+    conditions = _density_conditions(a.regime(1).density, b.regime(1).density) | {
         "the variance is of another family": type(variances[0])
         in (type(variances[1]), *variances[1].hints.nests),
         "their decays or truncations differ": all(
@@ -100,7 +107,8 @@ def degrees_of_freedom(small: Estimate, large: Estimate) -> int:
         "their measures differ": a.measure == b.measure,
         "their initial variances differ": a.initial_variance == b.initial_variance,
         "their means differ": b.mean.level in ("constant", a.mean.level),
-        "neither estimates all that the other does": free < set(large.free)
+        "neither estimates all that the other does": free <= set(large.free)
+        and len(small.free) < len(large.free)
         and params.keys() <= b.params.keys(),
         "they fix a parameter at different values": all(
             neutral[name] is None or b.params[name] == params.get(name, neutral[name])
@@ -206,7 +214,14 @@ def lr_test(one: Record, other: Record, gain: float) -> Test:
         raise InputError("a likelihood-ratio test needs fitted results, not filtered ones")
     pair = sorted((one, other), key=lambda record: len(record.estimate.free))
     small, large = (record.estimate for record in pair)
-    df, gain = degrees_of_freedom(small, large), gain if pair[0] is one else -gain
+    gain = gain if pair[0] is one else -gain
+    if small.model.regimes != large.model.regimes:
+        raise InputError(
+            f"the likelihood ratio for the number of regimes, here {2 * gain:.2f}, has no standard "
+            "distribution, since the parameters of a regime that is not there are not identified: "
+            "compare the models by BIC, or out of sample with compare(..., holdout=0.3)"
+        )
+    df = degrees_of_freedom(small, large)
     lower = gain < -1e-3 and not large.model.prior
     if lower or not (small.converged and large.converged):
         warn("one of the fits is not at its maximum, so the test is not valid", DataWarning)

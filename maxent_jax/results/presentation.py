@@ -1,5 +1,6 @@
 """The tables and the figures of a result, and the page that holds them."""
 
+import functools
 import math
 import statistics
 import warnings
@@ -13,12 +14,14 @@ from ..core.errors import DataWarning, InputError, check_choice
 from ..core.files import PathLike, write_bytes
 from ..core.parameters import Parameter
 from ..diagnostics.residuals import Diagnostics, autocorrelations
+from ..entropy.row_integrals import for_each_shape
 from ..forecasting.tail_levels import level_names
 from ..model import Model
 from ..model.specification import SET_BY_VARIANCE, normal_priors
 from ..report import plots
 from ..report.plots import Panel
 from ..report.tables import Picture, Summary, Table, label, number, page
+from .regime_tables import regime_table
 
 _COVARIANCES = {
     "robust": "robust (sandwich)",
@@ -44,12 +47,13 @@ def fit_summary(result: Any) -> Summary:
     record, estimate, data = result._record, result._estimate, result._data
     model, persistence = estimate.model, estimate.model.variance.persistence
     moving = f", {model.shape_dynamics.label}" if model.shape_dynamics else ""
+    regimes = f", {model.regimes} regimes" if model.regimes > 1 else ""
     facts = [
         ("Series:", "returns" if data.name is None else label(data.name)),
         ("Sample:", f"{label(data.index[0])} to {label(data.index[-1])}"),
         ("Mean:", model.mean.label),
         ("Variance:", f"{model.variance.label}, {model.initial_variance} start"),
-        ("Density:", model.density.label + moving),
+        ("Density:", model.density.label + moving + regimes),
         ("Std. errors:", _COVARIANCES[record.covariance]),
         ("Uncond. vol.:", number(result.unconditional_volatility)),
     ]
@@ -77,7 +81,7 @@ def fit_summary(result: Any) -> Summary:
         notes.append(f"{len(hidden):,} weights are not shown: see .params.")
     return Summary(
         "Maximum-entropy volatility model",
-        [Table.of_facts(facts, scores), Table(rows, ESTIMATES)],
+        [Table.of_facts(facts, scores), Table(rows, ESTIMATES), *([regime_table(result)] if regimes else [])],
         [
             *interval_note(model.describe(), result.params, errors),
             *model.density.notes(),
@@ -256,7 +260,9 @@ def result_panels(
     wide = {"Returns, volatility and value at risk": _volatility(result)[0]}
     if model.pattern is not None:
         wide["The season's pattern"] = _season(result)[0]
-    if model.moves:
+    if model.regimes > 1:
+        wide |= dict(zip(("Regimes over the returns", "Probabilities of the regimes"), _regimes(result), strict=True))
+    if model.solves_each_step:
         wide |= dict(zip(model.moves, _shape(result), strict=True))
     small = {text: _PANELS[name](result)[0] for name, text in _SMALL.items()}
     if forecast or not model.regressors_ahead:  # A fan needs the regressors' future values.
@@ -282,14 +288,31 @@ def _volatility(result: Any) -> list[Panel]:
 
 def _density(result: Any) -> list[Panel]:
     density, name = result.model.density, "fitted, at its level" if result.model.moves else "fitted"
-    if result.model.variance.sets_shape:
-        density, name = density.at(result.shape_path.median().to_numpy()), "at the median shape"
+    pdf = density.pdf
+    if result.model.regimes > 1:
+        pdf, name = functools.partial(_mean_density, density, result._filtered[0].shapes), "mean mixture"
+    elif result.model.variance.sets_shape:
+        pdf, name = density.at(result.shape_path.median().to_numpy()).pdf, "at the median shape"
     samples = {"residuals": result.std_residuals.to_numpy()}
-    return [lambda axes: plots.density(axes, samples, density.pdf, name)]
+    return [lambda axes: plots.density(axes, samples, pdf, name)]
+
+
+def _mean_density(density: Any, shapes: Any, z: Any) -> Any:
+    some = shapes[:: -(-len(shapes) // 200)]
+    points = np.tile(z, (len(some), 1))
+    return for_each_shape(lambda rows, at: (rows.density(at),), density, some, points)[0].mean(0)
+
+
+def _regimes(result: Any) -> list[Panel]:
+    smoothed = result.regime_probabilities()
+    return [
+        lambda axes: plots.regime_returns(axes, result.returns, smoothed.to_numpy()),
+        lambda axes: plots.regime_shares(axes, smoothed),
+    ]
 
 
 def _qq(result: Any) -> list[Panel]:
-    size, ppf = result.nobs, result.model.density.ppf
+    size, ppf = result.nobs, result._reference_density.ppf
     # Every extreme is shown, and fewer of the ranks within.
     half = np.unique(np.geomspace(1, size / 2 + 1, 600).astype(int) - 1)
     ranks = np.union1d(half, size - 1 - half)
@@ -321,7 +344,7 @@ def _shape(result: Any) -> list[Panel]:
     def panel(name: str) -> Panel:
         return lambda axes: plots.shape(axes, path[name])
 
-    return [panel(name) for name in result.model.moves or path.columns]
+    return [panel(name) for name in path.columns.intersection(result.model.moves or (), sort=False).tolist() or path.columns]
 
 
 def _fan(result: Any, options: dict[str, Any]) -> Panel:
@@ -339,6 +362,7 @@ def _fan(result: Any, options: dict[str, Any]) -> Panel:
 _PANELS = {
     "volatility": _volatility,
     "density": _density,
+    "regimes": _regimes,
     "qq": _qq,
     "pit": _pit,
     "acf": _acf,

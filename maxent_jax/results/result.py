@@ -19,6 +19,7 @@ from ..core.parameters import Parameter, flatten
 from ..diagnostics.residuals import Diagnostics, Test, diagnose
 from ..dynamics.sample import SCALE, TICK, WALL, InitialConditions, Row
 from ..dynamics.variance import half_life
+from ..entropy.base import Density
 from ..estimation.estimate import Estimate
 from ..forecasting import forecast as forecasts
 from ..forecasting.exact_moments import unconditional_volatility
@@ -39,6 +40,7 @@ from ..model.pretrained_rules import (
     refuse_if_pretrained,
 )
 from ..model.recursions import Paths, Recursions, State
+from ..model.regimes import RegimePaths, regime_paths
 from ..model.specification import WARM_UP
 from ..report.tables import Summary
 from ..saving import archive
@@ -54,6 +56,7 @@ from .presentation import (
     result_figure,
     write_page,
 )
+from .regime_tables import PROBABILITIES, regime_labels, transition_frame
 from .record import Record, encode_record
 
 _index = functools.lru_cache(maxsize=64)(pd.Index)
@@ -275,7 +278,61 @@ class Result:
         """Each shape parameter at each observation."""
         shapes, levels = self._filtered[0].shapes, self.model.density.params
         values = np.tile(list(levels.values()), (self.nobs, 1)) if shapes is None else shapes
-        return pd.DataFrame(values, self._data.index, list(levels), copy=True)
+        return pd.DataFrame(values[:, : len(levels)], self._data.index, list(levels), copy=True)
+
+    @functools.cached_property
+    def _regime_paths(self) -> RegimePaths:
+        data = self._record.data
+        return regime_paths(self.model, data.x, data.rows, self._record.initial_conditions)
+
+    def _by_regime(self, name: str) -> pd.DataFrame:
+        labels = regime_labels(self.model)
+        values = getattr(self._regime_paths, name)[self._record.skip :]
+        return pd.DataFrame(values, self._data.index, labels, copy=True)
+
+    def regime_probabilities(self, kind: str = "smoothed") -> pd.DataFrame:
+        """Compute the probability of each regime at each observation.
+
+        Args:
+            kind: `"predicted"`, given the returns before it; `"filtered"`, given its own too; or
+                `"smoothed"`, given them all. Smoothed ones use later returns, so do not trade on
+                them.
+
+        Returns:
+            A column for each regime, from 1, the calmest. Each row sums to 1.
+
+        Raises:
+            InputError: If the model has only one regime.
+
+        Example:
+            >>> result = mj.fit(mj.Model(density="normal", regimes=2), mj.example_returns())
+            >>> result.regime_probabilities("filtered").columns.tolist()
+            [1, 2]
+        """
+        check_choice("kind", kind, PROBABILITIES)
+        return self._by_regime(kind)
+
+    @property
+    def regime_volatilities(self) -> pd.DataFrame:
+        """A column for each regime: the volatility of each return, were it in that regime."""
+        return self._by_regime("variances") ** 0.5
+
+    @property
+    def transition(self) -> pd.DataFrame:
+        """The probability of moving from each regime, by row, to each regime, by column."""
+        return transition_frame(self.model)
+
+    @property
+    def regime_durations(self) -> pd.Series:
+        """The number of steps for which each regime is expected to last."""
+        leaving = 1 - np.diag(self.transition)
+        return pd.Series(1 / leaving, regime_labels(self.model), name="duration")
+
+    @property
+    def _reference_density(self) -> Density:
+        """The density that residuals are set against. With regimes, that of the commonest."""
+        parts = self.model.density.components
+        return parts[np.argmax(self._regime_paths.smoothed.sum(axis=0)) if parts[1:] else 0]
 
     @property
     def _predictive(self) -> Predictive:
@@ -342,7 +399,7 @@ class Result:
             paths.z,
             paths.residuals / self._rows.get(SCALE, 1.0),
             self._pit,
-            self.model.density.ppf,
+            self._reference_density.ppf,
             lags,
             moving=paths.shapes is not None,
             arma=sum(p.lag > 0 and p.name in fitted for p in self.model.mean.describe()),
@@ -535,7 +592,7 @@ class Result:
 
         Args:
             kind: `"volatility"`, `"density"`, `"qq"`, `"pit"`, `"acf"`, `"news"`, `"shape"`,
-                `"season"`, `"forecast"`, or `"all"` for one page of them.
+                `"season"`, `"regimes"`, `"long-run"`, `"forecast"`, or `"all"` for one page of them.
             **forecast: Arguments of `forecast`, for the fan.
 
         Returns:

@@ -214,7 +214,7 @@ def _migrate(manifest: dict[str, Any]) -> dict[str, Any]:
         margins = [_migrate(one | {"version": manifest["version"]}) for one in own["margins"]]
         return manifest | {"portfolio": own | {"margins": margins}}
     unset = dict.fromkeys(("prior", "season", "tick", "hold_back"))
-    model = unset | {"targeting": False} | manifest["model"]
+    model = unset | {"targeting": False, "regimes": 1, "shared": []} | manifest["model"]
     manifest = {"pattern": None} | manifest | {"model": model}
     if manifest["pattern"] is not None:
         manifest["pattern"] = {"breaks": [], "fold": None} | manifest["pattern"]

@@ -41,10 +41,11 @@ def _reference(thing: Any, ours: Mapping[str, Any], slot: str) -> Any:
 
 def encode(model: Model) -> dict[str, Any]:
     """The model's structure and parameters."""
+    first = model.regime(1)
     return {
         "mean": _encode_part(model.mean, Mean, "mean"),
-        "variance": _encode_part(without_targeting(model.variance), Variance, "variance"),
-        "density": _encode_density(model.density),
+        "variance": _encode_part(without_targeting(first.variance), Variance, "variance"),
+        "density": _encode_density(first.density),
         "shape_dynamics": _encode_shape(model.shape_dynamics),
         "initial_variance": model.initial_variance,
         "recursion": model.recursion,
@@ -53,6 +54,8 @@ def encode(model: Model) -> dict[str, Any]:
         "tick": model.tick,
         "targeting": model.targeting,
         "hold_back": model.hold_back,
+        "regimes": model.regimes,
+        "shared": model.shared,
         "params": model.params,
     }
 
@@ -201,11 +204,13 @@ def decode(spec: dict[str, Any], custom: Any, pattern: Pattern | None = None) ->
         pattern=pattern,
         targeting=spec["targeting"],
         hold_back=spec["hold_back"],
+        regimes=spec["regimes"],
+        shared=spec["shared"],
     )
     if list(model.params) != list(params):
         odd = sorted(model.params.keys() ^ params.keys())[:5]
         raise InputError(f"what was passed as custom= has other parameters than were saved: {odd}")
-    return model
+    return model.with_params(params) if model.regimes > 1 else model
 
 
 _GRID = ("step", "width", "phase", "summer")

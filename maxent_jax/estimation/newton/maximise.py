@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections import OrderedDict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import jax
@@ -23,10 +23,12 @@ from ...entropy.batched_solves import solve_bytes
 from ...entropy.dual import Status, solve
 from ...entropy.forms import Solved
 from ...entropy.quadrature import Resolution
+from ...likelihood.hidden_markov import by_reference, hidden_markov
 from ...likelihood.streamed import BLOCKS_FROM, can_stream, streamed, with_columns
-from ...likelihood.vectorised import vectorised
+from ...likelihood.vectorised import Derivatives, vectorised
 from ...model import Model
 from ...model.recursions import differentiating, run_recursions, sample_initial_conditions
+from ...model.regimes import single_regime
 from ...model.specification import slacks
 from ..scaling import Penalty
 from .method import NewtonState, Outcome, Point, newton_loop
@@ -75,6 +77,7 @@ class Plan:
         variance = self.template.variance
         intercept = intercept_of(variance)
         own = [p.name for p in variance.describe() if not (p.regressor or p == intercept)]
+        own = own if self.template.regimes == 1 else []  # Regimes still differ in their level.
         return np.isin(self.names, own) & ~self.news & self.news.any()
 
     @functools.cached_property
@@ -119,11 +122,21 @@ class Plan:
         with eager():
             return can_stream(self.template)
 
+    @functools.cached_property
+    def loop(self) -> Callable[..., tuple[Derivatives, Real]] | None:
+        """The accelerator that runs the model's own step, if one does. It is called as `streamed`."""
+        model = self.template
+        if model.regimes == 1:
+            return streamed if self.streams else None
+        with eager():
+            apart = not model.mean.sees_variance and can_stream(single_regime(model, 0))
+        return hidden_markov if apart else None
+
     @property
     def can_approximate(self) -> bool:
         """Whether a task that is not `exact` is cheaper."""
         model = self.template
-        return bool(model.moves or (model.variance.hints.memory_weights and self.streams))
+        return model.solves_each_step or bool(model.variance.hints.memory_weights and self.streams)
 
     def free(self, fixed: Iterable[str]) -> Real:
         """Which parameters the likelihood decides, when the user has fixed these."""
@@ -133,7 +146,7 @@ class Plan:
     def bytes_for(self, length: int) -> int:
         """About the memory that the derivatives of one series take, on whole arrays."""
         model = self.template
-        solve = solve_bytes(model.density.dual(self.resolution)) if model.moves else 0
+        solve = solve_bytes(model.density.dual(self.resolution)) if model.solves_each_step else 0
         return length * (128 * self.layout.size + solve)
 
     def length(self, size: int) -> int:
@@ -199,13 +212,15 @@ def maximise(plan: Plan, task: Task, steps: Count) -> Outcome:
     """Run the optimiser. `steps` is the longest sample among the tasks that run together."""
     model = plan.template
     initial = sample_initial_conditions(model, task.sample)
-    if plan.streams:  # XLA would not take this out of the loop.
+    if plan.loop:  # XLA would not take this out of the loop.
         task = task._replace(sample=with_columns(model, task.sample))
 
     def evaluate(theta: Vector, warm: Real, lagrange: Real) -> tuple[Point, Real]:
         arguments = (plan.layout, plan.resolution, theta, task.sample, warm)
-        if plan.streams:
-            found, warm = streamed(*arguments, initial, steps, task.exact)
+        if plan.loop:
+            found, warm = plan.loop(*arguments, initial, steps, task.exact)
+        elif model.regimes > 1:
+            found, warm = by_reference(*arguments)
         else:
             found, warm = vectorised(*arguments, task.exact)
         found = task.penalty.added_to(found, theta)
@@ -244,7 +259,7 @@ def maximise(plan: Plan, task: Task, steps: Count) -> Outcome:
 
 
 def _is_scalar(plan: Plan, task: Task) -> bool:
-    return plan.streams and len(task.sample.x) < BLOCKS_FROM
+    return bool(plan.loop) and len(task.sample.x) < BLOCKS_FROM
 
 
 @program("the fit", quick=_is_scalar)

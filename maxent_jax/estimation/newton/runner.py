@@ -9,6 +9,7 @@ import numpy as np
 
 from ...compiling.padding import batch_bucket
 from ...compiling.placement import block_size
+from ...compiling.threads import in_threads
 from ...core.errors import InputError
 from ...core.precision import eager
 from ...dynamics.sample import padded_sample
@@ -27,9 +28,16 @@ def run_one(search: Generator[list[Job], list[Outcome], T], device: Any) -> T:
         try:
             jobs = next(search)
             while True:
-                jobs = search.send([_run_alone(job, device, samples) for job in jobs])
+                jobs = search.send(_run_side_by_side(jobs, device, samples))
         except StopIteration as stop:
             return stop.value
+
+
+def _run_side_by_side(jobs: list[Job], device: Any, samples: dict[int, Any]) -> list[Outcome]:
+    """The many starts of a model with regimes share the cores. Other runs are too short to gain."""
+    if len(jobs) > 1 and jobs[0].problem.model.regimes > 1:
+        return in_threads(lambda job: _run_alone(job, device, samples), jobs)
+    return [_run_alone(job, device, samples) for job in jobs]
 
 
 def _run_alone(job: Job, device: Any, samples: dict[int, Any]) -> Outcome:

@@ -20,15 +20,19 @@ from ...dynamics.shape import ShapeDynamics
 from ...entropy.quadrature import Resolution
 from ...model import Model
 from ...model.evaluation import evaluate
+from ...model.regimes import relabelling
 from ..convergence import ConvergenceCheck
 from ..estimate import Estimate, as_given, as_pretrained, fit_measure_equation, report_estimate
 from ..problem import Options, Problem
+from ..regime_checks import can_relabel
 from ..scaling import is_confirmed
 from .maximise import Plan, plan_for
 from .method import Outcome
 
 _INTERPOLATED_TOLERANCE, _APPROXIMATE_TOLERANCE = 1e-6, 0.02
 """The decrements that end an approximate search. An approximate Hessian is slow near the end."""
+_ROUGH_TOLERANCE, _ROUGH_GAP = 1e-3, -0.01
+"""The decrement that ends each start's run for regimes; and see `_find_regimes`."""
 
 
 class Job(NamedTuple):
@@ -104,6 +108,8 @@ def check_optimum(problem: Problem, theta: Real, covariance: str, advice: str) -
 
 
 def _find_best(problem: Problem, counts: list[int]) -> _Stage:
+    if problem.model.regimes > 1:
+        return (yield from _find_regimes(problem, counts))
     if problem.model.shape_dynamics is None:
         starts = [(yield from _warm_start(problem))]
         best = yield from _approximate_then_exact(problem, starts, counts)
@@ -120,6 +126,40 @@ def _find_best(problem: Problem, counts: list[int]) -> _Stage:
             best = yield from _approximate_then_exact(problem, starts, counts, best)
     best = yield from _refine_quadrature(best, starts, counts)
     return (yield from _finish_on_cusp(best, counts))
+
+
+def _find_regimes(problem: Problem, counts: list[int]) -> _Stage:
+    """Run from several starts, and keep the highest maximum at which no regime has collapsed."""
+    single = yield from _find_best(problem.with_constant_shape(), counts)
+    twins, starts = problem.regime_starts(single.problem, single.point.params)
+    checks = yield from _run_each(problem, problem.plan, starts, counts, _ROUGH_TOLERANCE)
+    checks.sort(key=lambda check: -check.value if check.has_likelihood else np.inf)
+    floor = single.value + problem.size * np.log(problem.scale / single.problem.scale)
+    best = None
+    for check in checks:
+        if best and (best.value > check.value + _ROUGH_GAP) and best.is_sound:
+            break
+        if check.has_likelihood and (problem.priors or check.value > floor):
+            finished = yield from _finish_regimes(check, counts)
+            best = _best_of([best, finished]) if best and best.is_sound == finished.is_sound else best
+            best = finished if best is None or finished.is_sound > best.is_sound else best
+    if best is None:  # Regimes that are all alike are the fit with one.
+        check = yield from _run(problem, problem.plan, [twins], counts)
+        best = yield from _finish_regimes(_best_of([check, *checks[:1]]), counts)
+    return best
+
+
+def _finish_regimes(check: ConvergenceCheck, counts: list[int]) -> _Stage:
+    """Take a run to full accuracy, with its regimes in the order of their volatility."""
+    problem = check.problem
+    if not check.has_likelihood:
+        return check
+    theta = check.point.params
+    if can_relabel(check.plan.names, problem.free, problem.priors):
+        theta = theta[relabelling(problem.model, check.regimes.order)]
+    finished = yield from _run(problem, check.plan, [theta], counts)
+    finished = yield from _refine_quadrature(finished, [], counts)
+    return (yield from _finish_on_cusp(finished, counts))
 
 
 def _moving_starts(problem: Problem, constant: ConvergenceCheck) -> tuple[list[Real], list[Real]]:
@@ -146,7 +186,7 @@ def _approximate_then_exact(
     plan = problem.plan
     if not (plan.can_approximate and starts):
         return (yield from _run(problem, plan, starts, counts, *others))
-    tolerance = _INTERPOLATED_TOLERANCE if problem.model.moves else _APPROXIMATE_TOLERANCE
+    tolerance = _INTERPOLATED_TOLERANCE if problem.model.solves_each_step else _APPROXIMATE_TOLERANCE
     outcomes = yield [Job(plan, problem, start, problem.size, tolerance, False) for start in starts]
     counts += [int(outcome.evaluations) for outcome in outcomes]
     best = _best_of([ConvergenceCheck(problem, plan, outcome) for outcome in outcomes])
@@ -213,11 +253,17 @@ def _run(
     # Short series are taken to 3e-6 standard errors. Long ones, whose errors are small already and
     # whose passes are slow, to just inside the 0.003 that counts as converged.
     tolerance = min(1e-11 * max(1.0, problem.size / 2000) ** 3.5, 9e-6)
-    if problem.model.moves:  # Every pass is slow.
+    if problem.model.solves_each_step:  # Every pass is slow.
         tolerance = max(tolerance, 1e-8)
+    return _best_of([*others, *(yield from _run_each(problem, plan, starts, counts, tolerance))])
+
+
+def _run_each(
+    problem: Problem, plan: Plan, starts: Iterable[Real], counts: list[int], tolerance: float
+) -> Generator[list[Job], list[Outcome], list[ConvergenceCheck]]:
     outcomes = yield [Job(plan, problem, start, problem.size, tolerance) for start in starts]
     counts += [int(outcome.evaluations) for outcome in outcomes]
-    return _best_of([*others, *(ConvergenceCheck(problem, plan, outcome) for outcome in outcomes)])
+    return [ConvergenceCheck(problem, plan, outcome) for outcome in outcomes]
 
 
 def _best_of(checks: list[ConvergenceCheck]) -> ConvergenceCheck:

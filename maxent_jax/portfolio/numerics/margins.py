@@ -50,10 +50,14 @@ def clip_scores(
     return np.where(beyond, np.sign(scores) * REACH, scores), beyond
 
 
-def samplers(densities: Sequence[Density]) -> list[Sampler]:
-    """For each density, the map from a normal score to its shock."""
-    chosen = [i for i, density in enumerate(densities) if not _is_normal(density)]
-    found = _by_density(_sampler, densities, chosen, np.zeros((len(densities), _KNOTS)))
+def samplers(densities: Sequence[Density], shapes: Sequence[Real] | None = None) -> list[Sampler]:
+    """For each density, the map from a normal score to its shock, at its row of any `shapes`.
+
+    A mixture has none of its own without a row.
+    """
+    alone = [shapes is not None or len(density.components) == 1 for density in densities]
+    chosen = [i for i, density in enumerate(densities) if alone[i] and not _is_normal(density)]
+    found = _by_density(_sampler, densities, chosen, np.zeros((len(densities), _KNOTS)), shapes)
     return [Sampler(*found.get(i, (None, None))) for i in range(len(densities))]
 
 
@@ -62,7 +66,11 @@ def _is_normal(density: Density) -> bool:
 
 
 def _by_density(
-    function: Callable[..., Any], densities: Sequence[Density], chosen: list[int], values: Real
+    function: Callable[..., Any],
+    densities: Sequence[Density],
+    chosen: list[int],
+    values: Real,
+    rows: Sequence[Real] | None = None,
 ) -> dict[int, tuple[Real, ...]]:
     """`function(integrals, values[i])` for each chosen density. Those of one kind run together."""
     groups = defaultdict(list)
@@ -70,7 +78,7 @@ def _by_density(
     for i in chosen:
         groups[Layout.of(densities[i])].append(i)
     for members in groups.values():
-        shapes = np.stack([flatten(densities[i]) for i in members])
+        shapes = np.stack([flatten(densities[i]) if rows is None else rows[i] for i in members])
         results = for_each_shape(function, densities[members[0]], shapes, values[members])
         found |= dict(zip(members, zip(*results, strict=True), strict=True))
     return found

@@ -166,7 +166,7 @@ class Running(NamedTuple):
     def __call__(self, scores: Real, random: np.random.Generator) -> Paths:
         model = self.recursions.model
         other = random.standard_normal(scores.shape) if model.measure else None
-        prediction, z, _, _ = checked_draws(model, len(scores), _run, self, scores, other)
+        prediction, z, *_ = checked_draws(model, len(scores), _run, self, scores, other)
         volatility = np.sqrt(prediction.variance)
         return prediction.mean + volatility * z, volatility
 

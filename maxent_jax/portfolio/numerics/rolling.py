@@ -99,7 +99,7 @@ def _known_margins(assets: list[Predictive], daily: list[int]) -> Iterator[list[
     samplers = margins.samplers([one.density for one in assets])
     moving = {i: one.shapes for i, one in enumerate(assets) if one.shapes is not None}
     for t in daily:
-        own = margins.samplers([assets[i].density.at(shapes[t]) for i, shapes in moving.items()])
+        own = margins.samplers([assets[i].density for i in moving], [s[t] for s in moving.values()])
         today = dict(enumerate(samplers)) | dict(zip(moving, own, strict=True))
         yield [Known(one.mean[t], one.variance[t] ** 0.5, today[i]) for i, one in enumerate(assets)]
 
