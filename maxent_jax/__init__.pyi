@@ -41,12 +41,15 @@ from .dynamics.variance import Variance as Variance
 from .dynamics.variances.aparch import APARCH as APARCH
 from .dynamics.variances.component import ComponentGARCH as ComponentGARCH
 from .dynamics.variances.egarch import EGARCH as EGARCH
+from .dynamics.variances.figarch import FIAPARCH as FIAPARCH
 from .dynamics.variances.figarch import FIGARCH as FIGARCH
 from .dynamics.variances.garch import EWMA as EWMA
 from .dynamics.variances.garch import GARCH as GARCH
 from .dynamics.variances.garch import GJR as GJR
 from .dynamics.variances.garch import IGARCH as IGARCH
 from .dynamics.variances.garch import NGARCH as NGARCH
+from .dynamics.variances.mf2 import MF2 as MF2
+from .dynamics.variances.midas import MIDAS as MIDAS
 from .dynamics.variances.pretrained import Pretrained as Pretrained
 from .dynamics.variances.qmemory import QMemory as QMemory
 from .dynamics.variances.realgarch import RealGARCH as RealGARCH

@@ -12,7 +12,7 @@ from ..dynamics.sample import SCALE, SPAN, WALL, WEIGHT, Sample
 from ..estimation.implicit import arrange_inputs, run_estimator
 from ..forecasting.forecast import Request, check_size, pooled_forecast
 from ..forecasting.tail_levels import check_levels
-from ..inputs.ahead import date_rows_ahead
+from ..inputs.ahead import covariates_ahead, date_rows_ahead
 from ..model import Model
 from ..model.columns import (
     check_sample,
@@ -146,6 +146,7 @@ def forecast(
             else dates
         )
         later |= date_rows_ahead(model, rows, horizon, as_times(past) if has_dates(rows) else None)
+        later |= covariates_ahead(model, rows, later, regressors_ahead)
     if model.pattern is not None:
         fold = went_back(Clock(rows[WALL], rows[SPAN]))
         later[SCALE] = model.pattern.ahead(float(rows[WALL][-1]), horizon, fold)

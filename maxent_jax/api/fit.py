@@ -20,6 +20,7 @@ from ..estimation.problem import Options, Problem
 from ..inputs.data import Data, as_data, with_weights
 from ..inputs.data_warnings import fit_warnings, series_warnings
 from ..model import Model
+from ..model.covariates import CovariateTable
 from ..model.evaluation import precompile
 from ..model.pretrained_rules import refuse_if_pretrained
 from ..results.record import Record
@@ -117,6 +118,7 @@ def _given_its_data(loss: Any, model: Model, data: Data) -> Callable[..., Any]:
     given: dict[str, Any] = {"dates": data.index} if model.needs_dates else {}
     if model.regressors:
         given["regressors"] = {name: data.rows[name] for name in model.regressors}
+        given["regressors"] |= {t.name: CovariateTable(data.rows[t.name]) for t in model.covariates}
     return functools.partial(loss, **given) if given else loss
 
 

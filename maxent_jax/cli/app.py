@@ -105,6 +105,8 @@ class _Fitting:
     targeting: flags.Targeting = False
     hold_back: flags.HoldBack = None
     shared: flags.Shared = None
+    covariate: flags.Covariate = None
+    power: flags.Power = None
 
 
 @dataclasses.dataclass

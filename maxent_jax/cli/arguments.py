@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import re
 from collections.abc import Iterator, Sequence
 from types import SimpleNamespace
 from typing import Any
@@ -12,6 +13,7 @@ from ..core.errors import DataWarning, InputError, warn
 from ..core.frames import RANGE
 from ..dynamics.registry import as_mean, as_variance
 from ..dynamics.variance import Variance
+from ..dynamics.variances.midas import REALISED
 from ..dynamics.variances.pretrained import Pretrained
 from ..forecasting.tail_levels import as_lower
 from ..model import Model
@@ -21,7 +23,7 @@ from ..reading.panels import CURRENCIES, read_columns
 from ..reading.reader import EXAMPLE, read_series
 
 FITTING = """initial_variance mean_regressor variance_regressor stationary fix device recursion
-    prior season tick measure targeting hold_back regimes shared""".split()
+    prior season tick measure targeting hold_back regimes shared covariate power""".split()
 """The options that a saved model has already settled."""
 
 
@@ -75,6 +77,8 @@ def panel(args: SimpleNamespace, *, ranges: bool) -> dict[str, Any]:
     inputs = ("example", "mean_regressor", "variance_regressor", "measure")
     methods = ("optimizer", "steps", "quantile_loss", "weights", "influence")
     refuse(args, "--all-columns", *outputs, *inputs, *methods)
+    if model(args).covariates:
+        refuse(args, "--all-columns", "covariate")
     return read_columns(*_source(args), ranges=ranges)
 
 
@@ -92,6 +96,10 @@ def model(args: SimpleNamespace, **chosen: Any) -> Model:
     settings: Any = chosen_variance.arguments()
     if "measure" in settings and (args.measure or chosen_variance.measure_equation):
         chosen_variance = type(chosen_variance)(**settings | {"measure": args.measure or RANGE})
+    if "covariates" in settings and args.covariate:
+        chosen_variance = type(chosen_variance)(**settings | _covariates(args.covariate))
+    if "power" in settings and args.power is not None:
+        chosen_variance = type(chosen_variance)(**settings | {"power": args.power})
     built = Model(
         as_mean(options["mean"], tuple(args.mean_regressor or ())),
         chosen_variance,
@@ -108,12 +116,36 @@ def model(args: SimpleNamespace, **chosen: Any) -> Model:
         shared=args.shared or () if options["regimes"] > 1 or not chosen else (),
     )
     if not chosen:
-        check_measure_is_used(args, [built])
+        check_options_are_used(args, [built])
     return built
 
 
-def check_measure_is_used(args: SimpleNamespace, models: Sequence[Model]) -> None:
-    """Raise if `--measure` would be ignored."""
+def _covariates(given: list[str]) -> dict[str, Any]:
+    """The arguments of `MIDAS` that `--covariate` gives."""
+    terms = []
+    for text in sorted(given, key=lambda text: text.partition(",")[0] == REALISED):
+        found = re.fullmatch(r"([^,]+)(?:,(week|month)(?:,(\d+)(?:,(\d+))?)?)?", text)
+        if found is None:
+            raise InputError(
+                f"--covariate takes COLUMN,PERIOD,LAGS,DAYS, such as nfci,week,52; got {text!r}"
+            )
+        terms.append(
+            (found[1], found[2] or "month", found[3] and int(found[3]), int(found[4] or 0))
+        )
+    names, periods, lags, delays = map(list, zip(*terms, strict=True))
+    realised = names[-1] == REALISED
+    own = {"covariates": names[:-1] if realised else names, "realised": realised}
+    return own | {"period": periods, "lags": lags, "publication_lag": delays}
+
+
+def check_options_are_used(args: SimpleNamespace, models: Sequence[Model]) -> None:
+    """Raise if an option of some variances, or of regimes, would be ignored."""
+    known = {key for model in models for key in model.regime(1).variance.arguments()}
+    for flag, key, needs in (("covariate", "covariates", "midas"), ("power", "power", "figarch")):
+        if getattr(args, flag) is not None and key not in known:
+            raise InputError(f"--{flag} needs --variance {needs}")
+    if args.shared and not any(model.shared for model in models):
+        raise InputError("--shared needs --regimes 2, or more")
     if args.measure and not any(args.measure in model.observed for model in models):
         raise InputError("--measure needs --variance qscore or --variance realgarch")
 

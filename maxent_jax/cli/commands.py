@@ -204,7 +204,13 @@ def simulate(args: SimpleNamespace) -> bool:
     if args.carry_on and result:
         drawn = result.simulate(args.steps, args.paths, args.seed)
     else:
-        drawn = mj.simulate(model, args.steps, args.seed, args.paths, args.burn)
+        if model.covariates:
+            raise mj.InputError(
+                "a covariate has no values to simulate with: fit FILE, and add --carry-on"
+            )
+        dated = model.variance.sees_dates and not (model.pretraining or model.season)
+        weekdays = pd.bdate_range("2000-01-03", periods=args.steps, unit="s") if dated else None
+        drawn = mj.simulate(model, args.steps, args.seed, args.paths, args.burn, dates=weekdays)
     columns = {"return": drawn.returns, "volatility": drawn.volatility, **drawn.shape_path}
     more: dict[str, Any] = {} if drawn.measure is None else {"measure": drawn.measure}
     more |= {} if drawn.regimes is None else {"regime": drawn.regimes}
@@ -277,7 +283,7 @@ def compare(args: SimpleNamespace) -> bool:
         args.shape_dynamics or "constant",
         args.regimes or 1,
     )
-    arguments.check_measure_is_used(args, models)
+    arguments.check_options_are_used(args, models)
     if args.holdout is None and (args.scores or args.rank == "log_score"):
         raise mj.InputError("scores are of returns that were held out: add --holdout 0.3, say")
     returns, regressors = arguments.series_for(args, models)

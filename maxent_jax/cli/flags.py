@@ -141,6 +141,17 @@ Shared = Annotated[
     list[str] | None,
     _model(metavar="NAME", help="A parameter that all regimes share, or density. Repeatable."),
 ]
+Covariate = Annotated[
+    list[str] | None,
+    _model(
+        metavar="COLUMN,PERIOD,LAGS,DAYS",
+        help="For midas: a column of FILE, or realised; week or month; how many; and the days until "
+        "each is published. Those after COLUMN may be left off. Repeatable.",
+    ),
+]
+Power = Annotated[
+    float | None, _model(help="For figarch: the power of the volatility.", show_default="2")
+]
 MeanRegressor = Annotated[
     list[str] | None,
     _model(metavar="COLUMN", help="A column of FILE to put in the mean. Repeatable."),

@@ -45,6 +45,8 @@ def portfolio(args: SimpleNamespace) -> bool:
     models = (
         [arguments.model(args)] if saved is None else [one.model for one in saved.margins.values()]
     )
+    if any(model.covariates for model in models):
+        raise InputError(f"a covariate cannot be used with {reason}")
     returns, units = _returns(args, ranges=any(model.pretraining for model in models))
     if returns is not None and weights is not None:  # A saved portfolio may have another order.
         with held_warnings():  # Only the portfolio knows whether they are shares.

@@ -19,8 +19,8 @@ from jax.interpreters.partial_eval import dce_jaxpr
 from .placement import platform
 
 ELEMENTWISE = frozenset(
-    """abs add add_any and asinh atan convert_element_type copy cos cosh div eq erf exp expm1 ge gt
-    integer_pow is_finite le log log1p log1p_ratio logistic lt max min mul ne neg not or pow
+    """abs add add_any and asinh atan convert_element_type copy cos cosh div eq erf exp expm1 floor
+    ge gt integer_pow is_finite le log log1p log1p_ratio logistic lt max min mul ne neg not or pow
     quick_atan quick_log quick_log1p rsqrt select_n sign sin sinh sqrt square sub tanh""".split()
 )
 _STRUCTURAL = frozenset(

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 
 from ..arrays import Real, Scalar, Series
 from ..core.parameters import Range
-from ..entropy.base import Density, ShockQuadrature
+from ..entropy.base import Density, ShockMoments, ShockQuadrature
 from ..entropy.forms import Solved
+from .periods import Covariate
 from .sample import Row, Sample
 from .step import Start, Step
 
@@ -72,6 +73,10 @@ class FitHints(NamedTuple):
     """Gives the transition matrix, if the model mixes regimes that follow a Markov chain."""
     component: Callable[[Any, Row], Real] | None = None
     """Gives the long-run component of the variance, from a state and its row, if there is one."""
+    covariates: tuple[Covariate, ...] = ()
+    """The columns that the model reads by week or by month."""
+    backcast_power: float = 2.0
+    """The power of the residuals that `initial_variance="backcast"` averages."""
 
 
 class LongRun(NamedTuple):
@@ -98,6 +103,8 @@ class Shortcuts(NamedTuple):
     """Gives the state after a sample, and what `predict` gave before each row, for a model with a
     zero mean, no season and no regressors. A concrete series, and each forecast's first step, then
     share one program."""
+    expected: Callable[[Any, ShockMoments, int], Real] | None = None
+    """Gives the expected variance at so many steps from a state, for a model that is not affine."""
     parallel: bool = False
     """Whether that filter has a form that does not take the observations one at a time."""
     differentiable_kernel: bool = False

@@ -183,7 +183,7 @@ def names_at_all_lags(variance: Variance, stems: tuple[str, ...]) -> list[str]:
 def stationarity(variance: Variance) -> dict[str, Scalar]:
     """The expressions that a stationary model keeps from being negative."""
     persistence, hints = variance.persistence, variance.hints
-    if persistence is None:
+    if hints.stationarity or persistence is None:
         return hints.stationarity() if hints.stationarity else {}
     ends = hints.persistence_bounds
     return {f"persistence = {end}": 1 - persistence if end > 0 else 1 + persistence for end in ends}
@@ -286,7 +286,9 @@ def filter_variance(
 
     # Padding repeats the first row, since a zero may be outside the recursion's domain.
     columns = sample.x, residuals, sample.regressors
-    inputs = jax.tree.map(lambda column: jnp.where(sample.mask, column, column[0]), columns)
+    inputs = jax.tree.map(
+        lambda column: jax.vmap(jnp.where, (0, 0, None))(sample.mask, column, column[0]), columns
+    )
     if not kernels.value:  # Without one fused kernel, recomputing is quicker than storing.
         step = jax.checkpoint(step, prevent_cse=False)
     return scan(step, as_state(variance.start(before)), (*inputs, sample.mask))[1]

@@ -4,7 +4,7 @@ import abc
 import functools
 import math
 from collections.abc import Callable, Mapping
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -402,6 +402,31 @@ def density_score(density: Density, z: Real) -> Real:
     """-d ln f / dz for a vector."""
     solved, size = Solved(density.dual(), density.multipliers), len(z)
     return run(_scores, solved, z if is_traced(z) else pad(z, bucket(size)))[:size]
+
+
+class ShockMoments(NamedTuple):
+    """What a forecast of the variance needs to know of the shocks."""
+
+    downside_square: Any
+    """The share of E z² that is in falls."""
+    kurtosis: Any = 3.0
+    downside_fourth: Any = 0.5
+    """The share of E z⁴ that is in falls."""
+
+
+def shock_moments(density: Density) -> ShockMoments:
+    """Those of a density, which may be traced. The kurtosis may be infinite."""
+    falls, rises = map(density.expect, (_fourth_of_a_fall, _fourth_of_a_rise))
+    square = density.integrals().downside_square()
+    return ShockMoments(square, density.moment(4), falls / (falls + rises))
+
+
+def _fourth_of_a_fall(z: Real) -> Real:
+    return jnp.minimum(z, 0.0) ** 4
+
+
+def _fourth_of_a_rise(z: Real) -> Real:
+    return jnp.maximum(z, 0.0) ** 4
 
 
 class ShockQuadrature:

@@ -60,6 +60,8 @@ class ConvergenceCheck:
         self.binding = (slack < 1e-9) & self.point.normals[:, problem.free].any(axis=1)
         self.bounds_met = list(itertools.compress(plan.bounds, self.binding))
         self.idle = idle_parameters(plan, self.point.params) & problem.free & ~problem.has_prior
+        self.set_aside: list[ConvergenceCheck] = []
+        """Runs that ended higher, but at no sound maximum."""
 
     @functools.cached_property
     def curvature(self) -> Curvature:

@@ -210,8 +210,16 @@ def _notes(check: ConvergenceCheck) -> list[str]:
         if label != AT_THE_END
     ]
     notes += [_WEIGHTED] if WEIGHT in check.problem.rows else []
+    for other in check.set_aside[:1]:
+        cause = other.regimes.collapse() or "it reached no maximum"
+        notes.append(
+            f"Another start ended {other.value - check.value:.3g} higher in log-likelihood, and was "
+            f"set aside because {cause}."
+        )
     if check.problem.model.regimes > 1 and not check.regimes.is_ordered:
-        notes.append("The regimes keep the labels that they were given, and are not in order of volatility.")
+        notes.append(
+            "The regimes keep the labels that they were given, and are not in order of volatility."
+        )
     return notes if check.problem.is_scale_equivariant else [*notes, _UNSCALED]
 
 

@@ -114,7 +114,10 @@ def _in_order(plan: Plan, sample: Sample, theta: Vector) -> Vector:
     model = plan.layout.build(theta)
     with kernels(False):
         variances = traced_regime_paths(model, sample, seen_density(model), None).variances
-    means, orders = jnp.sqrt(variances).mean(axis=0), np.array([*permutations(range(model.regimes))])
+    means, orders = (
+        jnp.sqrt(variances).mean(axis=0),
+        np.array([*permutations(range(model.regimes))]),
+    )
     chosen = jnp.argmax(jnp.all(jnp.diff(means[orders]) >= 0, axis=1))
     return theta[jnp.array([relabelling(plan.template, order) for order in orders])[chosen]]
 
@@ -233,7 +236,9 @@ def arrange_inputs(
     return setup, Inputs(theta, x, rows, penalty)
 
 
-def _penalty(model: Model, names: list[str], free: Real, prior: Any) -> tuple[Penalty, list[Normal]]:
+def _penalty(
+    model: Model, names: list[str], free: Real, prior: Any
+) -> tuple[Penalty, list[Normal]]:
     """The model's prior, or one whose numbers may be traced; and its terms."""
     pairs = {}
     if isinstance(prior, Mapping) and is_traced(dict(prior)):

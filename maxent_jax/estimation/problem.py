@@ -25,7 +25,13 @@ from ..model.model import check_model
 from ..model.specification import normal_priors
 from ..model.switching import RECIPES
 from .newton.maximise import Plan, plan_for
-from .scaling import Penalty, Scaling, is_scale_equivariant, rescale_params, rescaling_couples_parameters
+from .scaling import (
+    Penalty,
+    Scaling,
+    is_scale_equivariant,
+    rescale_params,
+    rescaling_couples_parameters,
+)
 
 FEWEST_MEASURES = 25
 
@@ -89,6 +95,9 @@ class Problem:
         check_series(x, model.held_back + fewest_observations(max(int(counted.sum()), not newton)))
         if model.regressors_ahead:
             _check_regressors(model, rows)
+        for term in model.covariates if self.free.any() else ():
+            if not np.ptp(rows[term.name][:, -term.lags :]):
+                raise InputError(f"the covariate {term.name!r} is constant")
         self.model = model = with_sample_settings(model, x, rows, afresh=True)
         rows = compiled_form(model, rows, len(x))[1]
         _check_measure(model, rows, self.free)
@@ -176,7 +185,9 @@ class Problem:
         model, variance = single.plan.template, self._least_squares[1]
         fitted = dict(zip(single.plan.names, theta.tolist(), strict=True))
         fitted = rescale_params(model, fitted, single.scale / self.scale)
-        alike = {name: fitted[base_name(name)] for name in self.plan.names if base_name(name) in fitted}
+        alike = {
+            name: fitted[base_name(name)] for name in self.plan.names if base_name(name) in fitted
+        }
         switching: Any = self.model.variance
         guesses = [alike | switching.start_from(recipe, fitted, variance) for recipe in RECIPES]
         chosen = [self.start_from(guesses[0], use_user_start=True)] if self.options.start else []

@@ -41,7 +41,9 @@ class RegimeCheck(NamedTuple):
         with np.errstate(invalid="ignore"):  # Both may rule a return out.
             pairs = itertools.combinations(range(len(counts)), 2)
             twins = [(i, j) for i, j in pairs if np.abs(logs[:, i] - logs[:, j]).mean() < _TWIN]
-        return cls(np.argsort(volatilities.mean(axis=0), kind="stable"), counts, collapsed.tolist(), twins)
+        return cls(
+            np.argsort(volatilities.mean(axis=0), kind="stable"), counts, collapsed.tolist(), twins
+        )
 
     @property
     def is_ordered(self) -> bool:
@@ -63,7 +65,8 @@ class RegimeCheck(NamedTuple):
         """Those for empty regimes and twins."""
         empty = (k for k in np.flatnonzero(self.counts < _EMPTY) if k not in self.collapsed)
         found = [
-            f"regime {k + 1} is all but empty, with about {self.counts[k]:.1f} returns" for k in empty
+            f"regime {k + 1} is all but empty, with about {self.counts[k]:.1f} returns"
+            for k in empty
         ]
         found += [f"regime {j + 1} is a twin of regime {i + 1}" for i, j in self.twins]
         return [f"{text}, so its estimates mean little: use fewer regimes" for text in found]
@@ -74,6 +77,8 @@ def can_relabel(names: list[str], free: Real, priors: Any) -> bool:
     terms, kinds = {normal.name: normal[1:] for normal in priors}, {}
     for name, is_free in zip(names, free, strict=True):
         kind = "a move" if name.startswith("p[") else base_name(name)
-        if kinds.setdefault(kind, terms.get(name)) != terms.get(name) or not (is_free or kind == name):
+        if kinds.setdefault(kind, terms.get(name)) != terms.get(name) or not (
+            is_free or kind == name
+        ):
             return False
     return True

@@ -164,7 +164,7 @@ def _check_declared_units(model: Model) -> bool:
     guess = model.variance.guesses(1.0)[0]  # Nudged, since a zero would hide a wrong power.
     params = model.params | {n: v + 1e-3 * random.uniform(0.5, 1) for n, v in guess.items()}
     x, density = random.standard_normal(32), seen_density(model)
-    rows: Row = {name: random.uniform(0.5, 1, 32) for name in example_row(model, x)}
+    rows: Row = {n: random.uniform(0.5, 1, one.shape) for n, one in example_row(model, x).items()}
 
     def variances(scale: float) -> Real:
         there = layout.build(np.array(list(rescale_params(model, params, scale).values())))

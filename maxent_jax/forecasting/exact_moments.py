@@ -1,64 +1,87 @@
 """Forecasts of the mean and the variance, where they are exact."""
 
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ..arrays import Real, Scalar
+from ..arrays import Real
 from ..compiling.programs import program
 from ..core.precision import is_traced
-from ..dynamics.sample import Row
+from ..dynamics.sample import SCALE, Row
 from ..dynamics.variance import is_symmetric
-from ..entropy.base import ShockQuadrature
+from ..entropy.base import ShockMoments, ShockQuadrature, shock_moments
 from ..model.recursions import Prediction, Recursions, State
 from ..model.specification import Specification
 
 
-def downside_share(model: Specification, residuals: Real | None) -> tuple[Scalar, bool]:
-    """E z²[z < 0], and whether that is enough to make variance forecasts exact."""
-    variance = model.variance
-    if not variance.affine or model.mean.sees_variance:
-        return np.float64(0.5), False
-    if is_symmetric(variance):
-        return np.float64(0.5), True
+def needed_moments(model: Specification, residuals: Real | None) -> tuple[ShockMoments, bool]:
+    """The moments of the shocks that variance forecasts need, and whether those are then exact."""
+    variance, even = model.variance, ShockMoments(np.float64(0.5), np.float64(3), np.float64(0.5))
+    fourth = variance.shortcuts.expected is not None
+    if not (variance.affine or fourth) or model.mean.sees_variance:
+        return even, False
+    if is_symmetric(variance) and not fourth:
+        return even, True
     if residuals is not None:
-        squares = residuals**2
-        return squares[residuals < 0].sum() / squares.sum(), True
-    return model.density.integrals().downside_square(), not model.moves
+        squares, falls = residuals**2, residuals < 0
+        shares = (values[falls].sum() / values.sum() for values in (squares, squares**2))
+        return ShockMoments(
+            next(shares), np.mean(squares**2) / squares.mean() ** 2, next(shares)
+        ), True
+    if fourth:
+        return shock_moments(model.density), not model.moves
+    return even._replace(
+        downside_square=model.density.integrals().downside_square()
+    ), not model.moves
 
 
 @program("the forecast")
 def expected_moments(
-    recursions: Recursions, state: State, rows: Row, share: Real, horizon: int
-) -> Prediction:
+    recursions: Recursions, state: State, rows: Row, shocks: ShockMoments, horizon: int
+) -> tuple[Prediction, Real | None]:
     """The expected return and squared shock at each step, and a shape that is right at the first.
 
     If the state is affine in squared shocks, its mean is a mixture of the states after a fall and
-    after a rise of one standard deviation. Otherwise only the first variance is meaningful.
+    after a rise of one standard deviation. Otherwise only the first variance is meaningful, unless
+    the model has a formula of its own. Any long-run component comes second, at that mean state.
     """
+    variance, component = recursions.model.variance, recursions.model.variance.hints.component
 
-    def step(state: State, row: Row) -> tuple[State, Prediction]:
+    def step(state: State, row: Row) -> tuple[State, Any]:
         prediction, mixed = recursions.predict(state, row), state.variance
-        if recursions.model.variance.affine:
+        if variance.affine or component:
             size = jnp.sqrt(prediction.variance)
             down = recursions.update(state, row, prediction, -size).variance
             up = recursions.update(state, row, prediction, size).variance
-            mixed = jax.tree.map(lambda a, b: b + share * (a - b), down, up)
+            mixed = jax.tree.map(lambda a, b: b + shocks.downside_square * (a - b), down, up)
         calm = recursions.update(state, row, prediction, jnp.zeros(()))
-        return calm._replace(variance=mixed), prediction
+        return calm._replace(variance=mixed), (
+            prediction,
+            component and component(state.variance, row),
+        )
 
-    return lax.scan(step, state, rows, length=horizon)[1]
+    expected, long_run = lax.scan(step, state, rows, length=horizon)[1]
+    if formula := variance.shortcuts.expected:
+        exists = jnp.isfinite(shocks.kurtosis)
+        finite = shocks._replace(kurtosis=jnp.where(exists, shocks.kurtosis, 3.0))
+        squares = formula(state.variance, finite, horizon) * rows.get(SCALE, 1.0) ** 2
+        expected = expected._replace(
+            variance=jnp.where(exists | (np.arange(horizon) == 0), squares, jnp.inf)
+        )
+    return expected, long_run
 
 
 def propagate_variance(shocks: Real, response: Real) -> Real:
     """The variance at each step, from the expected squared shocks and the response to each."""
     weights = response**2
-    if is_traced(shocks, weights):
-        return jnp.convolve(shocks, weights)[: len(shocks)]
-    return np.convolve(shocks, weights[: np.flatnonzero(weights).max() + 1])[: len(shocks)]
+    xp: Any = jnp if is_traced(shocks, weights) else np
+    weights = weights if xp is jnp else weights[: np.flatnonzero(weights).max() + 1]
+    sums = xp.convolve(xp.where(xp.isinf(shocks), 0.0, shocks), weights)[: len(shocks)]
+    return xp.where(xp.isinf(shocks), np.inf, sums)
 
 
 def unconditional_volatility(model: Specification, rows: Row) -> float:

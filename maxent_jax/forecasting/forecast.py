@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ..arrays import Real, Scalar
+from ..arrays import Real
 from ..compiling.loops import kernels
 from ..compiling.placement import platform
 from ..compiling.programs import program
@@ -18,6 +18,7 @@ from ..core.errors import DataWarning, InputError, check_count, warn
 from ..core.parameters import Layout
 from ..core.precision import is_traced, run
 from ..dynamics.sample import Row, Sample
+from ..entropy.base import ShockMoments
 from ..entropy.mixtures import mixing_of
 from ..entropy.quadrature import Resolution
 from ..model import Model
@@ -138,12 +139,10 @@ class Forecaster:
         self._impulse_response = self.model.mean.response(request.horizon)
         if self._impulse_response is not None and request.cumulative:
             self._impulse_response = self._xp.cumsum(self._impulse_response)
-        self._downside_share: Scalar = np.float64(0.5)
+        self._shocks = ShockMoments(*np.array([0.5, 3.0, 0.5]))
         self._exact = True
         if request.horizon > 1:
-            self._downside_share, exact = exact_moments.downside_share(
-                self.model, request.residuals
-            )
+            self._shocks, exact = exact_moments.needed_moments(self.model, request.residuals)
             self._exact = exact and self._impulse_response is not None
 
     @functools.cached_property
@@ -183,6 +182,17 @@ class Forecaster:
 
     def columns(self, state: State) -> dict[str, Real]:
         """The columns of `Result.forecast`, with a row for each step."""
+        if not self._has_kurtosis:
+            warn(
+                "beyond one step the variance does not exist, and is shown as infinite: it depends "
+                "on the kurtosis of the shocks, and their tails are too heavy to have one",
+                DataWarning,
+            )
+        if self.model.variance.hints.component is None:
+            return self._risk_columns(state)
+        return self._risk_columns(state) | {"long_run_variance": self._expected_moments(state)[1]}
+
+    def _risk_columns(self, state: State) -> dict[str, Any]:
         request, levels = self.request, self.request.levels
         steps = self.steps(state, request.points(self.model) if request.horizon > 1 else None)
         if self._sorted_residuals is None:
@@ -235,11 +245,19 @@ class Forecaster:
             first = advance(self.recursions, state, np.zeros(1), row)[1]
             mean, squares, shapes = jax.tree.map(lambda x: x.repeat(request.horizon, axis=0), first)
         else:
-            given = self.recursions, state, request.rows, self._downside_share, request.horizon
-            mean, squares, shapes = run(exact_moments.expected_moments, *given)
+            mean, squares, shapes = self._expected_moments(state)[0]
         if self._xp is np:
-            check_variances(squares[: request.horizon if self._exact else 1])
+            check_variances(squares[: request.horizon if self._exact and self._has_kurtosis else 1])
         return mean, squares, None if shapes is None else shapes[:1]
+
+    def _expected_moments(self, state: State) -> tuple[Prediction, Real | None]:
+        given = self.recursions, state, self.request.rows, self._shocks, self.request.horizon
+        return run(exact_moments.expected_moments, *given)
+
+    @property
+    def _has_kurtosis(self) -> bool:
+        """False only if the variance needs the shocks' kurtosis, and that is infinite."""
+        return bool(np.isfinite(self._shocks.kurtosis))
 
     def _simulate(
         self, state: State, random: Points

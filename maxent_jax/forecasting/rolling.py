@@ -17,6 +17,7 @@ from ..core.precision import run
 from ..dynamics.sample import DATE, SCALE, TICK, Row, Sample, padded_sample
 from ..model import Model
 from ..model.columns import compiled_form
+from ..model.covariates import lags_ahead
 from ..model.evaluation import advance, check_variances, initial_conditions, last_state, paths_alone
 from ..model.predictive import Distribution, Predictive
 from ..model.recursions import Recursions, State, run_recursions
@@ -64,7 +65,11 @@ class Walk(NamedTuple):
             if t > at:
                 seen = x[at:t], {name: column[at:t] for name, column in rows.items()}
                 state, at = advance(recursions, state, *seen, wanted.step)[0], t
-            yield recursions, state, {n: rows[n][t:][:horizon] for n in (SCALE, DATE) if n in rows}
+            ahead = {name: rows[name][t:][:horizon] for name in (SCALE, DATE) if name in rows}
+            if model.covariates:
+                past = {name: column[: first + t] for name, column in self.rows.items()}
+                ahead |= lags_ahead(model, past, ahead[DATE], {})
+            yield recursions, state, ahead
 
     def filtered(self, start: int) -> Predictive:
         """The returns' distributions from a row on, if the model takes nothing from later rows."""

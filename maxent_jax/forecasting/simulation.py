@@ -35,7 +35,8 @@ from ..entropy.dual import Status, solve
 from ..entropy.integrals import Integrals, Sampler
 from ..entropy.quadrature import Resolution
 from ..model import Model
-from ..model.columns import checked_rows, compiled_form, date_rows
+from ..model.columns import checked_rows, compiled_form, covariate_columns, date_rows
+from ..model.covariates import covariate_tables, lags_of
 from ..model.evaluation import advance, check_variances, failed_step, last_state
 from ..model.recursions import Prediction, Recursions, State, seen_density
 from ..model.regimes import filter_regimes
@@ -105,7 +106,8 @@ def simulate(
         burn: Steps to run, and discard, first.
         grid: Arrays of parameters by name. They broadcast against each other, and every element is
             simulated from the same random numbers.
-        regressors: Columns by name, each with `burn + steps` rows.
+        regressors: Columns by name, each with `burn + steps` rows. A MIDAS covariate is on dates of its
+            own, which begin early enough for its lags.
         dates: The time of each step, for a season or a variance that reads dates. For a season they
             are by default `model.pattern.dates(steps)`.
 
@@ -135,6 +137,9 @@ def simulate(
     check_count("steps × paths", total, 1, limits.SIMULATED_VALUES)
     rows = checked_rows(model, model.regressors_ahead, regressors, steps + burn)
     rows |= _calendar_rows(model, dates, steps, burn)
+    if model.covariates:
+        columns = covariate_columns(model, regressors)
+        rows |= lags_of(model, covariate_tables(model, columns, rows[DATE], may_drop=False)[0])
     sampler, shapes = None, {name: values[name] for name in model.density.params if name in values}
     if not model.moves:
         sampler = None if shapes else model.density.sampler()
@@ -178,14 +183,18 @@ def simulate_from_state(
 def _run_simulation(
     model: Specification, lead: tuple[int, ...], burn: int, arguments: Any
 ) -> Simulation:
-    prediction, z, _, measure, regimes = checked_draws(model, math.prod(lead), _simulate, *arguments)
+    prediction, z, _, measure, regimes = checked_draws(
+        model, math.prod(lead), _simulate, *arguments
+    )
     assert z is not None
 
     def shaped(flat: Real) -> Real:
         return flat[..., burn:].reshape(*lead, -1)
 
     path = prediction.shape
-    moving = () if path is None or regimes is not None else (path[..., i] for i in range(path.shape[-1]))
+    moving = (
+        () if path is None or regimes is not None else (path[..., i] for i in range(path.shape[-1]))
+    )
     shapes = dict(zip(model.density.params, map(shaped, moving), strict=False))
     volatility, z = shaped(prediction.variance) ** 0.5, shaped(z)
     returns = volatility * z

@@ -154,7 +154,9 @@ class MixtureQuantiles(NamedTuple):
             """In the log odds, as a function of asinh z. That is nearly a line, in any tails."""
             z, cdf, density = jnp.sinh(v), 0.0, 0.0
             for k, (weight, unit) in enumerate(zip(weights, units, strict=True)):
-                own = TabulatedCdf(self.table.cubics[..., k : k + 1], None).at((z * unit)[None], None)
+                own = TabulatedCdf(self.table.cubics[..., k : k + 1], None).at(
+                    (z * unit)[None], None
+                )
                 cdf, density = cdf + weight * own[0][0], density + weight * unit * own[1][0]
             cdf = jnp.clip(cdf, 1e-300, 1 - 1e-16)
             odds = cdf * above / ((1 - cdf) * below)

@@ -6,12 +6,14 @@ import numpy as np
 import pandas as pd
 
 from ..core.errors import InputError
+from ..core.frames import to_pandas
 from ..dynamics.sample import DATE, SCALE, SPAN, WALL, Row
 from ..model import Model
 from ..model.columns import check_column, date_rows
+from ..model.covariates import lags_ahead
 from ..model.pretrained_rules import has_dates
 from ..report.tables import label
-from ..season.calendar import DAY, Clock, as_times, times_of, went_back
+from ..season.calendar import DAY, Clock, as_times, clock_of, times_of, went_back
 from . import timeline
 from .data import Data, floats, given_columns
 
@@ -76,6 +78,32 @@ def steps_ahead(
     model: Model, past: Data, horizon: int, regressors: Any, dates: Any
 ) -> tuple[Row, pd.Index | None]:
     """The compiled rows of the next steps, and their labels if `dates` asks for them."""
+    rows, labels = _daily_rows(model, past, horizon, regressors, dates)
+    return rows | covariates_ahead(model, past.rows, rows, regressors), labels
+
+
+def covariates_ahead(model: Model, past: Row, ahead: Row, regressors: Any) -> Row:
+    """The lags of any covariates at the dates `ahead`. Only a column that goes on is read."""
+    if not model.covariates:
+        return {}
+    given, later = to_pandas(regressors, dated=True), {}
+    given = (
+        {given.name or model.covariates[0].name: given} if isinstance(given, pd.Series) else given
+    )
+    for term in model.covariates:
+        if given is not None and term.name in given:
+            later[term.name] = column = to_pandas(given[term.name], dated=True)
+            times = (
+                timeline.moments(column.dropna().index) if isinstance(column, pd.Series) else None
+            )
+            if times is not None and not (clock_of(times).wall > past[WALL][-1]).any():
+                del later[term.name]
+    return lags_ahead(model, past, ahead[DATE], later)
+
+
+def _daily_rows(
+    model: Model, past: Data, horizon: int, regressors: Any, dates: Any
+) -> tuple[Row, pd.Index | None]:
     rows = _regressors(model, regressors, horizon, past.index)
     wanted, pattern = dates is not None and dates is not False, model.pattern
     if pattern is None:

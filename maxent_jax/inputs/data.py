@@ -12,19 +12,22 @@ from ..core import limits
 from ..core.errors import DataWarning, InputError, check_count, warn
 from ..core.frames import RANGE, RETURN, to_pandas
 from ..core.precision import as_float64, is_traced
-from ..dynamics.sample import WEIGHT, Row
+from ..dynamics.sample import WALL, WEIGHT, Row
 from ..model import Model
 from ..model.columns import (
     check_column,
     check_finite,
     checked_weights,
     clock_rows,
+    covariate_columns,
+    daily_columns,
     regressor_columns,
     split_frame,
 )
-from ..model.pretrained_rules import columns_to_read, with_missing_inputs
+from ..model.covariates import covariate_tables
+from ..model.pretrained_rules import with_missing_inputs
 from ..report.tables import label
-from ..season.calendar import as_times
+from ..season.calendar import as_times, days_since_epoch
 from . import timeline
 
 
@@ -68,11 +71,16 @@ def floats(values: Any, what: str) -> Real:
 
 
 def as_data(
-    returns: Any, model: Model | None = None, regressors: Any = None, zone: Any = None
+    returns: Any,
+    model: Model | None = None,
+    regressors: Any = None,
+    zone: Any = None,
+    earlier: Row | None = None,
 ) -> Data:
     """Check a series and the columns that `model` uses. NaN at either end is dropped.
 
-    A season's clock is read in `zone`, or else in that of the index.
+    A season's clock is read in `zone`, or else in that of the index. A covariate takes the lags that it
+    lacks from any `earlier` rows.
     """
     if isinstance(returns, str | bytes) or hasattr(returns, "__fspath__"):
         raise InputError("returns must be numbers, not a path: read a file with read_returns")
@@ -99,8 +107,16 @@ def as_data(
     whole, data = data, _drop_outer_nans(data)
     if model is None:
         return data
-    if regressors is not None or columns_to_read(model, regressors):
+    if daily_columns(model, regressors) or (regressors is not None and not model.covariates):
         data = _with_regressors(data, whole, labelled, model, regressors)
+    if model.covariates:
+        data = with_clock(data, zone)
+        days, given_on = (
+            days_since_epoch(one.rows[WALL]) for one in (data, with_clock(whole, zone))
+        )
+        columns = covariate_columns(model, to_pandas(regressors, dated=True))
+        tables, short = covariate_tables(model, columns, days, earlier, given_on)
+        return dataclasses.replace(data, rows=data.rows | tables)[short:]
     if not model.pretraining:
         return with_clock(data, zone) if model.needs_dates else data
     data = data if timeline.moments(data.index) is None else with_clock(data, zone)
@@ -162,9 +178,7 @@ def _with_regressors(
     rows: Row = {}
     skipped = int(np.argmax(~np.isnan(whole.x)))
     dated = isinstance(whole.index, pd.DatetimeIndex)
-    for name, column in given_columns(
-        columns_to_read(model, regressors), regressors, dated
-    ).items():
+    for name, column in given_columns(daily_columns(model, regressors), regressors, dated).items():
         what = f"the regressor {name!r}"
         values = floats(column, f"values of {what}")
         if labelled and isinstance(column, pd.Series) and not column.index.equals(whole.index):

@@ -62,7 +62,9 @@ def hidden_markov(
     predicted, before, after, terms = _filter(transition, moves, start, densities, scores)
     value = jnp.sum(weights * (top + jnp.log(jnp.sum(predicted * densities, axis=1))))
     terms, status = terms * weights[:, None], roots.status.max()
-    found = Derivatives(value, terms.sum(axis=0), jnp.zeros((len(theta),) * 2), terms.T @ terms, status)
+    found = Derivatives(
+        value, terms.sum(axis=0), jnp.zeros((len(theta),) * 2), terms.T @ terms, status
+    )
     if exact is None:
         return found, roots.multipliers.ravel()
 

@@ -80,6 +80,7 @@ def streamed(
     model = stream.plain
     # Blocks pay where the density costs much more than the recursions.
     cheap = model.density.dual().is_normal or model.variance.sees_density
+    cheap = cheap or model.variance.hints.component is not None
     if exact is None:
         found = stream.in_one_loop(1, with_hessian=False)
     elif len(sample.x) >= BLOCKS_FROM and not cheap:
@@ -266,7 +267,7 @@ def _blocks(sample: Sample, rows: Count) -> Sample:
     def cut(column: Real) -> Real:
         # A few spare rows keep the blocks from landing on the same lines of the cache.
         blocks = jnp.stack([lax.dynamic_slice_in_dim(column, at, length) for at in firsts])
-        return jnp.pad(blocks, ((0, 0), (0, 24)))
+        return jnp.pad(blocks, [(0, 0), (0, 24), *[(0, 0)] * (column.ndim - 1)])
 
     x, regressors = jax.tree.map(cut, sample[:2])
     return Sample(x, regressors, jnp.clip(sample.size - firsts, 0, rows))

@@ -30,6 +30,7 @@ from ..dynamics.sample import (
 )
 from ..season.calendar import Clock, as_times, clock_of, days_since_epoch
 from ..season.smoothing import estimate_pattern
+from .covariates import CovariateTable, covariate_tables, lags_of
 from .pretrained_rules import check_daily, check_history, columns_to_read, with_missing_inputs
 from .specification import M, Specification
 
@@ -88,7 +89,7 @@ def without_sample_settings(model: M) -> M:
 
 def compiled_form(model: M, rows: Row, size: int) -> tuple[M, Row]:
     """A model and its rows as compiled code takes them. Applying this twice changes nothing."""
-    measure, found = model.measure, dict(rows)
+    measure, found = model.measure, lags_of(model, rows)
     if model.variance.sees_dates and WALL in found:
         found[DATE] = days_since_epoch(found[WALL])
     if model.pattern is not None:
@@ -116,7 +117,10 @@ def example_row(model: Specification, value: Real) -> Row:
     """A compiled row with one value in every column that the recursions may read."""
     observed = [key for name in model.variance.observed for key in observed_columns(name)]
     dates = [DATE] if model.variance.sees_dates else []
-    return dict.fromkeys([*model.regressors_ahead, *observed, *dates], value)
+    lags = {
+        term.column: value + np.zeros((*np.shape(value), term.lags)) for term in model.covariates
+    }
+    return dict.fromkeys([*model.regressors_ahead, *observed, *dates], value) | lags
 
 
 def in_units(rows: Row, scale: float) -> Row:
@@ -202,9 +206,20 @@ def regressor_columns(names: Sequence[str], given: Any) -> dict[str, Any]:
             raise InputError(
                 f"the model uses the regressor {name!r}: pass it in regressors={_list_given(given)}"
             ) from None
-        if np.ndim(columns[name]) != 1:
+        if np.ndim(columns[name]) != 1 and not isinstance(columns[name], CovariateTable):
             raise InputError(f"the regressor {name!r} must be one column")
     return columns
+
+
+def daily_columns(model: Specification, given: Any) -> list[str]:
+    """The `columns_to_read` that have a value for each return."""
+    slow = [term.name for term in model.covariates]
+    return [name for name in columns_to_read(model, given) if name not in slow]
+
+
+def covariate_columns(model: Specification, given: Any) -> dict[str, Any]:
+    """The others, as they were given."""
+    return regressor_columns([term.name for term in model.covariates], given)
 
 
 def _list_given(given: Any) -> str:
@@ -264,7 +279,7 @@ def check_sample(model: M, returns: Any, regressors: Any, dates: Any) -> tuple[M
     check_count("the number of returns", len(x), 1 + model.held_back, limits.OBSERVATIONS)
     if not is_traced(x) and not np.isfinite(x).all():
         raise InputError(f"returns must be finite; position {np.argmin(np.isfinite(x))} is not")
-    rows = checked_rows(model, columns_to_read(model, regressors), regressors, len(x), returns)
+    rows = checked_rows(model, daily_columns(model, regressors), regressors, len(x), returns)
     given = getattr(returns, "index", None) if dates is None else dates
     counts = dates is None and getattr(getattr(given, "dtype", None), "kind", "i") in "iuf"
     if model.needs_dates and not (model.pretraining and counts):
@@ -272,6 +287,10 @@ def check_sample(model: M, returns: Any, regressors: Any, dates: Any) -> tuple[M
             raise InputError("the model needs the times of the returns: pass a Series, or dates=")
         times = as_times(given, len(x))
         rows |= clock_rows(times, model.pattern and model.pattern.zone)
+    if model.covariates:
+        columns = covariate_columns(model, regressors)
+        tables, short = covariate_tables(model, columns, days_since_epoch(rows[WALL]))
+        x, rows = x[short:], {name: column[short:] for name, column in (rows | tables).items()}
     rows = with_missing_inputs(model, rows, len(x))
     check_history(model, x, rows)
     return with_sample_settings(model, x, rows), x, rows

@@ -8,11 +8,12 @@ import numpy as np
 
 from ..arrays import Real
 from ..compiling.calls import public
+from ..compiling.loops import scan
 from ..compiling.padding import bucket, pad
 from ..compiling.programs import program
 from ..core.errors import InputError, NoDensityError
 from ..core.precision import eager, is_traced, run
-from ..dynamics.sample import TICK, InitialConditions, Row, Sample, padded_sample
+from ..dynamics.sample import TICK, InitialConditions, Row, Sample, first_row, padded_sample
 from ..dynamics.variance import with_missing_observations
 from ..entropy.base import Density
 from ..entropy.dual import Status
@@ -132,6 +133,26 @@ def _replay(
     recursions: Recursions, sample: Sample, initial: InitialConditions, ahead: int
 ) -> State:
     return recursions.replay(sample, initial, ahead)[0]
+
+
+def long_run_component(
+    model: Specification, x: Real, rows: Row, initial: InitialConditions
+) -> Real:
+    """The long-run component of the variance at each observation."""
+    model, rows = compiled_form(model, rows, len(x))
+    given = Recursions.of(model, initial.centre), padded_sample(x, rows, bucket(len(x))), initial
+    return run(_component_path, *given)[: len(x)]
+
+
+@program("the long-run component")
+def _component_path(recursions: Recursions, sample: Sample, initial: InitialConditions) -> Real:
+    component: Any = recursions.model.variance.hints.component
+
+    def step(state: State, inputs: tuple[Real, Row]) -> tuple[State, Real]:
+        return recursions.observe(state, *inputs)[0], component(state.variance, inputs[1])
+
+    first = first_row(sample.regressors, recursions.model.held_back)
+    return scan(step, recursions.start(initial, first, len(sample.x)), sample[:2])[1]
 
 
 def _first_state(recursions: Recursions, initial: InitialConditions) -> State:

@@ -49,7 +49,8 @@ class Model(Specification):
             `"variance-in-mean"`, `"log-variance-in-mean"`, a name with orders like `"arma(1,1)"`,
             or a component.
         variance: `"garch"`, `"gjr"`, `"egarch"`, `"aparch"`, `"ngarch"`, `"igarch"`, `"ewma"`,
-            `"riskmetrics"`, `"component"`, `"figarch"`, `"qscore"`, `"score"`, `"qmemory"`,
+            `"riskmetrics"`, `"component"`, `"figarch"`, `"fiaparch"`, `"mf2"`, `"midas"`,
+            `"qscore"`, `"score"`, `"qmemory"`,
             `"qmemory-leverage"`, `"realgarch"`, a name with orders like `"garch(2,1)"` or
             `"arch(5)"`, or a `Variance`. Or `"pretrained"`, which has a zero mean, sets the shape
             of its own Tsallis density, and takes no other argument but `tick`.

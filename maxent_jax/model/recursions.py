@@ -221,7 +221,11 @@ def sample_initial_conditions(model: Specification, sample: Sample) -> InitialCo
             residuals = model.mean.first_residuals(sample, scored)
         head = _without_season(residuals, sample.regressors)[held : held + 75]
         weights = jnp.where(sample.mask[held : held + 75], 0.94 ** np.arange(len(head)), 0.0)
-        return InitialConditions(centre, jnp.sum(weights * head * head) / jnp.sum(weights))
+        power = model.variance.hints.backcast_power
+        sizes = head * head if power == 2 else jnp.abs(head) ** power
+        return InitialConditions(
+            centre, (jnp.sum(weights * sizes) / jnp.sum(weights)) ** (2 / power)
+        )
     spread = sample.mean(_without_season(sample.x - centre, sample.regressors) ** 2)
     return InitialConditions(centre, spread * sample.size / jnp.maximum(sample.size - 1, 1))
 

@@ -22,7 +22,7 @@ from ..entropy.forms import Solved
 from ..entropy.mixtures import RegimeDensities, mixing_of
 from .columns import compiled_form
 from .likelihood import component_log_densities
-from .recursions import run_recursions, seen_density
+from .recursions import run_recursions
 from .specification import M, Specification
 from .switching import Switching, move_name
 
@@ -134,7 +134,7 @@ def regime_positions(model: Specification) -> Real:
     return np.array(rows, dtype=int)
 
 
-def relabelling(model: Specification, order: Sequence[int]) -> Real:
+def relabelling(model: Specification, order: Any) -> Real:
     """The positions that rearrange a vector of parameters, so that regime k becomes `order[k]`'s."""
     names, sources = [one.name for one in model.describe()], {}
     for k, source in enumerate(order):
@@ -156,10 +156,12 @@ class RegimePaths(NamedTuple):
 def regime_paths(
     model: Specification, x: Real, rows: Row, initial: InitialConditions | None = None
 ) -> RegimePaths:
-    """The regimes over a concrete series."""
+    """The regimes over a concrete series. It does not check the solves, as `evaluate` does."""
     model, rows = compiled_form(with_fields(model, prior=None), rows, len(x))
     sample = padded_sample(x, rows, bucket(len(x)))
-    found = run(traced_regime_paths, model, sample, seen_density(model), initial)
+    multipliers = np.concatenate([one.solve().multipliers for one in model.density.components])
+    density = Solved(model.density.dual(), multipliers)
+    found = run(traced_regime_paths, model, sample, density, initial)
     return RegimePaths(*(values[: len(x)] for values in found))
 
 
@@ -169,7 +171,9 @@ def traced_regime_paths(
 ) -> RegimePaths:
     """`regime_paths`, for a model and a sample in their compiled form."""
     paths = run_recursions(model, sample, density, initial)
-    predicted, filtered, variances, logs = filter_regimes(model, density, *paths[:3], sample.regressors)
+    predicted, filtered, variances, logs = filter_regimes(
+        model, density, *paths[:3], sample.regressors
+    )
     last = 1.0 * (jnp.arange(len(sample.x)) == sample.size - 1)
     smoothed = markov.smooth(model.variance.hints.transition(), predicted, filtered, last)
     return RegimePaths(predicted, filtered, smoothed, variances, logs)

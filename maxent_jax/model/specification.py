@@ -14,6 +14,7 @@ from ..core.errors import InputError
 from ..core.parameters import Component
 from ..core.precision import as_float64
 from ..dynamics.mean import Mean
+from ..dynamics.periods import Covariate
 from ..dynamics.shape import ShapeDynamics
 from ..dynamics.traits import Pretraining
 from ..dynamics.variance import Variance, stationarity
@@ -56,7 +57,13 @@ class Specification(Component):
     def regressors(self) -> tuple[str, ...]:
         """The names of all the columns that the model reads beside the returns."""
         named = isinstance(self.tick, str) and self.tick != "auto"
-        return (*self.regressors_ahead, *self.observed, *([str(self.tick)] if named else []))
+        slow = [term.name for term in self.covariates]
+        return (*self.regressors_ahead, *self.observed, *([str(self.tick)] if named else []), *slow)
+
+    @property
+    def covariates(self) -> tuple[Covariate, ...]:
+        """Those that are read by week or by month."""
+        return self.variance.hints.covariates if self.variance.sees_dates else ()
 
     @property
     def regressors_ahead(self) -> tuple[str, ...]:
@@ -104,7 +111,9 @@ class Specification(Component):
     @property
     def set_before_fit(self) -> dict[str, str]:
         """The parameters that the likelihood does not decide, each with what does."""
-        shape = dict.fromkeys(self.variance.sets_shape if self.regimes == 1 else (), SET_BY_VARIANCE)
+        shape = dict.fromkeys(
+            self.variance.sets_shape if self.regimes == 1 else (), SET_BY_VARIANCE
+        )
         return {**self.variance.hints.from_sample, **shape}
 
     @property

@@ -108,7 +108,9 @@ class Switching(Variance):
     def transition(self) -> Real:
         """The probability of each move, by (from, to)."""
         moves, staying = dict(zip(self._pairs, self.moves, strict=True)), self._staying()
-        rows = [[moves.get((i, j), own) for j in range(len(staying))] for i, own in enumerate(staying)]
+        rows = [
+            [moves.get((i, j), own) for j in range(len(staying))] for i, own in enumerate(staying)
+        ]
         return (jnp if is_traced(self.moves) else np).array(rows)
 
     def presample_news(self, residual: Real) -> tuple[Real, ...] | None:
@@ -117,7 +119,9 @@ class Switching(Variance):
 
     def _starts(self, before: Start) -> list[Start]:
         size, regimes = len(before.news or ()) // len(self.copies), range(len(self.copies))
-        return [before._replace(news=before.news and before.news[k * size :][:size]) for k in regimes]
+        return [
+            before._replace(news=before.news and before.news[k * size :][:size]) for k in regimes
+        ]
 
     def start(self, before: Start) -> _State:
         pairs = zip(self._regimes, self._starts(before), strict=True)
@@ -134,7 +138,9 @@ class Switching(Variance):
     def update(self, state: _State, step: Step) -> _State:
         variances, densities = self._variances(state, step.row), solved_components(step.density)
         states = tuple(
-            one.update(state.variances[k], step._replace(variance=variances[k], solved=densities[k]))
+            one.update(
+                state.variances[k], step._replace(variance=variances[k], solved=densities[k])
+            )
             for k, one in enumerate(self._regimes)
         )
         evidence = _evidence(step.density, step.residual, variances, step.row)
@@ -159,7 +165,9 @@ class Switching(Variance):
         return Shortcuts(self._filter)
 
     def _in_each_regime(self, found: list[dict[str, Scalar]]) -> dict[str, Scalar]:
-        return {f"{key} in regime {k + 1}": v for k, own in enumerate(found) for key, v in own.items()}
+        return {
+            f"{key} in regime {k + 1}": v for k, own in enumerate(found) for key, v in own.items()
+        }
 
     def constraints(self) -> dict[str, Scalar]:
         found = self._in_each_regime([one.constraints() for one in self._regimes])
@@ -178,7 +186,9 @@ class Switching(Variance):
         names = [*everywhere([intercept.name] if intercept else [])]
         ends = [(n, side) for name, side in own.bounds_without_warning for n in everywhere([name])]
         # A regime may be one of pure ARCH, be left at once, or never lead to a certain other.
-        ends += [(name, 0) for name in names] + [(move_name(*p), s) for p in self._pairs for s in (0, 1)]
+        ends += [(name, 0) for name in names] + [
+            (move_name(*p), s) for p in self._pairs for s in (0, 1)
+        ]
         return FitHints(
             intercept=intercept and self.copies.names_in(0)[intercept.name],
             news=everywhere(own.news),

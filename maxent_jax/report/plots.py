@@ -141,6 +141,19 @@ def bands(
     axes.set_xlabel(said, fontsize="small")
 
 
+def long_run(axes: Any, volatility: pd.Series, slow: Real) -> None:
+    """The volatility about its long-run component, on a log scale."""
+    from matplotlib import ticker
+
+    _line(axes, volatility.index, volatility.to_numpy(), color=DATA, lw=0.5, label="volatility")
+    _line(axes, volatility.index, slow, color=MODEL, lw=1.5, label="long-run component")
+    axes.set(title="Long-run component", ylabel="volatility", yscale="log")
+    axes.yaxis.set(
+        major_locator=ticker.LogLocator(subs=(1, 2, 5)), minor_formatter=ticker.NullFormatter()
+    )
+    axes.yaxis.set_major_formatter("{x:g}")
+
+
 def _regime_colours(count: int) -> list[str]:
     """From the calmest regime to the most volatile."""
     return [MODEL, *("#2e8b57", "#e0a030")[4 - count :], RISK]
@@ -163,7 +176,13 @@ def regime_shares(axes: Any, smoothed: pd.DataFrame) -> None:
     starts = _starts(len(smoothed))
     sums = np.add.reduceat(smoothed.to_numpy(), starts).T
     colours = _regime_colours(len(sums))[::-1]
-    axes.stackplot(times_of(smoothed.index)[starts], (sums / sums.sum(axis=0))[::-1], colors=colours, alpha=0.6, lw=0)
+    axes.stackplot(
+        times_of(smoothed.index)[starts],
+        (sums / sums.sum(axis=0))[::-1],
+        colors=colours,
+        alpha=0.6,
+        lw=0,
+    )
     axes.set(title="Smoothed probability of each regime", ylabel="probability", ylim=(0, 1))
 
 

@@ -81,11 +81,16 @@ def fit_summary(result: Any) -> Summary:
         notes.append(f"{len(hidden):,} weights are not shown: see .params.")
     return Summary(
         "Maximum-entropy volatility model",
-        [Table.of_facts(facts, scores), Table(rows, ESTIMATES), *([regime_table(result)] if regimes else [])],
+        [
+            Table.of_facts(facts, scores),
+            Table(rows, ESTIMATES),
+            *([regime_table(result)] if regimes else []),
+        ],
         [
             *interval_note(model.describe(), result.params, errors),
             *model.density.notes(),
             *_variance_notes(model),
+            *_component_notes(result),
             *_prior_notes(model, estimate.free),
             *_data_notes(model, result.joint_loglik),
             *notes,
@@ -156,6 +161,18 @@ def _variance_notes(model: Model) -> list[str]:
     implied = model.variance.hints.implied()
     notes = [f"The estimates imply {name} = {value:.5g}." for name, value in implied.items()]
     return notes + (["The errors take the target as known."] if model.targeting else [])
+
+
+def _component_notes(result: Any) -> list[str]:
+    if result.model.variance.hints.component is None:
+        return []
+    slow, whole = result.long_run_volatility, result.volatility / result.season
+    return [
+        f"The long-run volatility runs from {number(slow.min(), 3)} to {number(slow.max(), 3)}, "
+        f"and ends at {number(slow.iloc[-1], 3)}. Its logarithm has "
+        f"{np.log(slow).var() / np.log(whole).var():.0%} of the variance of that of the "
+        "volatility. The persistence is that of the short-run component."
+    ]
 
 
 def _prior_notes(model: Model, free: list[str]) -> list[str]:
@@ -260,8 +277,16 @@ def result_panels(
     wide = {"Returns, volatility and value at risk": _volatility(result)[0]}
     if model.pattern is not None:
         wide["The season's pattern"] = _season(result)[0]
+    if model.variance.hints.component:
+        wide["The long-run component"] = _long_run(result)[0]
     if model.regimes > 1:
-        wide |= dict(zip(("Regimes over the returns", "Probabilities of the regimes"), _regimes(result), strict=True))
+        wide |= dict(
+            zip(
+                ("Regimes over the returns", "Probabilities of the regimes"),
+                _regimes(result),
+                strict=True,
+            )
+        )
     if model.solves_each_step:
         wide |= dict(zip(model.moves, _shape(result), strict=True))
     small = {text: _PANELS[name](result)[0] for name, text in _SMALL.items()}
@@ -290,7 +315,10 @@ def _density(result: Any) -> list[Panel]:
     density, name = result.model.density, "fitted, at its level" if result.model.moves else "fitted"
     pdf = density.pdf
     if result.model.regimes > 1:
-        pdf, name = functools.partial(_mean_density, density, result._filtered[0].shapes), "mean mixture"
+        pdf, name = (
+            functools.partial(_mean_density, density, result._filtered[0].shapes),
+            "mean mixture",
+        )
     elif result.model.variance.sets_shape:
         pdf, name = density.at(result.shape_path.median().to_numpy()).pdf, "at the median shape"
     samples = {"residuals": result.std_residuals.to_numpy()}
@@ -301,6 +329,11 @@ def _mean_density(density: Any, shapes: Any, z: Any) -> Any:
     some = shapes[:: -(-len(shapes) // 200)]
     points = np.tile(z, (len(some), 1))
     return for_each_shape(lambda rows, at: (rows.density(at),), density, some, points)[0].mean(0)
+
+
+def _long_run(result: Any) -> list[Panel]:
+    slow = result.long_run_volatility.to_numpy()
+    return [lambda axes: plots.long_run(axes, result.volatility / result.season, slow)]
 
 
 def _regimes(result: Any) -> list[Panel]:
@@ -344,7 +377,11 @@ def _shape(result: Any) -> list[Panel]:
     def panel(name: str) -> Panel:
         return lambda axes: plots.shape(axes, path[name])
 
-    return [panel(name) for name in path.columns.intersection(result.model.moves or (), sort=False).tolist() or path.columns]
+    return [
+        panel(name)
+        for name in path.columns.intersection(result.model.moves or (), sort=False).tolist()
+        or path.columns
+    ]
 
 
 def _fan(result: Any, options: dict[str, Any]) -> Panel:
@@ -363,6 +400,7 @@ _PANELS = {
     "volatility": _volatility,
     "density": _density,
     "regimes": _regimes,
+    "long-run": _long_run,
     "qq": _qq,
     "pit": _pit,
     "acf": _acf,

@@ -8,6 +8,7 @@ import numpy as np
 from ..dynamics.sample import SPAN, WALL, WEIGHT, InitialConditions
 from ..estimation.estimate import Estimate
 from ..inputs.data import Data
+from ..model.covariates import table_width
 from ..saving import archive, components
 
 
@@ -78,7 +79,11 @@ def decode_record(manifest: dict[str, Any], arrays: archive.Arrays, custom: Any)
         arrays["covariance"] = np.broadcast_to(np.nan, (len(model.params),) * 2)
     index = archive.decode_index(series["index"], arrays, len(arrays["returns"]))
     data = Data(arrays["returns"], rows, index, archive.decode_label(series["name"]))
-    lengths_agree = all(column.shape == (len(index),) for column in (data.x, *rows.values()))
+    widths = {term.name: (table_width(term),) for term in model.covariates}
+    lengths_agree = all(
+        column.shape == (len(index), *widths.get(name, ()))
+        for name, column in [("", data.x), *rows.items()]
+    )
     if not lengths_agree or arrays["covariance"].shape != (len(model.params),) * 2:
         raise ValueError("its arrays have the wrong shapes")
     estimate = Estimate(

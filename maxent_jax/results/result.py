@@ -31,7 +31,13 @@ from ..inputs.data import Data, as_data
 from ..inputs.data_warnings import filter_warnings, series_warnings
 from ..model import Model
 from ..model.columns import compiled_form, without_sample_settings
-from ..model.evaluation import evaluate, initial_conditions, last_state, measure_log_likelihood
+from ..model.evaluation import (
+    evaluate,
+    initial_conditions,
+    last_state,
+    long_run_component,
+    measure_log_likelihood,
+)
 from ..model.predictive import Predictive
 from ..model.pretrained_rules import (
     check_daily,
@@ -56,8 +62,8 @@ from .presentation import (
     result_figure,
     write_page,
 )
-from .regime_tables import PROBABILITIES, regime_labels, transition_frame
 from .record import Record, encode_record
+from .regime_tables import PROBABILITIES, regime_labels, transition_frame
 
 _index = functools.lru_cache(maxsize=64)(pd.Index)
 """Building an index of text takes a twentieth of a short fit."""
@@ -264,6 +270,17 @@ class Result:
         return self._data.series(self._rows.get(SCALE, np.ones(self.nobs)), "season")
 
     @property
+    def long_run_volatility(self) -> pd.Series:
+        """√tau_t: the slow factor in `volatility`, in a model such as `MIDAS` or `MF2`."""
+        if self.model.variance.hints.component is None:
+            raise InputError(
+                f"{self.model.variance.label} has no long-run component: use mf2 or MIDAS"
+            )
+        data = self._record.data
+        tau = long_run_component(self.model, data.x, data.rows, self._initial_conditions)
+        return self._data.series(np.sqrt(tau[self._record.skip :]), "long_run_volatility")
+
+    @property
     def std_residuals(self) -> pd.Series:
         """z_t: the residuals over the volatility."""
         return self._data.series(self._filtered[0].z, "std_residuals")
@@ -283,7 +300,7 @@ class Result:
     @functools.cached_property
     def _regime_paths(self) -> RegimePaths:
         data = self._record.data
-        return regime_paths(self.model, data.x, data.rows, self._record.initial_conditions)
+        return regime_paths(self.model, data.x, data.rows, self._filtered[0].initial_conditions)
 
     def _by_regime(self, name: str) -> pd.DataFrame:
         labels = regime_labels(self.model)
@@ -451,7 +468,8 @@ class Result:
             method: `"model"` draws shocks from the density, and `"historical"` from the residuals.
             paths: About how many paths to simulate. It is rounded to a power of two, and doubled
                 for a sum of up to 12 returns.
-            regressors: Their values at the steps ahead, row h explaining return h.
+            regressors: Their values at the steps ahead, row h explaining return h. A MIDAS covariate
+                needs none: its last published value is then repeated.
             dates: True labels the rows by the dates that they predict, following the sample's
                 pattern, with no holidays. Or pass the dates yourself, from a calendar. A season
                 takes its scales from these dates, or else from the usual bars.
@@ -461,7 +479,7 @@ class Result:
         Returns:
             Rows 1 to `horizon`, with `mean`, `variance`, `var_0.01`, `es_0.01` and so on. Beyond
             one step, columns ending in `_se` give the Monte Carlo error, which is 0 for an exact
-            value.
+            value. A model with a long-run component adds `long_run_variance`.
 
         Raises:
             InputError: If a regressor's next values are missing, or the paths are too few for a
@@ -577,7 +595,8 @@ class Result:
 
     def _carried(self, returns: Any, regressors: Any, merged: pd.Index | None) -> "Result":
         model = self.model
-        data = as_data(returns, model, regressors, model.pattern and model.pattern.zone)
+        zone, earlier = model.pattern and model.pattern.zone, self._record.data.rows
+        data = as_data(returns, model, regressors, zone, earlier)
         whole, skip = join_to_past(self._record.data, data, merged)
         if model.pretraining and len(data) > 4:
             check_daily(data.rows[WALL])

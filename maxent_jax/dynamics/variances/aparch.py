@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import equinox as eqx
-import jax.numpy as jnp
 from jax.scipy.special import gammaln
 
 from ...arrays import Real, Scalar
@@ -15,6 +14,7 @@ from ...core.parameters import parameter
 from ...core.precision import is_traced
 from ...entropy.base import ShockQuadrature
 from ..intercept import LaggedVariance
+from ..powers import PowerLevel, explain_cusps, powered_shock
 from ..registry import register
 from ..sample import Row
 from ..step import Start
@@ -22,14 +22,8 @@ from ..traits import FitHints
 from .garch import GARCH, GJR
 
 
-def _cusps(values: dict[str, float]) -> str | None:
-    if values["delta"] >= 1:
-        return None
-    return "with delta below 1 the likelihood has a cusp at every return, so fix delta"
-
-
 @register("aparch")
-class APARCH(LaggedVariance):
+class APARCH(PowerLevel, LaggedVariance):
     """APARCH(p, q). Its persistence is that under Gaussian shocks.
 
         σ^δ_t = omega + Σ alpha[i] (|e_{t-i}| - gamma[i] e_{t-i})^δ + Σ beta[j] σ^δ_{t-j}
@@ -57,7 +51,7 @@ class APARCH(LaggedVariance):
         intercept="omega",
         news=("alpha",),
         curved_constraints=False,
-        explain_failure=_cusps,
+        explain_failure=explain_cusps,
         nests=(GARCH, GJR),
     )
 
@@ -70,21 +64,13 @@ class APARCH(LaggedVariance):
             raise InputError(f"APARCH needs o ≤ p; got o = {o} and p = {p}")
 
     def news(self, alpha: Scalar, gamma: Scalar | None, residual: Real, level: Any) -> Real:
-        size = jnp.abs(residual) if gamma is None else jnp.abs(residual) - gamma * residual
-        some = size > 0  # At zero the power has no derivative.
-        return alpha * jnp.where(some, _power(jnp.where(some, size, 1.0), self.delta), 0.0)
+        return alpha * powered_shock(residual, gamma, self.delta)
 
     def start(self, before: Start) -> tuple[Real, ...]:
         if before.rule == "backcast" and before.news is None:  # There, arch leaves out gamma.
             level = self.to_level(before.variance)
             before = before._replace(news=tuple(alpha * level for alpha in self.alpha))
         return super().start(before)
-
-    def to_variance(self, level: Real) -> Real:
-        return _power(level, 2 / self.delta)
-
-    def to_level(self, variance: Real) -> Real:
-        return _power(variance, self.delta / 2)
 
     @property
     def persistence(self) -> Scalar:
@@ -112,18 +98,3 @@ class APARCH(LaggedVariance):
             {**guess, "delta": delta, "omega": guess["omega"] * variance ** (delta / 2 - 1)}
             for guess, delta in zip(super().guesses(variance), (1.6, 2.0, 1.2, 2.0), strict=False)
         ]
-
-    def _log_variance_scale(self) -> Scalar:
-        return 2 / self.delta * jnp.log(self.omega)
-
-    def _intercept_at(self, level: Scalar) -> Scalar:
-        return jnp.exp(level * self.delta / 2)
-
-    def rescale(self, params: dict[str, Any], scale: float) -> dict[str, Any]:
-        powered = ["omega", *(f"variance[{name}]" for name in self.regressors)]
-        factor = scale ** params["delta"]
-        return {**super().rescale(params, scale), **{n: params[n] * factor for n in powered}}
-
-
-def _power(base: Real, exponent: Scalar) -> Real:
-    return jnp.exp(exponent * jnp.log(base))

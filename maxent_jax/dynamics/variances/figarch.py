@@ -1,5 +1,10 @@
-"""The fractionally integrated GARCH of Baillie, Bollerslev and Mikkelsen."""
+"""The fractionally integrated GARCH of Baillie, Bollerslev and Mikkelsen, and its power forms."""
 
+# mypy: disable-error-code="assignment, override"
+# Flags that are constants in other models follow from the power here.
+
+import abc
+import dataclasses
 import math
 from collections.abc import Sequence
 from typing import Any, ClassVar, NamedTuple
@@ -12,10 +17,11 @@ from ...arrays import Real, Scalar, Series
 from ...compiling.elementary import log1p
 from ...core import limits
 from ...core.errors import check_count
-from ...core.parameters import parameter
+from ...core.parameters import Parameter, parameter
 from ...entropy.forms import Solved
 from ..intercept import WithIntercept
 from ..linear import lag, linear_recursion, short_convolution
+from ..powers import PowerLevel, explain_cusps, power, powered_shock
 from ..registry import register
 from ..sample import Row, Sample
 from ..step import Start, Step
@@ -29,57 +35,38 @@ class _Ahead(NamedTuple):
     weights: Real
 
 
-@register("figarch")
-class FIGARCH(WithIntercept):
-    """FIGARCH(p, d, q), as in `arch`: a weighted sum of the last 1,000 squared residuals.
+_HINTS = FitHints(
+    leverage=(),
+    memory_weights=("phi", "d", "beta"),
+    bounds_without_warning=(("omega", 0), ("beta", 0)),
+    curved_constraints=False,
+    must_match=("truncation",),
+)
 
-        σ²_t = omega / (1 - beta) + [1 - (1 - phi L) (1 - L)^d / (1 - beta L)] e²_t
 
-    A fit keeps 2 phi + d ≤ 1 and beta ≤ phi + d, so that no weight is negative.
+class _Fractional(WithIntercept):
+    """level_t = omega / (1 - beta) + [1 - (1 - phi L) (1 - L)^d / (1 - beta L)] news(e_t)."""
 
-    Args:
-        p: 1, or 0 to leave out phi.
-        q: 1, or 0 to leave out beta.
-        truncation: The number of lags.
-        regressors: Names of columns in the regressors passed with the returns, to add to σ².
+    phi: eqx.AbstractVar[Scalar | None]
+    d: eqx.AbstractVar[Scalar]
+    beta: eqx.AbstractVar[Scalar | None]
+    truncation: eqx.AbstractVar[int]
 
-    Example:
-        >>> list(mj.FIGARCH(truncation=500).params)
-        ['omega', 'phi', 'd', 'beta']
-    """
-
-    omega: Scalar = parameter(low=0, search=(1e-12, math.inf), power=2)
-    phi: Scalar | None = parameter(low=0)
-    d: Scalar = parameter(low=0, high=1)
-    beta: Scalar | None = parameter(low=0, high=1, search=(0.0, 0.9999))
-    slopes: tuple[Scalar, ...] = parameter(power=2)
-    regressors: tuple[str, ...] = eqx.field(static=True, default=())
-    truncation: int = eqx.field(static=True, default=1000)
-
-    affine: ClassVar[bool] = True
-    smooth: ClassVar[bool] = True
-    hints: ClassVar[FitHints] = FitHints(
-        leverage=(),
-        memory_weights=("phi", "d", "beta"),
-        bounds_without_warning=(("omega", 0), ("beta", 0)),
-        curved_constraints=False,
-        must_match=("truncation",),
-    )
-
-    def __init__(
-        self, p: int = 1, q: int = 1, *, truncation: int = 1000, regressors: Sequence[str] = ()
-    ):
+    def _set_orders(self, p: int, q: int, truncation: int, regressors: Sequence[str]) -> None:
         self._set_regressors(regressors)
         self.truncation = check_count("truncation", truncation, 2, limits.TRUNCATION)
-        self.omega, self.d = 0.03, 0.4
-        self.phi = 0.2 if check_count("FIGARCH's p", p, 0, 1) else None
-        self.beta = 0.3 + 0.2 * p if check_count("FIGARCH's q", q, 0, 1) else None
+        self.omega, self.d, name = 0.03, 0.4, type(self).__name__
+        self.phi = 0.2 if check_count(f"{name}'s p", p, 0, 1) else None
+        self.beta = 0.3 + 0.2 * p if check_count(f"{name}'s q", q, 0, 1) else None
 
-    @property
-    def label(self) -> str:
-        p, q, lags, regressors = self.arguments().values()
-        name = f"FIGARCH({p},d,{q})" + (f" to {lags} lags" if lags != 1000 else "")
-        return " + ".join([name, *regressors])
+    @abc.abstractmethod
+    def news(self, residual: Real) -> Real:
+        """What the weights multiply."""
+
+    def _label(self, name: str, remark: str) -> str:
+        name += f"({int(self.phi is not None)},d,{int(self.beta is not None)}){remark}"
+        name += f" to {self.truncation} lags" if self.truncation != 1000 else ""
+        return " + ".join([name, *self.regressors])
 
     def arguments(self) -> dict[str, Any]:
         orders = {"p": int(self.phi is not None), "q": int(self.beta is not None)}
@@ -110,21 +97,21 @@ class FIGARCH(WithIntercept):
 
     def simulation_variance(self, row: Row) -> Real:
         gap = 1 - jnp.sum(self.weights())
-        return self.omega / (1 - self._short[1]) / jnp.where(gap > 1e-3, gap, 1.0)
+        return self.to_variance(self.omega / (1 - self._short[1]) / jnp.where(gap > 1e-3, gap, 1.0))
 
     def start(self, before: Start, form: str = "auto") -> _Ahead:
-        weights, square = self.weights(form), before.variance
+        weights, level = self.weights(form), self.to_level(before.variance)
         later = linear_recursion(weights[::-1], [jnp.ones(())], form)[::-1]
         if before.rule == "sample":
-            first = square - self.intercept(before.row)
-            return _Ahead(jnp.where(np.arange(len(later)) == 0, first, square * later), weights)
-        return _Ahead(square * later, weights)
+            first = level - self.intercept(before.row)
+            return _Ahead(jnp.where(np.arange(len(later)) == 0, first, level * later), weights)
+        return _Ahead(level * later, weights)
 
     def carried(self, state: _Ahead) -> Real:
         return state.known[0]
 
     def update(self, state: _Ahead, step: Step) -> _Ahead:
-        news = state.weights * (step.residual * step.residual)
+        news = state.weights * self.news(step.residual)
         return state._replace(known=jnp.pad(state.known[1:], (0, 1)) + news)
 
     @property
@@ -139,8 +126,10 @@ class FIGARCH(WithIntercept):
     ) -> Real:
         """All the sums as one convolution."""
         (known, weights), size = self.start(before, form), len(residuals)
-        sums = short_convolution(weights, lag(residuals * residuals, 1))
-        return self.intercept(sample.regressors) + jnp.pad(known, (0, size))[:size] + sums
+        sums = short_convolution(weights, lag(self.news(residuals), 1))
+        return self.to_variance(
+            self.intercept(sample.regressors) + jnp.pad(known, (0, size))[:size] + sums
+        )
 
     def guesses(self, variance: float) -> list[dict[str, float]]:
         guesses = []
@@ -154,3 +143,144 @@ class FIGARCH(WithIntercept):
     def daily_prior(self) -> dict[str, tuple[float, float]]:
         prior = {"phi": (0.22, 0.12), "d": (0.45, 0.15), "beta": (0.55, 0.2)}
         return {name: pair for name, pair in prior.items() if name in self.params}
+
+
+@register("figarch")
+class FIGARCH(_Fractional):
+    """FIGARCH(p, d, q), as in `arch`: a weighted sum of the last 1,000 squared residuals.
+
+        σ²_t = omega / (1 - beta) + [1 - (1 - phi L) (1 - L)^d / (1 - beta L)] e²_t
+
+    A fit keeps 2 phi + d ≤ 1 and beta ≤ phi + d, so that no weight is negative.
+
+    Args:
+        p: 1, or 0 to leave out phi.
+        q: 1, or 0 to leave out beta.
+        power: With another than 2, the recursion is in σ^power and |e|^power.
+        truncation: The number of lags.
+        regressors: Names of columns in the regressors passed with the returns, to add to σ².
+
+    Example:
+        >>> list(mj.FIGARCH(truncation=500).params)
+        ['omega', 'phi', 'd', 'beta']
+    """
+
+    omega: Scalar = parameter(low=0, search=(1e-12, math.inf), power=2)
+    phi: Scalar | None = parameter(low=0)
+    d: Scalar = parameter(low=0, high=1)
+    beta: Scalar | None = parameter(low=0, high=1, search=(0.0, 0.9999))
+    slopes: tuple[Scalar, ...] = parameter(power=2)
+    regressors: tuple[str, ...] = eqx.field(static=True, default=())
+    truncation: int = eqx.field(static=True, default=1000)
+    power: float = eqx.field(static=True, default=2.0)
+
+    affine = property(lambda self: self.power == 2)
+    smooth = property(lambda self: self.power >= 2)
+
+    def __init__(
+        self,
+        p: int = 1,
+        q: int = 1,
+        *,
+        power: float = 2.0,
+        truncation: int = 1000,
+        regressors: Sequence[str] = (),
+    ):
+        self._set_orders(p, q, truncation, regressors)
+        self.power = Parameter("power", 0.2, 5).number(power)
+
+    @property
+    def label(self) -> str:
+        return self._label("FIGARCH", "" if self.affine else f" power {self.power:g}")
+
+    @property
+    def hints(self) -> FitHints:
+        return _HINTS._replace(must_match=("truncation", "power"), backcast_power=self.power)
+
+    def arguments(self) -> dict[str, Any]:
+        return super().arguments() | {"power": self.power}
+
+    def _describe(self) -> list[Parameter]:
+        own: Any = 2 if self.affine else self.power
+        return [dataclasses.replace(p, power=own) if p.power else p for p in super()._describe()]
+
+    def news(self, residual: Real) -> Real:
+        return residual * residual if self.affine else powered_shock(residual, None, self.power)
+
+    def to_variance(self, level: Real) -> Real:
+        return level if self.affine else power(level, 2 / self.power)
+
+    def to_level(self, variance: Real) -> Real:
+        return variance if self.affine else power(variance, self.power / 2)
+
+    def guesses(self, variance: float) -> list[dict[str, float]]:
+        return super().guesses(variance ** (self.power / 2))
+
+
+@register("fiaparch")
+class FIAPARCH(PowerLevel, _Fractional):
+    """Tse's FIAPARCH(p, d, q), as in `arch`: FIGARCH's weights on APARCH's news.
+
+        σ^δ_t = omega / (1 - beta)
+                + [1 - (1 - phi L) (1 - L)^d / (1 - beta L)] (|e_t| - gamma e_t)^δ
+
+    Args:
+        p: 1, or 0 to leave out phi.
+        q: 1, or 0 to leave out beta.
+        o: 1, or 0 to leave out gamma.
+        truncation: The number of lags.
+        regressors: Names of columns in the regressors passed with the returns, to add to σ^δ.
+
+    Example:
+        >>> list(mj.FIAPARCH().params)
+        ['omega', 'phi', 'd', 'beta', 'gamma', 'delta']
+    """
+
+    omega: Scalar = parameter(low=0, search=(1e-12, math.inf))
+    phi: Scalar | None = parameter(low=0)
+    d: Scalar = parameter(low=0, high=1)
+    beta: Scalar | None = parameter(low=0, high=1, search=(0.0, 0.9999))
+    gamma: Scalar | None = parameter(low=-1, high=1, search=(-0.9997, 0.9997))
+    delta: Scalar = parameter(2.0, low=0, strict=True, search=(0.2, 5.0), neutral=2.0)
+    slopes: tuple[Scalar, ...] = parameter()
+    regressors: tuple[str, ...] = eqx.field(static=True, default=())
+    truncation: int = eqx.field(static=True, default=1000)
+
+    power: ClassVar[float] = 2.0
+    """That of the FIGARCH which is nested in it."""
+    hints: ClassVar[FitHints] = _HINTS._replace(
+        intercept="omega",
+        leverage=None,
+        explain_failure=explain_cusps,
+        nests=(FIGARCH,),
+        must_match=("truncation", "power"),
+    )
+
+    def __init__(
+        self,
+        p: int = 1,
+        q: int = 1,
+        o: int = 1,
+        *,
+        truncation: int = 1000,
+        regressors: Sequence[str] = (),
+    ):
+        self._set_orders(p, q, truncation, regressors)
+        self.gamma, self.delta = 0.0 if check_count("FIAPARCH's o", o, 0, 1) else None, 2.0
+
+    @property
+    def label(self) -> str:
+        return self._label("FIAPARCH", " symmetric" if self.gamma is None else "")
+
+    def arguments(self) -> dict[str, Any]:
+        return super().arguments() | {"o": int(self.gamma is not None)}
+
+    def news(self, residual: Real) -> Real:
+        return powered_shock(residual, self.gamma, self.delta)
+
+    def guesses(self, variance: float) -> list[dict[str, float]]:
+        return [guess | {"delta": 1.6} for guess in super().guesses(variance**0.8)]
+
+    def daily_prior(self) -> dict[str, tuple[float, float]]:
+        leverage = {} if self.gamma is None else {"gamma": (0.3, 0.4)}
+        return super().daily_prior() | leverage | {"delta": (1.5, 0.4)}

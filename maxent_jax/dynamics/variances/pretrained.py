@@ -28,7 +28,7 @@ from ..variance import Variance
 
 _RATE, _KEPT = 0.003, 0.997
 """The online correction adds this much of each day's score, and keeps this much of its past."""
-_INDEXING = ("dynamic_update_slice", "floor", "gather", "rem")
+_INDEXING = ("dynamic_update_slice", "gather", "rem")
 _BLOCK = 128
 """The days whose inputs go through the network together."""
 

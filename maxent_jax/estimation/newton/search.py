@@ -31,8 +31,8 @@ from .method import Outcome
 
 _INTERPOLATED_TOLERANCE, _APPROXIMATE_TOLERANCE = 1e-6, 0.02
 """The decrements that end an approximate search. An approximate Hessian is slow near the end."""
-_ROUGH_TOLERANCE, _ROUGH_GAP = 1e-3, -0.01
-"""The decrement that ends each start's run for regimes; and see `_find_regimes`."""
+_ROUGH_TOLERANCE, _SAME_PEAK = 1e-3, 0.01
+"""For regimes: the decrement that ends each start's run, and the gap within which two agree."""
 
 
 class Job(NamedTuple):
@@ -131,35 +131,39 @@ def _find_best(problem: Problem, counts: list[int]) -> _Stage:
 def _find_regimes(problem: Problem, counts: list[int]) -> _Stage:
     """Run from several starts, and keep the highest maximum at which no regime has collapsed."""
     single = yield from _find_best(problem.with_constant_shape(), counts)
-    twins, starts = problem.regime_starts(single.problem, single.point.params)
-    checks = yield from _run_each(problem, problem.plan, starts, counts, _ROUGH_TOLERANCE)
-    checks.sort(key=lambda check: -check.value if check.has_likelihood else np.inf)
+    alike, starts = problem.regime_starts(single.problem, single.point.params)
+    rough = yield from _run_each(problem, problem.plan, starts, counts, _ROUGH_TOLERANCE)
     floor = single.value + problem.size * np.log(problem.scale / single.problem.scale)
-    best = None
-    for check in checks:
-        if best and (best.value > check.value + _ROUGH_GAP) and best.is_sound:
-            break
-        if check.has_likelihood and (problem.priors or check.value > floor):
+    is_nested = can_relabel(problem.plan.names, problem.free, []) and not problem.priors
+    rough = [one for one in rough if one.value > (floor if is_nested else -np.inf)]
+    unsound: list[ConvergenceCheck] = []
+    for check in sorted(rough, key=lambda one: -one.value):
+        if all(abs(check.value - other.value) > _SAME_PEAK for other in unsound):
             finished = yield from _finish_regimes(check, counts)
-            best = _best_of([best, finished]) if best and best.is_sound == finished.is_sound else best
-            best = finished if best is None or finished.is_sound > best.is_sound else best
-    if best is None:  # Regimes that are all alike are the fit with one.
-        check = yield from _run(problem, problem.plan, [twins], counts)
-        best = yield from _finish_regimes(_best_of([check, *checks[:1]]), counts)
-    return best
+            if finished.is_sound:
+                finished.set_aside = [one for one in unsound if one.value > finished.value]
+                return finished
+            unsound.append(finished)
+    for check in (one for one in unsound if one.accurate):
+        return check
+    plan = plan_for(problem.plan.layout, single.plan.resolution, problem.plan.platform)
+    return (yield from _run(problem, plan, [alike], counts))
 
 
 def _finish_regimes(check: ConvergenceCheck, counts: list[int]) -> _Stage:
     """Take a run to full accuracy, with its regimes in the order of their volatility."""
     problem = check.problem
-    if not check.has_likelihood:
-        return check
-    theta = check.point.params
-    if can_relabel(check.plan.names, problem.free, problem.priors):
-        theta = theta[relabelling(problem.model, check.regimes.order)]
-    finished = yield from _run(problem, check.plan, [theta], counts)
-    finished = yield from _refine_quadrature(finished, [], counts)
-    return (yield from _finish_on_cusp(finished, counts))
+    can_order = can_relabel(check.plan.names, problem.free, problem.priors)
+    for _ in range(2):  # Two regimes may change places on the way.
+        order = check.regimes.order if can_order else range(problem.model.regimes)
+        theta = check.point.params[relabelling(problem.model, order)]
+        check = yield from _run(problem, check.plan, [theta], counts)
+        if check.has_likelihood and not check.regimes.collapsed:
+            check = yield from _refine_quadrature(check, [], counts)
+            check = yield from _finish_on_cusp(check, counts)
+        if not (can_order and check.has_likelihood) or check.regimes.is_ordered:
+            break
+    return check
 
 
 def _moving_starts(problem: Problem, constant: ConvergenceCheck) -> tuple[list[Real], list[Real]]:
@@ -186,7 +190,9 @@ def _approximate_then_exact(
     plan = problem.plan
     if not (plan.can_approximate and starts):
         return (yield from _run(problem, plan, starts, counts, *others))
-    tolerance = _INTERPOLATED_TOLERANCE if problem.model.solves_each_step else _APPROXIMATE_TOLERANCE
+    tolerance = (
+        _INTERPOLATED_TOLERANCE if problem.model.solves_each_step else _APPROXIMATE_TOLERANCE
+    )
     outcomes = yield [Job(plan, problem, start, problem.size, tolerance, False) for start in starts]
     counts += [int(outcome.evaluations) for outcome in outcomes]
     best = _best_of([ConvergenceCheck(problem, plan, outcome) for outcome in outcomes])

@@ -113,6 +113,11 @@ def moments(
                 "shock whose tails are power laws: use forecast for the quantiles"
             )
         shocks.append(forecaster.squared_shocks(state))
+        if np.isinf(shocks[-1]).any():
+            raise InputError(
+                f"beyond one step {asset!r} has no variance, since its shocks have no kurtosis: "
+                "use forecast for the quantiles"
+            )
         response = result.model.mean.response(steps)
         responses.append(np.eye(1, steps)[0] if response is None else response)
     return np.stack(shocks, axis=1), np.stack(responses, axis=1), index
