@@ -24,7 +24,8 @@ SECTIONS = {
         read_returns read_frame read_panel example_returns example_currencies load
         enable_cache""",
     "Models": """Model ARMA HAR InMean GARCH GJR EGARCH APARCH NGARCH IGARCH EWMA ComponentGARCH
-        FIGARCH QMemory QScore Score RealGARCH Pretrained MovingShape NetworkShape""",
+        FIGARCH FIAPARCH MF2 MIDAS QMemory QScore Score RealGARCH
+        Pretrained MovingShape NetworkShape""",
     "A variance of your own": "Variance Step Start Solved",
     "Densities": """MaxEnt StudentT SkewT GED Entropy Shannon Tsallis Kapur Burg Moment parameter
         Frozen Status""",
@@ -35,7 +36,7 @@ SECTIONS = {
     "Errors and warnings": "InputError NoDensityError ConvergenceWarning DataWarning",
 }
 MEMBERS = {
-    "Model": """params with_params replace label log_likelihood log_densities
+    "Model": """params with_params replace regime label log_likelihood log_densities
         mean_and_volatility value_at_risk to_free from_free log_jacobian""",
     "Variance": """update start predict label persistence constraints guesses regressors
         sees_density affine smooth exponential observed sees_dates sets_shape""",

@@ -75,7 +75,7 @@ def model_grid(
 
     def build(**parts: Any) -> Model:
         alone = parts["regimes"] == 1 and regimes != 1
-        return Model(**parts, **common | ({"shared": ()} if alone else {}))
+        return Model(**parts, **{k: v for k, v in common.items() if not (alone and k == "shared")})
 
     return grid_of(build, mean, variance, density, shape_dynamics, regimes)
 

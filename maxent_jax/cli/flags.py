@@ -145,8 +145,8 @@ Covariate = Annotated[
     list[str] | None,
     _model(
         metavar="COLUMN,PERIOD,LAGS,DAYS",
-        help="For midas: a column of FILE, or realised; week or month; how many; and the days until "
-        "each is published. Those after COLUMN may be left off. Repeatable.",
+        help="For midas: a column of FILE, or realised; week or month; how many; and the days "
+        "until each is published. Those after COLUMN may be left off. Repeatable.",
     ),
 ]
 Power = Annotated[

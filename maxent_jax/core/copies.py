@@ -68,7 +68,7 @@ class Copies(Component):
         return {base_name(names[at]): names[at] for at in self.positions[regime]}
 
     def rescale(self, params: dict[str, Any], scale: float) -> dict[str, Any]:
-        changed = {}
+        changed: dict[str, Any] = {}
         for regime in range(len(self)):
             names = self.names_in(regime)
             own = self[regime].rescale({base: params[name] for base, name in names.items()}, scale)

@@ -96,7 +96,7 @@ def choose(condition: Real, yes: Any, no: Any) -> Any:
 
 
 def bracketed_root(
-    miss: Callable[[Real], tuple[Real, Real]], low: Real, high: Real, start: Real, unit: Any
+    miss: Callable[[Real], tuple[Real, Real]], low: Any, high: Any, start: Real, unit: Any
 ) -> Real:
     """Where a rising, elementwise function is zero, to 1e-12 of `unit` plus its own size.
 

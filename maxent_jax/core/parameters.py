@@ -234,6 +234,10 @@ class Layout:
         constants = tuple(hashable(x) for x in leaves if not eqx.is_inexact_array(x))
         return cls(treedef, shapes, constants)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Equinox knows the marks in a treedef by their identity, which a pickle would lose."""
+        return Layout.of, (self.build(np.ones(self.size)),)
+
     def without_frozen_values(self) -> "Layout":
         """The same parameters, in a layout that all values of the frozen arrays share."""
         if not any(map(is_frozen, self.constants)):

@@ -81,10 +81,10 @@ def smooth(transition: Real, predicted: Real, filtered: Real, ends: Real) -> Rea
 def draw_path(transition: Real, filtered: Real, key: Any) -> Real:
     """A draw of the regimes, counted from 0, given all the returns. It runs backwards in time."""
 
-    def step(onwards: Real, row: tuple[Real, Real]) -> tuple[Real, Real]:
+    def step(onwards: Any, row: tuple[Real, Real]) -> tuple[Any, Real]:
         totals = jnp.cumsum(row[0] * onwards)
         regime = jnp.sum(totals[:-1] <= row[1] * totals[-1])
         return transition[:, regime], regime
 
-    rows = filtered, jax.random.uniform(key, filtered.shape[:1])
+    rows: Any = filtered, jax.random.uniform(key, filtered.shape[:1])
     return lax.scan(step, jnp.ones(len(transition)), rows, reverse=True)[1]

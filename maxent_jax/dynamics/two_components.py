@@ -50,7 +50,7 @@ class TwoComponents(Variance):
     def update_component(self, slow: Any, step: Step) -> Any:
         """That part after an observation."""
 
-    def _weight(self, falls: Any) -> Real:
+    def _weight(self, falls: Any) -> Any:
         """Of a squared shock, if this share of it is in falls."""
         return self.alpha if self.gamma is None else self.alpha + self.gamma * falls
 

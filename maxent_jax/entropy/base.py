@@ -100,7 +100,7 @@ class Density(Component):
         if not moving:
             return None
         columns = dict(zip(self.params, flatten(self), strict=True)) | dict(moving)
-        return jnp.stack(jnp.broadcast_arrays(*map(columns.get, self.shape_names)), axis=-1)
+        return jnp.stack(jnp.broadcast_arrays(*(columns[n] for n in self.shape_names)), axis=-1)
 
     def dual_at(self, resolution: Resolution) -> Callable[[Any], Form]:
         """The problem as a function of the vector of shape parameters."""

@@ -62,8 +62,8 @@ class RegimeDensities(Density):
 
     copies: Copies
 
-    label = property(lambda self: self.copies[0].label)  # type: ignore[assignment]
-    smooth = property(lambda self: self.copies[0].smooth)  # type: ignore[assignment]
+    label = property(lambda self: self.copies[0].label)
+    smooth = property(lambda self: self.copies[0].smooth)
 
     @property
     def components(self) -> tuple[Density, ...]:
@@ -129,7 +129,7 @@ class MixtureIntegrals(Tails):
     weights: list[Real]
     scales: list[Real]
 
-    xp = property(lambda self: self.parts[0].xp)  # type: ignore[assignment]
+    xp = property(lambda self: self.parts[0].xp)
 
     def __init__(self, parts: list[Any], shapes: Real):
         weights, ratios = mixing_of(shapes if shapes.ndim == 1 else shapes[:, None], len(parts))
@@ -153,11 +153,11 @@ class MixtureIntegrals(Tails):
     def density(self, z: Real) -> Real:
         return self.xp.exp(self.log_density(z))
 
-    def nearer_tail(self, z: Real) -> tuple[Real, Real]:
+    def nearer_tail(self, z: Real) -> tuple[Any, Real]:
         tails = [part.nearer_tail(z / scale) for part, _, scale in self._each()]
         return sum(w * tail for w, (tail, _) in zip(self.weights, tails, strict=True)), tails[0][1]
 
-    def partial_mean(self, z: Real) -> Real:
+    def partial_mean(self, z: Real) -> Any:
         """E Z[Z ≤ z]."""
         return sum(w * scale * part.partial_mean(z / scale) for part, w, scale in self._each())
 

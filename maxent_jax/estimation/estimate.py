@@ -213,8 +213,8 @@ def _notes(check: ConvergenceCheck) -> list[str]:
     for other in check.set_aside[:1]:
         cause = other.regimes.collapse() or "it reached no maximum"
         notes.append(
-            f"Another start ended {other.value - check.value:.3g} higher in log-likelihood, and was "
-            f"set aside because {cause}."
+            f"Another start ended {other.value - check.value:.3g} higher in log-likelihood, and "
+            f"was set aside because {cause}."
         )
     if check.problem.model.regimes > 1 and not check.regimes.is_ordered:
         notes.append(

@@ -74,7 +74,8 @@ class RegimeCheck(NamedTuple):
 
 def can_relabel(names: list[str], free: Real, priors: Any) -> bool:
     """Whether no fixed value, and no term of the prior, tells one regime from another."""
-    terms, kinds = {normal.name: normal[1:] for normal in priors}, {}
+    terms = {normal.name: normal[1:] for normal in priors}
+    kinds: dict[str, Any] = {}
     for name, is_free in zip(names, free, strict=True):
         kind = "a move" if name.startswith("p[") else base_name(name)
         if kinds.setdefault(kind, terms.get(name)) != terms.get(name) or not (

@@ -250,7 +250,7 @@ class Forecaster:
             check_variances(squares[: request.horizon if self._exact and self._has_kurtosis else 1])
         return mean, squares, None if shapes is None else shapes[:1]
 
-    def _expected_moments(self, state: State) -> tuple[Prediction, Real | None]:
+    def _expected_moments(self, state: State) -> tuple[Prediction, Any]:
         given = self.recursions, state, self.request.rows, self._shocks, self.request.horizon
         return run(exact_moments.expected_moments, *given)
 

@@ -45,12 +45,13 @@ class PathMixture(NamedTuple):
         return sums / self.weights.reshape(shape).sum(axis=2)
 
     def by_regime(self, weights: Real, ratios: Real) -> "PathMixture":
-        """Each path split into its regimes, whose weights and ratios of variance lie on a last axis."""
+        """Each path split into its regimes, which lie along the last axis of both arguments."""
         xp: Any = jnp if is_traced(weights) else np
         (steps, paths, count), centres = weights.shape, self.centres[..., None]
-        parts = centres + 0 * weights, self.variances[..., None] * ratios
-        flat = (x.reshape(steps, -1) for x in (*parts, count * self.weights[..., None] * weights))
-        return PathMixture(*flat, xp.tile(xp.eye(count)[None], (steps, paths, 1)))
+        parts: Any = centres + 0 * weights, self.variances[..., None] * ratios
+        parts = *parts, count * self.weights[..., None] * weights
+        own_table = xp.tile(xp.eye(count)[None], (steps, paths, 1))
+        return PathMixture._make([*(x.reshape(steps, -1) for x in parts), own_table])
 
     def last_step(self) -> "PathMixture":
         """The distribution of the last step alone."""

@@ -106,8 +106,8 @@ def simulate(
         burn: Steps to run, and discard, first.
         grid: Arrays of parameters by name. They broadcast against each other, and every element is
             simulated from the same random numbers.
-        regressors: Columns by name, each with `burn + steps` rows. A MIDAS covariate is on dates of its
-            own, which begin early enough for its lags.
+        regressors: Columns by name, each with `burn + steps` rows. A MIDAS covariate is on
+            dates of its own, which begin early enough for its lags.
         dates: The time of each step, for a season or a variance that reads dates. For a season they
             are by default `model.pattern.dates(steps)`.
 
@@ -276,7 +276,7 @@ def _with_regimes(recursions: Recursions, drawn: Draws, key: Any) -> Draws:
     if transition is None:
         return drawn
 
-    def one(prediction: Prediction, z: Real, key: Any) -> Real:
+    def one(prediction: Prediction, z: Any, key: Any) -> Real:
         scaled = z, jnp.ones_like(z), prediction.shape
         filtered = filter_regimes(model, recursions.density, *scaled, {})[1]
         return 1 + draw_path(transition(), filtered, key)
@@ -302,8 +302,8 @@ def draw(
     """Continue from `state`, once for each row of `noise`.
 
     With a `resolution`, the noise is standard normal, and each step solves for its own density and
-    takes its quantile, or reads that from tables: of `shape_ranges`, or of regimes. With None, the noise
-    is the standardised residuals themselves.
+    takes its quantile, or reads that from tables: of `shape_ranges`, or of regimes. With None,
+    the noise is the standardised residuals themselves.
     `other` is standard normal noise for a measure, if the variance takes one.
     """
     density, solving = recursions.model.density, resolution is not None

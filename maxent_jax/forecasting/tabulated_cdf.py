@@ -152,7 +152,7 @@ class MixtureQuantiles(NamedTuple):
 
         def miss(v: Real) -> tuple[Real, Real]:
             """In the log odds, as a function of asinh z. That is nearly a line, in any tails."""
-            z, cdf, density = jnp.sinh(v), 0.0, 0.0
+            z, cdf, density = jnp.sinh(v), jnp.zeros(()), jnp.zeros(())
             for k, (weight, unit) in enumerate(zip(weights, units, strict=True)):
                 own = TabulatedCdf(self.table.cubics[..., k : k + 1], None).at(
                     (z * unit)[None], None

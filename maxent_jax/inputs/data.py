@@ -79,8 +79,8 @@ def as_data(
 ) -> Data:
     """Check a series and the columns that `model` uses. NaN at either end is dropped.
 
-    A season's clock is read in `zone`, or else in that of the index. A covariate takes the lags that it
-    lacks from any `earlier` rows.
+    A season's clock is read in `zone`, or else in that of the index. A covariate takes the lags
+    that it lacks from any `earlier` rows.
     """
     if isinstance(returns, str | bytes) or hasattr(returns, "__fspath__"):
         raise InputError("returns must be numbers, not a path: read a file with read_returns")

@@ -94,10 +94,12 @@ def _filter(
 
     def step(state: tuple[Real, Real], row: tuple[Real, Real]) -> Any:
         filtered, joint = markov.condition(state[0], row[0]), state[1] + row[1]
-        score = sum(share * own for share, own in zip(filtered, joint, strict=True))
+        score: Any = sum(share * own for share, own in zip(filtered, joint, strict=True))
         after, later = joint - score[None], markov.propagate(filtered, transition)
         pushes = zip(filtered, transition, after, moves, strict=True)
-        slopes = sum(share * (to[:, None] * own[None] + move) for share, to, own, move in pushes)
+        slopes: Any = sum(
+            share * (to[:, None] * own[None] + move) for share, to, own, move in pushes
+        )
         return (later, slopes / later[:, None]), (*state, after, score)
 
     return scan(step, start, (densities, scores))[1]

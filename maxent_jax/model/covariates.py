@@ -91,7 +91,7 @@ def _dated(term: Covariate, column: Any, days: Real | None) -> tuple[Real, Real]
 
 
 def _first_weekday(days: Real, values: Real) -> int:
-    """Monday, unless a daily column shows its own weeks by nearly always changing on another day."""
+    """Monday, unless a daily column shows its own weeks by mostly changing on another day."""
     changes = (np.floor(days[1:][np.diff(values) != 0]).astype(int) + 3) % 7
     if len(changes) < 2 or np.median(np.diff(days)) > 3:
         return 0
@@ -133,7 +133,7 @@ def covariate_tables(
             tables[term.name] = column.values
             continue
         dated = _dated(term, column, days if given_on is None else given_on)
-        history = _history(term, *dated, earlier and earlier[term.name])
+        history = _history(term, *dated, earlier[term.name] if earlier else None)
         tables[term.name] = table = history.table(term, days)
         _warn_if_stale(term, history, days)
         lacking = np.flatnonzero(np.isnan(table[:, -1]))
@@ -144,12 +144,13 @@ def covariate_tables(
             )
     if short == len(days) or (short and not may_drop):
         raise InputError(
-            f"the covariate {needs}, which the first {short:,} steps lack: give it on dates that begin sooner"
+            f"the covariate {needs}, which the first {short:,} steps lack: give it on dates that "
+            "begin sooner"
         )
     if short:
         warn(
-            f"the covariate {needs}, so the first {short:,} returns are dropped: to keep them, give "
-            "it on dates of its own that begin sooner",
+            f"the covariate {needs}, so the first {short:,} returns are dropped: to keep them, "
+            "give it on dates of its own that begin sooner",
             DataWarning,
         )
     return tables, short

@@ -33,7 +33,7 @@ from .columns import compile_inputs, example_row
 from .evaluation import evaluate, measure_log_likelihood, paths_alone
 from .predictive import Predictive
 from .pretrained_rules import check_parts
-from .regimes import single_regime, with_regimes
+from .regimes import check_transition, single_regime, with_regimes
 from .specification import WARM_UP, Prior, Specification, as_prior, normal_priors
 
 INITIAL_VARIANCES = ("presample", "sample", "backcast")
@@ -116,7 +116,8 @@ class Model(Specification):
         self.variance, self.density, self.regimes, self.shared = parts
         if self.regimes > 1 and shape_dynamics not in (None, "constant"):
             raise InputError(
-                "with regimes the shape moves already, as their weights do: leave out shape_dynamics"
+                "with regimes the shape moves already, as their weights do: leave out "
+                "shape_dynamics"
             )
         self.shape_dynamics = as_shape_dynamics(shape_dynamics, self.density)
         self.initial_variance, self.recursion = initial_variance, recursion
@@ -155,10 +156,12 @@ class Model(Specification):
             )
         self.check_params(self.params)
         normal_priors(self)
-        for room in self.variance.hints.transition().diagonal() if self.regimes > 2 else ():
-            if not is_traced(room) and room < 0:
-                raise InputError("the probabilities of leaving a regime add up to more than 1")
         check_variance(single_regime(self, 0))
+
+    def with_params(self, params: Mapping[str, Any]) -> Self:
+        changed = super().with_params(params)
+        check_transition(changed)
+        return changed
 
     def __repr__(self) -> str:
         described = self.describe()

@@ -13,7 +13,7 @@ from ..compiling.programs import program
 from ..core.copies import Copies, base_name, regime_name
 from ..core.errors import InputError, check_count
 from ..core.parameters import Layout, with_fields
-from ..core.precision import run
+from ..core.precision import is_traced, run
 from ..dynamics import markov
 from ..dynamics.sample import SCORED, TICK, InitialConditions, Row, Sample, padded_sample
 from ..dynamics.variance import Variance
@@ -117,6 +117,14 @@ def _check_units(variance: Variance, shared: set[str]) -> None:
             raise InputError(f"the units of {name} depend on {own}: share both, or neither")
 
 
+def check_transition(model: Specification) -> None:
+    """Raise if the concrete probabilities of leaving a regime leave none for staying."""
+    transition = model.variance.hints.transition if model.regimes > 2 else None
+    if transition and not is_traced(model):
+        for regime in np.flatnonzero(transition().diagonal() < 0):
+            raise InputError(f"the probabilities of leaving regime {regime + 1} add up to over 1")
+
+
 def single_regime(model: M, regime: int) -> M:
     """One regime, counted from 0, as a model of its own with no prior."""
     variance, density = _parts(model.variance)[regime], _parts(model.density)[regime]
@@ -135,8 +143,9 @@ def regime_positions(model: Specification) -> Real:
 
 
 def relabelling(model: Specification, order: Any) -> Real:
-    """The positions that rearrange a vector of parameters, so that regime k becomes `order[k]`'s."""
-    names, sources = [one.name for one in model.describe()], {}
+    """The positions that rearrange the parameters, so that regime k takes `order[k]`'s values."""
+    names = [one.name for one in model.describe()]
+    sources: dict[str, str] = {}
     for k, source in enumerate(order):
         sources |= {regime_name(n, k): regime_name(n, source) for n in map(base_name, names)}
         sources |= {move_name(k, j): move_name(source, other) for j, other in enumerate(order)}

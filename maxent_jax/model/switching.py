@@ -49,13 +49,17 @@ class Recipe(NamedTuple):
 
 
 RECIPES = (
-    Recipe((None, None), (0.5, 2.0), (0.01, 0.01)),
-    Recipe((2, None), (0.4, 1.5), (0.004, 0.004)),
-    Recipe((1, 2), (0.5, 2.0), (0.02, 0.04)),
-    Recipe((None, 0), (0.6, 6.0), (0.1, 0.7)),
-    Recipe((2, 1), (0.5, 1.5), (0.5, 0.5)),
+    Recipe((1, 0), (0.5, 2.0), (0.01, 0.01)),
+    Recipe((None, None), (0.5, 3.0), (0.05, 0.15)),
+    Recipe((2, 1), (0.5, 2.0), (0.5, 0.5)),
+    Recipe((3, None), (0.5, 2.0), (0.5, 0.5)),
+    Recipe((3, None), (0.5, 2.0), (0.01, 0.01)),
+    Recipe((2, None), (0.6, 6.0), (0.05, 0.7)),
 )
-"""Regimes that last or that pass in days, and that differ in their level or in their memory."""
+"""Regimes that last or that pass in a day, and that differ in their level or in their memory.
+
+They are the six of 35 that together came nearest to the highest peaks of 32 daily series.
+"""
 
 
 class _State(NamedTuple):
@@ -153,7 +157,7 @@ class Switching(Variance):
         """The variances do not depend on the filter, so they run first."""
         assert density is not None
         parts = zip(self._regimes, self._starts(before), solved_components(density), strict=True)
-        paths = [filter_variance(one, sample, residuals, *own, form)[0] for one, *own in parts]
+        paths = [filter_variance(one, sample, residuals, at, f, form)[0] for one, at, f in parts]
         variances = jnp.where(sample.mask[:, None], jnp.stack(paths, axis=1), 1.0)
         evidence = _evidence(density, residuals, variances, sample.regressors)
         transition = self.transition()
@@ -190,7 +194,7 @@ class Switching(Variance):
             (move_name(*p), s) for p in self._pairs for s in (0, 1)
         ]
         return FitHints(
-            intercept=intercept and self.copies.names_in(0)[intercept.name],
+            intercept=self.copies.names_in(0)[intercept.name] if intercept else None,
             news=everywhere(own.news),
             bounds_without_warning=tuple(ends),
             curved_constraints=own.curved_constraints,
@@ -223,7 +227,8 @@ class Switching(Variance):
         self, recipe: Recipe, fitted: dict[str, float], variance: float
     ) -> dict[str, float]:
         """The values that a recipe gives, from those that were `fitted` with one regime."""
-        count, found = len(self.copies), {}
+        count = len(self.copies)
+        found: dict[str, float] = {}
         chosen = [recipe.guesses[0], *[None] * (count - 2), recipe.guesses[1]]
         factors, leaving = (np.geomspace(*ends, count).tolist() for ends in recipe[1:])
         for k, (guess, factor) in enumerate(zip(chosen, factors, strict=True)):

@@ -468,8 +468,8 @@ class Result:
             method: `"model"` draws shocks from the density, and `"historical"` from the residuals.
             paths: About how many paths to simulate. It is rounded to a power of two, and doubled
                 for a sum of up to 12 returns.
-            regressors: Their values at the steps ahead, row h explaining return h. A MIDAS covariate
-                needs none: its last published value is then repeated.
+            regressors: Their values at the steps ahead, row h explaining return h. A MIDAS
+                covariate needs none: its last published value is then repeated.
             dates: True labels the rows by the dates that they predict, following the sample's
                 pattern, with no holidays. Or pass the dates yourself, from a calendar. A season
                 takes its scales from these dates, or else from the usual bars.
@@ -611,7 +611,8 @@ class Result:
 
         Args:
             kind: `"volatility"`, `"density"`, `"qq"`, `"pit"`, `"acf"`, `"news"`, `"shape"`,
-                `"season"`, `"regimes"`, `"long-run"`, `"forecast"`, or `"all"` for one page of them.
+                `"season"`, `"regimes"`, `"long-run"`, `"forecast"`, or `"all"` for one page of
+                them.
             **forecast: Arguments of `forecast`, for the fan.
 
         Returns:

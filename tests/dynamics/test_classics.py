@@ -84,6 +84,37 @@ def test_aparch_equals_archs(arch):
     assert model.log_likelihood(X) == pytest.approx(expected, rel=1e-12)
 
 
+@pytest.mark.parametrize(
+    ("variance", "theirs", "values"),
+    [
+        ("fiaparch", {}, {"gamma": 0.4, "delta": 1.3}),
+        ("fiaparch(0,1,0)", {"p": 0, "o": 0}, {"delta": 2.4}),
+        (mj.FIGARCH(power=1.0), {"power": 1.0}, {}),
+    ],
+    ids=["fiaparch", "symmetric", "power"],
+)
+def test_fractional_powers_equal_archs(arch, variance, theirs, values):
+    model = mj.Model("constant", variance, "t", initial_variance="backcast").with_params(values)
+    peer = getattr(arch, type(model.variance).__name__)(**theirs)
+    fixed = arch.ConstantMean(X, None, peer, arch.StudentsT()).fix([*model.params.values()])
+    assert model.log_likelihood(X) == pytest.approx(fixed.loglikelihood, rel=1e-12)
+    small = model.with_params(model.variance.rescale(model.params, 0.01)).log_likelihood(X / 100)
+    assert small - len(X) * np.log(100) == pytest.approx(fixed.loglikelihood, rel=1e-12)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "variance", [mj.FIAPARCH(), mj.FIGARCH(power=1.5)], ids=["fiaparch", "power"]
+)
+def test_fractional_powers_fit_as_high_as_archs(arch, variance):
+    x = panel_series("WTI")[-3000:]
+    peer = arch.FIAPARCH() if "delta" in variance.params else arch.FIGARCH(power=1.5)
+    theirs = arch.ConstantMean(x, None, peer).fit(disp="off")
+    ours = mj.fit(mj.Model("constant", variance, "normal", initial_variance="backcast"), x)
+    assert ours.converged
+    assert theirs.loglikelihood - 1e-6 < ours.loglik < theirs.loglikelihood + 1
+
+
 def test_aparch_in_the_first_power_is_archs_tarch(arch):
     values = {"mu": 0.0, "omega": 0.05, "alpha[1]": 0.1, "gamma[1]": 0.4, "beta[1]": 0.85}
     model = mj.Model("constant", "aparch", "t").with_params(values | {"delta": 1, "nu": 6})

@@ -22,10 +22,13 @@ CASES = {
     "component": ("constant", "ged", {"targeting": True}),
     "egarch": ("ar", "t", {}),
     "ewma": ("zero", "normal", {}),
+    "fiaparch": ("zero", "normal", {}),
     "figarch": ("constant", "normal", {}),
     "garch": ("har(1,3)", "t", {"initial_variance": "backcast"}),
     "gjr": ("ar", "tsallis", {}),
     "igarch": ("constant", "normal", {}),
+    "mf2": ("constant", "t", {}),
+    "midas": ("constant", "normal", {}),
     "ngarch": ("in-mean(1)", "normal", {}),
     "qmemory-leverage": ("constant", "normal", {}),
     "qscore": ("constant", "skewt", {}),
@@ -54,12 +57,13 @@ def test_every_registered_kind_has_a_case():
 
 def check_every_function(model, tmp_path, custom=None):
     """The public functions run, and agree with each other."""
-    drawn = mj.simulate(model, 1500, seed=3)
-    x = drawn.returns
+    dates = X.index if model.needs_dates else None
+    drawn = mj.simulate(model, 1500, seed=3, dates=dates)
+    x = drawn.returns if dates is None else pd.Series(drawn.returns, dates)
     if drawn.measure is not None:
         x = pd.DataFrame({"return": x, "measure": drawn.measure})
     given = held(model, x)
-    assert_allclose(given.volatility.loc[1200:], drawn.volatility[1200:], rtol=1e-3)
+    assert_allclose(given.volatility.iloc[1200:], drawn.volatility[1200:], rtol=1e-3)
     result, _ = caught(mj.fit, model, x)
     assert result.converged
     assert 0 <= result.joint_loglik - given.joint_loglik < len(model.params) + 10
@@ -73,7 +77,7 @@ def check_every_function(model, tmp_path, custom=None):
 
     early = held(model, x[:1400])
     ahead, _ = caught(early.forecast, 5, cumulative=True)
-    assert ahead["variance"][1] == pytest.approx(early.filter(x).volatility[1400] ** 2)
+    assert ahead["variance"][1] == pytest.approx(early.filter(x).volatility.iloc[1400] ** 2)
     sums = early.simulate(5, 40_000).returns.sum(axis=1)
     assert np.mean(sums < ahead["var_0.05"][5]) == pytest.approx(0.05, abs=0.004)
     assert sums.mean() == pytest.approx(ahead["mean"][5], abs=4 * sums.std() / 200)
@@ -125,8 +129,9 @@ def test_a_registered_model_is_exported_and_rebuilt_from_its_arguments(name):
 def test_the_sample_rule_starts_at_the_sample_variance(name, x64):
     """It fails for a recursion in σ or ln σ² whose `to_level` is not that of its `to_variance`."""
     variance = as_variance(name)
-    state = variance.start(Start(jnp.asarray(0.04), {}, "sample", 100))
-    assert variance.predict(state, {}) == pytest.approx(0.04, rel=1e-12)
+    row = {"#date": 10_000.0}
+    state = variance.start(Start(jnp.asarray(0.04), row, "sample", 100))
+    assert variance.predict(state, row) == pytest.approx(0.04, rel=1e-12)
 
 
 def test_the_contract_is_small():

@@ -35,7 +35,7 @@ class _Realised(NamedTuple):
     means: Real
     ages: Real
     """For each of them, how many periods ago it was. The present one has 0."""
-    count: Real
+    seen: Real
     """The returns so far in the present period."""
     period: Real
     floor: Real
@@ -173,10 +173,10 @@ class MIDAS(TwoComponents):
         period = self._period(row)
         is_new = period > past.period + 0.5
         older = jnp.where(past.ages + 0.5 > self.terms[-1].lags, 0.0, past.ages + 1)
-        ages, count = jnp.where(is_new, older, past.ages), jnp.where(is_new, 0.0, past.count)
-        return past._replace(ages=ages, count=count, period=period)
+        ages, seen = jnp.where(is_new, older, past.ages), jnp.where(is_new, 0.0, past.seen)
+        return past._replace(ages=ages, seen=seen, period=period)
 
-    def _from_columns(self, weights: Sequence[Real], row: Row) -> Real:
+    def _from_columns(self, weights: Sequence[Real], row: Row) -> Any:
         parts = zip(self.theta, self._columns, weights, strict=False)
         return sum((theta * jnp.sum(phi * row[term.column]) for theta, term, phi in parts), self.m)
 
@@ -192,9 +192,9 @@ class MIDAS(TwoComponents):
         if slow.realised is None:
             return slow
         past = self._on_day(slow.realised, step.row)
-        share = jnp.where(past.ages < 0.5, 1 / (past.count + 1), 0.0)
+        share = jnp.where(past.ages < 0.5, 1 / (past.seen + 1), 0.0)
         means = (1 - share) * past.means + share * (step.residual * step.residual)
-        return slow._replace(realised=past._replace(means=means, count=past.count + 1))
+        return slow._replace(realised=past._replace(means=means, seen=past.seen + 1))
 
     @property
     def _feedback(self) -> Scalar:

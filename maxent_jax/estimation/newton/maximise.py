@@ -124,7 +124,7 @@ class Plan:
 
     @functools.cached_property
     def loop(self) -> Callable[..., tuple[Derivatives, Real]] | None:
-        """The accelerator that runs the model's own step, if one does. It is called as `streamed`."""
+        """The accelerator that runs the model's own step, if any. It is called as `streamed`."""
         model = self.template
         if model.regimes == 1:
             return streamed if self.streams else None
