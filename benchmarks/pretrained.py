@@ -93,7 +93,7 @@ def as_table(frame: pd.DataFrame) -> str:
             else 2
             if "hits" in column
             else 0
-            if column in ("won", "series")
+            if column.endswith(("won", "series"))
             else 1
         )
         return f"{value:.{digits}f}" + ("%" if "hits" in column else "")

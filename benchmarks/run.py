@@ -29,6 +29,7 @@ TIMED = (
     "fits",
     "dynamics",
     "classics",
+    "regimes",
     "seasons",
     "gradients",
     "panels",

@@ -117,10 +117,14 @@ def _blocked_scan(powers: Real, inputs: Real) -> Real:
     ends = _product(blocks, response[::-1])
     ends = lax.fori_loop(0, (count - 1).bit_length(), double, (ends, powers[-1]))[0]
     carried = _product(jnp.pad(ends[:-1], ((1, 0), (0, 0))), powers[1:, 0].T)
-    # Shifted copies fuse into one loop. A CPU would store all the terms of a sum along an axis,
-    # and a matrix product would carry an overflow into the steps before it.
-    padded = jnp.pad(blocks, ((0, 0), (_BLOCK, 0)))
-    terms = (response[k, 0] * padded[:, _BLOCK - k : 2 * _BLOCK - k] for k in range(_BLOCK))
+    # These terms fuse into one loop. A CPU would store all the terms of a sum along an axis, and a
+    # matrix product would carry an overflow into the steps before it.
+    ages = np.arange(_BLOCK)[None] - np.arange(_BLOCK)[:, None]
+    effects = response[np.abs(ages), 0]
+    terms = (
+        jnp.where(ages[k : k + 1] < 0, 0.0, blocks[:, k : k + 1] * effects[k : k + 1])
+        for k in range(_BLOCK)
+    )
     return sum(terms, carried).ravel()[: len(inputs)]
 
 

@@ -24,14 +24,13 @@ from ..entropy.dual import Status
 from ..entropy.quadrature import Resolution
 from ..model import Model
 from ..model.recursions import run_recursions, seen_density
-from ..model.regimes import relabelling, traced_regime_paths
+from ..model.regimes import can_relabel, relabelling, traced_regime_paths
 from ..model.specification import Normal, as_prior, normal_priors
 from .convergence import idle_parameters, is_peak, is_stationary_point
 from .estimate import regress_measure
 from .newton.maximise import Plan, Task, maximise, plan_for, slack
 from .objective import terms
 from .problem import adapt_guess, check_series, fewest_observations, least_squares
-from .regime_checks import can_relabel
 from .scaling import Penalty, Scaling, is_scale_equivariant, rescaling_couples_parameters
 
 
@@ -231,7 +230,7 @@ def arrange_inputs(
         for guess in template.variance.guesses(1.0)[: 3 if model.regimes == 1 else None]
     )
     held = tuple(np.flatnonzero(~free).tolist())
-    relabel = model.regimes > 1 and can_relabel(plan.names, free, terms)
+    relabel = model.regimes > 1 and can_relabel(plan.names, {n: n for n in fixed}, terms)
     setup = Setup(plan, held, bool(stationary), scalable, starts, relabel)
     return setup, Inputs(theta, x, rows, penalty)
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..arrays import Real, Series, Vector
 from ..core import limits
-from ..core.copies import base_name
+from ..core.copies import base_name, names_for
 from ..core.errors import InputError
 from ..core.parameters import Layout, flatten
 from ..core.precision import is_traced
@@ -218,8 +218,13 @@ class Problem:
         priors = (normal._replace(name=base_name(normal.name)) for normal in self.priors)
         kept = {f"{n.scale} {n.name}".strip(): n[2:] for n in priors if n.name in model.params}
         model = model.replace(prior=kept)
+
+        def is_common(name: str, given: dict[str, float]) -> bool:
+            values = {given.get(copy) for copy in names_for(base_name(name), self.plan.names)}
+            return base_name(name) in model.params and len(values) == 1
+
         fixed, start = (
-            {n: v for n, v in given.items() if n in model.params}
+            {base_name(n): v for n, v in given.items() if is_common(n, given)}
             for given in (self.options.fixed, self.options.start)
         )
         options, platform = Options(self.options.stationary, fixed, start), self.plan.platform

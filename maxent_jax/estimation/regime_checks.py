@@ -1,12 +1,11 @@
 """What can go wrong with regimes: one may be empty, collapsed onto a few returns, or a twin."""
 
 import itertools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Real
-from ..core.copies import base_name
 from ..model.regimes import regime_paths
 from .problem import Problem
 
@@ -37,7 +36,7 @@ class RegimeCheck(NamedTuple):
         counts, volatilities = smoothed.sum(axis=0), np.sqrt(variances)
         sizes = np.abs(problem.x - np.median(problem.x))
         tiny = volatilities < _COLLAPSED * np.median(sizes[sizes > 0])
-        collapsed = np.flatnonzero((smoothed * tiny).sum(axis=0) > np.maximum(counts / 2, 0.5))
+        collapsed = np.flatnonzero((smoothed * tiny).sum(axis=0) > counts / 2)
         with np.errstate(invalid="ignore"):  # Both may rule a return out.
             pairs = itertools.combinations(range(len(counts)), 2)
             twins = [(i, j) for i, j in pairs if np.abs(logs[:, i] - logs[:, j]).mean() < _TWIN]
@@ -55,10 +54,11 @@ class RegimeCheck(NamedTuple):
         if not self.collapsed:
             return None
         regime = self.collapsed[0]
+        count = self.counts[regime]
+        onto = f"about {count:,.0f} returns that are nearly equal" if count > 1.5 else "one return"
         return (
-            f"regime {regime + 1} has collapsed onto about {self.counts[regime]:,.0f} returns that "
-            "are nearly equal, where the likelihood grows without bound; if prices repeat, use "
-            'tick="auto" (--tick auto), and otherwise fewer regimes'
+            f"regime {regime + 1} has collapsed onto {onto}, where the likelihood grows without "
+            'bound; if prices repeat, use tick="auto" (--tick auto), and otherwise fewer regimes'
         )
 
     def warnings(self) -> list[str]:
@@ -70,16 +70,3 @@ class RegimeCheck(NamedTuple):
         ]
         found += [f"regime {j + 1} is a twin of regime {i + 1}" for i, j in self.twins]
         return [f"{text}, so its estimates mean little: use fewer regimes" for text in found]
-
-
-def can_relabel(names: list[str], free: Real, priors: Any) -> bool:
-    """Whether no fixed value, and no term of the prior, tells one regime from another."""
-    terms = {normal.name: normal[1:] for normal in priors}
-    kinds: dict[str, Any] = {}
-    for name, is_free in zip(names, free, strict=True):
-        kind = "a move" if name.startswith("p[") else base_name(name)
-        if kinds.setdefault(kind, terms.get(name)) != terms.get(name) or not (
-            is_free or kind == name
-        ):
-            return False
-    return True

@@ -117,9 +117,8 @@ def example_row(model: Specification, value: Real) -> Row:
     """A compiled row with one value in every column that the recursions may read."""
     observed = [key for name in model.variance.observed for key in observed_columns(name)]
     dates = [DATE] if model.variance.sees_dates else []
-    lags = {
-        term.column: value + np.zeros((*np.shape(value), term.lags)) for term in model.covariates
-    }
+    xp: Any = jnp if is_traced(value) else np
+    lags = {term.column: xp.stack([value] * term.lags, -1) for term in model.covariates}
     return dict.fromkeys([*model.regressors_ahead, *observed, *dates], value) | lags
 
 

@@ -1,7 +1,7 @@
 """A model with regimes: what it may be made of, its parts, and its regimes over a series."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -23,7 +23,7 @@ from ..entropy.mixtures import RegimeDensities, mixing_of
 from .columns import compiled_form
 from .likelihood import component_log_densities
 from .recursions import run_recursions
-from .specification import M, Specification
+from .specification import M, Normal, Specification
 from .switching import Switching, move_name
 
 MOST_REGIMES = 4
@@ -150,6 +150,16 @@ def relabelling(model: Specification, order: Any) -> Real:
         sources |= {regime_name(n, k): regime_name(n, source) for n in map(base_name, names)}
         sources |= {move_name(k, j): move_name(source, other) for j, other in enumerate(order)}
     return np.array([names.index(sources.get(name, name)) for name in names])
+
+
+def can_relabel(names: Sequence[str], fixed: Mapping[str, Any], priors: Sequence[Normal]) -> bool:
+    """Whether no fixed value, and no term of the prior, tells one regime from another."""
+    terms = {normal.name: normal[1:] for normal in priors}
+    kinds = {
+        ("a move" if name.startswith("p[") else base_name(name), fixed.get(name), terms.get(name))
+        for name in names
+    }
+    return len(kinds) == len({kind for kind, _, _ in kinds})
 
 
 class RegimePaths(NamedTuple):

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 
 import maxent_jax as mj
 from maxent_jax.dynamics.periods import period_number
+from maxent_jax.entropy.base import ShockMoments
 from tests.support import caught, held, market_file, reference, sample
 
 X = sample()
@@ -174,7 +175,7 @@ class AsMfGARCH(mj.MIDAS):
 
     def __init__(self, lags, first):
         super().__init__(["nfci"], lags=lags, period="week")
-        self.first = first
+        self.first = float(first)
 
     def start(self, before):
         return jnp.asarray(self.first), super().start(before)[1]
@@ -193,7 +194,9 @@ def test_mfgarchs_likelihood(lags):
     assert later["long_run_variance"].iloc[-1] == pytest.approx(peer["tau_forecast"])
     fitted = caught(mj.fit, model, frame)[0]
     assert fitted.converged and fitted.loglik >= peer["loglik"]
-    assert_allclose(fitted.std_errors[:6], peer["robust_se"][:6], rtol=0.06)
+    errors = dict(zip(peer["params"], peer["robust_se"], strict=True))
+    expected = [errors[name.removesuffix("[nfci]")] for name in model.params]
+    assert_allclose(fitted.std_errors[:6], expected[:6], rtol=0.06)
 
 
 class AsConradAndEngle(mj.MF2):
@@ -203,7 +206,7 @@ class AsConradAndEngle(mj.MF2):
 
     def __init__(self, first):
         super().__init__(63)
-        self.first = first
+        self.first = float(first)
 
     def start(self, before):
         slow = self.start_component(before._replace(variance=jnp.asarray(self.first)))
@@ -238,23 +241,31 @@ def test_conrad_and_engles_likelihood_and_forecasts():
     assert level == pytest.approx(published["unconditional_annual_volatility"], abs=0.01)
 
 
+def test_mf2s_expected_variance_equals_a_sum_over_all_paths(x64):
+    """The shocks take three values, and are skewed."""
+    z, chances = np.array([-2.0, 0.0, 1.0]), np.array([1, 3, 2]) / 6
+    values = {"alpha": 0.02, "gamma": 0.12, "lambda0": 0.1, "lambda1": 0.3, "lambda2": 0.6}
+    result = held(mj.Model("zero", mj.MF2(3), "normal").with_params(values), X[:1000])
+    tau = result.long_run_volatility**2
+    window = list((tau * result.std_residuals**2)[-3:])
+    tau = 0.1 + 0.3 * np.mean(window) + 0.6 * tau.iloc[-1]
+    g, weights, expected = result.forecast().at[1, "variance"] / tau, np.ones(()), []
+    for _ in range(9):
+        expected.append(np.sum(weights * g * tau))
+        g, tau, weights, *window = (np.asarray(v)[..., None] for v in (g, tau, weights, *window))
+        g, window = 0.07 + ((0.02 + 0.12 * (z < 0)) * z**2 + 0.85) * g, [*window[1:], tau * z**2]
+        tau, weights = 0.1 + 0.1 * sum(window) + 0.6 * tau, weights * chances
+    state, shocks = result._last_state(9)[1].variance, ShockMoments(2 / 3, 3.0, 8 / 9)
+    assert_allclose(result.model.variance.shortcuts.expected(state, shocks, 9), expected, 1e-12)
+
+
 @pytest.mark.slow
-def test_mf2s_forecasts_under_skewed_shocks_equal_a_simulation():
-    values = {
-        "gamma": 0.12,
-        "alpha": 0.02,
-        "lambda1": 0.3,
-        "lambda2": 0.6,
-        "lambda": -0.4,
-        "eta": 30,
-    }
-    result = held(mj.Model("zero", mj.MF2(5), "skewt").with_params(values), X)
-    ahead, drawn = result.forecast(30), result.simulate(30, 200_000)
-    assert_allclose(ahead["variance"], np.mean(drawn.volatility**2, axis=0), rtol=0.006)
+def test_mf2s_forecasts_tend_to_its_unconditional_variance_if_there_is_one():
+    values = {"gamma": 0.1, "alpha": 0.02, "lambda1": 0.2, "lambda2": 0.6, "lambda": -0.4}
+    result = held(mj.Model("zero", mj.MF2(5), "skewt").with_params(values | {"eta": 30}), X)
+    ahead = result.forecast(1500, paths=1024)
+    assert ahead["variance"].iloc[-1] == pytest.approx(result.unconditional_volatility**2)
     assert not ahead["variance_se"].any()
-    assert result.forecast(1500, paths=1024)["variance"].iloc[-1] == pytest.approx(
-        result.unconditional_volatility**2
-    )
-    heavy, said = caught(held(result.model.with_params({"eta": 3.5}), X).forecast, 30)
+    heavy, said = caught(held(result.model.with_params({"eta": 3.5}), X).forecast, 30, paths=1024)
     assert "too heavy to have one" in said
     assert np.isinf(heavy["variance"][1:]).all() and np.isfinite(heavy["es_0.01"]).all()

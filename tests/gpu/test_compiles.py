@@ -14,14 +14,14 @@ pytestmark = [
 OTHER_PARTS = {
     "aparch": {"density": "ged"},
     "component": {"density": "t"},
-    "ewma": {"mean": "har(1,5)"},
     "garch": {"density": "shannon", "shape_dynamics": "full"},
     "gjr": {"mean": "arma", "density": "kapur"},
+    "ewma": {"mean": "har(1,5)", "regimes": 2},
     "igarch": {"density": "skewt"},
     "ngarch": {"mean": "in-mean(1)"},
     "qscore": {"density": "tsallis"},
 }
-"""So that each kind of mean and density is compiled too."""
+"""So that each kind of mean and density, and regimes, are compiled too."""
 
 
 @pytest.mark.parametrize("variance", sorted(set(registry.kinds()) - {"pretrained"}))

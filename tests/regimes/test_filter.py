@@ -149,10 +149,7 @@ def test_simulated_regimes_follow_the_chain_and_explain_the_returns():
 
 @pytest.mark.slow
 def test_gradients_equal_finite_differences(x64):
-    model, x = (
-        mj.Model(regimes=2).with_params({"regime2.q": 0.7, "p[2,1]": 0.1}),
-        X.to_numpy()[:150],
-    )
+    model, x = TWO, X.to_numpy()[:150]
     names, values = zip(*model.params.items(), strict=True)
 
     @jax.jit
@@ -182,7 +179,7 @@ def msgarch(name):
     """The model at MSGARCH's estimates, the returns that it scores, and its other figures."""
     x = pd.read_csv(market_file("series/smi.csv"))["return"]
     published, normal = reference("regimes")["msgarch"][name]["published"], "normal" in name
-    given, variance = published["params"], AsMSGARCH(x[0], 1 - normal)
+    given, variance = published["params"], AsMSGARCH(float(x[0]), 1 - normal)
     model = mj.Model("zero", variance, "normal" if normal else "t", regimes=2, shared="density")
     names = {"omega": "alpha0", "alpha[1]": "alpha1", "gamma[1]": "alpha2", "beta[1]": "beta"}
     values = {f"regime{k}.{n}": given.get(f"{own}_{k}") for n, own in names.items() for k in (1, 2)}

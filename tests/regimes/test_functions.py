@@ -114,10 +114,10 @@ def test_a_regime_that_is_a_twin_empty_or_collapsed_is_named():
     assert "regime 2 is a twin of regime 1" in said
     x = random.standard_normal(1000)
     x[500] = 40
-    assert "regime 2 is all but empty" in caught(mj.fit, NORMAL, x, fixed=alike)[1]
+    assert "is all but empty, with about 1." in caught(mj.fit, NORMAL, x, fixed=alike)[1]
     x[random.random(1000) < 0.14], x[500] = 0.0, 1.0
     found, said = caught(mj.fit, NORMAL, x, fixed=alike)
-    assert "regime 1 has collapsed onto about" in said + " ".join(found.notes)
+    assert "has collapsed onto about" in said + " ".join(found.notes)
     assert found.converged == ("collapsed" not in said)
 
 

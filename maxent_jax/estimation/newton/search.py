@@ -20,11 +20,10 @@ from ...dynamics.shape import ShapeDynamics
 from ...entropy.quadrature import Resolution
 from ...model import Model
 from ...model.evaluation import evaluate
-from ...model.regimes import relabelling
+from ...model.regimes import can_relabel, relabelling
 from ..convergence import ConvergenceCheck
 from ..estimate import Estimate, as_given, as_pretrained, fit_measure_equation, report_estimate
 from ..problem import Options, Problem
-from ..regime_checks import can_relabel
 from ..scaling import is_confirmed
 from .maximise import Plan, plan_for
 from .method import Outcome
@@ -134,7 +133,7 @@ def _find_regimes(problem: Problem, counts: list[int]) -> _Stage:
     alike, starts = problem.regime_starts(single.problem, single.point.params)
     rough = yield from _run_each(problem, problem.plan, starts, counts, _ROUGH_TOLERANCE)
     floor = single.value + problem.size * np.log(problem.scale / single.problem.scale)
-    is_nested = can_relabel(problem.plan.names, problem.free, []) and not problem.priors
+    is_nested = can_relabel(problem.plan.names, problem.options.fixed, []) and not problem.priors
     rough = [one for one in rough if one.value > (floor if is_nested else -np.inf)]
     unsound: list[ConvergenceCheck] = []
     for check in sorted(rough, key=lambda one: -one.value):
@@ -144,16 +143,19 @@ def _find_regimes(problem: Problem, counts: list[int]) -> _Stage:
                 finished.set_aside = [one for one in unsound if one.value > finished.value]
                 return finished
             unsound.append(finished)
-    for check in (one for one in unsound if one.accurate):
-        return check
-    plan = plan_for(problem.plan.layout, single.plan.resolution, problem.plan.platform)
-    return (yield from _run(problem, plan, [alike], counts))
+    best = next((one for one in unsound if one.accurate and not one.regimes.collapsed), None)
+    if best is None:  # Regimes that are all alike are the fit with one.
+        plan = plan_for(problem.plan.layout, single.plan.resolution, problem.plan.platform)
+        best = yield from _run(problem, plan, [alike], counts)
+        best = best if is_nested else _best_of([best, *unsound])
+    best.set_aside = [one for one in unsound if one.value > best.value]
+    return best
 
 
 def _finish_regimes(check: ConvergenceCheck, counts: list[int]) -> _Stage:
     """Take a run to full accuracy, with its regimes in the order of their volatility."""
     problem = check.problem
-    can_order = can_relabel(check.plan.names, problem.free, problem.priors)
+    can_order = can_relabel(check.plan.names, problem.options.fixed, problem.priors)
     for _ in range(2):  # Two regimes may change places on the way.
         order = check.regimes.order if can_order else range(problem.model.regimes)
         theta = check.point.params[relabelling(problem.model, order)]
