@@ -17,6 +17,7 @@ nav:
   - Portfolios: portfolios.md
   - Intraday returns: intraday.md
   - Ranges and realised variance: measures.md
+  - Regimes and long-run components: regimes.md
   - Gradients: gradients.md
   - Long memory: long-memory.md
   - Coming from arch or rugarch: from-arch.md

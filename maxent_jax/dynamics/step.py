@@ -33,8 +33,6 @@ class Start(NamedTuple):
     """How many updates the state must be good for."""
     news: tuple[Real, ...] | None = None
     """The sample mean of each of the model's `presample_news`, if it has any."""
-    centre: Scalar = 0.0
-    """The mean of the estimation sample."""
 
 
 class Step(NamedTuple):

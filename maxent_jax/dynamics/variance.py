@@ -271,6 +271,7 @@ def filter_variance(
     sample: Sample,
     residuals: Series,
     before: Start,
+    centre: Scalar,
     density: Solved | None,
     form: str,
 ) -> tuple[Real, dict[str, Real]]:
@@ -281,7 +282,7 @@ def filter_variance(
     def step(state: Any, inputs: tuple[Real, Real, Row, Real]) -> tuple[Any, Any]:
         x, residual, row, present = inputs
         sigma2, shape = split_prediction(variance, variance.predict(state, row))
-        after = variance.update(state, Step(x, residual, sigma2, row, before.centre, density))
+        after = variance.update(state, Step(x, residual, sigma2, row, centre, density))
         return update_where(present, after, state), (sigma2, shape)
 
     # Padding repeats the first row, since a zero may be outside the recursion's domain.

@@ -187,6 +187,8 @@ def _failure(check: ConvergenceCheck, advice: str) -> str | None:
             )
     if check.converged:
         return None
+    for collapse in filter(None, (other.regimes.collapse() for other in check.set_aside)):
+        return f"the likelihood rises from here, until {collapse}"
     if not check.accurate:
         return "the density cannot be integrated accurately there; raise MaxEnt(nodes=...)"
     if check.is_stationary_point:

@@ -77,8 +77,7 @@ class Recursions(NamedTuple):
         if initial is None:
             variance = simulation_start(self.model.variance, row, self.density)
             return Start(variance, row, "simulation", steps)
-        rule = self.model.initial_variance
-        return Start(initial.variance, row, rule, steps, initial.news, self.centre)
+        return Start(initial.variance, row, self.model.initial_variance, steps, initial.news)
 
     def start(self, initial: InitialConditions | None, row: Row, steps: int) -> State:
         """The state at the first observation."""
@@ -277,8 +276,8 @@ def run_recursions(
         before = recursions.before(initial, first, len(residuals))
         x, shocks = (_without_season(values, sample.regressors) for values in (sample.x, residuals))
         x, rows, shocks = jax.tree.map(lambda v: v[held:], (x, sample.regressors, shocks))
-        scored = Sample(x, rows, sample.size - held)
-        found = filter_variance(model.variance, scored, shocks, before, density, form)
+        scored, centre = Sample(x, rows, sample.size - held), initial.centre
+        found = filter_variance(model.variance, scored, shocks, before, centre, density, form)
         if held:
             found = jax.tree.map(lambda v: jnp.pad(v, (held, 0), mode="edge"), found)
         variances, moving = found

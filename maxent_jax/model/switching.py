@@ -24,7 +24,6 @@ from ..dynamics.traits import FitHints, LongRun, Shortcuts
 from ..dynamics.variance import (
     Variance,
     as_state,
-    filter_variance,
     intercept_of,
     simulation_start,
     stationarity,
@@ -157,7 +156,7 @@ class Switching(Variance):
         """The variances do not depend on the filter, so they run first."""
         assert density is not None
         parts = zip(self._regimes, self._starts(before), solved_components(density), strict=True)
-        paths = [filter_variance(one, sample, residuals, at, f, form)[0] for one, at, f in parts]
+        paths = [one.shortcuts.filter(sample, residuals, at, f, form) for one, at, f in parts]
         variances = jnp.where(sample.mask[:, None], jnp.stack(paths, axis=1), 1.0)
         evidence = _evidence(density, residuals, variances, sample.regressors)
         transition = self.transition()
@@ -166,7 +165,7 @@ class Switching(Variance):
 
     @property
     def shortcuts(self) -> Shortcuts:
-        return Shortcuts(self._filter)
+        return Shortcuts(self._filter if self.inner.shortcuts.filter else None)
 
     def _in_each_regime(self, found: list[dict[str, Scalar]]) -> dict[str, Scalar]:
         return {
