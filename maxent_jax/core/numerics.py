@@ -17,6 +17,7 @@ from jaxtyping import Array, Float
 
 from ..arrays import Real
 from ..compiling.loops import compute_once, kernels
+from ..compiling.placement import platform
 
 T = TypeVar("T")
 
@@ -64,6 +65,16 @@ def eliminate(matrix: Float[Real, "k k"]) -> Callable[[Real], Real]:
         return jnp.stack(x)
 
     return divide
+
+
+def fused_product(left: Real, right: Real) -> Real:
+    """A product of small matrices, as a sum that fuses with its neighbours."""
+    return jnp.sum(left[..., None] * right[..., None, :, :], axis=-2)
+
+
+def matmul(left: Real, right: Real) -> Real:
+    """A product over a short axis. On a GPU, JAX 0.10 fails to tile some of these as matrices."""
+    return left @ right if platform() == "cpu" else fused_product(left, right)
 
 
 def triangle(size: int) -> tuple[Real, Real, Real]:

@@ -13,8 +13,7 @@ from jax import lax
 
 from ..arrays import Real, Scalar, Series
 from ..compiling.loops import scan
-from ..compiling.placement import platform
-from ..core.numerics import slope
+from ..core.numerics import fused_product, matmul, slope
 
 FORMS = ("auto", "sequential", "parallel")
 _BLOCK = 16
@@ -90,13 +89,8 @@ def _powers(matrix: Real) -> Real:
     """The powers from 0 to `_BLOCK`, along a first axis."""
     powers = jnp.stack([np.eye(len(matrix)), matrix])
     while len(powers) <= _BLOCK:
-        powers = jnp.concatenate([powers, _product(powers[1:], powers[-1:])])
+        powers = jnp.concatenate([powers, fused_product(powers[1:], powers[-1:])])
     return powers
-
-
-def _product(left: Real, right: Real) -> Real:
-    """A product of small matrices, as a sum that fuses with its neighbours."""
-    return jnp.sum(left[..., None] * right[..., None, :, :], axis=-2)
 
 
 def _blocked_scan(powers: Real, inputs: Real) -> Real:
@@ -112,11 +106,11 @@ def _blocked_scan(powers: Real, inputs: Real) -> Real:
         states, power = carry
         span = 1 << level
         earlier = jnp.where(jnp.arange(count)[:, None] >= span, jnp.roll(states, span, axis=0), 0.0)
-        return states + _product(earlier, power.T), _product(power, power)
+        return states + fused_product(earlier, power.T), fused_product(power, power)
 
-    ends = _product(blocks, response[::-1])
+    ends = fused_product(blocks, response[::-1])
     ends = lax.fori_loop(0, (count - 1).bit_length(), double, (ends, powers[-1]))[0]
-    carried = _product(jnp.pad(ends[:-1], ((1, 0), (0, 0))), powers[1:, 0].T)
+    carried = fused_product(jnp.pad(ends[:-1], ((1, 0), (0, 0))), powers[1:, 0].T)
     # These terms fuse into one loop. A CPU would store all the terms of a sum along an axis, and a
     # matrix product would carry an overflow into the steps before it.
     ages = np.arange(_BLOCK)[None] - np.arange(_BLOCK)[:, None]
@@ -161,8 +155,7 @@ def _weights(decays: Real, shares: Real, count: int) -> Series:
     """w, as a product of two small tables of powers."""
     side, logs = math.isqrt(count) + 1, jnp.log(jnp.maximum(decays, 1e-300))
     fine, coarse = (jnp.exp(jnp.outer(np.arange(side) * float(step), logs)) for step in (1, side))
-    product = jnp.matmul if platform() == "cpu" else _product  # JAX 0.10 cannot tile it on a GPU.
-    return product(coarse * shares[None], fine.T).ravel()[:count]
+    return matmul(coarse * shares[None], fine.T).ravel()[:count]
 
 
 def _run(news: News, constants: Any, rows: Any, memories: Memories) -> Paths:

@@ -21,8 +21,8 @@ from jax import lax
 from ..arrays import Count, Matrix, Real, Scalar, Vector
 from ..compiling.jets import Jet
 from ..compiling.loops import compute_once
-from ..compiling.placement import block_size, platform
-from ..core.numerics import Box, chunked_vmap, map_blocks
+from ..compiling.placement import block_size
+from ..core.numerics import Box, chunked_vmap, map_blocks, matmul
 from ..core.parameters import Layout, flatten
 from ..dynamics.sample import TICK, Sample, term_weights
 from ..dynamics.variance import intercept_of
@@ -83,9 +83,7 @@ def along_path(
     box, count = Box.spanning(path.min(axis=1), path.max(axis=1)), NODES[len(moves)]
     table, status = from_warm(box.nodes(count))
     block = block_size(2048, 16 * table.shape[1])
-    # On a GPU, JAX 0.10 cannot tile the product if the shares are fused into it.
-    stored = (lambda shares: shares) if platform() == "cpu" else lax.optimization_barrier
-    rows = map_blocks(lambda part: table @ stored(box.shares(part, count)), path, block=block)
+    rows = map_blocks(lambda part: matmul(table, box.shares(part, count)), path, block=block)
     chunk, cold = min(chunk, size), None
     if dual_at(baseline).needs_solve:
         # A cold start for every step would add a fifth to the time. An entropy's domain bounds η

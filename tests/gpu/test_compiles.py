@@ -18,6 +18,8 @@ OTHER_PARTS = {
     "gjr": {"mean": "arma", "density": "kapur"},
     "ewma": {"mean": "har(1,5)", "regimes": 2},
     "igarch": {"density": "skewt"},
+    "mf2": {"mean": "zero", "variance": mj.MF2(5, leverage=False)},
+    "midas": {"mean": "zero", "variance": mj.MIDAS(["x"], lags=1, leverage=False)},
     "ngarch": {"mean": "in-mean(1)"},
     "qscore": {"density": "tsallis"},
 }
@@ -26,7 +28,7 @@ OTHER_PARTS = {
 
 @pytest.mark.parametrize("variance", sorted(set(registry.kinds()) - {"pretrained"}))
 def test_every_models_fit_compiles(variance):
-    model = mj.Model(variance=variance, **{"density": "normal"} | OTHER_PARTS.get(variance, {}))
+    model = mj.Model(**{"variance": variance, "density": "normal"} | OTHER_PARTS.get(variance, {}))
     assert a100.fit(model, 100_000).memory < 8e9
 
 
