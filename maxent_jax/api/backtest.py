@@ -265,7 +265,8 @@ class Backtest:
             ["Quantile loss", *map(number, tests["quantile_loss"])],
             ["Joint loss (Fissler-Ziegel)", *map(number, tests["fz_loss"])],
         ]
-        header = ["", *(f"{100 * level:g}% VaR" for level in self.levels)]
+        tails = map(as_lower, self.levels)
+        header = ["", *(f"{'upper ' if side < 0 else ''}{100 * p:g}% VaR" for side, p in tails)]
         notes = ["A small p-value rejects the model.", *upper_tail_note(self.levels), *self._notes]
         if tests["expected"].min() < 5 * self._overlap:
             notes.append(

@@ -113,7 +113,7 @@ def model(args: SimpleNamespace, **chosen: Any) -> Model:
         targeting=args.targeting,
         hold_back=args.hold_back,
         regimes=options["regimes"],
-        shared=args.shared or () if options["regimes"] > 1 or not chosen else (),
+        shared=args.shared or () if options["regimes"] > 1 else (),
     )
     if not chosen:
         check_options_are_used(args, [built])

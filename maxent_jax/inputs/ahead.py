@@ -90,6 +90,8 @@ def covariates_ahead(model: Model, past: Row, ahead: Row, regressors: Any) -> Ro
     given = (
         {given.name or model.covariates[0].name: given} if isinstance(given, pd.Series) else given
     )
+    if given is not None and not any(name in given for name in model.regressors):
+        raise InputError(f"regressors= has none of the model's columns: {list(model.regressors)}")
     for term in model.covariates:
         if given is not None and term.name in given:
             later[term.name] = column = to_pandas(given[term.name], dated=True)

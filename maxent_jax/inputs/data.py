@@ -114,6 +114,8 @@ def as_data(
         days, given_on = (
             days_since_epoch(one.rows[WALL]) for one in (data, with_clock(whole, zone))
         )
+        if earlier and regressors is None:  # Most days bring no new value.
+            regressors = {term.name: np.zeros(0) for term in model.covariates}
         columns = covariate_columns(model, to_pandas(regressors, dated=True))
         tables, short = covariate_tables(model, columns, days, earlier, given_on)
         return dataclasses.replace(data, rows=data.rows | tables)[short:]
@@ -165,7 +167,8 @@ def given_columns(names: Sequence[str], regressors: Any, dated: bool = False) ->
     if not names:
         raise InputError(
             "regressors were passed, but the model uses none: name them in it, as in "
-            'Model(mean=ARMA(regressors=["vix"]))'
+            'Model(mean=ARMA(regressors=["vix"])), Model(variance=GARCH(regressors=["vix"])) or, '
+            'for a weekly or monthly one, Model(variance=MIDAS(["housing"]))'
         )
     if isinstance(regressors, np.ma.MaskedArray):
         regressors = floats(regressors, "regressors")

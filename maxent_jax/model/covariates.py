@@ -1,8 +1,9 @@
 """From a weekly or monthly column to the values that each return may use.
 
 Each return gets a row of a table, so that any stretch of rows stands alone. A row holds the weekday
-that weeks begin on, the number of its newest period, and then values from that period backwards.
-The last `lags` of them are the model's. Those before them are kept for later rows and forecasts.
+that weeks begin on, the number of its newest period, that of the newest which had a value of its
+own, and then values from the newest period backwards. The last `lags` of them are the model's.
+Those before them are kept for later rows and forecasts.
 """
 
 from collections.abc import Mapping
@@ -20,9 +21,11 @@ from ..dynamics.sample import Row
 from ..season.calendar import as_times, clock_of, days_since_epoch
 from .specification import Specification
 
-_HEAD = 2
+_HEAD = 3
 _STALE = 2
 """A value may stand in for so many later periods, as over a holiday, without a warning."""
+_FAR = 3
+"""A new value warns if it is so many times the earlier range away from the middle of it."""
 
 
 class CovariateTable(NamedTuple):
@@ -47,9 +50,9 @@ class History(NamedTuple):
 
     @classmethod
     def in_table(cls, table: Real) -> "History":
-        """All that some rows hold."""
-        rows = table[np.unique(table[:, 1], return_index=True)[1]]
-        periods = rows[:, 1:2] - np.arange(rows.shape[1] - _HEAD)[None]
+        """All that some rows hold. A value that stands in for later periods counts as its own."""
+        rows = table[np.diff(table[:, 1], append=np.inf) != 0]
+        periods = np.minimum(rows[:, 1:2] - np.arange(rows.shape[1] - _HEAD)[None], rows[:, 2:3])
         return cls.of(int(rows[-1, 0]), periods.ravel(), rows[:, _HEAD:].ravel())
 
     def usable(self, term: Covariate, days: Real) -> Real:
@@ -62,8 +65,8 @@ class History(NamedTuple):
         newest, rows = np.unique(self.usable(term, days) + waiting, return_inverse=True)
         periods = newest[:, None] - np.arange(waiting + term.lags)[None]
         at = np.searchsorted(self.periods, periods, side="right") - 1
-        values = np.r_[self.values, np.nan][at]
-        return np.column_stack([np.full(len(newest), self.weekday), newest, values])[rows]
+        known, values = np.r_[self.periods, 0][at[:, 0]], np.r_[self.values, np.nan][at]
+        return np.column_stack([np.full(len(newest), self.weekday), newest, known, values])[rows]
 
 
 def table_width(term: Covariate) -> int:
@@ -78,13 +81,15 @@ def _dated(term: Covariate, column: Any, days: Real | None) -> tuple[Real, Real]
         column = column.to_numpy(na_value=np.nan)
     if is_traced(values := as_float64(column, f"values of {what}")):
         raise InputError(f"{what} cannot be traced, since its gaps decide which values are used")
+    if np.isinf(values).any():
+        raise InputError(f"{what} must be finite, with NaN only where it has no value")
+    if np.isnan(values).all():
+        return np.zeros(0), np.zeros(0)
     if isinstance(index, pd.Index) and index.dtype.kind not in "iuf":
         times = index.to_timestamp(how="end") if isinstance(index, pd.PeriodIndex) else index
         days = days_since_epoch(clock_of(as_times(times).floor("s")).wall)
     elif days is None or len(days) != len(values):
         raise InputError(f"{what} needs an index of dates, or else one row for each return")
-    if np.isinf(values).any() or np.isnan(values).all():
-        raise InputError(f"{what} must be finite, with NaN only where it has no value")
     order = np.argsort(days, kind="stable")
     order = order[~np.isnan(values[order])]
     return days[order], values[order]
@@ -102,6 +107,8 @@ def _first_weekday(days: Real, values: Real) -> int:
 def _history(term: Covariate, days: Real, values: Real, earlier: Real | None) -> History:
     before = History(_first_weekday(days, values), np.zeros(0), np.zeros(0))
     before = before if earlier is None else History.in_table(earlier)
+    if not len(values) + len(before.values):
+        raise InputError(f"the covariate {term.name!r} has no values")
     periods = period_number(days, term.period, before.weekday)
     return History.of(before.weekday, np.r_[before.periods, periods], np.r_[before.values, values])
 
@@ -134,6 +141,8 @@ def covariate_tables(
             continue
         dated = _dated(term, column, days if given_on is None else given_on)
         history = _history(term, *dated, earlier[term.name] if earlier else None)
+        if earlier:
+            _warn_if_far(term, dated[1], History.in_table(earlier[term.name]).values)
         tables[term.name] = table = history.table(term, days)
         _warn_if_stale(term, history, days)
         lacking = np.flatnonzero(np.isnan(table[:, -1]))
@@ -150,10 +159,20 @@ def covariate_tables(
     if short:
         warn(
             f"the covariate {needs}, so the first {short:,} returns are dropped: to keep them, "
-            "give it on dates of its own that begin sooner",
+            "give it on dates that begin sooner, in a Series of its own or in rows with no return",
             DataWarning,
         )
     return tables, short
+
+
+def _warn_if_far(term: Covariate, values: Real, before: Real) -> None:
+    low, high = before.min(), before.max()
+    if len(far := values[np.abs(values - (low + high) / 2) > _FAR * (high - low)]):
+        warn(
+            f"the covariate {term.name!r} reaches {far[np.abs(far).argmax()]:.4g}, and ran from "
+            f"{low:.4g} to {high:.4g} before: check that its units are the same",
+            DataWarning,
+        )
 
 
 def _warn_if_stale(term: Covariate, history: History, days: Real) -> None:
@@ -163,8 +182,9 @@ def _warn_if_stale(term: Covariate, history: History, days: Real) -> None:
     if gaps.max() > _STALE:
         day = np.datetime64(int(days[gaps.argmax()]), "D")
         warn(
-            f"the covariate {term.name!r} has no value for the {gaps.max():.0f} {term.period}s "
-            f"before {day}, so an older one is repeated: check its dates, and its period",
+            f"the covariate {term.name!r} has no value for the last {gaps.max():.0f} "
+            f"{term.period}s that {day} may use, so an older one is repeated: check its dates, and "
+            "its period",
             DataWarning,
         )
 

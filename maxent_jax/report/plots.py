@@ -172,17 +172,13 @@ def regime_returns(axes: Any, returns: pd.Series, smoothed: Real) -> None:
 
 
 def regime_shares(axes: Any, smoothed: pd.DataFrame) -> None:
-    """The probabilities, stacked with the most volatile regime at the bottom."""
+    """The probabilities, stacked with the most volatile regime at the bottom and in front."""
     starts = _starts(len(smoothed))
-    sums = np.add.reduceat(smoothed.to_numpy(), starts).T
-    colours = _regime_colours(len(sums))[::-1]
-    axes.stackplot(
-        times_of(smoothed.index)[starts],
-        (sums / sums.sum(axis=0))[::-1],
-        colors=colours,
-        alpha=0.6,
-        lw=0,
-    )
+    times, colours = times_of(smoothed.index)[starts], _regime_colours(smoothed.shape[1])
+    tops = np.maximum.reduceat(smoothed.to_numpy()[:, ::-1].cumsum(axis=1), starts).T[::-1]
+    for k, (top, colour) in enumerate(zip(tops, colours, strict=True)):
+        # An outline keeps a regime that lasts a day in sight.
+        axes.fill_between(times, 0, top, color=colour, alpha=1 if k else 0.15, lw=0.5)
     axes.set(title="Smoothed probability of each regime", ylabel="probability", ylim=(0, 1))
 
 

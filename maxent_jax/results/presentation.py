@@ -21,7 +21,7 @@ from ..model.specification import SET_BY_VARIANCE, normal_priors
 from ..report import plots
 from ..report.plots import Panel
 from ..report.tables import Picture, Summary, Table, label, number, page
-from .regime_tables import regime_table
+from .regime_tables import regime_notes, regime_table
 
 _COVARIANCES = {
     "robust": "robust (sandwich)",
@@ -67,6 +67,7 @@ def fit_summary(result: Any) -> Summary:
         ("Converged:", "yes" if estimate.converged else "NO"),
     ]
     errors = np.sqrt(np.abs(np.diag(estimate.covariance)))
+    few = [estimate.marks.get(name) == "few observations" for name in result.params.index]
     weights = {p.name for p in model.describe() if p.weight}
     hidden = weights if len(weights) > 30 else set()
     rows = [
@@ -87,7 +88,8 @@ def fit_summary(result: Any) -> Summary:
             *([regime_table(result)] if regimes else []),
         ],
         [
-            *interval_note(model.describe(), result.params, errors),
+            *interval_note(model.describe(), result.params, np.where(few, np.nan, errors)),
+            *(regime_notes(result) if regimes else []),
             *model.density.notes(),
             *_variance_notes(model),
             *_component_notes(result),

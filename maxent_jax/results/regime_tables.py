@@ -42,6 +42,16 @@ def regime_table(result: Any) -> Table:
     return Table(rows, ["", *columns])
 
 
+def regime_notes(result: Any) -> list[str]:
+    """A note on any regime that hardly lasts."""
+    return [
+        f"Regime {k} lasts {steps:.1f} steps, so it stands in for heavy tails and not for a state "
+        "of the market: try a density with heavier tails."
+        for k, steps in result.regime_durations.items()
+        if steps < 2
+    ]
+
+
 def regimes_json(result: Any) -> dict[str, Any]:
     """What the command adds to a fit's JSON."""
     return {

@@ -37,7 +37,7 @@ def test_a_device_that_disagrees_fails_the_check(command, monkeypatch, gap, unit
 
 @NO_GPU
 def test_without_a_card_it_says_what_to_install(command):
-    assert "install the cuda or cuda13 extra" in command("check-gpu", code=2).stderr
+    assert 'pip install "jax[cuda12]"' in command("check-gpu", code=2).stderr
 
 
 def test_a_size_that_is_too_small_is_refused(command):

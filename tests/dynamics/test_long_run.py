@@ -126,7 +126,33 @@ def test_mistakes_are_named(call, message):
 
 def test_a_covariate_that_ends_early_warns():
     said = caught(held, MIDAS, X, COVARIATES | {"w": WEEKLY[:"2014"]})[1]
-    assert "'w' has no value for the 39 weeks before 2015-09-28" in said
+    assert "'w' has no value for the last 39 weeks that 2015-09-28 may use" in said
+
+
+def test_an_update_tells_values_from_those_that_stood_in_for_them():
+    first = held(MIDAS, X[:"2015-03"], COVARIATES | {"m": MONTHLY[:"2015-01"]})
+    known = COVARIATES | {"m": MONTHLY[:"2015-02"]}
+    whole, said = caught(held, MIDAS, X, known)
+    update, told = caught(first.filter, X["2015-04":], known | {"m": MONTHLY["2015-02":"2015-02"]})
+    assert_allclose(update.long_run_volatility, whole.long_run_volatility["2015-04":], rtol=1e-12)
+    assert "'m' has no value for the last 6 months" in said and told == said
+
+
+def test_a_dead_feed_warns_in_a_chain_of_updates():
+    result, said = held(MIDAS, X[:"2015-03"], {"w": WEEKLY[:"2015-03"], "m": MONTHLY}), []
+    for first, last in (("04-01", "04-10"), ("04-11", "04-17"), ("04-18", "04-24")):
+        result, told = caught(result.filter, X[f"2015-{first}" : f"2015-{last}"])
+        said.append("'w' has no value" in told)
+    assert said == [False, False, True]
+
+
+def test_a_covariate_in_other_units_or_under_another_name_is_noticed():
+    first = held(MIDAS, X[:-20], COVARIATES)
+    assert (
+        "check that its units" in caught(first.filter, X[-20:], {"w": WEEKLY, "m": 20 * MONTHLY})[1]
+    )
+    with pytest.raises(mj.InputError, match="none of the model's columns"):
+        first.forecast(30, regressors={"W": WEEKLY})
 
 
 @pytest.mark.slow

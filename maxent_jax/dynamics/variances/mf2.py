@@ -92,6 +92,7 @@ class MF2(TwoComponents):
             news=(*own.news, "lambda1"),
             memory_weights=("lambda1", "lambda2"),
             stationarity=lambda: {"lambda1 + lambda2 = 1": 1 - self.lambda1 - self.lambda2},
+            implied=lambda: {"lambda1 + lambda2": self.lambda1 + self.lambda2},
             must_match=("window",),
         )
 

@@ -62,7 +62,7 @@ class MIDAS(TwoComponents):
             dates of the returns, or on its own. A period's value is the last one dated in it.
         lags: How many periods each reaches back; by default, a year's. This and the next two are
             each one value for all, or a list with one for each, and then one for any `realised`.
-        period: `"week"` or `"month"`.
+        period: `"week"` or `"month"`. Give a quarterly series by the month.
         publication_lag: The days that must pass after a period's end before its value is used.
         realised: Whether to add realised variance. By default, only if there is no covariate.
         leverage: Whether gamma is a parameter.
@@ -134,7 +134,10 @@ class MIDAS(TwoComponents):
 
     @property
     def label(self) -> str:
-        terms = [f"{term.name} {term.lags}{term.period[0]}" for term in self.terms]
+        terms = [
+            f"{name} {lags}{period[0]}" + (f" after {delay}d" if delay else "")
+            for name, period, lags, delay in self.terms
+        ]
         name = f"MIDAS({', '.join(terms)})" + ("" if self.gamma is not None else " symmetric")
         return " + ".join([name, *self.regressors])
 

@@ -55,5 +55,7 @@ def _by_name(name: str) -> list[Any]:
     except (RuntimeError, KeyError):
         present = ", ".join(f"{d.platform}:{i}" for i, d in enumerate(jax.local_devices()))
         is_gpu = platform in ("gpu", "cuda")
-        hint = "; for an NVIDIA GPU install the cuda or cuda13 extra" if is_gpu else ""
+        hint = (
+            '; for an NVIDIA GPU, run pip install "jax[cuda12]", or "jax[cuda13]"' if is_gpu else ""
+        )
         raise InputError(f"there is no device {name!r}: JAX finds {present}{hint}") from None
