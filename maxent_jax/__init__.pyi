@@ -77,9 +77,8 @@ from .portfolio.backtest import PortfolioBacktest as PortfolioBacktest
 from .portfolio.backtest import backtest_portfolio as backtest_portfolio
 from .portfolio.fit import fit_portfolio as fit_portfolio
 from .portfolio.numerics.dependence import Dependence as Dependence
+from .portfolio.results.portfolio import JointSimulation as JointSimulation
 from .portfolio.results.portfolio import Portfolio as Portfolio
-from .portfolio.results.scenarios import JointSimulation as JointSimulation
-from .portfolio.results.scenarios import Scenarios as Scenarios
 from .reading.panels import example_currencies as example_currencies
 from .reading.panels import read_panel as read_panel
 from .reading.reader import example_returns as example_returns
@@ -87,6 +86,10 @@ from .reading.reader import read_frame as read_frame
 from .reading.reader import read_returns as read_returns
 from .report.tables import Summary as Summary
 from .results.result import Result as Result
+from .scenarios.reweighting import Reweighting as Reweighting
+from .scenarios.reweighting import reweight as reweight
+from .scenarios.scenarios import Scenarios as Scenarios
+from .scenarios.views import View as View
 from .season.pattern import Pattern as Pattern
 
 __version__: str

@@ -30,7 +30,7 @@ _MOVED = {
     "results.panel": "api.panel",
     "results.portfolio": "portfolio.results.portfolio",
     "results.posterior": "api.posterior",
-    "results.scenarios": "portfolio.results.scenarios",
+    "results.scenarios": "scenarios.scenarios portfolio.results.portfolio",
     "simulation": "forecasting.simulation",
     "verbs.backtest": "api.backtest",
     "verbs.compare": "api.compare",

@@ -20,7 +20,7 @@ PAGE = Path(__file__).parents[1] / "docs" / "api.md"
 PINNED = PAGE.parents[1] / "tests" / "api.txt"
 SECTIONS = {
     "Functions": """fit recommend compare model_grid fit_many fit_portfolio backtest_portfolio
-        backtest simulate estimate forecast sample_posterior train QuantileLoss
+        backtest simulate estimate forecast sample_posterior train QuantileLoss reweight
         read_returns read_frame read_panel example_returns example_currencies load
         enable_cache""",
     "Models": """Model ARMA HAR InMean GARCH GJR EGARCH APARCH NGARCH IGARCH EWMA ComponentGARCH
@@ -30,7 +30,8 @@ SECTIONS = {
     "Densities": """MaxEnt StudentT SkewT GED Entropy Shannon Tsallis Kapur Burg Moment parameter
         Frozen Status""",
     "Long memory": "dfa fit_q_gaussian measure_memory calibrate_memory",
-    "Results": """Result Results Backtest Portfolio Dependence Scenarios JointSimulation
+    "Stress tests": "Scenarios View",
+    "Results": """Result Results Backtest Portfolio Dependence Reweighting JointSimulation
         PortfolioBacktest Posterior Training Simulation Pattern Diagnostics Test
         Solution DFA QGaussian Memory Calibration Summary""",
     "Errors and warnings": "InputError NoDensityError ConvergenceWarning DataWarning",
@@ -45,6 +46,8 @@ MEMBERS = {
     "Pretrained": "weights cutoff save",
     "Entropy": "psi log_density cutoff",
     "Dependence": "params with_params correlation copula label log_likelihood",
+    "Scenarios": """returns units probabilities weights value_at_risk shortfall contributions stress
+        reverse_stress plain views relative_entropy effective_size compare summary plot optimise""",
     "Pattern": "table scales dates",
     "Summary": "as_text as_html",
 }
@@ -74,7 +77,13 @@ def names() -> list[str]:
 def is_built_by_users(name: str) -> bool:
     """Whether a class's constructor is part of the interface."""
     kind = getattr(mj, name)
-    return issubclass(kind, Component) or name in (*MEMBERS, "Moment", "QuantileLoss", "Frozen")
+    return issubclass(kind, Component) or name in (
+        *MEMBERS,
+        "Moment",
+        "QuantileLoss",
+        "Frozen",
+        "View",
+    )
 
 
 def members(name: str) -> list[str]:

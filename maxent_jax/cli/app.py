@@ -123,6 +123,14 @@ class _Pictures:
     report: flags.Report = None
 
 
+@dataclasses.dataclass
+class _Stress:
+    view: flags.Views = None
+    views: flags.ViewsFile = None
+    reverse: flags.Reverse = None
+    entropy: flags.Entropy = "shannon"
+
+
 def _command(own: type) -> Callable[..., None]:
     """Register a dataclass of options as the command of its name."""
     words = re.findall("[A-Z][a-z]*", own.__name__.removesuffix("Command"))
@@ -205,7 +213,7 @@ class CompareCommand(_Tables, _Fitting, _Data):
 
 
 @_command
-class ForecastCommand(_Pictures, _Tables, _Fitting, _Model, _Data):
+class ForecastCommand(_Stress, _Pictures, _Tables, _Fitting, _Model, _Data):
     """Forecast the mean, variance, value at risk and expected shortfall."""
 
     saved: flags.Saved = None
@@ -259,7 +267,7 @@ class BacktestCommand(_Pictures, _Tables, _Fitting, _Model, _Data):
 
 
 @_command
-class PortfolioCommand(_Pictures, _Tables, _Fitting, _Model, _Data):
+class PortfolioCommand(_Stress, _Pictures, _Tables, _Fitting, _Model, _Data):
     """Fit several assets and their correlations, and print the portfolio's risk."""
 
     file: flags.Files = None  # type: ignore[assignment]
@@ -267,14 +275,17 @@ class PortfolioCommand(_Pictures, _Tables, _Fitting, _Model, _Data):
     asset: flags.Assets = None
     mean_regressor: flags.Refused = None
     variance_regressor: flags.Refused = None
-    measure: flags.Refused = None  # type: ignore[assignment]
     weights: Annotated[
         list[str] | None,
         typer.Option(
-            help="0.6,0.4 or 60%,40% in the order read; A=0.6,B=0.4; or a file.",
-            show_default="equal",
+            help="0.6,0.4 or 60%,40% in the order read; A=0.6,B=0.4; or a file, which for a "
+            "backtest may have a row for each date.",
+            show_default="those saved, or equal",
         ),
     ] = None
+    optimise: flags.Optimise = None
+    bounds: flags.Bounds = None
+    budget: flags.Budget = 1.0
     correlation: Annotated[str, typer.Option(help="dcc, adcc or constant.")] = "dcc"
     copula: Annotated[str, typer.Option(help="t or normal.")] = "t"
     units: Annotated[

@@ -28,7 +28,7 @@ from ..results.presentation import (
     stability_summary,
     write_page,
 )
-from . import arguments
+from . import arguments, stress
 from .gpu_check import check_gpu as check_gpu
 from .output import (
     attributes,
@@ -124,6 +124,8 @@ def _fit_all(args: SimpleNamespace) -> bool:
 def forecast(args: SimpleNamespace) -> bool:
     """maxent-jax forecast"""
     check_size(args.horizon, args.paths)
+    if views := stress.views_of(args):
+        return _stress_one(args, views)
     result, regressors = _result(args)
     options = attributes(args, "horizon", "cumulative", "method", "paths", "seed")
     options["regressors"] = regressors
@@ -151,6 +153,26 @@ def forecast(args: SimpleNamespace) -> bool:
         write_page(path, heading, [summary, result.summary()], result.plot(**options))
 
     draw(args, lambda: result.plot("forecast", **options), report)
+    return result.converged
+
+
+def _stress_one(args: SimpleNamespace, views: list[Any]) -> bool:
+    reason = "a stress test, which is of the sum of the next returns under the model"
+    arguments.refuse(args, reason, "method", "dates", "coverage")
+    levels, (result, regressors) = arguments.levels(args), _result(args)
+    plain = result.scenarios(args.horizon, args.seed, paths=args.paths, regressors=regressors)
+    stressed = plain.stress(views, entropy=args.entropy)
+    steps = "the return" if args.horizon == 1 else f"the sum of the {args.horizon:,} returns"
+    title = f"Stress test of {steps} after {label(result.returns.index[-1])}"
+    summary = dataclasses.replace(stressed.summary(levels=levels), title=title)
+    table = stressed.compare(levels=levels).iloc[0].unstack(sort=False).rename_axis("figure")
+    found = stress.stress_json(stressed, None, levels)
+    emit(args, table, lambda: result_json(result) | {"stress": found}, lambda: summary)
+    heading, plot = (
+        figure_title(result.model, result.returns.name),
+        functools.partial(stressed.plot, level=levels[0]),
+    )
+    draw(args, plot, lambda path: write_page(path, heading, [summary, result.summary()], plot()))
     return result.converged
 
 

@@ -186,6 +186,34 @@ Levels = Annotated[
         show_default="0.01 and 0.05",
     ),
 ]
+_stress = _in("Stress tests and weights")
+Views = Annotated[
+    list[str] | None,
+    _stress("--view", help='A view to stress by, such as "mean(USD) = -0.02". Repeatable.'),
+]
+ViewsFile = Annotated[
+    Path | None, _stress("--views", metavar="FILE", help="A text file with a view on each line.")
+]
+Reverse = Annotated[
+    float | None,
+    _stress(metavar="LOSS", help="Find the least stress under which this loss is expected."),
+]
+Entropy = Annotated[
+    str, _stress(help="What a stress keeps least: shannon, tsallis, kapur or burg.")
+]
+Optimise = Annotated[
+    str | None,
+    _stress(help="Choose the weights: shortfall for the least, or parity for equal parts in it."),
+]
+Bounds = Annotated[
+    list[str] | None,
+    _stress(
+        metavar="LOW,HIGH",
+        help="Of each weight that is chosen; or NAME=LOW,HIGH for one. Repeatable.",
+        show_default="0 or more",
+    ),
+]
+Budget = Annotated[float, _stress(help="What the weights that are chosen add up to.")]
 Window = Annotated[int, typer.Option(help="Returns in each fit.")]
 RefitEvery = Annotated[int, typer.Option(help="Steps between fits.")]
 Expanding = Annotated[bool, typer.Option("--expanding", help="Keep every past return.")]

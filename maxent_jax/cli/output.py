@@ -30,6 +30,7 @@ def check_destinations(args: SimpleNamespace) -> None:
     files = file if isinstance(file, list | tuple) else [file]
     weights = getattr(args, "weights", None)
     read = [*files, getattr(args, "saved", None), *(weights if isinstance(weights, list) else ())]
+    read.append(getattr(args, "views", None))
     read += [args.variance] if str(getattr(args, "variance", "")).endswith(".npz") else []
     taken = {os.path.realpath(path) for path in read if path}
     for option in ("output", "plot", "report", "save", "scores", "series"):

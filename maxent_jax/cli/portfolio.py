@@ -1,7 +1,10 @@
 """The command for portfolios."""
 
+import dataclasses
+import functools
 import os
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -12,14 +15,15 @@ import maxent_jax as mj
 
 from ..api.compare import PARTS
 from ..core.errors import InputError, held_warnings, warn
-from ..portfolio.inputs.selection import as_weights
+from ..core.frames import RANGE
 from ..portfolio.results.presentation import (
     Panels,
+    constancy_test,
     portfolio_summary,
-    risk_summary,
 )
 from ..reading.panels import read_assets
-from . import arguments, output
+from ..scenarios.holdings import as_weights, dated_weights
+from . import arguments, output, stress
 from .output import draw, emit, join_summaries, records
 
 _JOINT = ("correlation", "copula", "units", "method", "shrinkage", "recursion")
@@ -32,11 +36,16 @@ _WINDOWS = ("window", "refit_every", "expanding")
 def portfolio(args: SimpleNamespace) -> bool:
     """maxent-jax portfolio"""
     reason = "portfolio, which reads one column for each asset: in Python, pass regressors="
-    arguments.refuse(args, reason, "mean_regressor", "variance_regressor", "measure")
+    arguments.refuse(args, reason, "mean_regressor", "variance_regressor")
+    if args.measure not in (None, RANGE):
+        raise InputError(f"--measure can only be {RANGE} with {reason}")
+    views = stress.views_of(args)
+    stress.check_optimising(args)
     levels, weights = arguments.levels(args), _weights(args.weights)
     simulating = {"seed": args.seed} | ({} if args.paths is None else {"paths": args.paths})
     if args.backtest:
         arguments.refuse(args, "--backtest, which makes its own fits", "saved", "save")
+        arguments.refuse(args, "--backtest", *stress.OPTIONS, "optimise")
     else:
         arguments.refuse(args, "one fit: add --backtest", *_WINDOWS)
     if args.saved is not None:
@@ -47,29 +56,63 @@ def portfolio(args: SimpleNamespace) -> bool:
     )
     if any(model.covariates for model in models):
         raise InputError(f"a covariate cannot be used with {reason}")
-    returns, units = _returns(args, ranges=any(model.pretraining for model in models))
-    if returns is not None and weights is not None:  # A saved portfolio may have another order.
-        with held_warnings():  # Only the portfolio knows whether they are shares.
-            own = as_weights(weights, pd.Index(list(returns)), shares=units != "changes")
-        weights = dict(zip(returns, own, strict=True))
-    options = {"weights": weights, "levels": levels}
+    returns, units = _returns(args, ranges=any(RANGE in model.observed for model in models))
+    if returns is not None and weights is not None:
+        weights = _by_name(args, weights, pd.Index(list(returns)), shares=units != "changes")
     if args.backtest:
-        options |= simulating | output.attributes(args, *_WINDOWS, "horizon")
+        options = (
+            {"weights": weights, "levels": levels}
+            | simulating
+            | output.attributes(args, *_WINDOWS, "horizon")
+        )
         test = _fit_with(args, mj.backtest_portfolio, returns, units, **options)
         return output.show_backtest(args, test)
     if saved is None:
         found = _fit_with(args, mj.fit_portfolio, returns, units)
     else:
         found = _carry_over(saved, returns, units)
-    parts = found.contributions(args.horizon, **options, **simulating)
-    if args.save:
-        found.save(args.save)
-    summary = portfolio_summary(found, args.warned)
-    tables = summary, risk_summary(found, parts, args.horizon)
-    emit(args, parts, lambda: _document(found, parts, args.horizon), lambda: join_summaries(tables))
-    panels = Panels(found, weights, args.horizon, simulating, levels[0])
-    draw(args, lambda: panels.figure("all"), lambda path: panels.write_page(path, parts))
+    _show(args, Panels(found, weights, args.horizon, simulating, levels[0]), views, levels)
     return found.converged
+
+
+def _show(args: SimpleNamespace, panels: Panels, views: list[Any], levels: Sequence[float]) -> None:
+    """Stress, choose any weights, save, and print."""
+    found, plain = panels.portfolio, panels.scenarios
+    if views:
+        panels.stressed = plain.stress(views, weights=panels.weights, entropy=args.entropy)
+    if args.optimise:
+        limits = {"bounds": stress.bounds_of(args, found.assets), "budget": args.budget}
+        chosen = (panels.stressed or plain).optimise(args.optimise, levels[0], **limits)
+        panels.weights = chosen.to_numpy()
+    tables, parts = panels.risk_tables(levels), plain.contributions(panels.weights, levels)
+    if args.optimise:
+        aim = "the least" if args.optimise == "shortfall" else "equal parts in the"
+        said = (
+            f"The weights give {aim} {'stressed ' if views else ''}{100 * levels[0]:g}% shortfall."
+        )
+        tables[0] = dataclasses.replace(tables[0], notes=[said, *tables[0].notes])
+    summary, more = portfolio_summary(found, args.warned), {}
+    if args.save:
+        found.with_weights(panels.weights).save(args.save)
+    frame = parts
+    if panels.stressed is not None:
+        under = panels.stressed.contributions(panels.weights, levels)
+        frame = parts.join(under.drop(columns="weight").add_prefix("stressed_"))
+        more["stress"] = stress.stress_json(panels.stressed, panels.weights, levels)
+        more["stress"]["contributions"] = records(under)
+    text = functools.partial(join_summaries, [summary, *tables])
+    emit(args, frame, lambda: _document(found, parts, args.horizon) | more, text)
+    draw(args, lambda: panels.figure("all"), lambda path: panels.write_page(path, tables))
+
+
+def _by_name(args: SimpleNamespace, weights: Any, assets: pd.Index, *, shares: bool) -> Any:
+    """Weights that are checked before any fit. A saved portfolio may have another order."""
+    with held_warnings():  # Only the portfolio knows whether they are shares.
+        if (dated := dated_weights(weights, assets, shares=shares)) is None:
+            return dict(zip(assets, as_weights(weights, assets, shares=shares), strict=True))
+    if not args.backtest and len(dated) > 1:
+        raise InputError("weights that change by date are for --backtest: give one row of them")
+    return dated if args.backtest else dated.iloc[0]
 
 
 def _returns(args: SimpleNamespace, *, ranges: bool) -> tuple[Any, str | None]:
@@ -146,6 +189,7 @@ def _document(found: mj.Portfolio, parts: Any, horizon: int) -> dict[str, Any]:
         "margins": {asset: output.result_json(one) for asset, one in found.margins.items()},
         "alignment": records(found.alignment),
         "correlations": found.forecast_correlations().loc[1].to_dict(),
+        "constant_correlation": constancy_test(found),
         "horizon": horizon,
         "risk": parts.sum().drop("weight"),
         "contributions": records(parts),

@@ -120,33 +120,29 @@ class Dual(eqx.Module):
         value = psi @ w - multipliers @ self.all_targets
         return value, g @ (w * density) - self.all_targets, hessian
 
-    def error(self, gradient: Real) -> Real:
-        """The size of a residual."""
+    def error(self, multipliers: Real, gradient: Real) -> Real:
+        """The size of the residual at some multipliers."""
         return jnp.max(jnp.abs(gradient) / jnp.maximum(1.0, jnp.abs(self.all_targets)))
 
+    def newton_step(self, multipliers: Real, gradient: Real, hessian: Real) -> Real:
+        """The Newton step, projected onto any of the linear `walls` that it would cross.
 
-class DiscreteDual(Dual):
-    """The problem on given points, such as scenarios. The first feature must be 1 at each."""
+        The dual can stay finite right up to a wall, and plain backtracking would jam there.
+        """
+        solve_hessian: Callable[[Real], Real] = (
+            jnp.linalg.inv(hessian).dot if len(gradient) > _MOST_UNROLLED else eliminate(hessian)
+        )
+        direction = -solve_hessian(gradient)
+        for wall in () if self.walls is None else np.unique(self.walls, axis=0):
+            excess = jnp.maximum(jnp.sum(wall * (direction + 0.9 * multipliers)), 0.0)
+            towards = solve_hessian(wall)
+            direction -= excess / jnp.sum(wall * towards) * towards
+        return direction
 
-    values: Real
-    """The features, by (feature, point)."""
-    weights: Real
-    targets: Real
-
-    def features(self, multipliers: Real, *, check: bool = False) -> tuple[Real, Real]:
-        return self.values, self.weights
-
-    @property
-    def all_targets(self) -> Real:
-        return self.targets
-
-    def cold_start(self) -> Real:
-        """A flat f that has about the right total."""
-        candidates = np.sinh(np.linspace(-8, 8, 257))
-        totals = self.entropy.density(candidates) * self.weights.sum()
-        miss = jnp.abs(jnp.log(totals / self.targets[0]))
-        best = jnp.argmin(jnp.where(jnp.isfinite(miss), miss, jnp.inf))
-        return jnp.zeros(len(self.targets)).at[0].set(jnp.asarray(candidates)[best])
+    def inverse_jacobian(self, multipliers: Real) -> Real:
+        """The inverse of the residual's derivative in the multipliers."""
+        matrix = jacobian(self, multipliers)
+        return invert(matrix) if len(multipliers) <= _MOST_UNROLLED else jnp.linalg.inv(matrix)
 
 
 def linear_predictor(multipliers: Real, g: Real) -> Real:
@@ -187,9 +183,7 @@ def _implicit_root_jvp(primals: tuple[Dual, Real], tangents: Any) -> tuple[Real,
     dual, root = primals
     multipliers = _implicit_root(dual, root)  # Not `root`: this rule is itself differentiated.
     _, change = jax.jvp(lambda moved: moved.gradient(multipliers), (dual,), (tangents[0],))
-    matrix = jacobian(dual, multipliers)
-    inverse = invert(matrix) if len(root) <= _MOST_UNROLLED else jnp.linalg.inv(matrix)
-    return multipliers, -inverse @ change
+    return multipliers, -dual.inverse_jacobian(multipliers) @ change
 
 
 def jacobian(dual: Dual, multipliers: Real) -> Real:
@@ -220,14 +214,14 @@ def find_root(dual: Any, start: Real | None = None, cold: Real | None = None) ->
     def iterate(search: _Iterate) -> _Iterate:
         trial = search.multipliers + search.step * search.direction
         value, gradient, hessian = dual.evaluate(trial)
-        direction = _newton_step(walls, trial, gradient, hessian)
+        direction = dual.newton_step(trial, gradient, hessian)
         descent = jnp.sum(gradient * direction)
         rounding = 1e-13 * (1 + jnp.sum(jnp.abs(trial)))
         better = value <= search.value + 1e-4 * search.step * search.descent + rounding
         accept = better & jnp.isfinite(value + descent)
         if walls is not None:
             accept &= jnp.max(jnp.sum(walls * trial[None, :], axis=1)) < 0
-        moved = _Iterate(trial, value, dual.error(gradient), direction, descent, 1.0, 0)
+        moved = _Iterate(trial, value, dual.error(trial, gradient), direction, descent, 1.0, 0)
         # With no valid point yet, fall back on the cold start; if that fails too, stop.
         unstarted = jnp.isinf(search.value)
         held = search._replace(
@@ -242,7 +236,7 @@ def find_root(dual: Any, start: Real | None = None, cold: Real | None = None) ->
 
     solved = search.residual <= dual.newton_tolerance
     multipliers = jnp.where(solved, search.multipliers + search.direction, jnp.nan)
-    checked = dual.error(dual.gradient(multipliers, check=True))
+    checked = dual.error(multipliers, dual.gradient(multipliers, check=True))
     inaccurate = ~(checked <= _TOLERANCE) | dual.has_too_few_nodes()
     status = jnp.where(solved, inaccurate.astype(int), Status.NO_DENSITY.value)
     return Solution(multipliers, jnp.where(solved, checked, search.residual), status)
@@ -256,19 +250,3 @@ class _Iterate(NamedTuple):
     descent: Scalar
     step: Scalar
     evaluations: Scalar
-
-
-def _newton_step(walls: Real | None, multipliers: Real, gradient: Real, hessian: Real) -> Real:
-    """The Newton step, projected onto any of the linear `walls` that it would cross.
-
-    The dual can stay finite right up to a wall, and plain backtracking would jam there.
-    """
-    solve_hessian: Callable[[Real], Real] = (
-        jnp.linalg.inv(hessian).dot if len(gradient) > _MOST_UNROLLED else eliminate(hessian)
-    )
-    direction = -solve_hessian(gradient)
-    for wall in () if walls is None else np.unique(walls, axis=0):
-        excess = jnp.maximum(jnp.sum(wall * (direction + 0.9 * multipliers)), 0.0)
-        towards = solve_hessian(wall)
-        direction -= excess / jnp.sum(wall * towards) * towards
-    return direction

@@ -72,6 +72,23 @@ def path_count(paths: int, horizon: int, *, sums: bool, solving: bool) -> int:
     return max(1 << (power + (sums and cheap and horizon <= 12)), 8 * REPLICATES)
 
 
+def _uniforms(steps: int, paths: int, random: np.random.Generator) -> Real:
+    even, each = min(steps, DIMENSIONS), paths // REPLICATES
+    uniforms = np.empty((steps, paths))
+    for part in np.split(uniforms[:even], REPLICATES, axis=1):
+        part[:] = sobol(even, each, random)
+    uniforms[even:] = random.integers(2**BITS, size=(steps - even, paths)) / 2**BITS
+    return uniforms
+
+
+def even_scores(seed: Any, paths: int, steps: int) -> Real:
+    """Normal scores by (path, step), from Sobol points that all have the same weight."""
+    from scipy.special import ndtri
+
+    random = np.random.default_rng(key_words(seed).tolist())
+    return ndtri(_uniforms(steps, paths, random).T + 0.5 / 2**BITS)
+
+
 def points(
     seed: Any, stream: int, paths: int, steps: int, levels: Real | None, *, measured: bool = False
 ) -> Points:
@@ -83,11 +100,7 @@ def points(
     bounded. Both changes shrink with the horizon, or all the weight would end on one path.
     """
     random = np.random.default_rng([*key_words(seed).tolist(), stream])
-    even, each = min(steps, DIMENSIONS), paths // REPLICATES
-    uniforms = np.empty((steps, paths))
-    for part in np.split(uniforms[:even], REPLICATES, axis=1):
-        part[:] = sobol(even, each, random)
-    uniforms[even:] = random.integers(2**30, size=(steps - even, paths)) / 2**30
+    uniforms = _uniforms(steps, paths, random)
     width = 1 + (0.3 if levels is None else 0.5) / np.sqrt(max(steps, 9))
     fading = 1 / np.sqrt(1 + 2 * np.arange(steps) / steps)
     shifts = min(_SHIFT / np.sqrt(steps), 0.8) * fading * (levels is not None)

@@ -146,7 +146,7 @@ def simulate(
         _check_densities(model, shapes)
     size = (count, steps + burn)
     recursions = Recursions.of(model, np.float64(0), values)
-    arguments = recursions, values, None, as_key(seed), rows, size, sampler
+    arguments = recursions, values, None, as_key(seed), None, rows, size, sampler
     return _run_simulation(model, (*lead, *([] if paths is None else [count])), burn, arguments)
 
 
@@ -171,12 +171,18 @@ def _calendar_rows(model: Specification, dates: Any, steps: int, burn: int) -> R
 
 
 def simulate_from_state(
-    recursions: Recursions, state: State, rows: Row, steps: int, paths: int | None, seed: Any
+    recursions: Recursions,
+    state: State,
+    rows: Row,
+    steps: int,
+    paths: int | None,
+    seed: Any,
+    scores: Real | None = None,
 ) -> Simulation:
-    """As `simulate`, from a state that real returns have led to."""
+    """As `simulate`, from a state that real returns have led to, and on any given normal scores."""
     model, size = recursions.model, (1 if paths is None else paths, steps)
     sampler = None if model.moves else model.density.sampler()
-    arguments: Any = (recursions, {}, state, as_key(seed), rows, size, sampler)
+    arguments: Any = (recursions, {}, state, as_key(seed), scores, rows, size, sampler)
     return _run_simulation(model, () if paths is None else (paths,), 0, arguments)
 
 
@@ -237,13 +243,14 @@ def _simulate(
     grid: dict[str, Real],
     state: State | None,
     key: Any,
+    given: Real | None,
     rows: Row,
     size: tuple[int, int],
     sampler: Sampler | None,
     resolution: Resolution,
 ) -> Draws:
     """Draws by (grid, path, time)."""
-    scores, other = jax.random.normal(key, size), None
+    scores, other = jax.random.normal(key, size) if given is None else given, None
     if recursions.model.measure:
         other = jax.random.normal(jax.random.fold_in(key, 1), size)
 

@@ -33,8 +33,9 @@ from ..inputs.data import Data, as_data, own_regressors, split_frames
 from ..inputs.data_warnings import fit_warnings, series_warnings, training_notes, warn_of_training
 from ..model import Model
 from ..report.tables import label
+from ..scenarios.figures import takes_shares
+from ..scenarios.holdings import as_weights, dated_weights, weights_held
 from .fit import alike, check_margins, listed_models, margins_for, prepare_panel
-from .inputs.selection import as_weights
 from .numerics import risk, rolling
 from .numerics.dependence import Dependence
 from .numerics.estimate import Choices
@@ -54,8 +55,8 @@ class PortfolioBacktest(Backtest):
         [0.25, 0.25, 0.25, 0.25]
     """
 
-    weights: pd.Series
-    """Each asset's weight."""
+    weights: Any
+    """Each asset's weight, as a Series. If they change, a frame with a row for each forecast."""
     margins: str
     """Their model, in words."""
     units: str
@@ -68,7 +69,7 @@ class PortfolioBacktest(Backtest):
 
     @property
     def _scored(self) -> Any:
-        return frozenset(self.weights.index)
+        return frozenset(self.weights.axes[-1])
 
     @property
     def _notes(self) -> list[str]:
@@ -113,7 +114,9 @@ def backtest_portfolio(
         window: The number of dates in each fit; with `expanding`, in the first.
         refit_every: The number of steps between fits.
         weights: Each asset's share of the capital: a mapping by name, a list in the order of the
-            assets, a frame of one row or column, or a file. By default they are equal.
+            assets, a frame of one row or column, or a file. By default they are equal. A frame or a
+            file with a row for each date gives weights that change: those dated d are bought at
+            the close of d, so they apply to the returns after it, until the next row.
         correlation: `"dcc"`, `"adcc"` or `"constant"`.
         copula: `"t"` or `"normal"`.
         levels: Tail probabilities, such as 0.01. One above 0.5 is the upper tail.
@@ -153,12 +156,20 @@ def backtest_portfolio(
     frame, scale, _, _ = prepare_panel(returns, units, check_count("window", window))
     assets, horizon = frame.columns, check_count("horizon", horizon, 1, limits.HORIZON)
     models = [getattr(one, "model", one) for one in margins_for(model, assets, regressors)]
-    held = as_weights(weights, assets, shares=risk.takes_shares(scale.reported))
+    shares = takes_shares(scale.reported)
+    dated = dated_weights(weights, assets, shares=shares)
+    steady = as_weights(weights if dated is None else None, assets, shares=shares)
     count = risk.path_count(paths, horizon * len(assets), checked)
     least = [max(shortest_window(m), len(assets) + 1 + m.held_back) for m in models]
     check_count("window", window, max(least))
     data = _margins_data(frame, models, regressors)
     schedule = Schedule.of(models, len(data[0]), window, refit_every, horizon, expanding)
+    held = np.tile(steady, (len(data[0]), 1))
+    predicted = slice(schedule.windows[0].origin, schedule.windows[-1].end)
+    if dated is not None:
+        held[predicted] = weights_held(
+            dated, data[0].index[predicted.start - 1 : predicted.stop - 1]
+        )
     if scale.warning:
         warn(scale.warning, DataWarning)
     where = {"device": device, "client": client}
@@ -185,7 +196,9 @@ def backtest_portfolio(
         f"{len(assets):,} assets",
         schedule.scheme,
         horizon,
-        weights=pd.Series(held, assets, name="weights"),
+        weights=pd.Series(steady, assets, name="weights")
+        if dated is None
+        else pd.DataFrame(held[predicted], forecasts.index, assets),
         margins=margins_label([one.label for one in models]),
         units=scale.reported,
         _training=tuple(training_notes(models, forecasts.index)),

@@ -26,6 +26,8 @@ from ..estimation.problem import Options
 from ..inputs.data import columns_of, split_frames
 from ..model import Model
 from ..results.result import Result
+from ..scenarios.figures import takes_shares
+from ..scenarios.holdings import as_weights, for_assets
 from .inputs import alignment, periods
 from .inputs.alignment import Alignment
 from .numerics.dependence import Dependence
@@ -43,6 +45,7 @@ def fit_portfolio(
     correlation: str = "dcc",
     copula: str = "t",
     *,
+    weights: Any = None,
     units: str | None = None,
     method: str = "auto",
     shrinkage: float | str = "auto",
@@ -64,6 +67,8 @@ def fit_portfolio(
             Frames from `read_panel(ranges=True)` also give any ranges that a margin reads.
         correlation: `"dcc"`, `"adcc"` or `"constant"`.
         copula: `"t"` or `"normal"`.
+        weights: Each asset's share of the capital, for the portfolio's methods to take by default:
+            a mapping by name, a list in the order of the columns, or a file. None is equal shares.
         units: `"log"`, `"log-percent"`, `"simple"`, `"simple-percent"`, or `"changes"` of levels.
             By default log returns, in percent if their median standard deviation is over 0.2; or
             changes, if every series was read as those.
@@ -98,6 +103,8 @@ def fit_portfolio(
     check_margins(model)
     returns, regressors = split_frames(listed_models(model), returns, regressors)
     frame, scale, found, data_warnings = prepare_panel(returns, units)
+    if weights is not None:
+        weights = np.array(as_weights(weights, frame.columns, shares=takes_shares(scale.reported)))
     given = dict(zip(frame.columns, margins_for(model, frame.columns, regressors), strict=True))
     margins = {
         asset: _check_reusable(asset, one, frame)
@@ -123,7 +130,9 @@ def fit_portfolio(
         fitted = estimate(choices, scores)
     warn_each(fitted.warnings, ConvergenceWarning)
     warnings = (*data_warnings, *more)
-    return Portfolio(PortfolioRecord(margins, fitted, scores, scale, found, warnings))
+    return Portfolio(
+        PortfolioRecord(margins, fitted, scores, scale, found, warnings, weights=weights)
+    )
 
 
 def prepare_panel(
@@ -181,7 +190,7 @@ def margins_for(model: Any, assets: pd.Index, regressors: Any) -> list[Any]:
             "the Model itself, which is then fitted on the common dates"
         )
     models = [model] * len(assets) if isinstance(model, Model) else model
-    given = alignment.for_assets(models, assets, "models")
+    given = for_assets(models, assets, "models")
     for asset, one in zip(assets, given, strict=True):
         if not isinstance(one, Model | Result):
             raise InputError(f"the model of {asset!r} must be a Model or a Result; got {one!r:.60}")

@@ -23,6 +23,7 @@ from ..entropy.base import Density
 from ..estimation.estimate import Estimate
 from ..forecasting import forecast as forecasts
 from ..forecasting.exact_moments import unconditional_volatility
+from ..forecasting.points import even_scores
 from ..forecasting.simulation import Simulation, news_impact, simulate_from_state
 from ..forecasting.tail_levels import check_levels
 from ..inputs.ahead import forecast_index, steps_ahead
@@ -51,6 +52,7 @@ from ..model.specification import WARM_UP
 from ..report.tables import Summary
 from ..saving import archive
 from ..saving.archive import Arrays
+from ..scenarios.scenarios import Scenarios
 from . import inference
 from .inference import with_intervals
 from .presentation import (
@@ -544,6 +546,44 @@ class Result:
         rows = steps_ahead(self.model, self._record.data, steps, regressors, dates)[0]
         return simulate_from_state(*self._last_state(steps), rows, steps, paths, seed)
 
+    def scenarios(
+        self,
+        horizon: int = 1,
+        seed: Any = 0,
+        *,
+        paths: int = 32_768,
+        regressors: Any = None,
+        dates: Any = None,
+    ) -> Scenarios:
+        """Simulate the sum of the next returns, for a stress test.
+
+        Args:
+            horizon: The number of steps.
+            seed: Seeds the simulation.
+            paths: How many paths to simulate, rounded up to a power of two.
+            regressors: The values of the regressors at the steps ahead, row h explaining return h.
+            dates: The times of the steps, if the model reads them. By default the usual bars.
+
+        Returns:
+            `Scenarios` of one asset, in the units of the data. A view need not name it.
+
+        Example:
+            >>> result = mj.fit(mj.Model(), 100 * mj.example_returns())
+            >>> stressed = result.scenarios(10, paths=4096).stress("volatility() = 1.5 * prior")
+            >>> bool(stressed.shortfall() < stressed.plain.shortfall())
+            True
+        """
+        horizon = check_count("horizon", horizon, 1, limits.HORIZON)
+        count = max(1 << (check_count("paths", paths) - 1).bit_length(), 64)
+        check_count("horizon × paths", horizon * count, 1, limits.SIMULATED_VALUES)
+        rows = steps_ahead(self.model, self._record.data, horizon, regressors, dates)[0]
+        scores = even_scores(seed, count, horizon)
+        drawn = simulate_from_state(*self._last_state(horizon), rows, horizon, count, seed, scores)
+        name = "return" if self._data.name is None else self._data.name
+        return Scenarios(
+            pd.Series(drawn.returns.sum(axis=1)).rename_axis("scenario").to_frame(name)
+        )
+
     def _next_step(self, dates: Any) -> Predictive:
         rows = steps_ahead(self.model, self._record.data, 1, None, dates)[0]
         recursions, state = self._last_state(1)
@@ -578,7 +618,8 @@ class Result:
 
         Args:
             returns: The new returns, in the units of the fit. They may overlap this result's.
-            regressors: The columns that the model names, row t explaining return t.
+            regressors: The columns that the model names, row t explaining return t. A MIDAS
+                covariate needs only its new values, if it has any.
 
         Returns:
             A `Result` on those returns, with the same parameters.

@@ -210,7 +210,7 @@ def _contents(archive: zipfile.ZipFile, name: str) -> bytes:
 def _migrate(manifest: dict[str, Any]) -> dict[str, Any]:
     """A manifest of any earlier version, as the current one would have it."""
     if "portfolio" in manifest:
-        own = {"matched": None, "day_offsets": None} | manifest["portfolio"]
+        own = {"matched": None, "day_offsets": None, "errors": "one-step"} | manifest["portfolio"]
         margins = [_migrate(one | {"version": manifest["version"]}) for one in own["margins"]]
         return manifest | {"portfolio": own | {"margins": margins}}
     unset = dict.fromkeys(("prior", "season", "tick", "hold_back"))

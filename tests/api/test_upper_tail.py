@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import maxent_jax as mj
-from maxent_jax.portfolio.results.scenarios import Scenarios
+from maxent_jax.scenarios.scenarios import Scenarios
 from tests.support import held, sample
 
 X, NORMAL = sample(), mj.Model(density="normal")

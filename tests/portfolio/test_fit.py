@@ -78,7 +78,7 @@ def test_a_fit_recovers_the_parameters_and_adds_up_its_parts():
     joint = own + support.log_densities(found.scores.to_numpy(), **found.params)
     np.testing.assert_allclose(found.log_densities, joint, atol=1e-8)
     assert found.aic == pytest.approx(2 * (18 + 3 + 3) - 2 * joint.sum())
-    assert "do not allow for the first step" in " ".join(found.summary().notes)
+    assert "and allow for the first step" in " ".join(found.summary().notes)
 
 
 @pytest.mark.slow

@@ -8,8 +8,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import maxent_jax as mj
-from maxent_jax.portfolio.inputs.selection import as_weights
-from tests.portfolio.support import panel
+from maxent_jax.scenarios.holdings import as_weights
+from tests.portfolio.support import NORMAL, fitted, panel
 
 ASSETS, HELD = pd.Index(["A", "B, 60", "7203"]), [0.6, 0.3, 0.1]
 SERIES = pd.Series(HELD, ASSETS)[::-1]
@@ -82,3 +82,34 @@ def test_the_command(command, tmp_path):
     assert (done.stdout + done.stderr).count("'A=X' has not moved for its last 20 rows") == 1
     refused = command("portfolio", file, "--weights", given, "--output", given, code=2)
     assert "would overwrite" in refused.stderr
+
+
+def test_weights_are_kept_used_and_saved(tmp_path):
+    own = fitted().with_weights({"C": 0.1, "A": 0.6, "B": 0.3})
+    own.filter(panel()[-5:]).save(tmp_path / "own.mj")
+    loaded = mj.load(tmp_path / "own.mj")
+    assert loaded.weights.tolist() == HELD == loaded.scenarios(paths=4096).weights.tolist()
+    assert_allclose(loaded.forecast(paths=4096), fitted().forecast(paths=4096, weights=HELD))
+    assert mj.fit_portfolio(mj.Model(), panel(), weights=HELD).weights.equals(own.weights)
+    assert fitted().weights.tolist() == [1 / 3] * 3
+
+
+def backtest(weights, **options):
+    return mj.backtest_portfolio(
+        NORMAL, panel(), 985, 5, copula="normal", weights=weights, **options
+    )
+
+
+def test_dated_weights_apply_to_the_returns_after_their_dates(tmp_path):
+    dates, other = panel().index, [0.0, -0.5, 1.5]
+    table = pd.DataFrame([other, HELD, [1, 0, 0]], dates[[990, 100, 999]], panel().columns)
+    test, first, second = (backtest(weights) for weights in (table[["C", "A", "B"]], HELD, other))
+    assert test.forecasts.equals(pd.concat([first.forecasts[:6], second.forecasts[6:]]))
+    assert test.weights.loc[dates[990]].tolist() == HELD and test.weights.iloc[6].tolist() == other
+    assert "VaR" in test.summary().as_text()
+    table.to_csv(tmp_path / "weights.csv")
+    assert backtest(tmp_path / "weights.csv").forecasts.equals(test.forecasts)
+    with pytest.raises(mj.InputError, match="first weights are dated"):
+        backtest(table.iloc[[0, 2]])
+    with pytest.raises(mj.InputError, match=r"on 2018-10-22, .*finite|on 2018-10-22, .*NaN"):
+        backtest(table.replace(1.5, np.nan))

@@ -19,44 +19,12 @@ from jax import lax
 from jax.scipy.linalg import block_diag
 
 from ...arrays import Count, Matrix, Real, Scalar, Vector
-from ...core.numerics import choose
+from ...core.numerics import choose, quadratic_step
 from ...entropy.dual import Status
 from ...likelihood.vectorised import Derivatives
 
 if TYPE_CHECKING:
     import optax
-
-
-def quadratic_step(
-    inverse: Real, gradient: Vector, slack: Real, normals: Real
-) -> tuple[Real, Real]:
-    """Maximise the quadratic model subject to slack + normals·step ≥ 0, by an active set.
-
-    The set changes by Murty's rule. It returns the step and the Lagrange multipliers.
-    """
-    inverse_normals = inverse @ normals.T
-    schur = normals @ inverse_normals
-    movable = jnp.any(normals != 0, axis=1)
-    scale = jnp.sqrt(jnp.where(movable, jnp.diag(schur), 1.0))
-    schur /= scale[:, None] * scale[None, :]
-    unconstrained = jnp.where(movable, (slack + gradient @ inverse_normals) / scale, 1.0)
-    identity = jnp.eye(len(slack))
-
-    def violates_kkt(active: Real, lagrange: Real) -> Real:
-        return movable & (jnp.where(active, lagrange, unconstrained + schur @ lagrange) < -1e-13)
-
-    def pivot(state: Any) -> Any:
-        active, lagrange, count = state
-        active ^= jnp.arange(len(slack)) == jnp.argmax(violates_kkt(active, lagrange))
-        system = jnp.where(active[:, None] & active[None, :], schur + 1e-14 * identity, identity)
-        return active, jnp.linalg.solve(system, jnp.where(active, -unconstrained, 0.0)), count + 1
-
-    start = (jnp.zeros(len(slack), dtype=bool), jnp.zeros(len(slack)), 0)
-    _, lagrange, _ = lax.while_loop(
-        lambda s: jnp.any(violates_kkt(s[0], s[1])) & (s[2] < 8 * len(slack)), pivot, start
-    )
-    lagrange = jnp.maximum(lagrange, 0.0) / scale
-    return inverse @ gradient + inverse_normals @ lagrange, lagrange
 
 
 _BUNDLE_SIZE = 8

@@ -252,27 +252,6 @@ def check_distinct(frame: pd.DataFrame) -> None:
         ) from None
 
 
-def for_assets(given: Any, assets: pd.Index, what: str, advice: str = "") -> list[Any]:
-    """One value for each asset, from a mapping by name or a sequence in the columns' order."""
-    if not hasattr(given, "keys"):
-        is_sequence = hasattr(given, "__len__") and not isinstance(given, str)
-        if not is_sequence or getattr(given, "ndim", 1) != 1:
-            raise InputError(f"{what} must be a mapping by column, or a list; got {given!r:.60}")
-        if len(given) != len(assets):
-            raise InputError(f"there are {len(given):,} {what} for {len(assets):,} columns")
-        return list(given)
-    keys = list(given.keys())
-    unknown, missing = [k for k in keys if k not in assets], assets[~assets.isin(keys)]
-    faults = [f"there is no column {list_assets(unknown)}"] if unknown else []
-    if len(missing):
-        faults.append(f"none is given for {list_assets(missing)}{advice}")
-    if len(set(keys)) < len(keys):
-        faults.append("a column is named twice")
-    if faults:
-        raise InputError(f"the {what} do not match the columns: {'; '.join(faults)}")
-    return [given[asset] for asset in assets]
-
-
 def align_update(
     new: pd.DataFrame,
     common: pd.Index,

@@ -7,12 +7,11 @@ import numpy as np
 
 from ...arrays import Real
 from ...core import limits
-from ...core.errors import DataWarning, InputError, check_choice, check_count, warn
+from ...core.errors import InputError, check_choice, check_count
 from ...forecasting.tail_levels import as_lower, risk_columns
+from ...scenarios.figures import PROFITS, check_tails
 
 NAMES = ("log", "log-percent", "simple", "simple-percent", "changes")
-PROFITS = "weighted changes"
-"""What the figures of changes are. Their weights are holdings, and not shares of capital."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -96,25 +95,6 @@ def path_count(paths: int, values: int, levels: Real) -> int:
     return count
 
 
-def check_tails(count: int, levels: Real) -> None:
-    """Raise unless there are enough scenarios for the levels."""
-    if count * min(levels.min(), 1 - levels.max()) < 10:
-        raise InputError(f"{count:,} paths leave fewer than 10 in a tail: ask for more paths")
-
-
-def check_spread(totals: Real) -> None:
-    """Warn if a thousandth of the paths make over half the variance of the portfolio's return."""
-    away, few = totals - totals.mean(), max(len(totals) // 1000, 1)
-    farthest = away[np.argpartition(np.abs(away), -few)[-few:]]
-    if (share := np.sum(farthest**2) / np.sum(away**2)) > 0.5:
-        figures = "mean and variance" if farthest.sum() > 0 else "mean, variance and shortfall"
-        warn(
-            f"{few:,} of the {len(totals):,} paths make {share:.0%} of the variance: a margin's "
-            f"tails are so heavy that the {figures} change with the seed. Rely on the VaR",
-            DataWarning,
-        )
-
-
 def tail_weights(count: int, level: float) -> Real:
     """What each of the worst scenarios counts for in the shortfall. The last of them is the VaR."""
     share = level * count
@@ -136,29 +116,3 @@ def errors(totals: Real, levels: Real) -> dict[str, Real]:
     sets = [columns(part, levels) for part in np.split(totals, REPLICATES)]
     spread = {name: np.std([one[name] for one in sets], axis=0, ddof=1) for name in sets[0]}
     return {f"{name}_se": v / np.sqrt(REPLICATES) for name, v in spread.items() if name != "mean"}
-
-
-def contributions(parts: Real, levels: Real) -> dict[str, Real]:
-    """Euler's split of each column, from the weighted returns by (path, asset).
-
-    That of the VaR is each part's regression on the total, over the scenarios near the VaR.
-    """
-    totals, count = parts.sum(axis=1), len(parts)
-    check_spread(totals)
-    rising, var, es = np.argsort(totals), [], []
-    for sign, level in map(as_lower, levels):
-        ranks, weights = rising[::sign], tail_weights(count, level)
-        es.append(weights @ parts[ranks[: len(weights)]])
-        at = len(weights) - 1
-        reach = min(at, count - 1 - at) * 3 // 4
-        near = ranks[at - reach : at + reach + 1]
-        away = totals[near] - totals[near].mean()
-        slopes = away @ parts[near] / (away @ away)
-        var.append(parts[near].mean(axis=0) + slopes * (totals[ranks[at]] - totals[near].mean()))
-    moments = {"mean": parts.mean(axis=0), "variance": (totals - totals.mean()) @ parts / count}
-    return moments | risk_columns(levels, np.stack(var, axis=1), np.stack(es, axis=1))
-
-
-def takes_shares(reported: str) -> bool:
-    """Whether weights are shares of capital, and not holdings, when figures are in these units."""
-    return reported != PROFITS

@@ -30,6 +30,7 @@ class BacktestSetup:
     series: list[tuple[Series, Row]]
     choices: Choices
     weights: Real
+    """By (date, asset): what is held over the forecast that starts with each date's return."""
     units: Units
     levels: Real
     horizon: int
@@ -115,8 +116,9 @@ def _row(
     job: BacktestSetup, outlook: Outlook, noise: list[Noise], random: Any, t: int
 ) -> dict[str, Any]:
     drawn = job.units.simple(outlook.paths(noise, random)[0], cumulative=True)
-    totals, later = job.weights @ drawn[..., -1], [x[t : t + job.horizon] for x, _ in job.series]
-    realised = job.weights @ job.units.simple(np.stack(later), cumulative=True)[:, -1]
+    held, later = job.weights[t], [x[t : t + job.horizon] for x, _ in job.series]
+    totals = held @ drawn[..., -1]
+    realised = held @ job.units.simple(np.stack(later), cumulative=True)[:, -1]
     found = {name: values[0] for name, values in risk.columns(totals[:, None], job.levels).items()}
     pit = (np.sum(totals < realised) + 0.5) / (len(totals) + 1)
     return {"return": realised} | found | {"pit": pit}

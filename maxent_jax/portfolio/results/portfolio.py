@@ -16,27 +16,49 @@ from ...core import limits
 from ...core.errors import DataWarning, check_count, warn, warn_each
 from ...core.files import PathLike
 from ...core.precision import key_words
+from ...diagnostics.correlations import constant_correlation
+from ...diagnostics.residuals import Test
 from ...forecasting.tail_levels import check_levels
 from ...inputs.ahead import forecast_index
 from ...inputs.data import columns_of, split_frames
 from ...model.specification import shown_params
 from ...report.tables import Summary
 from ...saving import archive
+from ...scenarios.figures import check_spread, takes_shares
+from ...scenarios.holdings import as_weights, for_assets
+from ...scenarios.scenarios import Scenarios
 from ..inputs import alignment, periods, selection
-from ..inputs.selection import as_weights
 from ..numerics import dependence, risk
 from ..numerics.dependence import Dependence
 from ..numerics.outlook import Outlook, covariances_ahead, forecast_q, q_at_rows, q_to_correlation
 from . import margin_results
 from .presentation import Panels, portfolio_summary
 from .record import PortfolioRecord, encode_portfolio
-from .scenarios import JointSimulation, Scenarios
+from .two_step import two_step_covariance
 
 _PATHS = 32_768
 _WAITING = (
     "no new date has a return for every asset, so the figures stay those of the last common date; "
     "the new returns are kept, and the next filter merges them"
 )
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class JointSimulation:
+    """Simulated series in the units of the data, by (path, step, asset).
+
+    Example:
+        >>> portfolio = mj.fit_portfolio(mj.Model(), mj.example_currencies()[-1000:])
+        >>> portfolio.simulate(5, paths=100).volatility.shape
+        (100, 5, 4)
+    """
+
+    returns: Real
+    """Each asset's returns."""
+    volatility: Real
+    """Their conditional standard deviations."""
+    assets: pd.Index
+    """The names along the last axis."""
 
 
 @public
@@ -84,9 +106,57 @@ class Portfolio:
 
     @property
     def std_errors(self) -> pd.Series:
-        """Robust errors that take the margins and the target as known, and so ignore that step."""
-        errors = np.sqrt(np.abs(np.diag(self._fitted.covariance)))
+        """Robust errors, which allow for those in the margins and in the target."""
+        errors = np.sqrt(np.abs(np.diag(self._finished.fitted.covariance)))
         return pd.Series(errors, self.params.index, name="std_errors")
+
+    @functools.cached_property
+    def _finished(self) -> PortfolioRecord:
+        """The record, with the errors that only the fit's own sample can give."""
+        if self._record.errors != "pending":
+            return self._record
+        fitted = dataclasses.replace(self._fitted, covariance=two_step_covariance(self._record))
+        return dataclasses.replace(self._record, fitted=fitted, errors="two-step")
+
+    @property
+    def weights(self) -> pd.Series:
+        """What a method takes if it is given no weights. They are equal until some are set."""
+        return pd.Series(self._weights(None), self.assets, name="weight", copy=True)
+
+    def with_weights(self, weights: Any) -> "Portfolio":
+        """Set the weights that methods take by default, and that are saved.
+
+        Args:
+            weights: Each asset's share of the capital: a mapping by name, a list in the order of
+                the assets, a frame of one row or column, or a file.
+
+        Returns:
+            The same fit, with those `weights`.
+
+        Example:
+            >>> portfolio = mj.fit_portfolio(mj.Model(), mj.example_currencies()[-1000:])
+            >>> portfolio.with_weights(["40%", "30%", "20%", "10%"]).weights.tolist()
+            [0.4, 0.3, 0.2, 0.1]
+        """
+        record = vars(self).get("_finished", self._record)
+        return Portfolio(dataclasses.replace(record, weights=np.array(self._weights(weights))))
+
+    def constant_correlation_test(self, lags: int = 5) -> Test:
+        """Run Engle and Sheppard's test that the correlations of the `scores` are constant.
+
+        Args:
+            lags: How many earlier products of two assets' scores may explain the next.
+
+        Returns:
+            A `Test`. A small p-value says that the correlations move.
+
+        Example:
+            >>> portfolio = mj.fit_portfolio(mj.Model(), mj.example_currencies()[-1000:])
+            >>> portfolio.constant_correlation_test().df
+            6
+        """
+        lags = check_count("lags", lags, 1, min(self.nobs // 4, 250))
+        return constant_correlation(self.scores.to_numpy(), lags)
 
     @property
     def method(self) -> str:
@@ -318,7 +388,9 @@ class Portfolio:
         return _stack_matrices(found, forecast_index(horizon, index), self.assets)
 
     def _weights(self, weights: Any) -> Real:
-        shares = risk.takes_shares(self._record.units.reported)
+        if weights is None and self._record.weights is not None:
+            return self._record.weights
+        shares = takes_shares(self._record.units.reported)
         return as_weights(weights, self.assets, shares=shares)
 
     def _outlook(self, steps: int, regressors: Any, dates: Any) -> tuple[Outlook, pd.Index]:
@@ -360,8 +432,8 @@ class Portfolio:
             levels: Tail probabilities, such as 0.01. One above 0.5 is the upper tail.
             seed: Seeds the simulation.
             weights: Each asset's share of the capital: a mapping by name, a list in the order of
-                `assets`, a frame of one row or column, or a file. The rest is cash. By default they
-                are equal.
+                `assets`, a frame of one row or column, or a file. The rest is cash. By default,
+                `weights`.
             cumulative: Whether row h is the return from buying today and holding for h steps.
                 Otherwise it is that of step h alone, with these weights at its start.
             paths: How many paths to simulate, rounded up to a power of two.
@@ -388,7 +460,7 @@ class Portfolio:
             horizon, paths, seed, checked, regressors, dates, cumulative=bool(cumulative)
         )
         totals = np.concatenate([np.tensordot(own, one, 1) for one in sets])
-        risk.check_spread(totals[:, -1])
+        check_spread(totals[:, -1])
         wanted = horizon > 1 if errors is None else errors
         columns = risk.columns(totals, checked) | (risk.errors(totals, checked) if wanted else {})
         frame = pd.DataFrame(columns, index)
@@ -426,7 +498,7 @@ class Portfolio:
         sets, _ = self._simple(horizon, paths, seed, median, regressors, dates, cumulative=True)
         values = np.concatenate([one[..., -1].T.copy() for one in sets])
         frame = pd.DataFrame(values, columns=self.assets).rename_axis("scenario")
-        return Scenarios(frame, self._record.units.reported)
+        return Scenarios(frame, self._record.units.reported, weights=self._record.weights)
 
     def contributions(
         self,
@@ -444,7 +516,7 @@ class Portfolio:
             levels: Tail probabilities, such as 0.01. One above 0.5 is the upper tail.
             seed: Seeds the simulation.
             weights: Each asset's share of the capital: a mapping by name, a list in the order of
-                the assets, a frame of one row or column, or a file. By default they are equal.
+                the assets, a frame of one row or column, or a file. By default, `weights`.
             **options: `paths`, `regressors` or `dates`, which are passed to `scenarios`.
 
         Returns:
@@ -515,10 +587,10 @@ class Portfolio:
             >>> mj.fit_portfolio(mj.Model(), returns[:-5]).filter(returns[-5:]).nobs
             5
         """
-        record = self._record
+        record = self._finished
         models = [one.model for one in self._record.margins.values()]
         returns, regressors = split_frames(models, returns, regressors)
-        given = alignment.for_assets(columns_of(returns), self.assets, "returns")
+        given = for_assets(columns_of(returns), self.assets, "returns")
         past, columns = record.alignment, dict(zip(self.assets, given, strict=True))
         history = next(iter(record.margins.values()))._record.data.index[-200:]
         frame, matched, offsets = alignment.join_columns(columns, past, history)
@@ -561,7 +633,7 @@ class Portfolio:
             kind: `"correlations"`, `"volatility"`, `"matrix"`, `"risk"`, `"contributions"`, or
                 `"all"` for one page of them.
             weights: Each asset's share of the capital: a mapping by name, a list in the order of
-                the assets, a frame of one row or column, or a file. By default they are equal.
+                the assets, a frame of one row or column, or a file. By default, `weights`.
             horizon: The steps that the risk is over.
             **options: Other arguments of `scenarios`.
 
@@ -575,22 +647,32 @@ class Portfolio:
         return Panels(self, weights, horizon, options).figure(kind)
 
     def report(
-        self, path: PathLike, *, weights: Any = None, horizon: int = 1, **options: Any
+        self,
+        path: PathLike,
+        *,
+        weights: Any = None,
+        horizon: int = 1,
+        views: Any = None,
+        **options: Any,
     ) -> None:
         """Write the summary, the risk and the plots as one self-contained HTML page.
 
         Args:
             path: The file to write.
             weights: Each asset's share of the capital: a mapping by name, a list in the order of
-                the assets, a frame of one row or column, or a file. By default they are equal.
+                the assets, a frame of one row or column, or a file. By default, `weights`.
             horizon: The steps that the risk is over.
+            views: Any views, as for `Scenarios.stress`, to set a stress test beside that risk.
             **options: Other arguments of `scenarios`.
 
         Example:
             >>> portfolio = mj.fit_portfolio(mj.Model(), mj.example_currencies()[-1000:])
             >>> portfolio.report("portfolio.html", horizon=1)
         """
-        Panels(self, weights, horizon, options).write_page(path)
+        panels = Panels(self, weights, horizon, options)
+        if views is not None:
+            panels.stressed = panels.scenarios.stress(views, weights=panels.weights)
+        panels.write_page(path)
 
     def save(self, path: PathLike) -> None:
         """Write the portfolio, with its margins and returns, to one file. `load` reads it back.
@@ -602,7 +684,7 @@ class Portfolio:
             >>> portfolio = mj.fit_portfolio(mj.Model(), mj.example_currencies()[-1000:])
             >>> portfolio.save("portfolio.mj")
         """
-        archive.write(path, *encode_portfolio(self._record))
+        archive.write(path, *encode_portfolio(self._finished))
 
 
 def _stack_matrices(values: Real, outer: pd.Index, assets: pd.Index) -> pd.DataFrame:

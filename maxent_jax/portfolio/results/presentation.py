@@ -1,9 +1,10 @@
 """A portfolio's tables and figures, and the page that holds them."""
 
 import collections
+import dataclasses
 import functools
 import itertools
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,17 +13,24 @@ import pandas as pd
 from ...arrays import Real
 from ...core.errors import check_choice, list_assets
 from ...core.files import PathLike
+from ...diagnostics.residuals import Test
 from ...forecasting.tail_levels import upper_tail_note
 from ...reading.options import count_text
 from ...report import plots
 from ...report.plots import DATA, MODEL, RISK, Panel, literal, times_of
 from ...report.tables import Summary, Table, escape_controls, label, number
 from ...results.presentation import ESTIMATES, estimate_row, interval_note, write_page
+from ...scenarios.scenarios import Scenarios
+from ...scenarios.stress_report import plot_stress
 from ..numerics.estimate import persistence
 from ..numerics.outlook import q_to_correlation
-from .scenarios import Scenarios
 
-_SHOWN, _MOST_FOR_LIKELIHOOD = 30, 100
+_SHOWN, _MOST_FOR_LIKELIHOOD, _FEWEST_TO_TEST = 30, 100, 100
+_ERRORS = {
+    "two-step": "The standard errors are robust, and allow for the first step.",
+    "one-step": "The standard errors take the margins and the target as known, as the release that "
+    "saved them did: fit again to allow for that step.",
+}
 
 
 def margins_label(labels: list[str]) -> str:
@@ -34,6 +42,12 @@ def margins_label(labels: list[str]) -> str:
 def has_quick_likelihood(portfolio: Any) -> bool:
     """Whether the joint likelihood is worth its cost, which grows as the cube of the assets."""
     return len(portfolio.assets) <= _MOST_FOR_LIKELIHOOD
+
+
+def constancy_test(portfolio: Any) -> Test | None:
+    """The test of constant correlation, if there are enough dates for it."""
+    enough = portfolio.nobs >= max(_FEWEST_TO_TEST, 2 * len(portfolio.assets))
+    return portfolio.constant_correlation_test() if enough else None
 
 
 def portfolio_summary(portfolio: Any, shown: Collection[str] = ()) -> Summary:
@@ -78,9 +92,11 @@ def portfolio_summary(portfolio: Any, shown: Collection[str] = ()) -> Summary:
     if len(table) > _SHOWN:
         notes.append(f"{len(table) - _SHOWN:,} more margins are in .margins.table.")
     if rows:
+        notes.append(_ERRORS[portfolio._finished.errors])
+    if test := constancy_test(portfolio):
         notes.append(
-            "The standard errors are robust, but do not allow for the first step: they take the "
-            "margins and the target as known."
+            f"Engle and Sheppard's test of constant correlation gives {test.statistic:.1f} on "
+            f"{test.df} degrees of freedom, and a p-value of {test.pvalue:.3f}."
         )
     if record.filtered:
         notes.append("The parameters were estimated on another sample, and carried over.")
@@ -88,7 +104,7 @@ def portfolio_summary(portfolio: Any, shown: Collection[str] = ()) -> Summary:
     return Summary("Portfolio", [*tables, Table.of(margins, digits=4)], notes)
 
 
-def risk_summary(portfolio: Any, parts: pd.DataFrame, horizon: int) -> Summary:
+def risk_summary(portfolio: Any, parts: pd.DataFrame, horizon: int, what: str = "Risk") -> Summary:
     """The portfolio's risk, and the assets' parts in it."""
     shortfall = next(name for name in parts if name.startswith("es_"))
     largest = parts[shortfall].abs().nlargest(_SHOWN).index
@@ -104,7 +120,7 @@ def risk_summary(portfolio: Any, parts: pd.DataFrame, horizon: int) -> Summary:
     ]
     notes += upper_tail_note(float(name[4:]) for name in parts if name.startswith("var_"))
     steps = "the step" if horizon == 1 else f"the {horizon:,} steps"
-    title = f"Risk over {steps} after {label(portfolio._index[-1])}"
+    title = f"{what} over {steps} after {label(portfolio._index[-1])}"
     return Summary(title, [Table([*table.rows, *more], table.header)], notes)
 
 
@@ -193,6 +209,7 @@ class Panels:
         self.level = level
         self.portfolio, self.horizon, self.options = portfolio, horizon, options
         self.weights = portfolio._weights(weights)
+        self.stressed: Scenarios | None = None
 
     @functools.cached_property
     def scenarios(self) -> Scenarios:
@@ -253,6 +270,22 @@ class Panels:
         parts = self.scenarios.contributions(self.weights, [self.level]).iloc[:, -1]
         return lambda axes: contributions(axes, parts, self.level)
 
+    def stress(self) -> Panel:
+        return lambda axes: plot_stress(axes, self.stressed, self.weights, self.level)
+
+    def risk_tables(self, levels: Sequence[float] = (0.01, 0.05)) -> list[Summary]:
+        """The contributions; and then any stress test, with the contributions under it."""
+
+        def table(scenarios: Scenarios, what: str) -> Summary:
+            parts = scenarios.contributions(self.weights, levels)
+            return risk_summary(self.portfolio, parts, self.horizon, what)
+
+        tables = [table(self.scenarios, "Risk")]
+        if self.stressed is not None:
+            tables.append(self.stressed.summary(self.weights, levels))
+            tables.append(dataclasses.replace(table(self.stressed, "Stressed risk"), notes=()))
+        return tables
+
     @property
     def title(self) -> str:
         labels = [one.model.label for one in self.portfolio._record.margins.values()]
@@ -262,12 +295,11 @@ class Panels:
     def figure(self, kind: str) -> Any:
         check_choice("kind", kind, ("all", *_WIDE, *_SMALL))
         kinds = [kind] if kind != "all" else [*_WIDE, *_SMALL[: 3 if self.has_risk else 1]]
-        return plots.figure([getattr(self, one)() for one in kinds], self.title, min(len(kinds), 2))
+        kinds = kinds if self.stressed is None else ["stress", *kinds]
+        wide = sum(one not in _SMALL for one in kinds) or 1
+        return plots.figure([getattr(self, one)() for one in kinds], self.title, wide)
 
-    def write_page(self, path: PathLike, parts: pd.DataFrame | None = None) -> None:
-        """Write `Portfolio.report`. `parts` are the contributions to show, if they are at hand."""
-        tables = [self.portfolio.summary()]
-        if self.has_risk:
-            parts = self.scenarios.contributions(self.weights) if parts is None else parts
-            tables.insert(0, risk_summary(self.portfolio, parts, self.horizon))
-        write_page(path, self.title, tables, self.figure("all"))
+    def write_page(self, path: PathLike, tables: list[Summary] | None = None) -> None:
+        """Write `Portfolio.report`, with the `risk_tables` if they are at hand."""
+        tables = tables or (self.risk_tables() if self.has_risk else [])
+        write_page(path, self.title, [*tables, self.portfolio.summary()], self.figure("all"))

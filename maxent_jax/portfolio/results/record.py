@@ -28,6 +28,11 @@ class PortfolioRecord:
     warnings: tuple[str, ...]
     """About the data."""
     filtered: bool = False
+    weights: Real | None = None
+    """What a method takes if it is given none. None is equal weights."""
+    errors: str = "pending"
+    """What the covariance in `fitted` is: `"one-step"`, `"two-step"`, or `"pending"` if it is the
+    first, and the second is still to be made from it."""
 
 
 def encode_portfolio(record: PortfolioRecord) -> tuple[dict[str, Any], Arrays]:
@@ -35,6 +40,7 @@ def encode_portfolio(record: PortfolioRecord) -> tuple[dict[str, Any], Arrays]:
     fitted, margins = record.fitted, []
     arrays = {"scores": record.scores, "covariance": fitted.covariance, "order": fitted.order}
     arrays |= {f"target.{k}": v for k, v in fitted.target._asdict().items() if v is not None}
+    arrays |= {} if record.weights is None else {"weights": record.weights}
     arrays["alignment"] = record.alignment.counts
     arrays["dropped_returns"] = record.alignment.returns.to_numpy()
     for i, result in enumerate(record.margins.values()):
@@ -57,6 +63,7 @@ def encode_portfolio(record: PortfolioRecord) -> tuple[dict[str, Any], Arrays]:
         "day_offsets": record.alignment.offsets,
         "warnings": record.warnings,
         "filtered": record.filtered,
+        "errors": record.errors,
     }
     return {"portfolio": manifest}, arrays
 
@@ -77,12 +84,14 @@ def decode_portfolio(
     fitted = Fitted(dependence, target, arrays["order"], covariance=arrays["covariance"], **fit)
     scores, count = arrays["scores"], len(margins)
     sizes = {scores.shape[1], *target.level.shape, len(arrays["alignment"])}
+    weights = arrays.get("weights")
+    sizes |= set(() if weights is None else weights.shape)
     if sizes != {count} or sorted(fitted.order) != list(range(count)):
         raise ValueError("its arrays have the wrong shapes")
     dates = decode_index(manifest["dropped"], arrays, len(arrays["dropped_returns"]), "dropped")
     dropped = pd.DataFrame(arrays["dropped_returns"], dates, asset_index(margins))
     offsets = manifest["day_offsets"] and tuple(map(float, manifest["day_offsets"]))
     alignment = Alignment(arrays["alignment"], dropped, manifest["matched"], offsets)
-    told = tuple(manifest["warnings"]), manifest["filtered"]
+    told = tuple(manifest["warnings"]), manifest["filtered"], weights, manifest["errors"]
     units = Units(manifest["units"]["name"], manifest["units"]["doubt"])
     return PortfolioRecord(margins, fitted, scores, units, alignment, *told)

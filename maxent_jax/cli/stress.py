@@ -1,0 +1,69 @@
+"""The options that stress scenarios, and that choose weights on them."""
+
+import math
+from types import SimpleNamespace
+from typing import Any
+
+import maxent_jax as mj
+
+from ..core.errors import InputError, check_choice
+from ..scenarios.allocation import OBJECTIVES
+from ..scenarios.holdings import as_weight
+from ..scenarios.views import reverse_view
+from . import arguments
+from .output import attributes, records
+
+OPTIONS = ("view", "views", "reverse", "entropy")
+_LONGEST = 1 << 22
+
+
+def views_of(args: SimpleNamespace) -> list[Any]:
+    """Those of `--views`, `--view` and `--reverse`. In a file, # begins a comment line."""
+    lines: list[str] = []
+    if args.views is not None:
+        with args.views.expanduser().open("rb") as file:
+            contents = file.read(_LONGEST + 1)
+        if len(contents) > _LONGEST:
+            raise InputError(f"{args.views} is too long to be a file of views")
+        wide = contents[:2] in (b"\xff\xfe", b"\xfe\xff")
+        lines = contents.decode("utf-16" if wide else "utf-8-sig", "replace").splitlines()
+        lines = [line for line in map(str.strip, lines) if line and not line.startswith("#")]
+        if not lines:
+            raise InputError(f"{args.views} has no views: write one on each line")
+    views = [*lines, *(args.view or ())]
+    views += [] if args.reverse is None else [reverse_view(args.reverse)]
+    if not views:
+        arguments.refuse(args, "no stress: add --view, --views or --reverse", "entropy")
+    return views
+
+
+def stress_json(stressed: mj.Scenarios, weights: Any, levels: Any) -> dict[str, Any]:
+    """What a stress test adds to a command's JSON, under `stress`."""
+    table = stressed.compare(weights, levels).rename_axis("asset")
+    sides = {side: records(table.xs(side, axis=1, level=1)) for side in ("plain", "stressed")}
+    own = attributes(stressed, "relative_entropy", "effective_size")
+    return {"views": records(stressed.views)} | own | sides
+
+
+def check_optimising(args: SimpleNamespace) -> None:
+    """Refuse, before any fit, options of `--optimise` that cannot be used."""
+    if args.optimise is None:
+        arguments.refuse(args, "weights that are given: add --optimise", "bounds", "budget")
+    else:
+        check_choice("--optimise", args.optimise, OBJECTIVES)
+        bounds_of(args, ())
+
+
+def bounds_of(args: SimpleNamespace, assets: Any) -> dict[Any, tuple[float, float]]:
+    """Each asset's bounds. An end that is left empty is open."""
+    names, common, own = {str(asset): asset for asset in assets}, (0.0, math.nan), {}
+    for text in args.bounds or ():
+        name, _, ends = text.rpartition("=")
+        if ends.count(",") != 1:
+            raise InputError(f"--bounds takes LOW,HIGH or NAME=LOW,HIGH, as 0,0.4; got {text!r}")
+        low, high = (as_weight(end) if end.strip() else math.nan for end in ends.split(","))
+        if name:
+            own[names.get(name, name)] = low, high
+        else:
+            common = low, high
+    return dict.fromkeys(assets, common) | own

@@ -1,0 +1,118 @@
+"""The dual on given points, such as scenarios, with equalities and inequalities.
+
+Its weights are w_i = p_i ψ'(λ·g_i), the closest to the prior p that meet the constraints. An
+inequality bounds the sign of its multiplier.
+"""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from ..arrays import Real
+from ..compiling.placement import block_size
+from ..compiling.programs import program
+from ..core.numerics import quadratic_step
+from .dual import Dual, Status, find_root, with_implicit_derivatives
+from .entropies import Entropy
+
+_RIDGE = 1e-13
+"""Curvature added in every direction, so that features which repeat each other do no harm."""
+_SLACK = 1e-8
+"""An inequality that holds by more than this does not bind."""
+
+
+class DiscreteDual(Dual):
+    """The first feature must be 1 at each point. The others should have a spread of about 1."""
+
+    values: Real
+    """The features, by (feature, point)."""
+    weights: Real
+    targets: Real
+    signs: Real
+    """For each feature: 1 if its mean is to be at least its target, -1 if at most, and else 0."""
+
+    def features(self, multipliers: Real, *, check: bool = False) -> tuple[Real, Real]:
+        return self.values, self.weights
+
+    @property
+    def all_targets(self) -> Real:
+        return self.targets
+
+    def cold_start(self) -> Real:
+        """A flat f that has about the right total."""
+        candidates = np.sinh(np.linspace(-8, 8, 257))
+        totals = self.entropy.density(candidates) * self.weights.sum()
+        miss = jnp.abs(jnp.log(totals / self.targets[0]))
+        best = jnp.argmin(jnp.where(jnp.isfinite(miss), miss, jnp.inf))
+        return jnp.zeros(len(self.targets)).at[0].set(jnp.asarray(candidates)[best])
+
+    def probabilities(self, multipliers: Real) -> Real:
+        """The weights that some multipliers give."""
+        return self.weights * self.entropy.density(multipliers @ self.values)
+
+    def gradient(self, multipliers: Real, *, check: bool = False) -> Real:
+        return self.values @ self.probabilities(multipliers) - self.targets
+
+    def evaluate(self, multipliers: Real) -> tuple[Real, Real, Real]:
+        """A block of points at a time, so that no second copy of the features is made."""
+        count, size = self.values.shape
+        block = min(block_size(2**16 // count, 32 * count), size)
+
+        def add(sums: Any, first: Real) -> tuple[Any, None]:
+            at = jnp.minimum(first, size - block)  # The last block overlaps the one before.
+            g, w = (lax.dynamic_slice_in_dim(x, at, block, -1) for x in (self.values, self.weights))
+            w = jnp.where(at + jnp.arange(block) >= first, w, 0.0)
+            psi, density, curvature = self.entropy.derivatives(multipliers @ g)
+            parts = psi @ w, g @ (w * density), (g * (w * curvature)[None]) @ g.T
+            return tuple(map(jnp.add, sums, parts)), None
+
+        first = -multipliers @ self.targets, -self.targets, jnp.zeros((count, count))
+        return lax.scan(add, first, np.arange(0, size, block))[0]
+
+    def error(self, multipliers: Real, gradient: Real) -> Real:
+        """An inequality may hold with room to spare, if its multiplier is zero."""
+        bounded = jnp.minimum(self.signs * gradient, self.signs * multipliers)
+        return jnp.max(jnp.abs(jnp.where(self.signs == 0, gradient, bounded)))
+
+    def newton_step(self, multipliers: Real, gradient: Real, hessian: Real) -> Real:
+        sizes, axes = jnp.linalg.eigh(hessian)
+        inverse = (axes / (jnp.abs(sizes) + _RIDGE)[None]) @ axes.T
+        return quadratic_step(inverse, -gradient, self.signs * multipliers, jnp.diag(self.signs))[0]
+
+    def binding(self, multipliers: Real) -> Real:
+        """Which constraints hold as equalities."""
+        return self.signs * self.gradient(multipliers) < _SLACK
+
+    def inverse_jacobian(self, multipliers: Real) -> Real:
+        """A multiplier stays at zero where its constraint does not bind, or repeats others."""
+        binds = self.binding(multipliers)
+        matrix = jnp.where(binds[:, None] & binds[None], self.evaluate(multipliers)[2], 0.0)
+        return jnp.linalg.pinv(matrix, rtol=1e-11, hermitian=True)
+
+
+@program("the reweighting", quick=False)
+def closest_weights(
+    entropy: Entropy, features: Real, targets: Real, signs: Real, prior: Real, wanted: Real
+) -> tuple[Real, Real, Real]:
+    """The weights, each feature's multiplier, and the `Status`. A failure gives NaN.
+
+    `features` is by (feature, point). Those that are not `wanted` are left out.
+    """
+    possible, fixed = (prior > 0)[None], lax.stop_gradient((features, prior, targets))
+    means = fixed[0] @ fixed[1]
+    spreads = jnp.sqrt(jnp.sum((fixed[0] - means[:, None]) ** 2 * fixed[1][None], axis=1))
+    sizes = jnp.maximum(jnp.abs(means), jnp.abs(fixed[2]))
+    units = jnp.where(spreads > 1e-12 * sizes, spreads, jnp.where(sizes > 0, sizes, 1.0))
+    misses = jnp.where(
+        possible & wanted[:, None], (features - targets[:, None]) / units[:, None], 0
+    )
+    values = jnp.pad(misses, ((1, 0), (0, 0)), constant_values=1.0)
+    totals, signs = jnp.zeros(len(values)).at[0].set(1.0), jnp.pad(signs * wanted, (1, 0))
+    dual = DiscreteDual(entropy, values, prior, totals, signs)
+    found = find_root(dual)
+    multipliers = with_implicit_derivatives(dual, found)
+    multipliers *= jnp.where(found.status == Status.OK, 1.0, jnp.nan)
+    shown = jnp.where(dual.binding(multipliers) | jnp.isnan(multipliers), multipliers, 0.0)
+    return dual.probabilities(multipliers), shown[1:] / units, found.status

@@ -1,0 +1,130 @@
+"""The covariance of the copula's estimates, allowing for the error in the margins and the target.
+
+Each date moves the estimates in three ways: by its own term in the copula's likelihood, through
+each margin's estimates, and through the target. The covariance is that of their sum over the dates,
+as in Newey and McFadden (1994, section 6) and Engle and Sheppard (2001).
+
+No Hessian is needed. Along axes in which a sandwich covariance is the identity, the Hessian is the
+square root of the scores' outer product. The scores along those axes come from finite differences.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ...arrays import Count, Real, Scalar
+from ...compiling.loops import kernels
+from ...compiling.padding import pad
+from ...compiling.programs import program
+from ...core.parameters import Layout, flatten
+from ...core.precision import run
+from ...model.evaluation import evaluate
+from ...results.result import Result
+from ..numerics import margins
+from ..numerics.dependence import (
+    Dependence,
+    copula_shocks,
+    estimate_target,
+    padded_length,
+    terms,
+)
+from ..numerics.estimate import persistence
+from ..numerics.student import REACH
+from .record import PortfolioRecord
+
+_STEP = 1e-3
+"""The step of the finite differences, in standard errors."""
+
+
+def two_step_covariance(record: PortfolioRecord) -> Real:
+    """For a portfolio on its own sample. It is NaN where the copula's own covariance is."""
+    fitted, size = record.fitted, len(record.scores)
+    if not len(axes := _axes(fitted.covariance)):
+        return fitted.covariance
+    scores = pad(record.scores[:, fitted.order], padded_length(size))
+    share = None if fitted.method == "pairs" else np.float64(fitted.shrinkage)
+    ends = [
+        run(_slopes, moved, scores, np.int64(size), share, width=scores.size)
+        for moved in _along(fitted.dependence, np.r_[0 * axes[:1], axes])
+    ]
+    own, in_scores, in_target = (
+        (np.stack(part[1:]) - part[0])[:, :size] / _STEP for part in zip(*ends, strict=True)
+    )
+    total = own + _through_target(fitted.dependence, in_target)
+    results = list(record.margins.values())
+    for column, i in enumerate(fitted.order):
+        total += _through_margin(results[i], in_scores[:, :, column])
+    moves = axes.T @ _inverse_root(own @ own.T) @ total
+    return np.where(np.isnan(fitted.covariance), np.nan, moves @ moves.T)
+
+
+@program("the standard errors", quick=False)
+def _slopes(
+    dependence: Dependence, scores: Real, size: Count, shrinkage: Scalar | None
+) -> tuple[Real, Real, Real]:
+    """Each date's term, and the slope of their sum in each score and each share of the target."""
+
+    def total(scores: Real, shares: Real) -> tuple[Real, Real]:
+        y, logs = copula_shocks(dependence.nu, scores)
+        data = estimate_target(dependence, y * jnp.sqrt(shares)[:, None], logs, size, shrinkage)
+        found = terms(dependence, data._replace(y=y), size)
+        return found.sum(), found
+
+    with kernels(False):  # They cannot be differentiated in reverse.
+        slopes, found = jax.grad(total, (0, 1), has_aux=True)(scores, jnp.ones(len(scores)))
+    return found, *slopes
+
+
+def _axes(covariance: Real) -> Real:
+    """Rows whose outer products add up to a covariance. What has no error does not move."""
+    covariance = np.nan_to_num(covariance)
+    errors = np.sqrt(np.abs(np.diag(covariance)))
+    units = np.where(errors > 0, errors, 1.0)
+    sizes, axes = np.linalg.eigh(covariance / np.outer(units, units))
+    return (axes * np.sqrt(np.abs(sizes))).T[sizes > 1e-10] * errors
+
+
+def _along(component: Any, axes: Real) -> Iterator[Any]:
+    layout, values = Layout.of(component), flatten(component)
+    return (layout.build(values + _STEP * axis) for axis in axes)
+
+
+def _inverse_root(matrix: Real) -> Real:
+    sizes, axes = np.linalg.eigh(matrix)
+    return axes / np.sqrt(np.maximum(sizes, 1e-12 * sizes[-1])) @ axes.T
+
+
+def _through_target(dependence: Dependence, slopes: Real) -> Real:
+    """The same sum as that of the centred `slopes`, in terms that are uncorrelated over time.
+
+    Each is the surprise in a date's products, times all that it goes on to add through later Q.
+    """
+    slopes = slopes - slopes.mean(axis=1, keepdims=True)
+    if dependence.a is None:
+        return slopes
+    rate, expected = min(persistence(dependence, 0.5), 1.0), np.zeros(len(slopes))
+    news, surprises = rate - float(dependence.b), np.empty_like(slopes)
+    for t, today in enumerate(slopes.T):
+        surprises[:, t] = today - expected
+        expected = news * today + (rate - news) * expected
+    later = np.r_[0.0, np.cumsum(rate ** np.arange(slopes.shape[1] - 1))][::-1]
+    return surprises * (1 + news * later)
+
+
+def _through_margin(result: Result, slopes: Real) -> Real:
+    """What each date adds through one margin's estimates, given the slopes in its normal scores."""
+    size, data = slopes.shape[1], result._record.data
+    if not len(axes := _axes(result._estimate.covariance)):
+        return np.zeros_like(slopes)
+    models = list(_along(result.model, np.r_[0 * axes[:1], axes]))
+    paths, logs = zip(*(evaluate(model, data.x, data.rows) for model in models), strict=True)
+    paths = tuple(one.rows(slice(-size, None)) for one in paths)
+    z, shapes = np.stack([one.z for one in paths], axis=1), [one.shapes for one in paths]
+    scores = margins.normal_scores([model.density for model in models], shapes, z)[0]
+    scores = np.clip(scores, -REACH, REACH)
+    rows = (np.stack(logs[1:]) - logs[0])[:, -size:] / _STEP
+    rows -= rows.mean(axis=1, keepdims=True)  # Under a prior, they do not add up to zero.
+    return slopes @ (scores[:, 1:] - scores[:, :1]) / _STEP @ _inverse_root(rows @ rows.T) @ rows

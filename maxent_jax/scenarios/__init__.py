@@ -1,0 +1,1 @@
+"""Scenarios with probabilities: their risk, views on them, and the best weights."""

@@ -1,0 +1,92 @@
+"""Risk figures from scenarios that have probabilities."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from ..arrays import Real
+from ..core.errors import DataWarning, InputError, warn
+from ..core.precision import is_traced
+from ..forecasting.tail_levels import as_lower, risk_columns
+
+PROFITS = "weighted changes"
+"""What the figures of changes are. Their weights are holdings, and not shares of capital."""
+
+
+def takes_shares(reported: str) -> bool:
+    """Whether weights are shares of capital, and not holdings, when figures are in these units."""
+    return reported != PROFITS
+
+
+def check_tails(count: int, levels: Real) -> None:
+    """Raise unless there are enough scenarios for the levels."""
+    if count * min(levels.min(), 1 - levels.max()) < 10:
+        raise InputError(f"{count:,} paths leave fewer than 10 in a tail: ask for more paths")
+
+
+def check_spread(totals: Real) -> None:
+    """Warn if a thousandth of the paths make over half the variance of the portfolio's return."""
+    away, few = totals - totals.mean(), max(len(totals) // 1000, 1)
+    farthest = away[np.argpartition(np.abs(away), -few)[-few:]]
+    if (share := np.sum(farthest**2) / np.sum(away**2)) > 0.5:
+        figures = "mean and variance" if farthest.sum() > 0 else "mean, variance and shortfall"
+        warn(
+            f"{few:,} of the {len(totals):,} paths make {share:.0%} of the variance: a margin's "
+            f"tails are so heavy that the {figures} change with the seed. Rely on the VaR",
+            DataWarning,
+        )
+
+
+class Tail(NamedTuple):
+    """The scenarios beyond a quantile, from the farthest inwards."""
+
+    rows: Real
+    shares: Real
+    """What each counts for in the shortfall. The last may count only in part."""
+    var: Any
+    shortfall: Any
+
+
+def tail_of(x: Real, chances: Real, level: float) -> Tail:
+    """Below the quantile, or above it for a level over 0.5. It is differentiable in x."""
+    (sign, tail), traced = as_lower(level), is_traced(x)
+    xp: Any = jnp if traced else np
+    rows = jnp.argsort(sign * x) if traced else _farthest(sign * x, chances, tail)
+    totals = xp.cumsum(xp.asarray(chances)[rows])
+    last = xp.sum(totals < tail * (1 - 1e-7))  # Weights that were solved for are not exact.
+    shares = xp.diff(xp.minimum(totals, tail), prepend=0.0) / tail
+    var, shortfall = x[rows[last]], shares @ x[rows]
+    return (
+        Tail(rows, shares, var, shortfall)
+        if traced
+        else Tail(rows[: last + 2], shares[: last + 2], var, shortfall)
+    )
+
+
+def _farthest(x: Real, chances: Real, tail: float) -> Real:
+    """The rows of the lowest values in order: enough to fill the tail, and as a rule not all."""
+    count = min(int(2 * tail * len(x)) + 2, len(x) - 1)
+    rows = np.argpartition(x, count)[:count]
+    return rows[np.argsort(x[rows])] if chances[rows].sum() > tail else np.argsort(x)
+
+
+def contributions(parts: Real, chances: Real, levels: Real) -> dict[str, Real]:
+    """Euler's split of each figure, from the weighted returns by (scenario, asset).
+
+    That of the VaR is each part's regression on the total, over the scenarios near the VaR.
+    """
+    totals, var, es = parts.sum(axis=1), [], []
+    rising = np.argsort(totals)
+    for level in levels:
+        tail, ranks = tail_of(totals, chances, level), rising[:: as_lower(level)[0]]
+        es.append(tail.shares @ parts[tail.rows])
+        at = int(np.argmax(totals[ranks] == tail.var))
+        reach = min(at, len(totals) - 1 - at) * 3 // 4
+        near = ranks[at - reach : at + reach + 1]
+        own = chances[near] / chances[near].sum()
+        away = totals[near] - own @ totals[near]
+        slopes = (own * away) @ parts[near] / (own @ away**2 or 1.0)
+        var.append(own @ parts[near] + slopes * (tail.var - own @ totals[near]))
+    moments = {"mean": chances @ parts, "variance": (chances * (totals - chances @ totals)) @ parts}
+    return moments | risk_columns(levels, np.stack(var, axis=1), np.stack(es, axis=1))

@@ -1,0 +1,246 @@
+"""Reweighting scenarios by maximum entropy, and saying why when it cannot be done."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ..arrays import Real
+from ..compiling.calls import public
+from ..core import limits
+from ..core.errors import DataWarning, InputError, check_choice, check_count, warn
+from ..core.frames import to_pandas
+from ..core.precision import as_float64, is_traced, run
+from ..entropy.discrete import closest_weights
+from ..entropy.dual import Status
+from ..entropy.entropies import ENTROPIES, Entropy
+
+SIGNS = {"=": 0.0, "==": 0.0, ">=": 1.0, "<=": -1.0}
+_FEW, _FEW_SHARE = 100, 0.1
+"""Too few effective scenarios are under this many, and under this share of those before."""
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Reweighting:
+    """What `reweight` returns. Under `jit`, `grad` or `vmap`, a failure makes its figures NaN.
+
+    Example:
+        >>> found = mj.reweight(np.arange(1, 7), 4.5)
+        >>> round(float(found.relative_entropy), 4), round(float(found.effective_size), 2)
+        (0.1782, 5.02)
+    """
+
+    weights: Real
+    """The probability of each scenario."""
+    relative_entropy: Real
+    """Σ w ln(w / p): how far those are from the prior, in nats, whichever entropy found them."""
+    effective_size: Real
+    """exp(-Σ w ln w): the number of equally likely scenarios that would be as spread out."""
+    multipliers: Real
+    """For each feature, the slope of ln(w / p) in it, or of η under another entropy than Shannon's.
+    It is 0 where an inequality does not bind."""
+    status: Real
+    """A `Status`, as an integer."""
+
+
+class Label(NamedTuple):
+    """How an error speaks of one constraint."""
+
+    name: str
+    subject: str = "its mean"
+    shown: Callable[[Any], Any] = float
+    """From the mean of its feature to the value of that `subject`."""
+
+
+class Constraints(NamedTuple):
+    """Features by (feature, scenario), with a target, one of the `SIGNS` and a label for each."""
+
+    features: Real
+    targets: Real
+    signs: Real
+    labels: Sequence[Label]
+
+    def try_weights(self, entropy: Entropy, prior: Real, among: Any = None) -> tuple[Real, ...]:
+        """`closest_weights`, for all of the constraints or for those at some positions."""
+        wanted = np.isin(
+            np.arange(len(self.signs)), range(len(self.signs)) if among is None else among
+        )
+        return run(closest_weights, entropy, *self[:3], prior, wanted, width=len(prior))
+
+    def weights(self, entropy: Entropy, prior: Real) -> tuple[Real, ...]:
+        """The same, with an error that explains a concrete failure."""
+        found = self.try_weights(entropy, prior)
+        if not is_traced(found) and found[2] != Status.OK:
+            raise self.failure(entropy, prior)
+        return found
+
+    def failure(self, entropy: Entropy, prior: Real) -> InputError:
+        """Names the first constraint that cannot be met, and the fewest others that forbid it."""
+
+        def fails(among: list[int]) -> bool:
+            return bool(self.try_weights(entropy, prior, among)[2] != Status.OK)
+
+        low, last = 0, len(self.signs) - 1
+        while low < last:
+            middle = (low + last) // 2
+            low, last = (low, middle) if fails(list(range(middle + 1))) else (middle + 1, last)
+        others = [] if fails([last]) else list(range(last))
+        for spare in others[::-1]:
+            fewer = [i for i in others if i != spare]
+            others = fewer if fails([*fewer, last]) else others
+        label, (least, most) = self.labels[last], self._reach(last, others, prior > 0)
+        names = " and ".join(dict.fromkeys(self.labels[i].name for i in others))
+        cause = (
+            f"conflicts with {names}: beside that,"
+            if others
+            else "cannot be met: in these scenarios"
+        )
+        ends = sorted(map(label.shown, (least, most)))
+        text = (
+            f"{label.name} {cause} {label.subject} can only be from {ends[0]:.6g} to {ends[1]:.6g}"
+        )
+        if least <= self.targets[last] <= most:
+            text += f", and the {entropy.label} entropy gives no weights so near an end"
+        return InputError(text)
+
+    def _reach(self, at: int, others: list[int], possible: Real) -> tuple[Any, Any]:
+        """The least and the greatest mean of one feature, under any weights that meet others."""
+        from scipy.optimize import linprog
+
+        own = self.features[at, possible]
+        if not others:
+            return own.min(), own.max()
+        rows, signs = (
+            self.features[others][:, possible] - self.targets[others, None],
+            self.signs[others],
+        )
+        rows = rows / (np.abs(rows).max(axis=1, keepdims=True) + 1e-300)
+        equal = np.vstack([np.ones(len(own)), rows[signs == 0]])
+        unequal = -signs[signs != 0, None] * rows[signs != 0]
+        given = unequal, np.zeros(len(unequal)), equal, np.eye(len(equal))[0]
+        size = np.abs(own).max() + 1e-300
+        least, most = (linprog(side * own / size, *given).x for side in (1, -1))
+        return (
+            (own.min(), own.max()) if least is None or most is None else (own @ least, own @ most)
+        )
+
+
+def as_entropy(entropy: str | Entropy) -> Entropy:
+    """Resolve the name of an entropy."""
+    if isinstance(entropy, Entropy):
+        return entropy
+    check_choice("entropy", entropy, ENTROPIES)
+    return ENTROPIES[entropy]()
+
+
+def as_probabilities(given: Any, size: int, what: str) -> Real:
+    """Weights that sum to 1. By default they are equal. Traced ones that are negative give NaN."""
+    if given is None:
+        return np.full(size, 1 / size)
+    values = as_float64(given if is_traced(given) else to_pandas(given), what)
+    if values.shape != (size,):
+        raise InputError(
+            f"{what} need one value for each of {size:,} scenarios; got {values.shape}"
+        )
+    if is_traced(values):
+        return jnp.where(values < 0, jnp.nan, values) / values.sum()
+    if not (np.isfinite(values).all() and values.min() >= 0 and values.any()):
+        raise InputError(f"{what} must be finite, and not negative, nor all zero")
+    return values / values.sum()
+
+
+def divergence(weights: Real, prior: Any) -> Real:
+    """Σ w ln(w / p), in which a weight of zero adds nothing."""
+    xp: Any = jnp if is_traced(weights, prior) else np
+    some = weights != 0
+    return xp.sum(weights * xp.log(xp.where(some, weights, 1.0) / xp.where(some, prior, 1.0)))
+
+
+def effective_size(weights: Real) -> Real:
+    """exp(-Σ w ln w)."""
+    return (jnp if is_traced(weights) else np).exp(-divergence(weights, 1.0))
+
+
+def warn_if_few(weights: Real, prior: Real) -> None:
+    """Warn if the weights lean on only a few of the scenarios."""
+    size, before = effective_size(weights), effective_size(prior)
+    if size < min(_FEW, _FEW_SHARE * before):
+        warn(
+            f"the weights rest on about {size:,.0f} of {before:,.0f} scenarios, so figures from "
+            "them are unreliable: soften the views, or use more scenarios",
+            DataWarning,
+        )
+
+
+@public
+def reweight(
+    features: Any,
+    targets: Any,
+    prior: Any = None,
+    entropy: str | Entropy = "shannon",
+    *,
+    relations: str | Sequence[str] = "=",
+) -> Reweighting:
+    """Find the weights closest to a prior under which some features have given means.
+
+    With Shannon's entropy this is Meucci's entropy pooling. It works under `jit`, `grad` and
+    `vmap`, with implicit derivatives in the features, the targets, the prior and the entropy's
+    parameters. Constraints may repeat each other. It warns if few scenarios keep any weight.
+
+    Args:
+        features: A row for each scenario, and a column for each constraint. A vector is one column.
+        targets: The mean that each column is to have.
+        prior: The weights to stay close to; equal by default. Only their relative sizes matter.
+        entropy: `"shannon"`, `"tsallis"`, `"kapur"`, `"burg"`, or an `Entropy`. The weights are the
+            prior times ψ'(η), where η is linear in the features.
+        relations: `"="`, `">="` or `"<="`, between a mean and its target: one for all, or a list.
+
+    Returns:
+        A `Reweighting`. Each target is met to 2e-8 of its feature's standard deviation.
+
+    Raises:
+        InputError: If the targets cannot be met. It names those that conflict, and the range that
+            can be met. A traced call gives NaN and a `status` instead.
+
+    Example:
+        >>> mj.reweight(np.arange(1, 7), 4.5).weights.round(3)
+        array([0.054, 0.079, 0.114, 0.165, 0.24 , 0.347])
+    """
+    given = features if is_traced(features) else to_pandas(features)
+    values = as_float64(given, "features")
+    values = values[:, None] if values.ndim == 1 else values
+    if values.ndim != 2 or not values.size:
+        raise InputError(f"features must be by (scenario, constraint); got shape {values.shape}")
+    size, count = values.shape
+    check_count("the number of constraints", count, 1, limits.VIEWS)
+    names = list(getattr(given, "columns", ()))
+    if names and hasattr(targets, "keys"):
+        if set(targets.keys()) != set(names):
+            raise InputError(f"the targets must be named as the features are: {names[:12]}")
+        targets = [targets[name] for name in names]
+    targets = as_float64(targets, "targets").reshape(-1)
+    relations = [relations] * count if isinstance(relations, str) else list(relations)
+    for what, own in (("targets", targets), ("relations", relations)):
+        if len(own) != count:
+            raise InputError(
+                f"there are {len(own):,} {what} for {count:,} columns of features, whose rows are "
+                "the scenarios"
+            )
+    for relation in relations:
+        check_choice("a relation", relation, SIGNS)
+    for what, array in (("features", values), ("targets", targets)):
+        if not is_traced(array) and not np.isfinite([array.min(), array.max()]).all():
+            raise InputError(f"the {what} must be finite")
+    prior = as_probabilities(prior, size, "the prior's weights")
+    labels = [Label(f"the target of column {name!r}") for name in names or range(count)]
+    constraints = Constraints(values.T, targets, np.array([SIGNS[r] for r in relations]), labels)
+    weights, multipliers, status = constraints.weights(as_entropy(entropy), prior)
+    if not is_traced(weights):
+        warn_if_few(weights, prior)
+    return Reweighting(
+        weights, divergence(weights, prior), effective_size(weights), multipliers, status
+    )

@@ -1,0 +1,377 @@
+"""Scenarios, as users meet them."""
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Real
+from ..compiling.calls import public
+from ..core.errors import InputError, check_choice
+from ..core.frames import to_pandas
+from ..core.precision import as_float64
+from ..entropy.entropies import Entropy
+from ..forecasting.tail_levels import as_lower, check_levels, risk_columns
+from ..report import plots
+from ..report.tables import Summary
+from . import allocation, figures
+from .figures import Tail, check_spread, check_tails, tail_of, takes_shares
+from .holdings import as_weights
+from .reweighting import as_entropy, as_probabilities, divergence, effective_size, warn_if_few
+from .stress import Outcomes, stressed_probabilities, target_of
+from .stress_report import plot_stress, stress_summary, stress_table
+from .views import parse_views, reverse_view
+
+
+@public
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Scenarios:
+    """Outcomes of holding each asset for some steps, with their probabilities.
+
+    `Portfolio.scenarios` and `Result.scenarios` simulate them, and `stress` reweights them.
+
+    Args:
+        returns: A frame with a row for each scenario, and a column for each asset.
+        units: What those are, in words.
+        probabilities: That of each scenario; equal by default.
+        weights: The portfolio that a method takes if it is given none; equal by default.
+
+    Example:
+        >>> portfolio = mj.fit_portfolio(mj.Model(), mj.example_currencies()[-1000:])
+        >>> scenarios = portfolio.scenarios(paths=4096)
+        >>> scenarios.returns.shape
+        (4096, 4)
+    """
+
+    returns: pd.DataFrame
+    """By (scenario, asset): simple returns, which weights can multiply."""
+    units: str = "in the units of the data"
+    """What those are, in words."""
+    probabilities: Any = None
+    """The probability of each scenario, as a Series."""
+    weights: Any = None
+    """The portfolio that a method takes if it is given none, as a Series."""
+    _stress: tuple["Scenarios", pd.DataFrame] | None = None
+
+    def __post_init__(self) -> None:
+        frame = pd.DataFrame(to_pandas(self.returns))
+        values = as_float64(frame, "the scenarios' returns")
+        if not (values.size and np.isfinite([values.min(), values.max()]).all()):
+            raise InputError("the scenarios' returns must be finite, with a row for each")
+        if not frame.columns.is_unique:
+            raise InputError("two of the scenarios' columns have the same name")
+        chances = as_probabilities(self.probabilities, len(frame), "the probabilities")
+        held = as_weights(self.weights, frame.columns, shares=False)
+        vars(self).update(
+            returns=frame,
+            probabilities=pd.Series(chances, frame.index, name="probability"),
+            weights=pd.Series(held, frame.columns, name="weight"),
+        )
+
+    def __repr__(self) -> str:
+        state = "; stressed" if self._stress else ""
+        return "<Scenarios: {:,} of {:,} assets; {}{}>".format(
+            *self.returns.shape, self.units, state
+        )
+
+    @functools.cached_property
+    def _values(self) -> Real:
+        return self.returns.to_numpy(float)
+
+    @property
+    def _chances(self) -> Real:
+        return self.probabilities.to_numpy()
+
+    def _weights(self, weights: Any) -> Real:
+        if weights is None:
+            return self.weights.to_numpy()
+        return as_weights(weights, self.returns.columns, shares=takes_shares(self.units))
+
+    def _one_level(self, level: float) -> float:
+        if len(levels := check_levels(level)) > 1:
+            raise InputError("give one level")
+        check_tails(len(self.returns), levels)
+        return float(levels[0])
+
+    def _tail(self, weights: Any, level: float, *, checked: bool = True) -> Tail:
+        level = self._one_level(level) if checked else level
+        return tail_of(self._weights(weights) @ self._values.T, self._chances, level)
+
+    def value_at_risk(self, weights: Any = None, level: float = 0.01) -> Real:
+        """Compute the quantile of the portfolio's return.
+
+        Args:
+            weights: Each asset's share of the capital: a mapping by name, a list in the order of
+                the assets, a frame of one row or column, or a file. By default, `weights`.
+            level: The tail probability, such as 0.01.
+
+        Returns:
+            One number. A loss is negative.
+
+        Example:
+            >>> portfolio = mj.fit_portfolio(mj.Model(), mj.example_currencies()[-1000:])
+            >>> scenarios = portfolio.scenarios(paths=4096)
+            >>> bool(scenarios.value_at_risk([0.4, 0.3, 0.2, 0.1], 0.05) < 0)
+            True
+        """
+        return self._tail(weights, level).var
+
+    def shortfall(self, weights: Any = None, level: float = 0.01) -> Real:
+        """Compute the mean of the portfolio's return beyond its quantile.
+
+        Args:
+            weights: Each asset's share of the capital: a mapping by name, a list in the order of
+                the assets, a frame of one row or column, or a file. By default, `weights`.
+            level: The tail probability, such as 0.01.
+
+        Returns:
+            One number, which is differentiable in the weights.
+
+        Example:
+            >>> portfolio = mj.fit_portfolio(mj.Model(), mj.example_currencies()[-1000:])
+            >>> scenarios = portfolio.scenarios(paths=4096)
+            >>> bool(scenarios.shortfall(level=0.05) < scenarios.value_at_risk(level=0.05))
+            True
+        """
+        return self._tail(weights, level).shortfall
+
+    def contributions(
+        self, weights: Any = None, levels: Sequence[float] = (0.01, 0.05)
+    ) -> pd.DataFrame:
+        """Split the portfolio's risk into each asset's part.
+
+        Args:
+            weights: Each asset's share of the capital: a mapping by name, a list in the order of
+                the assets, a frame of one row or column, or a file. By default, `weights`.
+            levels: Tail probabilities, such as 0.01. One above 0.5 is the upper tail.
+
+        Returns:
+            A row for each asset, with its `weight` and its part in each figure. The parts add up.
+
+        Example:
+            >>> portfolio = mj.fit_portfolio(mj.Model(), mj.example_currencies()[-1000:])
+            >>> scenarios = portfolio.scenarios(paths=4096)
+            >>> scenarios.contributions(levels=[0.05]).columns.tolist()
+            ['weight', 'mean', 'variance', 'var_0.05', 'es_0.05']
+        """
+        checked, assets = check_levels(levels), self.returns.columns
+        check_tails(len(self.returns), checked)
+        own = self._weights(weights)
+        if not np.ptp(self._chances):
+            check_spread(self._values @ own)
+        parts = figures.contributions(self._values * own, self._chances, checked)
+        return pd.DataFrame({"weight": own} | parts, assets)
+
+    def stress(
+        self, views: Any, *, weights: Any = None, entropy: str | Entropy = "shannon"
+    ) -> "Scenarios":
+        """Reweight the scenarios as little as possible, so that they meet some views.
+
+        Args:
+            views: Text such as `"mean(SPY) = -8"`, a `View`, or a list of them. They are in the
+                units of the risk figures. The manual's page on stress tests has every form.
+            weights: What the views, and the result's methods, take as the `portfolio`.
+            entropy: What "as little" means, as in `reweight`.
+
+        Returns:
+            The same scenarios, with new `probabilities`. It warns if few are left with any weight.
+
+        Raises:
+            InputError: If a view cannot be read or met. It names the views that conflict, and the
+                range that can be met.
+
+        Example:
+            >>> scenarios = mj.Scenarios(100 * mj.example_currencies())
+            >>> stressed = scenarios.stress(["mean(USD) = -0.5", "volatility(JPY) >= 1"])
+            >>> round(float(stressed.probabilities @ stressed.returns["USD"]), 6)
+            -0.5
+        """
+        held, outcomes, prior = self._weights(weights), Outcomes(self._values), self._chances
+        parsed = parse_views(views, list(self.returns.columns), held)
+        chances = stressed_probabilities(outcomes, parsed, prior, as_entropy(entropy))
+        warn_if_few(chances, prior)
+
+        def table() -> pd.DataFrame:
+            columns = {
+                "plain": [outcomes.total(view, self.plain._chances) for view in parsed],
+                "target": [target_of(outcomes, view, prior) for view in parsed],
+                "stressed": [outcomes.total(view, chances) for view in parsed],
+                "confidence": [view.confidence for view in parsed],
+            }
+            return pd.DataFrame(columns, pd.Index([view.text for view in parsed], name="view"))
+
+        return Scenarios(self.returns, self.units, chances, held, (self.plain, table()))
+
+    def reverse_stress(
+        self,
+        loss: float,
+        weights: Any = None,
+        *,
+        statistic: str = "mean",
+        level: float = 0.01,
+        entropy: str | Entropy = "shannon",
+    ) -> "Scenarios":
+        """Find the least change of the probabilities under which the portfolio has a given loss.
+
+        Args:
+            loss: Its size, in the units of the risk figures. Its sign is ignored.
+            weights: Each asset's share of the capital. By default, `weights`.
+            statistic: What is to be at least that bad: the `"mean"`, `"var"` or `"shortfall"`.
+            level: The tail probability of the last two.
+            entropy: What "least" means, as in `reweight`.
+
+        Returns:
+            Stressed scenarios, whose `compare` and `contributions` say what each asset does.
+
+        Raises:
+            InputError: If no scenario loses that much.
+
+        Example:
+            >>> scenarios = mj.Scenarios(100 * mj.example_currencies())
+            >>> table = scenarios.reverse_stress(0.5).compare()
+            >>> round(float(table.loc["portfolio", ("mean", "stressed")]), 6)
+            -0.5
+        """
+        return self.stress(reverse_view(loss, statistic, level), weights=weights, entropy=entropy)
+
+    @property
+    def plain(self) -> "Scenarios":
+        """The scenarios before any stress."""
+        return self._stress[0] if self._stress else self
+
+    @property
+    def views(self) -> pd.DataFrame:
+        """For each view of the last `stress`: its `plain`, `target` and `stressed` values."""
+        if self._stress is None:
+            raise InputError("these scenarios are not stressed: call stress(views) first")
+        return self._stress[1].copy()
+
+    @property
+    def relative_entropy(self) -> float:
+        """How far the probabilities are from the `plain` ones, in nats."""
+        return max(float(divergence(self._chances, self.plain._chances)), 0.0)
+
+    @property
+    def effective_size(self) -> float:
+        """The number of equally likely scenarios that would be as spread out as these."""
+        return float(effective_size(self._chances))
+
+    def _figures(self, weights: Real, levels: Sequence[float]) -> pd.DataFrame:
+        checked, names, chances = check_levels(levels), list(self.returns.columns), self._chances
+        check_tails(len(self.returns), checked)
+        series = (
+            [*self._values.T, self._values @ weights] if names[1:] else [self._values @ weights]
+        )
+        tails = np.array([[tail_of(x, chances, level)[2:] for level in checked] for x in series])
+        means = np.array([chances @ x for x in series])
+        spreads = [
+            np.sqrt(chances @ (x - mean) ** 2) for x, mean in zip(series, means, strict=True)
+        ]
+        columns = {"mean": means, "volatility": spreads} | risk_columns(
+            checked, *tails.T.swapaxes(1, 2)
+        )
+        rows = pd.Index([*names, "portfolio"][: len(series)], tupleize_cols=False)
+        return pd.DataFrame(columns, rows)
+
+    def compare(self, weights: Any = None, levels: Sequence[float] = (0.01, 0.05)) -> pd.DataFrame:
+        """Set the stressed figures beside the plain ones.
+
+        Args:
+            weights: Each asset's share of the capital. By default, `weights`.
+            levels: Tail probabilities, such as 0.01. One above 0.5 is the upper tail.
+
+        Returns:
+            A row for each asset alone, and then one for the `portfolio`. The columns are by figure,
+            such as `mean` or `var_0.01`, and then `plain` or `stressed`.
+
+        Example:
+            >>> scenarios = mj.Scenarios(100 * mj.example_currencies())
+            >>> scenarios.stress("mean(USD) = -0.5").compare(levels=[0.05]).shape
+            (5, 8)
+        """
+        return stress_table(self, self._weights(weights), levels)
+
+    def summary(self, weights: Any = None, levels: Sequence[float] = (0.01, 0.05)) -> Summary:
+        """Tabulate a stress test, and say how far its views strain the model.
+
+        Args:
+            weights: Each asset's share of the capital. By default, `weights`.
+            levels: Tail probabilities, such as 0.01. One above 0.5 is the upper tail.
+
+        Returns:
+            A `Summary`, which prints as text and shows as HTML in a notebook.
+
+        Raises:
+            InputError: If the scenarios are not stressed.
+
+        Example:
+            >>> scenarios = mj.Scenarios(100 * mj.example_currencies())
+            >>> scenarios.stress("mean(USD) = -0.5").summary().title
+            'Stress test'
+        """
+        return stress_summary(self, self._weights(weights), levels)
+
+    def plot(self, weights: Any = None, level: float = 0.01) -> Any:
+        """Draw the plain and the stressed distribution of the portfolio's return.
+
+        Args:
+            weights: Each asset's share of the capital. By default, `weights`.
+            level: The tail probability of the value at risk that is marked.
+
+        Returns:
+            A matplotlib figure.
+
+        Raises:
+            InputError: If the scenarios are not stressed.
+
+        Example:
+            >>> scenarios = mj.Scenarios(100 * mj.example_currencies())
+            >>> figure = scenarios.stress("mean(USD) = -0.5").plot()
+        """
+        given, title = (
+            (self, self._weights(weights), self._one_level(level)),
+            "; ".join(self.views.index),
+        )
+        return plots.figure([lambda axes: plot_stress(axes, *given)], f"{title:.110}")
+
+    def optimise(
+        self,
+        objective: str = "shortfall",
+        level: float = 0.01,
+        *,
+        bounds: Any = (0, None),
+        budget: float = 1.0,
+    ) -> pd.Series:
+        """Find the weights of least shortfall, or of equal contributions to it.
+
+        Args:
+            objective: `"shortfall"` or `"parity"`. Under parity every weight is positive, and the
+                assets that are not on a bound contribute alike.
+            level: The tail probability of the shortfall.
+            bounds: `(low, high)` for every weight, where None is no bound; or a mapping of those
+                for some assets, which leaves the rest at 0 or more.
+            budget: What the weights add up to.
+
+        Returns:
+            Each asset's weight.
+
+        Raises:
+            InputError: If the bounds do not allow the budget, or no weights are best.
+
+        Example:
+            >>> scenarios = mj.Scenarios(100 * mj.example_currencies())
+            >>> weights = scenarios.optimise(bounds=(0, 0.4))
+            >>> bool(scenarios.shortfall(weights) > scenarios.shortfall())
+            True
+        """
+        check_choice("objective", objective, allocation.OBJECTIVES)
+        (sign, tail), assets = as_lower(self._one_level(level)), self.returns.columns
+        limits = allocation.checked_limits(bounds, budget, assets)
+        problem = allocation.Problem(sign * self._values, self._chances, tail, *limits)
+        solve = (
+            allocation.equal_contributions if objective == "parity" else allocation.least_shortfall
+        )
+        return pd.Series(solve(problem), assets, name="weight")

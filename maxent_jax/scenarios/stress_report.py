@@ -1,0 +1,67 @@
+"""Stressed scenarios beside the plain ones, as tables and a plot."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Real
+from ..report.plots import DATA, RISK
+from ..report.tables import Summary, Table, label, number
+
+_SHOWN = 30
+
+
+def stress_table(stressed: Any, weights: Real, levels: Sequence[float]) -> pd.DataFrame:
+    """`Scenarios.compare`."""
+    sides = {"plain": stressed.plain, "stressed": stressed}
+    found = {name: one._figures(weights, levels) for name, one in sides.items()}
+    frame = pd.concat(found, axis=1).swaplevel(axis=1)
+    return frame[[(figure, side) for figure in found["plain"] for side in sides]]
+
+
+def strain(stressed: Any) -> str:
+    """How far the views are from the model, in words."""
+    nats, size = stressed.relative_entropy, stressed.effective_size
+    degree = ("little", "moderately", "heavily", "extremely")[np.searchsorted([0.1, 1, 3], nats)]
+    trust = " With so few, the stressed tails are unreliable." if size < 1000 else ""
+    return (
+        f"The views strain the model {degree}. Their relative entropy is {nats:.3g}, as for an "
+        f"event with a probability of {100 * np.exp(-nats):.2g}%. In effect {size:,.0f} of the "
+        f"{len(stressed.returns):,} scenarios are left.{trust}"
+    )
+
+
+def stress_summary(stressed: Any, weights: Real, levels: Sequence[float]) -> Summary:
+    """`Scenarios.summary`."""
+    table, views = stress_table(stressed, weights, levels), stressed.views
+    whole = table.iloc[-1].unstack(sort=False).rename_axis(label(table.index[-1]))
+    shown = views if (views["confidence"] < 1).any() else views.drop(columns="confidence")
+    tables = [Table.of(shown, digits=4), Table.of(whole, digits=4)]
+    if len(assets := table.iloc[:-1, :4]):
+        moved = (assets["mean", "stressed"] - assets["mean", "plain"]) / assets[
+            "volatility", "plain"
+        ]
+        assets = assets.iloc[np.sort(np.argsort(-moved.abs().to_numpy())[:_SHOWN])]
+        rows = [[label(name), *(number(v, 4) for v in row)] for name, row in assets.iterrows()]
+        tables.append(Table(rows, ["asset", "mean", "stressed", "volatility", "stressed"]))
+    notes = [strain(stressed), f"The figures are {stressed.units}. A loss is negative."]
+    if len(table) > _SHOWN + 1:
+        notes.append(f"The {_SHOWN} assets whose means move most are shown.")
+    return Summary("Stress test", tables, notes)
+
+
+def plot_stress(axes: Any, stressed: Any, weights: Real, level: float) -> None:
+    """Both distributions of the portfolio's return, each with its value at risk."""
+    totals = stressed.returns.to_numpy() @ weights
+    sides = (("plain", stressed.plain, DATA), ("stressed", stressed, RISK))
+    ends = [one._tail(weights, p, checked=False).var for _, one, _ in sides for p in (0.002, 0.998)]
+    for name, one, colour in sides:
+        style = {"weights": one._chances, "color": colour, "density": True}
+        axes.hist(totals, 70, range=(min(ends), max(ends)), alpha=0.5, label=name, **style)
+        text = f"{name} {100 * level:g}% VaR"
+        axes.axvline(one._tail(weights, level, checked=False).var, color=colour, lw=1.2, label=text)
+    axes.locator_params(axis="x", nbins=6)
+    axes.set(title="Plain and stressed returns", xlabel=stressed.units, yticks=[])
+    axes.margins(y=0.25)
