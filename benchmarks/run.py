@@ -34,6 +34,7 @@ TIMED = (
     "gradients",
     "panels",
     "portfolios",
+    "stress",
     "solves",
     "simulations",
     "forecasts",

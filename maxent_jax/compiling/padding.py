@@ -34,3 +34,10 @@ def batch_bucket(size: int) -> int:
     """As `wide_bucket`, but smaller for short series, whose padding is copied for every series."""
     # The 8 spreads the series over the cache.
     return 2**12 + 8 if size <= 2**12 else wide_bucket(size) + 8
+
+
+def aligned_empty(shape: tuple[int, int]) -> Real:
+    """An array of float64 that starts on a multiple of 64 bytes, so that JAX need not copy it."""
+    spare = np.empty(shape[0] * shape[1] + 8)
+    first = -spare.ctypes.data % 64 // 8
+    return spare[first : first + len(spare) - 8].reshape(shape)

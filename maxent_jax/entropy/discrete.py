@@ -4,7 +4,7 @@ Its weights are w_i = p_i ψ'(λ·g_i), the closest to the prior p that meet the
 inequality bounds the sign of its multiplier.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -56,20 +56,28 @@ class DiscreteDual(Dual):
         return self.values @ self.probabilities(multipliers) - self.targets
 
     def evaluate(self, multipliers: Real) -> tuple[Real, Real, Real]:
-        """A block of points at a time, so that no second copy of the features is made."""
+        """Many points go a block at a time, so that no second copy of the features is made."""
         count, size = self.values.shape
-        block = min(block_size(2**16 // count, 32 * count), size)
+        block = block_size(2**19 // count, 32 * count)
 
-        def add(sums: Any, first: Real) -> tuple[Any, None]:
+        def add(sums: Any, g: Real, w: Real) -> Any:
+            psi, density, curvature = self.entropy.derivatives(multipliers @ g)
+            parts = psi @ w, g @ (w * density), _weighted_products(g, w * curvature)
+            return tuple(map(jnp.add, sums, parts))
+
+        def add_block(sums: Any, first: Real) -> tuple[Any, None]:
             at = jnp.minimum(first, size - block)  # The last block overlaps the one before.
             g, w = (lax.dynamic_slice_in_dim(x, at, block, -1) for x in (self.values, self.weights))
-            w = jnp.where(at + jnp.arange(block) >= first, w, 0.0)
-            psi, density, curvature = self.entropy.derivatives(multipliers @ g)
-            parts = psi @ w, g @ (w * density), (g * (w * curvature)[None]) @ g.T
-            return tuple(map(jnp.add, sums, parts)), None
+            return add(sums, g, jnp.where(at + jnp.arange(block) >= first, w, 0.0)), None
 
-        first = -multipliers @ self.targets, -self.targets, jnp.zeros((count, count))
-        return lax.scan(add, first, np.arange(0, size, block))[0]
+        start = -multipliers @ self.targets, -self.targets, jnp.zeros((count, count))
+        if size <= block:
+            return add(start, self.values, self.weights)
+        return lax.scan(add_block, start, np.arange(0, size, block))[0]
+
+    @property
+    def newton_tolerance(self) -> float:
+        return 1e-8
 
     def error(self, multipliers: Real, gradient: Real) -> Real:
         """An inequality may hold with room to spare, if its multiplier is zero."""
@@ -92,27 +100,46 @@ class DiscreteDual(Dual):
         return jnp.linalg.pinv(matrix, rtol=1e-11, hermitian=True)
 
 
+def _weighted_products(g: Real, w: Real) -> Real:
+    """Σ w g gᵀ. XLA is slow at a product of matrices that have very few rows."""
+    return jnp.stack([g @ (w * row) for row in g]) if len(g) < 5 else (g * w[None]) @ g.T
+
+
+class Weights(NamedTuple):
+    """The outcome of `closest_weights`. After a failure, its numbers are NaN."""
+
+    weights: Real
+    multipliers: Real
+    """For each feature, in its own units."""
+    status: Real
+    root: Real
+    """The dual's own multipliers, to start a like problem from."""
+
+
 @program("the reweighting", quick=False)
 def closest_weights(
-    entropy: Entropy, features: Real, targets: Real, signs: Real, prior: Real, wanted: Real
-) -> tuple[Real, Real, Real]:
-    """The weights, each feature's multiplier, and the `Status`. A failure gives NaN.
+    entropy: Entropy, features: Real, targets: Real, signs: Real, prior: Real, start: Real
+) -> Weights:
+    """Solve for `features` by (feature, point). Those whose sign is NaN are left out.
 
-    `features` is by (feature, point). Those that are not `wanted` are left out.
+    `start` is an earlier `root`, or NaN.
     """
-    possible, fixed = (prior > 0)[None], lax.stop_gradient((features, prior, targets))
-    means = fixed[0] @ fixed[1]
-    spreads = jnp.sqrt(jnp.sum((fixed[0] - means[:, None]) ** 2 * fixed[1][None], axis=1))
-    sizes = jnp.maximum(jnp.abs(means), jnp.abs(fixed[2]))
-    units = jnp.where(spreads > 1e-12 * sizes, spreads, jnp.where(sizes > 0, sizes, 1.0))
-    misses = jnp.where(
-        possible & wanted[:, None], (features - targets[:, None]) / units[:, None], 0
-    )
+
+    def unit(row: Any) -> Real:
+        mean = row[0] @ fixed
+        spread, size = jnp.sqrt((row[0] - mean) ** 2 @ fixed), jnp.maximum(abs(mean), abs(row[1]))
+        return jnp.where(spread > 1e-12 * size, spread, jnp.where(size > 0, size, 1.0))
+
+    fixed, wanted = lax.stop_gradient(prior), ~jnp.isnan(signs)
+    units = lax.map(unit, lax.stop_gradient((features, targets)))
+    misses = (features - targets[:, None]) * (1 / units)[:, None]
+    misses = jnp.where((prior > 0)[None] & wanted[:, None], misses, 0)
     values = jnp.pad(misses, ((1, 0), (0, 0)), constant_values=1.0)
-    totals, signs = jnp.zeros(len(values)).at[0].set(1.0), jnp.pad(signs * wanted, (1, 0))
+    totals, signs = np.eye(len(values))[0], jnp.pad(jnp.nan_to_num(signs), (1, 0))
     dual = DiscreteDual(entropy, values, prior, totals, signs)
-    found = find_root(dual)
+    cold = dual.cold_start()
+    found = find_root(dual, jnp.where(jnp.isnan(start), cold, start), lax.stop_gradient(cold))
     multipliers = with_implicit_derivatives(dual, found)
     multipliers *= jnp.where(found.status == Status.OK, 1.0, jnp.nan)
     shown = jnp.where(dual.binding(multipliers) | jnp.isnan(multipliers), multipliers, 0.0)
-    return dual.probabilities(multipliers), shown[1:] / units, found.status
+    return Weights(dual.probabilities(multipliers), shown[1:] / units, found.status, multipliers)

@@ -34,6 +34,8 @@ from .vectorised import Derivatives
 
 _BLOCKS, BLOCKS_FROM = 64, 2**15
 """LLVM unrolls loops over fewer blocks, and then vectorises only half of their arithmetic."""
+_SPARE = 24
+"""So many more rows keep arrays that are read or written together off the same lines of the cache."""
 _MOST_PARAMETERS = 12
 """The loop's body grows as the square of this, and its compile time faster."""
 
@@ -214,9 +216,10 @@ class Stream:
                 return _widen(after, state), term
 
             first = _widen_state(observe, self._begin(order))[0]
-            return lax.scan(step, first, jnp.arange(len(self.sample.x)))[1]
+            return lax.scan(step, first, jnp.arange(length + _SPARE))[1]
 
-        terms, size, zeros = one_kernel(table), self.layout.size, jnp.zeros(len(self.sample.x))
+        size, length = self.layout.size, len(self.sample.x)
+        terms, zeros = jax.tree.map(lambda x: x[:length], one_kernel(table)), jnp.zeros(length)
         first = jnp.stack([terms.first.get(i, zeros) for i in range(size)])
         second = [terms.second.get((j, i), zeros) for i, j in zip(*triangle(size)[:2], strict=True)]
         return terms.value, first, jnp.stack(second) if order == 2 else None
@@ -265,9 +268,8 @@ def _blocks(sample: Sample, rows: Count) -> Sample:
     firsts, length = rows * jnp.arange(_BLOCKS), len(sample.x) // _BLOCKS
 
     def cut(column: Real) -> Real:
-        # A few spare rows keep the blocks from landing on the same lines of the cache.
         blocks = jnp.stack([lax.dynamic_slice_in_dim(column, at, length) for at in firsts])
-        return jnp.pad(blocks, [(0, 0), (0, 24), *[(0, 0)] * (column.ndim - 1)])
+        return jnp.pad(blocks, [(0, 0), (0, _SPARE), *[(0, 0)] * (column.ndim - 1)])
 
     x, regressors = jax.tree.map(cut, sample[:2])
     return Sample(x, regressors, jnp.clip(sample.size - firsts, 0, rows))

@@ -14,7 +14,7 @@ from ..core import limits
 from ..core.errors import DataWarning, InputError, check_choice, check_count, warn
 from ..core.frames import to_pandas
 from ..core.precision import as_float64, is_traced, run
-from ..entropy.discrete import closest_weights
+from ..entropy.discrete import Weights, closest_weights
 from ..entropy.dual import Status
 from ..entropy.entropies import ENTROPIES, Entropy
 
@@ -64,17 +64,19 @@ class Constraints(NamedTuple):
     signs: Real
     labels: Sequence[Label]
 
-    def try_weights(self, entropy: Entropy, prior: Real, among: Any = None) -> tuple[Real, ...]:
+    def try_weights(
+        self, entropy: Entropy, prior: Real, among: Any = None, start: Any = None
+    ) -> Weights:
         """`closest_weights`, for all of the constraints or for those at some positions."""
-        wanted = np.isin(
-            np.arange(len(self.signs)), range(len(self.signs)) if among is None else among
-        )
-        return run(closest_weights, entropy, *self[:3], prior, wanted, width=len(prior))
+        signs, kept = np.full(len(self.signs), np.nan), slice(None) if among is None else among
+        signs[kept] = self.signs[kept]
+        start = np.full(len(signs) + 1, np.nan) if start is None else start
+        return run(closest_weights, entropy, *self[:2], signs, prior, start, width=len(prior))
 
-    def weights(self, entropy: Entropy, prior: Real) -> tuple[Real, ...]:
+    def weights(self, entropy: Entropy, prior: Real) -> Weights:
         """The same, with an error that explains a concrete failure."""
         found = self.try_weights(entropy, prior)
-        if not is_traced(found) and found[2] != Status.OK:
+        if not is_traced(found) and found.status != Status.OK:
             raise self.failure(entropy, prior)
         return found
 
@@ -82,7 +84,7 @@ class Constraints(NamedTuple):
         """Names the first constraint that cannot be met, and the fewest others that forbid it."""
 
         def fails(among: list[int]) -> bool:
-            return bool(self.try_weights(entropy, prior, among)[2] != Status.OK)
+            return bool(self.try_weights(entropy, prior, among).status != Status.OK)
 
         low, last = 0, len(self.signs) - 1
         while low < last:
@@ -167,6 +169,8 @@ def effective_size(weights: Real) -> Real:
 
 def warn_if_few(weights: Real, prior: Real) -> None:
     """Warn if the weights lean on only a few of the scenarios."""
+    if weights.max() * _FEW < 1:  # The effective size is at least 1 over the largest weight.
+        return
     size, before = effective_size(weights), effective_size(prior)
     if size < min(_FEW, _FEW_SHARE * before):
         warn(
@@ -238,7 +242,7 @@ def reweight(
     prior = as_probabilities(prior, size, "the prior's weights")
     labels = [Label(f"the target of column {name!r}") for name in names or range(count)]
     constraints = Constraints(values.T, targets, np.array([SIGNS[r] for r in relations]), labels)
-    weights, multipliers, status = constraints.weights(as_entropy(entropy), prior)
+    weights, multipliers, status, _ = constraints.weights(as_entropy(entropy), prior)
     if not is_traced(weights):
         warn_if_few(weights, prior)
     return Reweighting(

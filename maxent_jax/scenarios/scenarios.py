@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,7 +23,17 @@ from .holdings import as_weights
 from .reweighting import as_entropy, as_probabilities, divergence, effective_size, warn_if_few
 from .stress import Outcomes, stressed_probabilities, target_of
 from .stress_report import plot_stress, stress_summary, stress_table
-from .views import parse_views, reverse_view
+from .views import Parsed, parse_views, reverse_view
+
+
+def _checked_returns(returns: Any) -> pd.DataFrame:
+    frame = pd.DataFrame(to_pandas(returns))
+    values = as_float64(frame, "the scenarios' returns")
+    if not (values.size and np.isfinite([values.min(), values.max()]).all()):
+        raise InputError("the scenarios' returns must be finite, with a row for each")
+    if not frame.columns.is_unique:
+        raise InputError("two of the scenarios' columns have the same name")
+    return frame
 
 
 @public
@@ -54,15 +64,10 @@ class Scenarios:
     """The probability of each scenario, as a Series."""
     weights: Any = None
     """The portfolio that a method takes if it is given none, as a Series."""
-    _stress: tuple["Scenarios", pd.DataFrame] | None = None
+    _stress: tuple["Scenarios", Callable[[], pd.DataFrame]] | None = None
 
     def __post_init__(self) -> None:
-        frame = pd.DataFrame(to_pandas(self.returns))
-        values = as_float64(frame, "the scenarios' returns")
-        if not (values.size and np.isfinite([values.min(), values.max()]).all()):
-            raise InputError("the scenarios' returns must be finite, with a row for each")
-        if not frame.columns.is_unique:
-            raise InputError("two of the scenarios' columns have the same name")
+        frame = self.returns if self._stress else _checked_returns(self.returns)
         chances = as_probabilities(self.probabilities, len(frame), "the probabilities")
         held = as_weights(self.weights, frame.columns, shares=False)
         vars(self).update(
@@ -193,17 +198,8 @@ class Scenarios:
         parsed = parse_views(views, list(self.returns.columns), held)
         chances = stressed_probabilities(outcomes, parsed, prior, as_entropy(entropy))
         warn_if_few(chances, prior)
-
-        def table() -> pd.DataFrame:
-            columns = {
-                "plain": [outcomes.total(view, self.plain._chances) for view in parsed],
-                "target": [target_of(outcomes, view, prior) for view in parsed],
-                "stressed": [outcomes.total(view, chances) for view in parsed],
-                "confidence": [view.confidence for view in parsed],
-            }
-            return pd.DataFrame(columns, pd.Index([view.text for view in parsed], name="view"))
-
-        return Scenarios(self.returns, self.units, chances, held, (self.plain, table()))
+        table = functools.partial(_views_table, parsed, self, chances)
+        return Scenarios(self.returns, self.units, chances, held, (self.plain, table))
 
     def reverse_stress(
         self,
@@ -247,7 +243,7 @@ class Scenarios:
         """For each view of the last `stress`: its `plain`, `target` and `stressed` values."""
         if self._stress is None:
             raise InputError("these scenarios are not stressed: call stress(views) first")
-        return self._stress[1].copy()
+        return self._stress[1]()
 
     @property
     def relative_entropy(self) -> float:
@@ -375,3 +371,14 @@ class Scenarios:
             allocation.equal_contributions if objective == "parity" else allocation.least_shortfall
         )
         return pd.Series(solve(problem), assets, name="weight")
+
+
+def _views_table(views: list[Parsed], before: Scenarios, chances: Real) -> pd.DataFrame:
+    outcomes = Outcomes(before._values)
+    columns = {
+        "plain": [outcomes.total(view, before.plain._chances) for view in views],
+        "target": [target_of(outcomes, view, before._chances) for view in views],
+        "stressed": [outcomes.total(view, chances) for view in views],
+        "confidence": [view.confidence for view in views],
+    }
+    return pd.DataFrame(columns, pd.Index([view.text for view in views], name="view"))

@@ -2,6 +2,7 @@
 
 import dataclasses
 import difflib
+import functools
 import re
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -127,6 +128,11 @@ def parse_views(views: Any, assets: Sequence[Hashable], weights: Real) -> list[P
     return [_Parser(text, assets, weights).view() for text in texts]
 
 
+@functools.lru_cache(maxsize=256)
+def _compiled(pattern: str) -> re.Pattern[str]:
+    return re.compile(rf"\s*({pattern})")
+
+
 class _Parser:
     """Reads one view from left to right."""
 
@@ -140,7 +146,7 @@ class _Parser:
         return InputError(f"in the view {self.text!r:.200}, {cause}")
 
     def _take(self, pattern: str) -> str | None:
-        found = re.compile(rf"\s*({pattern})").match(self.text, self.at)
+        found = _compiled(pattern).match(self.text, self.at)
         self.at = found.end() if found else self.at
         return found[1] if found else None
 
@@ -222,13 +228,13 @@ class _Parser:
     def _sum(self) -> tuple[float, ...]:
         """A weighted sum of the assets. With nothing named, the portfolio."""
         if self._take(r"(?=[),<>≤≥])") is not None:
-            return tuple(self.weights)
+            return tuple(self.weights.tolist())
         total = self._term()
         while sign := self._take("[-−+]"):
             total = total + (1 if sign == "+" else -1) * self._term()
         if not total.any():
             raise self._error("the weights of a sum are all zero")
-        return tuple(total)
+        return tuple(total.tolist())
 
     def _term(self) -> Real:
         """An asset, with any sign and weight. A name may itself begin like one of those."""

@@ -1,0 +1,64 @@
+"""Views on 32,768 scenarios of 20 assets beside skfolio, and memory on a million scenarios."""
+
+import argparse
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from common import Row, in_new_process, main, race
+
+import maxent_jax as mj
+
+_MEMORY = """
+import maxent_jax as mj, stress
+views = [f"mean(x{i}) = {0.001 * i - 0.02}" for i in range(50)]
+found = dict(size=mj.Scenarios(stress.scenarios(1_000_000, 50)).stress(views).effective_size)
+"""
+MEANS = {"x0": -0.5, "x1": -0.3, "x2": 0.1, "x3": 0.0}
+VARIANCES = {"x0": 2.0, "x1": 1.8, "x2": 1.2}
+CASES: dict[str, tuple[list[str], dict[str, Any], float | None]] = {
+    "4 means and 3 variances": (
+        [f"mean({name}) = {value}" for name, value in MEANS.items()]
+        + [f"variance({name}) = {value}" for name, value in VARIANCES.items()],
+        {
+            "mean_views": [f"{name} == {value}" for name, value in MEANS.items()],
+            "variance_views": [f"{name} == {value}" for name, value in VARIANCES.items()],
+        },
+        20,
+    ),
+    "a VaR": (["var(x0, 0.05) = -2.8"], {"value_at_risk_views": ["x0 == 2.8"]}, None),
+    "a shortfall": (["shortfall(x0, 0.05) = -4"], {"cvar_views": ["x0 == 4"]}, 5),
+}
+"""Our views, skfolio's, and the ratio aimed for."""
+
+
+def scenarios(size: int, assets: int) -> pd.DataFrame:
+    """A multivariate t with one factor."""
+    random = np.random.default_rng(0)
+    values = random.standard_normal((size, assets))
+    values += 0.6 * random.standard_normal((size, 1))
+    values /= np.sqrt(random.chisquare(8, (size, 1)) / 6)
+    return pd.DataFrame(values, columns=[f"x{i}" for i in range(assets)], copy=False)
+
+
+def measure(options: argparse.Namespace) -> Iterator[Row]:
+    from skfolio.prior import EntropyPooling
+
+    frame = scenarios(32_768, 20)
+    plain = mj.Scenarios(frame)
+    for name, (views, theirs, target) in CASES.items():
+        runs = {
+            "ours": lambda views=views: plain.stress(views).relative_entropy,
+            "skfolio": lambda theirs=theirs: EntropyPooling(**theirs).fit(frame).relative_entropy_,
+        }
+        np.testing.assert_allclose(*(run() for run in runs.values()), atol=1e-5, rtol=0)
+        times = race(runs, 3 if options.quick else 9)
+        yield Row(f"views on {name}", times["ours"], "skfolio", times["skfolio"], "ms", target)
+    if not options.quick:
+        peak = in_new_process(_MEMORY)["peak"]
+        yield Row("50 views on 1,000,000 scenarios, peak memory", peak, "the limit", 2, "GB", 1)
+
+
+if __name__ == "__main__":
+    main(__doc__, measure)

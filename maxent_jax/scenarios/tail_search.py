@@ -1,0 +1,124 @@
+"""Views on shortfalls. Each is linear in the probabilities once its VaR is known."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import Real
+from ..core.errors import InputError
+from ..entropy.dual import Status
+from ..entropy.entropies import Entropy
+from .reweighting import Constraints
+
+_TOLERANCE, _MOST_SOLVES = 1e-8, 60
+"""How near a shortfall must come, in standard deviations; and the most solves in one search."""
+
+
+class Shortfall(NamedTuple):
+    """A view on the mean of the lowest `level` of x."""
+
+    x: Real
+    level: float
+    target: float
+    sign: float
+    name: str
+
+    def feature(self, var: float) -> Real:
+        """Its mean is at most the shortfall, and equals it if `var` is the VaR."""
+        return var + np.minimum(self.x - var, 0) / self.level
+
+
+class _Trial(NamedTuple):
+    """How a trial VaR sits under some probabilities."""
+
+    miss: float
+    """The logarithm of the probability below it, over the level. It is nearly linear in the VaR."""
+    quantile: float
+    gap: float
+    """The shortfall, less the mean of the feature."""
+
+
+class TailSearch:
+    """Finds the VaR of each view in turn, until all agree with the weights.
+
+    The views are the last of the constraints, whose features it rewrites.
+    """
+
+    def __init__(
+        self, constraints: Constraints, tails: list[Shortfall], prior: Real, entropy: Entropy
+    ):
+        self.constraints, self.tails, self.prior, self.entropy = constraints, tails, prior, entropy
+        self.first = len(constraints.signs) - len(tails)
+        self.spreads = [np.sqrt(prior @ (t.x - prior @ t.x) ** 2) for t in tails]
+        self.orders = [np.argsort(tail.x) for tail in tails]
+        self.rising = [tail.x[order] for tail, order in zip(tails, self.orders, strict=True)]
+        self.vars: list[float] = []
+        for i, tail in enumerate(tails):  # Each starts as far above its target as it was before.
+            var = self._trial(i, tail.target, prior).quantile
+            self.vars.append(tail.target + var - prior @ tail.feature(var) + 1e-3 * self.spreads[i])
+            constraints.features[self.first + i] = tail.feature(self.vars[i])
+
+    def probabilities(self) -> Real:
+        """Raises if the views cannot all be met."""
+        for turn in range(_MOST_SOLVES):
+            for i in range(len(self.tails)):
+                # At first, each view is searched for beside only those before it.
+                chances = self._search(i, self.first + (len(self.tails) if turn else i + 1))
+            if all(
+                self._trial(i, var, chances).gap < _TOLERANCE for i, var in enumerate(self.vars)
+            ):
+                return chances
+        names = " and ".join(tail.name for tail in self.tails)
+        raise InputError(f"no weights were found for {names}: soften them, or use more scenarios")
+
+    def _trial(self, i: int, var: float, chances: Real) -> _Trial:
+        x, level = self.rising[i], self.tails[i].level
+        below = int(np.searchsorted(x, var))
+        totals = np.cumsum(chances[self.orders[i][: 2 * below + 1]])
+        totals = totals if totals[-1] > level else np.cumsum(chances[self.orders[i]])
+        at = int(np.searchsorted(totals, level))
+        low, high = sorted((at, below))  # The gap is an area, between the cdf and the level.
+        edges = np.r_[var, x[low : high + 1]] if below <= at else np.r_[x[low:high], var]
+        heights = np.r_[0.0, totals][low : high + 1] if below <= at else totals[low:high]
+        gap = np.abs(heights - level) @ np.diff(edges) / level / self.spreads[i]
+        share = max(totals[below - 1] if below else 0.0, 1e-12) / level
+        return _Trial(float(np.log(share)), float(x[at]), float(gap))
+
+    def _search(self, i: int, count: int) -> Real:
+        """The secant method on the probability below the VaR, inside a shrinking bracket."""
+        tail, var, reach = self.tails[i], self.vars[i], self.spreads[i]
+        # The VaR is above the shortfall, which may be below its target only if that is a ceiling.
+        low, high = -np.inf if tail.sign < 0 else tail.target - 1e-9 * reach, np.inf
+        best: Any = None
+        last_miss = np.nan
+        for attempt in range(_MOST_SOLVES):
+            self.constraints.features[self.first + i] = tail.feature(var)
+            found = self.constraints.try_weights(
+                self.entropy, self.prior, slice(count), best and best.root
+            )
+            if found.status != Status.OK:
+                if best is None and attempt > 10:
+                    break
+                # Try nearer to a VaR that could be met, or else on each side of the first in turn.
+                ratio = 2.0 ** ((attempt // 2 + 1) * (-1) ** attempt)
+                aside = tail.target + (self.vars[i] - tail.target) * ratio
+                var = (var + self.vars[i]) / 2 if best else aside
+                continue
+            moved, self.vars[i], best = var - self.vars[i], var, found
+            miss, quantile, gap = self._trial(i, var, found.weights)
+            if gap < _TOLERANCE:
+                break
+            low, high = (var, high) if miss < 0 else (low, var)
+            slope, last_miss = (miss - last_miss) / (moved or np.nan), miss
+            guess = var - miss / slope if slope > 0 else quantile
+            guess = quantile if self._is_beside(i, guess, quantile) else guess
+            halfway = float(np.clip((low + high) / 2, var - reach, var + reach))
+            var = guess if low < guess < high and attempt % 8 < 7 else halfway
+        self.constraints.features[self.first + i] = tail.feature(self.vars[i])
+        if best is None:
+            raise self.constraints.failure(self.entropy, self.prior)
+        return best.weights
+
+    def _is_beside(self, i: int, one: float, other: float) -> bool:
+        """Whether at most one scenario lies between two values. The VaR is often a scenario's."""
+        return bool(np.ptp(np.searchsorted(self.rising[i], [one, other])) <= 1)
