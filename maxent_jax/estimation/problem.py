@@ -34,6 +34,7 @@ from .scaling import (
 )
 
 FEWEST_MEASURES = 25
+_STRETCHES = 8
 
 
 @dataclasses.dataclass(frozen=True)
@@ -211,6 +212,15 @@ class Problem:
         held = copy.copy(self)
         held.free = self.free & (np.arange(len(self.free)) != index)
         return held
+
+    def thinned(self, size: int) -> "Problem":
+        """The same problem on about so many rows, in stretches from all over the sample."""
+        thin, length = copy.copy(self), size // _STRETCHES
+        firsts = np.linspace(0, self.size - length, _STRETCHES).astype(int)
+        kept = (firsts[:, None] + np.arange(length)).ravel()
+        thin.x, thin.size = self.x[kept], len(kept)
+        thin.rows = {name: column[kept] for name, column in self.rows.items()}
+        return thin
 
     def with_constant_shape(self) -> "Problem":
         """The same problem for the model with one regime, whose shape does not move."""

@@ -50,7 +50,9 @@ def hidden_markov(
     (logs, scores, bends), roots = lax.map(regime, (theta[positions], starts))
     possible = logs > -jnp.inf  # A regime whose tails end may rule out a return.
     spread = np.eye(len(theta))[positions]  # From a regime's own parameters to the model's.
-    scores = jnp.einsum("kat,kai->tki", jnp.where(possible[:, None], scores, 0.0), spread)
+    scores = jnp.pad(jnp.where(possible[:, None], scores, 0.0), ((0, 0), (0, 1), (0, 0)))
+    places = np.where(spread.any(axis=1), spread.argmax(axis=1), own.size)
+    scores = jnp.stack([one[at].T for one, at in zip(scores, places, strict=True)], axis=1)
     densities, top = markov.relative_densities(logs.T)
 
     def chain(at: Vector) -> tuple[Real, Real]:
@@ -71,7 +73,7 @@ def hidden_markov(
     filtered = markov.condition(predicted, densities)
     smoothed = markov.smooth(transition, predicted, filtered, -jnp.diff(weights, append=0.0))
     ratios, size = smoothed / predicted, len(theta)
-    bends = jnp.einsum("kpt,tk->kp", jnp.where(possible[:, None], bends, 0.0), smoothed)
+    bends = jnp.sum(jnp.where(possible[:, None], bends * smoothed.T[:, None], 0.0), axis=2)
     hessian = jnp.einsum("kab,kai,kbj->ij", bends[:, triangle(own.size)[2]], spread, spread)
     for sign, slopes in ((1, after), (-1, before)):
         weighted = (smoothed[:, :, None] * slopes).reshape(-1, size)

@@ -35,7 +35,7 @@ from .vectorised import Derivatives
 _BLOCKS, BLOCKS_FROM = 64, 2**15
 """LLVM unrolls loops over fewer blocks, and then vectorises only half of their arithmetic."""
 _SPARE = 24
-"""So many more rows keep arrays that are read or written together off the same lines of the cache."""
+"""So many more rows keep arrays that are used together off the same lines of the cache."""
 _MOST_PARAMETERS = 12
 """The loop's body grows as the square of this, and its compile time faster."""
 
@@ -211,15 +211,22 @@ class Stream:
         def table() -> Jet:
             observe = self._observer(self.sample, order, with_hessian=order == 2)
 
-            def step(state: Any, t: Real) -> tuple[Any, Jet]:
-                after, (term, _) = observe(state, t)
-                return _widen(after, state), term
+            def step(t: Real, carry: tuple[Any, Jet]) -> tuple[Any, Jet]:
+                after, (term, _) = observe(carry[0], t)
+                write = functools.partial(
+                    lax.dynamic_update_index_in_dim, index=t, axis=0, allow_negative_indices=False
+                )
+                return _widen(after, carry[0]), jax.tree.map(write, carry[1], term)
 
-            first = _widen_state(observe, self._begin(order))[0]
-            return lax.scan(step, first, jnp.arange(length + _SPARE))[1]
+            first, (term, _) = _widen_state(observe, self._begin(order))
+            empty = jax.tree.map(lambda _: jnp.zeros(length + _SPARE), term)
+            return lax.fori_loop(0, self.steps, step, (first, empty))[1]
 
         size, length = self.layout.size, len(self.sample.x)
-        terms, zeros = jax.tree.map(lambda x: x[:length], one_kernel(table)), jnp.zeros(length)
+        terms, zeros = (
+            jax.tree.map(lambda x: x[:length], one_kernel(table, also=["dynamic_update_slice"])),
+            jnp.zeros(length),
+        )
         first = jnp.stack([terms.first.get(i, zeros) for i in range(size)])
         second = [terms.second.get((j, i), zeros) for i, j in zip(*triangle(size)[:2], strict=True)]
         return terms.value, first, jnp.stack(second) if order == 2 else None

@@ -118,7 +118,10 @@ def example_row(model: Specification, value: Real) -> Row:
     observed = [key for name in model.variance.observed for key in observed_columns(name)]
     dates = [DATE] if model.variance.sees_dates else []
     xp: Any = jnp if is_traced(value) else np
-    lags = {term.column: xp.broadcast_to(xp.asarray(value)[..., None], (*xp.shape(value), term.lags)) for term in model.covariates}
+    lags = {
+        term.column: xp.broadcast_to(xp.asarray(value)[..., None], (*xp.shape(value), term.lags))
+        for term in model.covariates
+    }
     return dict.fromkeys([*model.regressors_ahead, *observed, *dates], value) | lags
 
 

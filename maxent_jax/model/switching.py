@@ -49,15 +49,16 @@ class Recipe(NamedTuple):
 
 RECIPES = (
     Recipe((1, 0), (0.5, 2.0), (0.01, 0.01)),
+    Recipe((2, None), (0.6, 6.0), (0.05, 0.7)),
     Recipe((None, None), (0.5, 3.0), (0.05, 0.15)),
     Recipe((2, 1), (0.5, 2.0), (0.5, 0.5)),
     Recipe((3, None), (0.5, 2.0), (0.5, 0.5)),
     Recipe((3, None), (0.5, 2.0), (0.01, 0.01)),
-    Recipe((2, None), (0.6, 6.0), (0.05, 0.7)),
 )
 """Regimes that last or that pass in a day, and that differ in their level or in their memory.
 
-They are the six of 35 that together came nearest to the highest peaks of 32 daily series.
+They are the six of 35 that together came nearest to the highest peaks of 32 daily series. Those
+that tend to take longest come early, since they share the cores.
 """
 
 

@@ -86,7 +86,7 @@ def test_saving_reporting_and_backtesting(command, tmp_path):
         (["--weights", "A=1,A=2"], "names an asset twice"),
         (["--window", 500], "add --backtest"),
         (["--units", "simple"], "these were read as prices"),
-        (["--measure", "range"], "pass regressors="),
+        (["--measure", "range"], "--measure needs --variance qscore"),
         (["--asset", "Z"], "there is no asset 'Z'; there are 'A', 'B', 'C'"),
         (["--model", "p.mj", "--backtest"], "--model cannot be used with --backtest"),
         (["--model", "p.mj", "--no-stationary"], "--no-stationary cannot be used with --model"),

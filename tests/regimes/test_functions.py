@@ -86,6 +86,13 @@ def test_simulated_parameters_and_regimes_are_recovered(drawn, result):
 
 
 @pytest.mark.slow
+def test_starts_tried_on_part_of_a_long_series_reach_the_peak_of_the_whole():
+    x = mj.simulate(NORMAL, 30_000, seed=2).returns
+    found, from_truth = mj.fit(NORMAL, x), mj.fit(NORMAL, x, start=NORMAL.params)
+    assert found.converged and found.loglik == pytest.approx(from_truth.loglik, abs=1e-5)
+
+
+@pytest.mark.slow
 def test_the_order_gives_way_only_to_what_the_user_named(result):
     swapped = {"regime1.omega": 0.8, "regime2.omega": 0.03}
     assert_allclose(mj.fit(NORMAL, result.returns, start=swapped).params, result.params, rtol=1e-4)

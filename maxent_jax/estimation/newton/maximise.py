@@ -259,7 +259,7 @@ def maximise(plan: Plan, task: Task, steps: Count) -> Outcome:
 
 
 def _is_scalar(plan: Plan, task: Task) -> bool:
-    return bool(plan.loop) and len(task.sample.x) < BLOCKS_FROM
+    return plan.streams and len(task.sample.x) < BLOCKS_FROM
 
 
 @program("the fit", quick=_is_scalar)

@@ -32,6 +32,8 @@ _INTERPOLATED_TOLERANCE, _APPROXIMATE_TOLERANCE = 1e-6, 0.02
 """The decrements that end an approximate search. An approximate Hessian is slow near the end."""
 _ROUGH_TOLERANCE, _SAME_PEAK = 1e-3, 0.01
 """For regimes: the decrement that ends each start's run, and the gap within which two agree."""
+_LEAST_PART, _CLEAR_GAIN = 6000, 15.0
+"""The fewest rows that stand for a long series, and a gap in log-likelihood that is not chance."""
 
 
 class Job(NamedTuple):
@@ -131,8 +133,8 @@ def _find_regimes(problem: Problem, counts: list[int]) -> _Stage:
     """Run from several starts, and keep the highest maximum at which no regime has collapsed."""
     single = yield from _find_best(problem.with_constant_shape(), counts)
     alike, starts = problem.regime_starts(single.problem, single.point.params)
-    rough = yield from _run_each(problem, problem.plan, starts, counts, _ROUGH_TOLERANCE)
     floor = single.value + problem.size * np.log(problem.scale / single.problem.scale)
+    rough = yield from _rough_peaks(problem, starts, floor, counts)
     is_nested = can_relabel(problem.plan.names, problem.options.fixed, []) and not problem.priors
     rough = [one for one in rough if one.value > (floor if is_nested else -np.inf)]
     unsound: list[ConvergenceCheck] = []
@@ -150,6 +152,27 @@ def _find_regimes(problem: Problem, counts: list[int]) -> _Stage:
         best = best if is_nested else _best_of([best, *unsound])
     best.set_aside = [one for one in unsound if one.value > best.value]
     return best
+
+
+def _rough_peaks(
+    problem: Problem, starts: list[Real], floor: float, counts: list[int]
+) -> Generator[list[Job], list[Outcome], list[ConvergenceCheck]]:
+    """A run from each start. A long series tries them on a part, and goes on with the best two.
+
+    If that finds no clear gain over the `floor`, it tries them all on the whole.
+    """
+    plan, size = problem.plan, bucket(max(problem.size // 16, _LEAST_PART))
+    if problem.size > 4 * size and not problem.options.start:
+        found = yield from _run_each(problem.thinned(size), plan, starts, counts, _ROUGH_TOLERANCE)
+        best: list[ConvergenceCheck] = []
+        for one in sorted((one for one in found if one.has_likelihood), key=lambda one: -one.value):
+            if all(0.5 < other.value - one.value < _CLEAR_GAIN for other in best):
+                best.append(one)
+        peaks = [one.point.params for one in best[:2]]
+        rough = yield from _run_each(problem, plan, peaks, counts, _ROUGH_TOLERANCE)
+        if any(one.value > floor + _CLEAR_GAIN and not one.regimes.collapsed for one in rough):
+            return rough
+    return (yield from _run_each(problem, plan, starts, counts, _ROUGH_TOLERANCE))
 
 
 def _finish_regimes(check: ConvergenceCheck, counts: list[int]) -> _Stage:
