@@ -15,6 +15,7 @@ nav:
   - Fitting: fitting.md
   - Forecasting and risk: risk.md
   - Portfolios: portfolios.md
+  - Stress tests: stress.md
   - Intraday returns: intraday.md
   - Ranges and realised variance: measures.md
   - Regimes and long-run components: regimes.md

@@ -199,7 +199,7 @@ Reverse = Annotated[
     _stress(metavar="LOSS", help="Find the least stress under which this loss is expected."),
 ]
 Entropy = Annotated[
-    str, _stress(help="What a stress keeps least: shannon, tsallis, kapur or burg.")
+    str, _stress(help="Of a stress: shannon, or tsallis(2) for heavy tails.")
 ]
 Optimise = Annotated[
     str | None,

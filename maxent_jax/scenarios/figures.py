@@ -64,6 +64,21 @@ def tail_of(x: Real, chances: Real, level: float) -> Tail:
     )
 
 
+def describe_thin_tail(x: Real, chances: Real, levels: Any) -> str:
+    """Words on the widest tail that is mostly one scenario, if there is one.
+
+    An exponential tilt of a power-law tail gives such a scenario, however many there are.
+    """
+    for level in sorted(levels, key=lambda level: -as_lower(level)[1]):
+        tail = tail_of(x, chances, level)
+        if tail.shares.max() > 0.5:
+            return (
+                f"one scenario has {chances[tail.rows[tail.shares.argmax()]]:.1%} of the "
+                "probability and makes most of a tail, so that VaR and shortfall are unreliable"
+            )
+    return ""
+
+
 def _farthest(x: Real, chances: Real, tail: float) -> Real:
     """The rows of the lowest values in order: enough to fill the tail, and as a rule not all."""
     count = min(int(2 * tail * len(x)) + 2, len(x) - 1)

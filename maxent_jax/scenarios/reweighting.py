@@ -1,6 +1,7 @@
 """Reweighting scenarios by maximum entropy, and saying why when it cannot be done."""
 
 import dataclasses
+import re
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -16,7 +17,7 @@ from ..core.frames import to_pandas
 from ..core.precision import as_float64, is_traced, run
 from ..entropy.discrete import Weights, closest_weights
 from ..entropy.dual import Status
-from ..entropy.entropies import ENTROPIES, Entropy
+from ..entropy.entropies import ENTROPIES, Entropy, Kapur, Tsallis
 
 SIGNS = {"=": 0.0, "==": 0.0, ">=": 1.0, "<=": -1.0}
 _FEW, _FEW_SHARE = 100, 0.1
@@ -132,9 +133,11 @@ class Constraints(NamedTuple):
 
 
 def as_entropy(entropy: str | Entropy) -> Entropy:
-    """Resolve the name of an entropy."""
+    """Resolve the name of an entropy, which may have its parameter in brackets."""
     if isinstance(entropy, Entropy):
         return entropy
+    if found := re.fullmatch(r"(tsallis|kapur)\((-?\d*\.?\d+)\)", str(entropy)):
+        return (Tsallis if found[1] == "tsallis" else Kapur)(float(found[2]))
     check_choice("entropy", entropy, ENTROPIES)
     return ENTROPIES[entropy]()
 
@@ -199,8 +202,8 @@ def reweight(
         features: A row for each scenario, and a column for each constraint. A vector is one column.
         targets: The mean that each column is to have.
         prior: The weights to stay close to; equal by default. Only their relative sizes matter.
-        entropy: `"shannon"`, `"tsallis"`, `"kapur"`, `"burg"`, or an `Entropy`. The weights are the
-            prior times ψ'(η), where η is linear in the features.
+        entropy: `"shannon"`, `"tsallis(q)"`, `"kapur(c)"`, `"burg"`, or an `Entropy`. The weights
+            are the prior times ψ'(η), where η is linear in the features.
         relations: `"="`, `">="` or `"<="`, between a mean and its target: one for all, or a list.
 
     Returns:

@@ -10,9 +10,9 @@ import pandas as pd
 
 from ..arrays import Real
 from ..compiling.calls import public
-from ..core.errors import InputError, check_choice
+from ..core.errors import DataWarning, InputError, check_choice, warn
 from ..core.frames import to_pandas
-from ..core.precision import as_float64
+from ..core.precision import as_float64, is_traced
 from ..entropy.entropies import Entropy
 from ..forecasting.tail_levels import as_lower, check_levels, risk_columns
 from ..report import plots
@@ -102,8 +102,17 @@ class Scenarios:
         return float(levels[0])
 
     def _tail(self, weights: Any, level: float, *, checked: bool = True) -> Tail:
-        level = self._one_level(level) if checked else level
-        return tail_of(self._weights(weights) @ self._values.T, self._chances, level)
+        totals = self._weights(weights) @ self._values.T
+        if checked:
+            self._check_tail(totals, [level := self._one_level(level)])
+        return tail_of(totals, self._chances, level)
+
+    def _check_tail(self, totals: Real, levels: Any) -> None:
+        if is_traced(totals) or not np.ptp(self._chances):
+            return
+        if thin := figures.describe_thin_tail(np.asarray(totals), self._chances, levels):
+            advice = 'soften the views, or use entropy="tsallis(2)" if you did not'
+            warn(f"{thin}: {advice if self._stress else 'use more scenarios'}", DataWarning)
 
     def value_at_risk(self, weights: Any = None, level: float = 0.01) -> Real:
         """Compute the quantile of the portfolio's return.
@@ -167,6 +176,7 @@ class Scenarios:
         own = self._weights(weights)
         if not np.ptp(self._chances):
             check_spread(self._values @ own)
+        self._check_tail(self._values @ own, checked)
         parts = figures.contributions(self._values * own, self._chances, checked)
         return pd.DataFrame({"weight": own} | parts, assets)
 
@@ -261,6 +271,7 @@ class Scenarios:
         series = (
             [*self._values.T, self._values @ weights] if names[1:] else [self._values @ weights]
         )
+        self._check_tail(series[-1], checked)
         tails = np.array([[tail_of(x, chances, level)[2:] for level in checked] for x in series])
         means = np.array([chances @ x for x in series])
         spreads = [

@@ -9,6 +9,7 @@ import pandas as pd
 from ..arrays import Real
 from ..report.plots import DATA, RISK
 from ..report.tables import Summary, Table, label, number
+from .figures import describe_thin_tail
 
 _SHOWN = 30
 
@@ -21,11 +22,13 @@ def stress_table(stressed: Any, weights: Real, levels: Sequence[float]) -> pd.Da
     return frame[[(figure, side) for figure in found["plain"] for side in sides]]
 
 
-def strain(stressed: Any) -> str:
+def strain(stressed: Any, weights: Real, levels: Sequence[float]) -> str:
     """How far the views are from the model, in words."""
     nats, size = stressed.relative_entropy, stressed.effective_size
     degree = ("little", "moderately", "heavily", "extremely")[np.searchsorted([0.1, 1, 3], nats)]
+    thin = describe_thin_tail(stressed._values @ weights, stressed._chances, levels)
     trust = " With so few, the stressed tails are unreliable." if size < 1000 else ""
+    trust = f" But {thin}." if thin else trust
     return (
         f"The views strain the model {degree}. Their relative entropy is {nats:.3g}, as for an "
         f"event with a probability of {100 * np.exp(-nats):.2g}%. In effect {size:,.0f} of the "
@@ -46,7 +49,8 @@ def stress_summary(stressed: Any, weights: Real, levels: Sequence[float]) -> Sum
         assets = assets.iloc[np.sort(np.argsort(-moved.abs().to_numpy())[:_SHOWN])]
         rows = [[label(name), *(number(v, 4) for v in row)] for name, row in assets.iterrows()]
         tables.append(Table(rows, ["asset", "mean", "stressed", "volatility", "stressed"]))
-    notes = [strain(stressed), f"The figures are {stressed.units}. A loss is negative."]
+    notes = [strain(stressed, weights, levels)]
+    notes.append(f"The figures are {stressed.units}. A loss is negative.")
     if len(table) > _SHOWN + 1:
         notes.append(f"The {_SHOWN} assets whose means move most are shown.")
     return Summary("Stress test", tables, notes)

@@ -11,7 +11,7 @@ import maxent_jax as mj
 from tests.portfolio.support import fitted, panel
 from tests.support import bars
 
-VIEWS = ["mean(A) = -1", "vol(B) >= 1.2 * prior"]
+VIEWS = ["mean(A) = -0.5", "vol(B) >= 1.2 * prior"]
 
 
 @pytest.fixture

@@ -201,7 +201,7 @@ def test_a_reverse_stress_tilts_by_the_portfolios_return():
     weights = [0.5, 0.3, 0.2, 0.0]
     stressed, totals = plain().reverse_stress(1.5, weights), plain().returns @ weights
     assert np.corrcoef(np.log(stressed.probabilities), totals)[0, 1] == pytest.approx(-1)
-    means = stressed.compare()["mean", "stressed"]
+    means = stressed.compare(levels=[0.25])["mean", "stressed"]
     assert means["portfolio"] == pytest.approx(-1.5) == means.iloc[:4] @ weights
     assert plain().reverse_stress(-4, statistic="shortfall").shortfall() == pytest.approx(-4)
 
@@ -214,9 +214,9 @@ def test_a_second_stress_starts_from_the_first():
 
 def test_the_summary_and_the_plot_show_both_sides():
     stressed, said = caught(plain().stress, "mean(A) = -7")
-    text = " ".join(stressed.summary().as_text().split())
+    text = " ".join(caught(stressed.summary)[0].as_text().split())
     assert "rest on about" in said and "strain the model extremely" in text
-    assert f"{plain().shortfall():.4g} {stressed.shortfall():.4g}" in text
+    assert f"{plain().shortfall():.4g} {caught(stressed.shortfall)[0]:.4g}" in text
     assert len(stressed.plot().axes[0].get_legend().get_texts()) == 4
 
 
@@ -233,3 +233,16 @@ def test_the_scenarios_of_one_series_have_its_forecasts_figures(options):
     assert scenarios.stress("mean(sample) = -1").compare().loc[
         "sample", ("mean", "stressed")
     ] == pytest.approx(-1)
+
+
+def test_a_scenario_that_decides_the_tail_is_named_and_the_advice_cures_it():
+    scenarios = mj.Scenarios(np.random.default_rng(0).standard_t(4, plain().returns.shape))
+    stressed = scenarios.stress("mean(0) = -1")
+    for figures in (stressed.shortfall, stressed.contributions, stressed.compare, stressed.summary):
+        with pytest.warns(mj.DataWarning, match=r'one scenario has .*entropy="tsallis\(2\)"'):
+            found = figures()
+    assert "But one scenario has" in " ".join(found.notes)
+    spread = scenarios.stress("mean(0) = -1", entropy="tsallis(2)")
+    assert spread.shortfall() < spread.value_at_risk()
+    same = scenarios.stress("mean(0) = -1", entropy=mj.Tsallis(2.0))
+    assert spread.probabilities.equals(same.probabilities)
