@@ -158,6 +158,14 @@ class Backtest:
         `quantile_loss` is of the VaR. `fz_loss` is Fissler and Ziegel's, of the VaR and the
         shortfall together. For both, lower is better.
         """
+        return self._table(list(_TESTS))
+
+    @functools.cached_property
+    def _coverage(self) -> pd.DataFrame:
+        """`tests`, without the two whose p-values are slow to simulate."""
+        return self._table(["kupiec", "christoffersen"])
+
+    def _table(self, names: list[str]) -> pd.DataFrame:
         rows, transforms = [], self.forecasts["pit"].to_numpy()
         for named in self.levels:
             sign, level = as_lower(named)  # An upper tail is the lower one of the negated series.
@@ -166,14 +174,10 @@ class Backtest:
                 sign * self._column("var", named),
             )
             hits, pit = returns < var, transforms if sign > 0 else 1 - transforms
-            found = (
-                self._spaced(risk_tests.kupiec, level, hits),
-                self._spaced(risk_tests.christoffersen, level, hits),
-                self._spaced(risk_tests.dynamic_quantile, level, hits, var),
-                self._spaced(risk_tests.shortfall, level, pit),
-            )
+            series = {"dynamic_quantile": (hits, var), "shortfall": (pit,)}
             row: dict[str, Any] = {"exceedances": int(hits.sum()), "expected": level * len(hits)}
-            for name, test in zip(_TESTS, found, strict=True):
+            for name in names:
+                test = self._spaced(getattr(risk_tests, name), level, *series.get(name, (hits,)))
                 row |= {name: test.statistic, f"{name}_pvalue": test.pvalue}
             row["traffic_light"] = risk_tests.traffic_light(hits[:: -self._overlap][::-1], level)
             row["quantile_loss"] = risk_tests.quantile_loss(returns, var, level)

@@ -84,7 +84,7 @@ class RiskReport:
         return said + [self._record_of_sums(test) for test in found.sums[:1]]
 
     def _record_of_sums(self, test: Backtest) -> str:
-        tests = test.tests
+        tests = test._coverage
         level = (
             tests["kupiec_pvalue"].idxmin() if tests["kupiec_pvalue"].min() < 0.025 else LEVELS[0]
         )
@@ -100,7 +100,7 @@ class RiskReport:
 
     def _record(self, test: Backtest) -> str:
         """The verdict rests on the level that fared worse. Each of the two is tested at 2.5%."""
-        tests = test.tests
+        tests = test._coverage
         worst = tests[["kupiec_pvalue", "christoffersen_pvalue"]].min(axis=1)
         level = worst.idxmin() if worst.min() < 0.05 else LEVELS[0]
         rate, count, expected = tests.loc[level, ["kupiec_pvalue", "exceedances", "expected"]]
@@ -125,7 +125,7 @@ class RiskReport:
         return [self._side_by_side(pair) for pair in (self.found.tests, self.found.sums) if pair]
 
     def _side_by_side(self, pair: Sequence[Backtest]) -> Summary:
-        both, ours = [test.tests for test in pair], pair[0]
+        both, ours = [test._coverage for test in pair], pair[0]
         rows = []
         for level in LEVELS:
             expected = both[0].at[level, "expected"]

@@ -10,6 +10,7 @@ import contextvars
 import functools
 import inspect
 import itertools
+import threading
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -111,7 +112,9 @@ def memoise(size: int) -> Callable[[F], F]:
             if store is None:
                 store, key = call.memory, (function, args)
             if key not in store:
-                store[key] = _run_in(call, function, *args)
+                with store.setdefault((key, "lock"), threading.RLock()):
+                    if key not in store:  # Another thread may have been working on it.
+                        store[key] = _run_in(call, function, *args)
             return store[key]
 
         return recall  # type: ignore[return-value]

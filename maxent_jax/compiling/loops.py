@@ -100,6 +100,18 @@ def scan(
     return one_kernel(lambda first, xs: lax.scan(step, first, xs, reverse=reverse), state, rows)
 
 
+def row_sums(arrays: list[Any]) -> list[Any]:
+    """The sum of each over its last axis.
+
+    XLA hands a plain sum to a library, and so first stores its terms, or works out afresh what the
+    arrays have in common. One reduction of them all it fuses, but differentiates badly.
+    """
+    if not kernels.value:
+        return [one.sum(axis=-1) for one in arrays]
+    zeros, axis = [0.0] * len(arrays), arrays[0].ndim - 1
+    return lax.reduce(arrays, zeros, lambda a, b: list(map(lax.add, a, b)), [axis])
+
+
 def _fits_in_kernel(equation: Any) -> bool:
     if equation.primitive.name == "reduce_sum":
         return equation.invars[0].aval.size <= 1024

@@ -21,6 +21,8 @@ SCALE, TICK, LOG_MEASURE, MEASURED = "#scale", "#tick", "#ln measure", "#measure
 season taken out; and 1 where there is a measure, else 0."""
 DATE = "#date"
 """The days from 1970-01-01 to each return, for a variance that reads dates."""
+SHAPE = "#shape"
+"""In `update`, the density's parameters at that step, if they move."""
 WALL, SPAN = "#wall", "#span"
 """The `Clock` of a model that needs the times of its returns. Compiled code does not see these."""
 WEIGHT, SCORED = "#weight", "#scored"

@@ -15,6 +15,7 @@ import numpy as np
 from jax import lax
 
 from ..arrays import Real, Scalar
+from ..compiling.loops import row_sums
 from ..compiling.padding import pad
 from ..compiling.programs import program
 from ..compiling.threads import in_threads
@@ -155,9 +156,7 @@ def _weighted_terms(
 def _evaluate(one: PathMixture, table: TabulatedCdf, shares: Any, x: Real, upper: Real) -> Real:
     """The means of those for each replicate."""
     weighted = _weighted_terms(one, table, shares, x, upper)
-    # One reduction of all three, since XLA would work out z and the table afresh for each.
-    sums = lax.reduce(weighted, [0.0] * 3, lambda a, b: list(map(jnp.add, a, b)), [1])
-    return jnp.stack(sums) / weighted[0].shape[1]
+    return jnp.stack(row_sums(weighted)) / weighted[0].shape[1]
 
 
 class _QuantileSearch(NamedTuple):

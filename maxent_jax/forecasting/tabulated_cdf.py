@@ -8,6 +8,7 @@ from jax import lax
 
 from ..arrays import Real
 from ..compiling.calls import memoise
+from ..compiling.loops import row_sums
 from ..core.numerics import Box, bracketed_root, normal_cdf, normal_ppf
 from ..core.parameters import Layout, Range, cached_by_value, flatten
 from ..core.precision import is_traced
@@ -37,8 +38,7 @@ class Quantiles(NamedTuple):
     def __call__(self, scores: Real) -> Real:
         position = (scores - SCORES[0]) / (SCORES[1] - SCORES[0])
         at = jnp.clip(position.astype(jnp.int32), 0, len(SCORES) - 2)
-        values = jnp.asarray(self.values)
-        low, high = (values.at[i].get(mode="promise_in_bounds") for i in (at, at + 1))
+        low, high = (_rows(self.values, i) for i in (at, at + 1))
         return low + (position - at) * (high - low)
 
 
@@ -63,13 +63,13 @@ class TabulatedCdf(NamedTuple):
         reach = 1 / (_BEND + jnp.abs(z))
         position = (z * reach + 1) * (_CELLS / 2)
         cell = jnp.clip(position.astype(jnp.int32), 0, _CELLS - 1)
-        found = jnp.asarray(self.cubics).at[cell].get(mode="promise_in_bounds")
-        c = found[..., 0] if shares is None else jnp.sum(found * shares[:, None], axis=2)
+        if shares is None:
+            c = list(_rows(self.cubics, cell)[..., 0].T)
+        else:
+            c = row_sums([_rows(self.cubics[:, i], cell) * shares for i in range(8)])
         t = position - cell
-        cdf, partial = (
-            c[:, i] + t * (c[:, i + 1] + t * (c[:, i + 2] + t * c[:, i + 3])) for i in (0, 4)
-        )
-        slope = c[:, 1] + t * (2 * c[:, 2] + 3 * t * c[:, 3])
+        cdf, partial = (c[i] + t * (c[i + 1] + t * (c[i + 2] + t * c[i + 3])) for i in (0, 4))
+        slope = c[1] + t * (2 * c[2] + 3 * t * c[3])
         return cdf, slope * (_CELLS / 2 * _BEND) * reach * reach, partial
 
     @property
@@ -86,6 +86,10 @@ class TabulatedCdf(NamedTuple):
 
 BLANK = TabulatedCdf(np.empty((_CELLS, 8, 1)), None)
 """In the shape of the table of a constant shape."""
+
+
+def _rows(table: Real, at: Real) -> Real:
+    return jnp.asarray(table).at[at].get(mode="promise_in_bounds")
 
 
 def _shares(box: Box, points: Real, by_node: Real) -> Real:
@@ -199,7 +203,7 @@ class ShapeQuantiles(NamedTuple):
         position = (score - SCORES[0]) / (SCORES[_STRIDE] - SCORES[0])
         at = jnp.clip(position.astype(jnp.int32), 0, len(self.values) - 2)
         shares = _shares(self.box, shape[:, None], self.values)[:, 0]
-        low, high = (jnp.sum(jnp.asarray(self.values)[i] * shares) for i in (at, at + 1))
+        low, high = row_sums([_rows(self.values, i) * shares for i in (at, at + 1)])
         return jnp.sinh(low + (position - at) * (high - low))
 
 

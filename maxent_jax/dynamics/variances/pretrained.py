@@ -21,7 +21,7 @@ from ...core.precision import is_traced
 from ..network import layers
 from ..network.history import History, Outlook
 from ..registry import register
-from ..sample import DATE, Row, Sample, observed_columns
+from ..sample import DATE, SHAPE, Row, Sample, observed_columns
 from ..step import Start, Step
 from ..traits import UNKNOWN_CUTOFF, FitHints, LongRun, Pretraining, Shortcuts
 from ..variance import Variance
@@ -145,7 +145,8 @@ class Pretrained(Variance):
         return (sigma * jnp.exp(state.correction)) ** 2, m3, q
 
     def update(self, state: NetworkState, step: Step) -> NetworkState:
-        outlook, q = state.history.before(step.row[DATE]), self.predict(state, step.row)[2]
+        outlook = state.history.before(step.row[DATE])
+        q = step.row[SHAPE][1] if SHAPE in step.row else self.predict(state, step.row)[2]
         history = state.history.after(outlook, step.x, step.observed(RANGE)[0])
         return NetworkState(history, _corrected(state.correction, step.z, q, history.is_halted))
 
