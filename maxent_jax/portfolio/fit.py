@@ -10,6 +10,7 @@ import pandas as pd
 
 from ..api.panel import fit_columns
 from ..compiling.calls import public
+from ..compiling.programs import compile_in_background
 from ..core.errors import (
     NOT_CONVERGED,
     ConvergenceWarning,
@@ -25,6 +26,7 @@ from ..estimation.batches.devices import DeviceLike, on_device
 from ..estimation.problem import Options
 from ..inputs.data import columns_of, split_frames
 from ..model import Model
+from ..model.evaluation import precompile
 from ..results.result import Result
 from ..scenarios.figures import takes_shares
 from ..scenarios.holdings import as_weights, for_assets
@@ -36,6 +38,7 @@ from .numerics.risk import Units
 from .results.margin_results import scores_of
 from .results.portfolio import Portfolio
 from .results.record import PortfolioRecord
+from .results.two_step import prepare_errors
 
 
 @public
@@ -106,12 +109,42 @@ def fit_portfolio(
     if weights is not None:
         weights = np.array(as_weights(weights, frame.columns, shares=takes_shares(scale.reported)))
     given = dict(zip(frame.columns, margins_for(model, frame.columns, regressors), strict=True))
+    where, place = {"device": device, "client": client}, device if client is None else None
+
+    def prepare() -> None:
+        with on_device(place):
+            prepare_errors(choices.dependence, *choices.prepare(*frame.shape))
+            if isinstance(first := given[frame.columns[0]], Model) and not first.regressors:
+                precompile(first, np.zeros(len(frame)), {})
+
+    with compile_in_background(prepare):
+        margins = _fit_margins(given, frame, regressors, stationary, progress, **where)
+        data_warnings += _pass_on_warnings(margins)
+        with on_device(place):
+            scores, more = scores_of(margins, dependence)
+            warn_each(more, DataWarning)
+            fitted = estimate(choices, scores)
+    warn_each(fitted.warnings, ConvergenceWarning)
+    warnings = (*data_warnings, *more)
+    return Portfolio(
+        PortfolioRecord(margins, fitted, scores, scale, found, warnings, weights=weights)
+    )
+
+
+def _fit_margins(
+    given: dict[Hashable, Any],
+    frame: pd.DataFrame,
+    regressors: Any,
+    stationary: bool,
+    progress: Any,
+    **where: Any,
+) -> dict[Hashable, Result]:
+    """A result for each asset, from its `Model` or from a `Result` that can be used again."""
     margins = {
         asset: _check_reusable(asset, one, frame)
         for asset, one in given.items()
         if isinstance(one, Result)
     }
-    where = {"device": device, "client": client}
     for members in alike(list(given.values())):
         shared, part = given[frame.columns[members[0]]], frame.iloc[:, members]
         own = regressors if shared.regressors else None
@@ -122,17 +155,7 @@ def fit_portfolio(
             others = f" ({count:,} more failed)" if count else ""
             raise InputError(f"the margin of {asset!r} cannot be fitted{others}: {cause}")
         margins |= results
-    margins = {asset: margins[asset] for asset in given}
-    data_warnings += _pass_on_warnings(margins)
-    with on_device(device if client is None else None):
-        scores, more = scores_of(margins, dependence)
-        warn_each(more, DataWarning)
-        fitted = estimate(choices, scores)
-    warn_each(fitted.warnings, ConvergenceWarning)
-    warnings = (*data_warnings, *more)
-    return Portfolio(
-        PortfolioRecord(margins, fitted, scores, scale, found, warnings, weights=weights)
-    )
+    return {asset: margins[asset] for asset in given}
 
 
 def prepare_panel(

@@ -204,7 +204,12 @@ def check_shrinkage(shrinkage: Any) -> float:
     return Parameter("shrinkage", 0, 1).number(shrinkage)
 
 
-@program("the correlations", quick=False)
+def has_few_assets(*args: Any) -> bool:
+    """Whether a program's matrices are so narrow that compiling in a hurry does not slow it."""
+    return all(np.shape(x)[1] <= 10 for x in jax.tree.leaves(args) if np.ndim(x) == 2)
+
+
+@program("the correlations", quick=has_few_assets)
 def _total(dependence: Dependence, scores: Real, size: Count, shrinkage: Scalar | None) -> Real:
     shocks = shocks_of(dependence, scores, size, shrinkage)
     return terms(dependence, shocks, size).sum()
@@ -225,7 +230,7 @@ def target_from(dependence: Dependence, scores: Real, shrinkage: float) -> Targe
     return jax.tree.map(lambda matrix: (matrix + matrix.T) / 2, found)
 
 
-@program("the correlations", quick=False)
+@program("the correlations", quick=has_few_assets)
 def _target(dependence: Dependence, scores: Real, size: Count, shrinkage: Scalar) -> Target:
     return shocks_of(dependence, scores, size, shrinkage).target
 
@@ -236,7 +241,7 @@ def log_densities(dependence: Dependence, target: Target, scores: Real) -> Real:
     return run(_log_densities, dependence, target, padded)[: len(scores)]
 
 
-@program("the correlations", quick=False)
+@program("the correlations", quick=has_few_assets)
 def _log_densities(dependence: Dependence, target: Target, scores: Real) -> Real:
     y, logs = copula_shocks(dependence.nu, scores)
     return terms(dependence, CopulaData(y, logs.sum(axis=1), target), len(y))
@@ -371,4 +376,4 @@ def joint_log_density(nu: Scalar | None, matrices: Real, y: Real) -> Real:
     return elliptical(nu, y.shape[1], log_determinant, distance)
 
 
-_copula_shocks = program("the correlations", quick=False)(copula_shocks)
+_copula_shocks = program("the correlations", quick=has_few_assets)(copula_shocks)

@@ -23,6 +23,7 @@ from .dependence import (
     Target,
     best_shrinkage,
     check_shrinkage,
+    has_few_assets,
     own_order,
     padded_length,
     target_from,
@@ -45,7 +46,7 @@ class CopulaTask(NamedTuple):
     """None for the likelihood of pairs."""
 
 
-@program("the fit of the correlations", quick=False)
+@program("the fit of the correlations", quick=has_few_assets)
 def maximise(layout: Layout, task: CopulaTask) -> Outcome:
     """Run the optimiser."""
 
@@ -94,6 +95,20 @@ class Choices:
         share = None if automatic else check_shrinkage(shrinkage)
         return cls(dependence.with_params(fixed), tuple(dict(fixed)), method, share)
 
+    def method_for(self, assets: int) -> str:
+        """The likelihood to maximise for so many assets."""
+        by_size = "full" if assets <= MOST_FOR_FULL else "pairs"
+        return by_size if self.method == "auto" else self.method
+
+    def prepare(self, size: int, assets: int) -> tuple[Real, Count, Scalar | None]:
+        """Compile the fit of so many scores. Returns blanks like its data."""
+        share = None if self.method_for(assets) == "pairs" else np.float64(0)
+        data = np.zeros((padded_length(size), assets)), np.int64(size), share
+        search = _CopulaSearch(self.dependence, self.fixed, 0.5, data)
+        if search.free.any():
+            search.call(maximise.prepare, flatten(self.dependence))
+        return data
+
 
 @dataclasses.dataclass(frozen=True)
 class Fitted:
@@ -114,9 +129,7 @@ class Fitted:
 def estimate(choices: Choices, scores: Real) -> Fitted:
     """Maximise the likelihood of scores by (date, asset)."""
     dependence, order, count = choices.dependence, own_order(scores), len(choices.dependence.params)
-    method = choices.method
-    if method == "auto":
-        method = "full" if len(order) <= MOST_FOR_FULL else "pairs"
+    method = choices.method_for(len(order))
     if not np.ptp(scores, axis=0).all():
         raise InputError("the shocks of one asset are constant")
     shrinkage = best_shrinkage(scores) if choices.shrinkage is None else choices.shrinkage
@@ -190,8 +203,11 @@ class _CopulaSearch:
         moving = self.free & (self.load > 0)
         if (load := theta[moving] @ self.load[moving]) > self.spare:
             theta[moving] *= 0.99 * max(self.spare, 0) / load
+        return _Run(self, self.call(maximise, theta))
+
+    def call(self, function: Any, theta: Real) -> Any:
         task = CopulaTask(theta, self.free, self.normals, self.room, *self.data)
-        return _Run(self, run(maximise, Layout.of(self.dependence), task, width=self.data[0].size))
+        return run(function, Layout.of(self.dependence), task, width=self.data[0].size)
 
     def best(self) -> "_Run":
         """Where shocks move the correlations only weakly there are several local maxima to try."""
