@@ -1,8 +1,8 @@
-"""Logarithms and the arctangent, in arithmetic that a CPU can vectorise.
+"""Logarithms, the arctangent and the normal quantile, in arithmetic that a CPU can vectorise.
 
 JAX 0.10 calls the C library once for each float64, at 8 to 35 ns a value, and that was most of the
-time of a fit. These take 2 to 4 ns, and are right to three units in the last place. Each is a
-primitive, so it stays one step in a trace, and any other platform gets JAX's own function.
+time of a fit. These take 2 to 4 ns, and are right to a few units in the last place. All but the
+last are primitives, so each stays one step in a trace, and other platforms get JAX's own function.
 """
 
 import functools
@@ -20,6 +20,21 @@ from ..arrays import Real, Scalar
 
 _ROOT_HALF, _ONE, _TWO_TO_52 = np.array([math.sqrt(0.5), 1.0, 2.0**52]).view(np.int64)
 _TAN_EIGHTH = math.tan(math.pi / 8)
+_AS241 = """
+    3.3871328727963665 133.14166789178438 1971.5909503065513 13731.69376550946
+    45921.95393154987 67265.7709270087 33430.57558358813 2509.0809287301227
+    1.0 42.31333070160091 687.1870074920579 5394.196021424751
+    21213.794301586597 39307.89580009271 28729.085735721943 5226.495278852854
+    1.4234371107496835 4.630337846156546 5.769497221460691 3.6478483247632045
+    1.2704582524523684 0.2417807251774506 0.022723844989269184 0.0007745450142783414
+    1.0 2.053191626637759 1.6763848301838038 0.6897673349851
+    0.14810397642748008 0.015198666563616457 0.0005475938084995345 1.0507500716444169e-09
+    6.657904643501103 5.463784911164114 1.7848265399172913 0.29656057182850487
+    0.026532189526576124 0.0012426609473880784 2.7115555687434876e-05 2.0103343992922881e-07
+    1.0 0.599832206555888 0.1369298809227358 0.014875361290850615
+    0.0007868691311456133 1.8463183175100548e-05 1.421511758316446e-07 2.0442631033899397e-15
+"""
+"""From Wichura (1988): a numerator and a denominator for the centre, the tails and the far tails."""
 
 
 @functools.cache
@@ -105,3 +120,16 @@ _log1p_ratio: Callable[..., Real] = _primitive(
 def log1p_ratio(y: Scalar) -> Real:
     """ln(1 + y) / y, with accurate derivatives of every order at and around y = 0."""
     return _log1p_ratio(y, order=0)
+
+
+def normal_quantile(away: Real) -> Real:
+    """The inverse of Φ at 1/2 + `away`, which keeps both tails equally accurate."""
+    rows, size = np.array(_AS241.split(), float).reshape(3, 2, 8).tolist(), jnp.abs(away)
+    depth = jnp.sqrt(-log(0.5 - size))
+    central, pieces = size <= 0.425, (0.180625 - away * away, depth - 1.6, depth - 5)
+
+    def polynomial(which: int) -> Real:
+        inner, tail, far = (_horner(x, pair[which]) for x, pair in zip(pieces, rows, strict=True))
+        return jnp.where(central, inner, jnp.where(depth <= 5, tail, far))
+
+    return jnp.where(central, away, jnp.sign(away)) * polynomial(0) / polynomial(1)

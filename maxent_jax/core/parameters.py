@@ -283,16 +283,19 @@ def flatten(tree: Any) -> Vector:
     return backend.concatenate([np.zeros(0), *(backend.ravel(leaf) for leaf in leaves)])
 
 
-def cached_by_value(function: Callable[[Any], T]) -> Callable[[Any], T]:
-    """Remember what a function gives for a concrete module, by its structure and parameters."""
+def cached_by_value(function: Callable[..., T]) -> Callable[..., T]:
+    """Remember what a function gives for a concrete module, by its structure and parameters.
+
+    Any further arguments must be hashable.
+    """
 
     @memoise(64)
-    def of_values(layout: Layout, values: tuple[float, ...]) -> T:
-        return function(layout.build(np.array(values)))
+    def of_values(layout: Layout, values: tuple[float, ...], *more: Any) -> T:
+        return function(layout.build(np.array(values)), *more)
 
     @functools.wraps(function)
-    def cached(module: Any) -> T:
-        return of_values(Layout.of(module), tuple(flatten(module).tolist()))
+    def cached(module: Any, *more: Any) -> T:
+        return of_values(Layout.of(module), tuple(flatten(module).tolist()), *more)
 
     return cached
 

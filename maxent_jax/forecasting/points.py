@@ -9,6 +9,7 @@ import numpy as np
 from jax import lax
 
 from ..arrays import Real
+from ..compiling.elementary import normal_quantile
 from ..compiling.programs import program
 from ..core.precision import eager, key_words
 
@@ -118,7 +119,7 @@ def _importance_sample(uniforms: Real, width: Real, shifts: Real, sides: Real) -
 
     def step(logs: tuple[Real, Real, Real], row: tuple[Real, Real]) -> tuple[Any, Points]:
         shift = row[1]
-        scores = width * np.sqrt(2) * lax.erf_inv(2 * row[0] - (1 - 2.0**-30)) + shift * towards
+        scores = width * row[0] + shift * towards
         wide = logs[0] + jnp.log(width) - scores**2 * (1 - width**-2) / 2
         along, offset = logs[1] + scores * shift / width**2, logs[2] + (shift / width) ** 2 / 2
         tilt = jnp.exp(along)
@@ -126,7 +127,8 @@ def _importance_sample(uniforms: Real, width: Real, shifts: Real, sides: Real) -
         return (wide, along, offset), Points(scores, jnp.exp(wide) / mixture)
 
     zeros = jnp.zeros(uniforms.shape[1])
-    return lax.scan(step, (zeros, zeros, jnp.zeros(())), (uniforms, shifts))[1]
+    normals = normal_quantile(uniforms - (0.5 - 0.5 / 2**BITS))
+    return lax.scan(step, (zeros, zeros, jnp.zeros(())), (normals, shifts))[1]
 
 
 def _sides(levels: Real | None) -> Real:

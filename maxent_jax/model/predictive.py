@@ -15,7 +15,7 @@ import numpy as np
 
 from ..arrays import Real
 from ..core.numerics import bracketed_root
-from ..core.parameters import flatten
+from ..core.parameters import cached_by_value, flatten
 from ..core.precision import is_traced
 from ..entropy.base import Density
 from ..entropy.integrals import Integrals
@@ -214,16 +214,26 @@ def _randomised_pit(low: Real, high: Real) -> Real:
 def shock_tails(density: Density, shapes: Real | None, levels: Real) -> tuple[Real, Real]:
     """The `var_and_es` of z itself, with a row for each row of `shapes`, or else one row."""
     if shapes is None:
-        means, upper = density.tail_mean(levels), levels > 0.5
-        if upper.any():
-            above = density.tail_mean(1 - levels, upper=True)
-            means = (jnp if is_traced(means) else np).where(upper, above, means)
-        return density.ppf(levels)[None], means[None]
+        find = _constant_tails if is_traced(density) else _remembered_tails
+        var, es = find(density, tuple(levels.tolist()))
+        return var[None].copy(), es[None].copy()
     changes = np.ones(len(shapes), dtype=bool)
     if not is_traced(shapes):  # In a backtest, a constant shape lasts from one fit to the next.
         changes[1:] = (shapes[1:] != shapes[:-1]).any(axis=1)
     var, es = for_each_shape(_tails, density, shapes[changes], np.tile(levels, (changes.sum(), 1)))
     return var[changes.cumsum() - 1], es[changes.cumsum() - 1]
+
+
+def _constant_tails(density: Density, given: tuple[float, ...]) -> tuple[Real, Real]:
+    levels = np.array(given)
+    means, upper = density.tail_mean(levels), levels > 0.5
+    if upper.any():
+        above = density.tail_mean(1 - levels, upper=True)
+        means = (jnp if is_traced(means) else np).where(upper, above, means)
+    return density.ppf(levels), means
+
+
+_remembered_tails = cached_by_value(_constant_tails)
 
 
 def _quantile(integrals: Integrals, levels: Real) -> tuple[Real]:

@@ -42,6 +42,13 @@ def test_the_ratio_of_log1p_is_smooth_through_zero(order, error, x64):
     assert_allclose(jax.jit(jax.vmap(derivative))(y), list(map(exact, y)), rtol=error)
 
 
+def test_the_normal_quantile_is_scipys(x64):
+    away = 0.5 - np.r_[2.0 ** -np.arange(2, 54), np.arange(1, 512) / 1024]
+    for side in (1, -1):
+        found = jax.jit(elementary.normal_quantile)(side * away)
+        assert_allclose(found, -side * special.ndtri(0.5 - away), rtol=3e-15)
+
+
 def test_distribution_functions():
     for df in (1, 2, 3, 10, 11, 1000):
         points = [0, 1e-8, 0.5, df, 2 * df, 900, np.inf, np.nan]
