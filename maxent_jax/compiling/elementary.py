@@ -34,7 +34,7 @@ _AS241 = """
     1.0 0.599832206555888 0.1369298809227358 0.014875361290850615
     0.0007868691311456133 1.8463183175100548e-05 1.421511758316446e-07 2.0442631033899397e-15
 """
-"""From Wichura (1988): a numerator and a denominator for the centre, the tails and the far tails."""
+"""From Wichura (1988): a numerator and a denominator for the centre, tails and far tails."""
 
 
 @functools.cache

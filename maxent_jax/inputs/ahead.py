@@ -1,5 +1,6 @@
 """What a forecast must know of the steps ahead: their dates, regressors and seasonal scales."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -69,9 +70,16 @@ def date_rows_ahead(model: Model, rows: Row, horizon: int, past: Any, labels: An
         return {DATE: np.full(horizon, np.nan)}
     if labels is None:
         if model.pretraining:  # Its returns are daily, whatever else is wrong with their dates.
-            past = times_of(np.unique(rows[WALL][-500:] // DAY) * DAY, None)
-        labels = dates_ahead(past, horizon, True)
+            labels = _days_after(np.unique(rows[WALL][-500:] // DAY).tobytes(), horizon)
+        else:
+            labels = dates_ahead(past, horizon, True)
     return date_rows(model, labels)
+
+
+@functools.lru_cache(maxsize=16)
+def _days_after(days: bytes, horizon: int) -> pd.Index:
+    """The series of a panel mostly share their days, and pandas is slow to find the next."""
+    return dates_ahead(times_of(np.frombuffer(days) * DAY, None), horizon, True)
 
 
 def steps_ahead(

@@ -107,7 +107,7 @@ class ARMA(Mean):
         return past
 
     def start(self) -> State:
-        return (jnp.zeros(()),) * self.reach, (jnp.zeros(()),) * len(self.ma)
+        return tuple(tuple(jnp.zeros(()) for _ in range(n)) for n in (self.reach, len(self.ma)))
 
     def trend(self, row: Row, centre: Scalar, variance: Real) -> Real:
         """m_t. A subclass that puts the variance in it sets `sees_variance`."""
