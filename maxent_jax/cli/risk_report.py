@@ -169,7 +169,11 @@ class RiskReport:
         """Write the page, given the `result_pictures`."""
         result, (wide, small) = self.found.result, of_result
         missed = [exceedance_panel(test, LEVELS[0]) for test in self.found.tests[:1]]
-        pictures = [*wide, *(_wide("Backtest of the 1% VaR", panel) for panel in missed), *small]
+        pictures = [
+            *wide,
+            *(plots.wide_picture("Backtest of the 1% VaR", panel) for panel in missed),
+            *small,
+        ]
         parts: list[Any] = [Summary("Verdict", [], self.verdict())]
         if self.warned:
             parts.append(Summary("Warnings", [], [f"Warning: {w}." for w in self.warned]))
@@ -182,13 +186,9 @@ def result_pictures(result: Result) -> Pictures:
     """The wide and the small pictures of a fit. Its fan shares the programs of the backtest."""
     wide, small = result_panels(result, {"horizon": SUMMED, "cumulative": True, "paths": PATHS})
     return (
-        [_wide(text, panel) for text, panel in wide.items()],
+        [plots.wide_picture(text, panel) for text, panel in wide.items()],
         [Picture(text, plots.alone(panel, 4.4), small=True) for text, panel in small.items()],
     )
-
-
-def _wide(text: str, panel: plots.Panel) -> Picture:
-    return Picture(text, plots.alone(panel, 10.0), plots.alone(panel, 4.4))
 
 
 def _direction(count: int, expected: float) -> str:

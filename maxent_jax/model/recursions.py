@@ -106,7 +106,6 @@ class Recursions(NamedTuple):
         model, x = self.model, prediction.mean + residual if x is None else x
         row = with_missing_observations(model.variance, row)
         row = row if prediction.shape is None else row | {SHAPE: prediction.shape}
-        row = row if prediction.shape is None else row | {SHAPE: prediction.shape}
         step = Step(x, residual, prediction.variance, row, self.centre, self.density)
         variance = model.variance.update(state.variance, remove_season(step))
         return State(
@@ -175,7 +174,7 @@ def measure_likelihood(model: Specification, residual: Real, variance: Real, row
     """What a joint likelihood adds for the measure of one row, or of each of many."""
     step = Step(residual, residual, variance, row, 0.0, None)
     equation: Any = model.variance.measure_equation
-    return equation.log_density(remove_season(step)) * row.get(SCORED, SHAPE, 1.0)
+    return equation.log_density(remove_season(step)) * row.get(SCORED, 1.0)
 
 
 class Paths(NamedTuple):

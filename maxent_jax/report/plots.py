@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..arrays import Real
 from ..forecasting.tail_levels import as_lower
-from .tables import label
+from .tables import Picture, label
 
 Panel = Callable[[Any], None]
 """Draws on a matplotlib Axes."""
@@ -51,6 +51,11 @@ def alone(panel: Panel, width: float) -> bytes:
     bottom = 0.32 + 0.18 * len(axes.get_xlabel().splitlines() or [""])
     canvas.subplots_adjust(0.85 / width, bottom / _HEIGHT, 1 - 0.15 / width, 1 - 0.35 / _HEIGHT)
     return _contents(canvas, "png", 130)
+
+
+def wide_picture(text: str, panel: Panel) -> Picture:
+    """A panel across a page, with a narrow form for a phone."""
+    return Picture(text, alone(panel, 10.0), alone(panel, 4.4))
 
 
 def _draw(panel: Panel, axes: Any, across: int) -> None:

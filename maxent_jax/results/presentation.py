@@ -250,10 +250,12 @@ def figure_title(model: Model, name: Hashable) -> str:
     return model.label if name is None else f"{name}: {model.label}"
 
 
-def write_page(path: PathLike, heading: str, summaries: Sequence[Summary], figure: Any) -> None:
-    """Write tables and a figure as one HTML file."""
+def write_page(
+    path: PathLike, heading: str, parts: Sequence[Summary | Picture], figure: Any
+) -> None:
+    """Write tables, any pictures among them, and a figure as one HTML file."""
     picture = Picture(f"Plots of {heading}", plots.render(figure))
-    write_bytes(path, page(heading, [*summaries, picture]).encode())
+    write_bytes(path, page(heading, [*parts, picture]).encode())
 
 
 def result_figure(result: Any, kind: str, forecast: dict[str, Any]) -> Any:

@@ -17,7 +17,7 @@ from ..core.frames import to_pandas
 from ..core.precision import as_float64, is_traced, run
 from ..entropy.discrete import Weights, closest_weights
 from ..entropy.dual import Status
-from ..entropy.entropies import ENTROPIES, Entropy, Kapur, Tsallis
+from ..entropy.entropies import ENTROPIES, Entropy
 
 SIGNS = {"=": 0.0, "==": 0.0, ">=": 1.0, "<=": -1.0}
 _FEW, _FEW_SHARE = 100, 0.1
@@ -137,7 +137,8 @@ def as_entropy(entropy: str | Entropy) -> Entropy:
     if isinstance(entropy, Entropy):
         return entropy
     if found := re.fullmatch(r"(tsallis|kapur)\((-?\d*\.?\d+)\)", str(entropy)):
-        return (Tsallis if found[1] == "tsallis" else Kapur)(float(found[2]))
+        kind: Any = ENTROPIES[found[1]]
+        return kind(float(found[2]))
     check_choice("entropy", entropy, ENTROPIES)
     return ENTROPIES[entropy]()
 

@@ -55,7 +55,8 @@ class TailSearch:
         self.vars: list[float] = []
         for i, tail in enumerate(tails):  # Each starts as far above its target as it was before.
             var = self._trial(i, tail.target, prior).quantile
-            self.vars.append(tail.target + var - prior @ tail.feature(var) + 1e-3 * self.spreads[i])
+            gap = var - prior @ tail.feature(var) + 1e-3 * self.spreads[i]
+            self.vars.append(tail.target + float(gap))
             constraints.features[self.first + i] = tail.feature(self.vars[i])
 
     def probabilities(self) -> Real:

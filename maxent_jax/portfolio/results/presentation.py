@@ -292,14 +292,17 @@ class Panels:
         own = margins_label(labels)
         return f"{len(labels):,} assets: {own}; {self.portfolio.dependence.label}"
 
-    def figure(self, kind: str) -> Any:
+    def figure(self, kind: str, *, with_stress: bool = True) -> Any:
         check_choice("kind", kind, ("all", *_WIDE, *_SMALL))
         kinds = [kind] if kind != "all" else [*_WIDE, *_SMALL[: 3 if self.has_risk else 1]]
-        kinds = kinds if self.stressed is None else ["stress", *kinds]
+        kinds = ["stress", *kinds] if with_stress and self.stressed is not None else kinds
         wide = sum(one not in _SMALL for one in kinds) or 1
         return plots.figure([getattr(self, one)() for one in kinds], self.title, wide)
 
     def write_page(self, path: PathLike, tables: list[Summary] | None = None) -> None:
         """Write `Portfolio.report`, with the `risk_tables` if they are at hand."""
-        tables = tables or (self.risk_tables() if self.has_risk else [])
-        write_page(path, self.title, [*tables, self.portfolio.summary()], self.figure("all"))
+        parts: list[Any] = list(tables or (self.risk_tables() if self.has_risk else []))
+        if self.stressed is not None:
+            parts.insert(2, plots.wide_picture("Plain and stressed returns", self.stress()))
+        figure = self.figure("all", with_stress=False)
+        write_page(path, self.title, [*parts, self.portfolio.summary()], figure)
