@@ -90,6 +90,7 @@ def _show(args: SimpleNamespace, panels: Panels, views: list[Any], levels: Seque
         said = (
             f"The weights give {aim} {'stressed ' if views else ''}{100 * levels[0]:g}% shortfall."
         )
+        said += " A view on the portfolio is of the weights before them." if views else ""
         tables[0] = dataclasses.replace(tables[0], notes=[said, *tables[0].notes])
     summary, more = portfolio_summary(found, args.warned), {}
     if args.save:

@@ -21,8 +21,11 @@ def views_of(args: SimpleNamespace) -> list[Any]:
     """Those of `--views`, `--view` and `--reverse`. In a file, # begins a comment line."""
     lines: list[str] = []
     if args.views is not None:
-        with args.views.expanduser().open("rb") as file:
-            contents = file.read(_LONGEST + 1)
+        try:
+            with args.views.expanduser().open("rb") as file:
+                contents = file.read(_LONGEST + 1)
+        except OSError as error:
+            raise InputError(f"cannot read {args.views}: {error.strerror}") from None
         if len(contents) > _LONGEST:
             raise InputError(f"{args.views} is too long to be a file of views")
         wide = contents[:2] in (b"\xff\xfe", b"\xfe\xff")
@@ -42,7 +45,8 @@ def stress_json(stressed: mj.Scenarios, weights: Any, levels: Any) -> dict[str, 
     table = stressed.compare(weights, levels).rename_axis("asset")
     sides = {side: records(table.xs(side, axis=1, level=1)) for side in ("plain", "stressed")}
     own = attributes(stressed, "relative_entropy", "effective_size")
-    return {"views": records(stressed.views)} | own | sides
+    notes = {"notes": list(stressed.summary(weights, levels).notes)}
+    return {"views": records(stressed.views)} | own | sides | notes
 
 
 def check_optimising(args: SimpleNamespace) -> None:

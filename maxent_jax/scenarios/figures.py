@@ -65,7 +65,7 @@ def tail_of(x: Real, chances: Real, level: float) -> Tail:
 
 
 def describe_thin_tail(x: Real, chances: Real, levels: Any) -> str:
-    """Words on the widest tail that is mostly one scenario, if there is one.
+    """Words on the widest tail that is mostly one scenario, or is as uncertain, if there is one.
 
     An exponential tilt of a power-law tail gives such a scenario, however many there are.
     """
@@ -76,7 +76,17 @@ def describe_thin_tail(x: Real, chances: Real, levels: Any) -> str:
                 f"one scenario has {chances[tail.rows[tail.shares.argmax()]]:.1%} of the "
                 "probability and makes most of a tail, so that VaR and shortfall are unreliable"
             )
+    for level in levels:
+        depth = abs(tail_of(x, chances, level).shortfall - chances @ x)
+        if (error := shortfall_error(x, chances, level)) > 0.2 * depth:
+            return f"a few scenarios decide a shortfall, which has an error of about {error:.2g}"
     return ""
+
+
+def shortfall_error(x: Real, chances: Real, level: float) -> float:
+    """Its standard error, were the scenarios independent and their probabilities given."""
+    tail = tail_of(x, chances, level)
+    return float(np.linalg.norm(tail.shares * (x[tail.rows] - tail.var)))
 
 
 def _farthest(x: Real, chances: Real, tail: float) -> Real:

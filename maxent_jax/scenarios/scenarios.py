@@ -111,7 +111,7 @@ class Scenarios:
         if is_traced(totals) or not np.ptp(self._chances):
             return
         if thin := figures.describe_thin_tail(np.asarray(totals), self._chances, levels):
-            advice = 'soften the views, or use entropy="tsallis(2)" if you did not'
+            advice = "soften the views, or use the entropy tsallis(2) with more paths"
             warn(f"{thin}: {advice if self._stress else 'use more scenarios'}", DataWarning)
 
     def value_at_risk(self, weights: Any = None, level: float = 0.01) -> Real:

@@ -17,7 +17,7 @@ import numpy as np
 from ..arrays import Real
 from ..compiling.padding import aligned_empty
 from ..core import limits
-from ..core.errors import InputError, check_count
+from ..core.errors import DataWarning, InputError, check_count, warn
 from ..entropy.entropies import Entropy
 from ..forecasting.tail_levels import as_lower
 from .figures import tail_of
@@ -26,6 +26,7 @@ from .tail_search import Shortfall, TailSearch
 from .views import Parsed, Statistic
 
 _STAGES = {"volatility": 1, "variance": 1, "correlation": 2}
+_KEPT_BY_MIXING = ("mean", "probability", "var")
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 
 
@@ -93,17 +94,38 @@ def stressed_probabilities(
     """The closest to the prior that meet the views, mixed by their confidences as Meucci does.
 
     The least sure view holds, with all the others, in its share of the mixture; and so on upwards.
+    Sure views that the mixture does not keep are then imposed on it again.
     """
     check_count("the number of views", len(views), 1, limits.VIEWS)
     check_count("scenarios × views", len(prior) * len(views), 1, limits.SIMULATED_VALUES)
     for view in views:
         _check(view)
+    views = [v._replace(constant=target_of(outcomes, v, prior), times_prior=0.0) for v in views]
     levels = sorted({0.0, *(view.confidence for view in views)})
     mixed = (1 - levels[-1]) * prior
     for below, level in itertools.pairwise(levels):
         held = [view for view in views if view.confidence >= level]
         mixed = mixed + (level - below) * _in_stages(outcomes, held, prior, entropy)
+    sure = [view for view in views if view.confidence == 1]
+    if len(levels) > 2 and any(one.kind not in _KEPT_BY_MIXING for v in sure for one in v.terms):
+        mixed = _in_stages(outcomes, sure, mixed, entropy)
+    _warn_if_absorbed(outcomes, views, prior, mixed)
     return mixed
+
+
+def _warn_if_absorbed(outcomes: Outcomes, views: list[Parsed], prior: Real, chances: Real) -> None:
+    """Warn if a view raised a variance mostly by making one far scenario likelier."""
+    for view in views if len(prior) >= 100 and (chances - prior).max() > 0 else ():
+        for one in (one for one in view.terms if _STAGES.get(one.kind) == 1):
+            x = outcomes.series(one.sums[0])
+            squares = (x - chances @ x) ** 2
+            rises = (chances - prior) * squares
+            if rises.max() > 0.5 * rises.sum() > 0.05 * (prior @ squares):
+                warn(
+                    f"the view {view.text!r} is met mostly by making one far scenario likelier, so "
+                    "it moves little else: with such tails, give a view on the VaR instead",
+                    DataWarning,
+                )
 
 
 def _check(view: Parsed) -> None:
@@ -117,6 +139,8 @@ def _check(view: Parsed) -> None:
         cause = f"must be on one {kinds[0]}: to speak of several assets, put their sum inside it"
     elif kinds[0] == "volatility" and kinds[1:] and not is_ratio:
         cause = "must set one volatility against a number, or against a multiple of one other"
+    elif kinds == ["correlation"] and not view.times_prior and abs(view.constant) > abs(sizes[0]):
+        cause = "must keep the correlation from -1 to 1"
     else:
         return
     raise InputError(f"the view {view.text!r} {cause}")
@@ -189,7 +213,10 @@ def _solve(given: list[_Row | Shortfall], prior: Real, entropy: Entropy) -> Real
     for i, row in enumerate(rows):
         features[i] = row.feature()
     labels = [row.label for row in rows]
-    labels += [Label(tail.name, "at one VaR, the shortfall") for tail in tails]
+    labels += [
+        Label(tail.name, "at one VaR, the shortfall", functools.partial(max, tail.x.min()))
+        for tail in tails
+    ]
     both: list[_Row | Shortfall] = [*rows, *tails]
     targets, signs = np.array([(one.target, one.sign) for one in both]).T.copy()
     constraints = Constraints(features, targets, signs, labels)

@@ -1,5 +1,6 @@
 """Stressed scenarios beside the plain ones, as tables and a plot."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,7 +10,7 @@ import pandas as pd
 from ..arrays import Real
 from ..report.plots import DATA, RISK
 from ..report.tables import Summary, Table, label, number
-from .figures import describe_thin_tail
+from .figures import describe_thin_tail, shortfall_error
 
 _SHOWN = 30
 
@@ -25,14 +26,17 @@ def stress_table(stressed: Any, weights: Real, levels: Sequence[float]) -> pd.Da
 def strain(stressed: Any, weights: Real, levels: Sequence[float]) -> str:
     """How far the views are from the model, in words."""
     nats, size = stressed.relative_entropy, stressed.effective_size
+    if nats < 1e-10:
+        return "The views hold already, so nothing changed. A worse VaR or shortfall is written <=."
     degree = ("little", "moderately", "heavily", "extremely")[np.searchsorted([0.1, 1, 3], nats)]
-    thin = describe_thin_tail(stressed._values @ weights, stressed._chances, levels)
+    given, level = (stressed._values @ weights, stressed._chances), levels[0]
+    thin, error = describe_thin_tail(*given, levels), shortfall_error(*given, level)
     trust = " With so few, the stressed tails are unreliable." if size < 1000 else ""
     trust = f" But {thin}." if thin else trust
     return (
-        f"The views strain the model {degree}. Their relative entropy is {nats:.3g}, as for an "
-        f"event with a probability of {100 * np.exp(-nats):.2g}%. In effect {size:,.0f} of the "
-        f"{len(stressed.returns):,} scenarios are left.{trust}"
+        f"The views strain the model {degree}. Their relative entropy is {nats:.3g}. The "
+        f"{len(stressed.returns):,} scenarios now count for as much as {size:,.0f} equal ones, "
+        f"which leaves an error of about {error:.2g} in the stressed es_{level:g}.{trust}"
     )
 
 
@@ -40,6 +44,7 @@ def stress_summary(stressed: Any, weights: Real, levels: Sequence[float]) -> Sum
     """`Scenarios.summary`."""
     table, views = stress_table(stressed, weights, levels), stressed.views
     whole = table.iloc[-1].unstack(sort=False).rename_axis(label(table.index[-1]))
+    views = views.mask(views.abs().lt(1e-9 * views["plain"].abs(), axis=0), 0.0) + 0.0
     shown = views if (views["confidence"] < 1).any() else views.drop(columns="confidence")
     tables = [Table.of(shown, digits=4), Table.of(whole, digits=4)]
     if len(assets := table.iloc[:-1, :4]):
@@ -51,6 +56,12 @@ def stress_summary(stressed: Any, weights: Real, levels: Sequence[float]) -> Sum
         tables.append(Table(rows, ["asset", "mean", "stressed", "volatility", "stressed"]))
     notes = [strain(stressed, weights, levels)]
     notes.append(f"The figures are {stressed.units}. A loss is negative.")
+    if any(
+        len(re.findall(r"\w\s*\(", text)) > 1 and not aim for text, aim in views["target"].items()
+    ):
+        notes.append(
+            "For a view of one figure against another, the first table has their difference."
+        )
     if len(table) > _SHOWN + 1:
         notes.append(f"The {_SHOWN} assets whose means move most are shown.")
     return Summary("Stress test", tables, notes)
@@ -65,7 +76,8 @@ def plot_stress(axes: Any, stressed: Any, weights: Real, level: float) -> None:
         style = {"weights": one._chances, "color": colour, "density": True}
         axes.hist(totals, 70, range=(min(ends), max(ends)), alpha=0.5, label=name, **style)
         text = f"{name} {100 * level:g}% VaR"
-        axes.axvline(one._tail(weights, level, checked=False).var, color=colour, lw=1.2, label=text)
+        var = one._tail(weights, level, checked=False).var
+        axes.axvline(var, ymax=0.75, color=colour, lw=1.2, label=text)
     axes.locator_params(axis="x", nbins=6)
     axes.set(title="Plain and stressed returns", xlabel=stressed.units, yticks=[])
     axes.margins(y=0.25)

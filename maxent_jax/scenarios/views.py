@@ -263,5 +263,6 @@ class _Parser:
         if name not in self.names:
             near = difflib.get_close_matches(name.upper(), {n.upper(): n for n in self.names}, 1)
             hint = "".join(f"; did you mean {n!r}?" for n in self.names if [n.upper()] == near)
+            hint = hint if len(self.names) > 1 else "; for one series, leave the name out"
             raise self._error(f"there is no asset {name!r} among {list_assets(self.names)}{hint}")
         return 1.0 * (np.arange(len(self.weights)) == self.names[name])

@@ -40,7 +40,7 @@ def test_the_least_shortfall_is_a_linear_programs(views, level, bounds, budget):
 
 
 def test_under_parity_the_assets_contribute_alike():
-    for scenarios in (plain(), plain().stress("vol(A) = 1.5 * prior")):
+    for scenarios in (plain(), plain().stress("vol(A) = 1.2 * prior")):
         weights = scenarios.optimise("parity", 0.05, budget=2)
         parts = scenarios.contributions(weights, [0.05])["es_0.05"]
         assert weights.sum() == pytest.approx(2)

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import maxent_jax as mj
+from maxent_jax.scenarios.figures import shortfall_error
 from tests.scenarios.support import covariance, mean, plain, shortfall
 from tests.support import caught, held, sample
 
@@ -136,7 +137,7 @@ def test_names_of_any_spelling():
         ("mean(A) = -80", "cannot be met: in these scenarios mean(A) can only be from -"),
         ("es(A, 0.01) = -80", "cannot be met: in these scenarios es(A, 0.01) can only be from -"),
         ("vol(A) = 80", "vol(A) can only be from"),
-        ("corr(A, B) = 1.2", "corr(A, B) can only be from -0.99"),
+        ("corr(A, B) = 1.2", "must keep the correlation from -1 to 1"),
         ("probability(A < -80) = 0.1", "can only be from 0 to 0"),
         (
             ["mean(A) = 1", "mean(B) = 0", "mean(2*A) <= 1"],
@@ -199,11 +200,11 @@ def test_stressed_contributions_to_the_var_of_a_normal():
 
 def test_a_reverse_stress_tilts_by_the_portfolios_return():
     weights = [0.5, 0.3, 0.2, 0.0]
-    stressed, totals = plain().reverse_stress(1.5, weights), plain().returns @ weights
+    stressed, totals = plain().reverse_stress(0.5, weights), plain().returns @ weights
     assert np.corrcoef(np.log(stressed.probabilities), totals)[0, 1] == pytest.approx(-1)
-    means = stressed.compare(levels=[0.25])["mean", "stressed"]
-    assert means["portfolio"] == pytest.approx(-1.5) == means.iloc[:4] @ weights
-    assert plain().reverse_stress(-4, statistic="shortfall").shortfall() == pytest.approx(-4)
+    means = stressed.compare()["mean", "stressed"]
+    assert means["portfolio"] == pytest.approx(-0.5) == means.iloc[:4] @ weights
+    assert plain().reverse_stress(-3, statistic="shortfall").shortfall() == pytest.approx(-3)
 
 
 def test_a_second_stress_starts_from_the_first():
@@ -239,10 +240,34 @@ def test_a_scenario_that_decides_the_tail_is_named_and_the_advice_cures_it():
     scenarios = mj.Scenarios(np.random.default_rng(0).standard_t(4, plain().returns.shape))
     stressed = scenarios.stress("mean(0) = -1")
     for figures in (stressed.shortfall, stressed.contributions, stressed.compare, stressed.summary):
-        with pytest.warns(mj.DataWarning, match=r'one scenario has .*entropy="tsallis\(2\)"'):
+        with pytest.warns(mj.DataWarning, match=r"one scenario has .*entropy tsallis\(2\)"):
             found = figures()
     assert "But one scenario has" in " ".join(found.notes)
     spread = scenarios.stress("mean(0) = -1", entropy="tsallis(2)")
     assert spread.shortfall() < spread.value_at_risk()
     same = scenarios.stress("mean(0) = -1", entropy=mj.Tsallis(2.0))
     assert spread.probabilities.equals(same.probabilities)
+
+
+def test_a_sure_view_holds_beside_a_doubtful_one():
+    views = ["mean(A) = -1 @ 50%", "vol(A) = 0.9 * prior", "es(B, 0.05) = -2"]
+    found = plain().stress(views, entropy="tsallis(2)")
+    assert covariance(found)[0, 0] == pytest.approx(0.81 * covariance(plain())[0, 0], rel=1e-6)
+    assert shortfall(found, [0, 1, 0, 0], 0.05) == pytest.approx(-2, abs=1e-6)
+
+
+def test_a_view_that_one_outlier_absorbs_warns():
+    x = np.r_[plain().returns["A"][1:], 40]
+    with pytest.warns(mj.DataWarning, match="one far scenario likelier"):
+        mj.Scenarios(x).stress("vol() = 1.5 * prior", entropy="tsallis(2)")
+
+
+def test_the_error_of_a_stressed_shortfall_is_about_its_spread_over_seeds():
+    draws = np.random.default_rng(0).standard_normal((60, 4096))
+    found = [mj.Scenarios(x).stress("mean() = -0.3") for x in draws]
+    errors = [shortfall_error(x, one._chances, 0.01) for x, one in zip(draws, found, strict=True)]
+    assert np.mean(errors) == pytest.approx(np.std([one.shortfall() for one in found]), rel=0.3)
+
+
+def test_the_summary_says_when_nothing_changed():
+    assert "hold already" in plain().stress("var(A, 0.01) <= 4").summary().notes[0]

@@ -297,7 +297,8 @@ class Panels:
         kinds = [kind] if kind != "all" else [*_WIDE, *_SMALL[: 3 if self.has_risk else 1]]
         kinds = ["stress", *kinds] if with_stress and self.stressed is not None else kinds
         wide = sum(one not in _SMALL for one in kinds) or 1
-        return plots.figure([getattr(self, one)() for one in kinds], self.title, wide)
+        title = self.title + (". Only the first panel is stressed" if "stress" in kinds else "")
+        return plots.figure([getattr(self, one)() for one in kinds], title, wide)
 
     def write_page(self, path: PathLike, tables: list[Summary] | None = None) -> None:
         """Write `Portfolio.report`, with the `risk_tables` if they are at hand."""
