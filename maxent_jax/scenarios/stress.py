@@ -115,12 +115,13 @@ def stressed_probabilities(
 
 def _warn_if_absorbed(outcomes: Outcomes, views: list[Parsed], prior: Real, chances: Real) -> None:
     """Warn if a view raised a variance mostly by making one far scenario likelier."""
-    for view in views if len(prior) >= 100 and (chances - prior).max() > 0 else ():
+    change = chances - prior
+    for view in views if len(prior) >= 100 else ():
         for one in (one for one in view.terms if _STAGES.get(one.kind) == 1):
             x = outcomes.series(one.sums[0])
-            squares = (x - chances @ x) ** 2
-            rises = (chances - prior) * squares
-            if rises.max() > 0.5 * rises.sum() > 0.05 * (prior @ squares):
+            squares = np.square(x - chances @ x)
+            rise = change @ squares
+            if rise > 0.1 * (prior @ squares) and (change * squares).max() > 0.5 * rise:
                 warn(
                     f"the view {view.text!r} is met mostly by making one far scenario likelier, so "
                     "it moves little else: with such tails, give a view on the VaR instead",

@@ -204,7 +204,7 @@ def test_a_reverse_stress_tilts_by_the_portfolios_return():
     assert np.corrcoef(np.log(stressed.probabilities), totals)[0, 1] == pytest.approx(-1)
     means = stressed.compare()["mean", "stressed"]
     assert means["portfolio"] == pytest.approx(-0.5) == means.iloc[:4] @ weights
-    assert plain().reverse_stress(-3, statistic="shortfall").shortfall() == pytest.approx(-3)
+    assert plain().reverse_stress(-4, statistic="shortfall").shortfall() == pytest.approx(-4)
 
 
 def test_a_second_stress_starts_from_the_first():

@@ -221,6 +221,8 @@ def _approximate_then_exact(
     outcomes = yield [Job(plan, problem, start, problem.size, tolerance, False) for start in starts]
     counts += [int(outcome.evaluations) for outcome in outcomes]
     best = _best_of([ConvergenceCheck(problem, plan, outcome) for outcome in outcomes])
+    if any(_is_at(best, other) for other in others):
+        return _best_of(list(others))
     if best.has_likelihood:
         near = best.outcome.decrement <= tolerance
         start = best.outcome.proposal if near else best.point.params
@@ -228,6 +230,14 @@ def _approximate_then_exact(
         if finished.has_likelihood:
             return _best_of([*others, finished])
     return (yield from _run(problem, plan, starts, counts, *others))
+
+
+def _is_at(rough: ConvergenceCheck, peak: ConvergenceCheck) -> bool:
+    """Whether a run ended just below a known peak, within a tenth of a standard error of it."""
+    if not (peak.converged and peak.value - _SAME_PEAK < rough.value <= peak.value):
+        return False
+    step = rough.point.params - peak.point.params
+    return bool(abs(step @ peak.point.found.hessian @ step) < 0.01)
 
 
 def _refine_quadrature(best: ConvergenceCheck, starts: list[Real], counts: list[int]) -> _Stage:
