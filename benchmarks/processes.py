@@ -80,7 +80,7 @@ def _processes(folder: Path, options: argparse.Namespace) -> Iterator[Row]:
     command = ["-m", "maxent_jax", "fit", file, *device]
     yield from beside("`maxent-jax fit FILE`", command, ["-c", _ARCH, file], 0.9, 2.5)
     if options.data:
-        file = str(options.data / "downloads" / "yfinance_SPY.csv")
+        file = str(options.data.parent / "downloads" / "yfinance_SPY.csv")
         command = ["-m", "maxent_jax", "report", file, "--report", f"{folder}/page.html", *device]
         yield from beside("`maxent-jax report`", command, ["-c", _ARCH_REPORT, file], 1.5, 3)
 

@@ -3,7 +3,7 @@
     python benchmarks/run.py [--device gpu] [--data FOLDER] [--only fits panels] [--quick]
 
 FOLDER holds the market series for the comparisons with published results. The folders that
-`measures.py` and `peaks.py` need stand beside it.
+`measures.py`, `peaks.py` and `processes.py` need stand beside it.
 """
 
 import argparse

@@ -26,7 +26,6 @@ from ..estimation.batches.devices import DeviceLike, on_device
 from ..estimation.problem import Options
 from ..inputs.data import columns_of, split_frames
 from ..model import Model
-from ..model.evaluation import precompile
 from ..results.result import Result
 from ..scenarios.figures import takes_shares
 from ..scenarios.holdings import as_weights, for_assets
@@ -114,8 +113,6 @@ def fit_portfolio(
     def prepare() -> None:
         with on_device(place):
             prepare_errors(choices.dependence, *choices.prepare(*frame.shape))
-            if isinstance(first := given[frame.columns[0]], Model) and not first.regressors:
-                precompile(first, np.zeros(len(frame)), {})
 
     with compile_in_background(prepare):
         margins = _fit_margins(given, frame, regressors, stationary, progress, **where)

@@ -19,9 +19,11 @@ from ...arrays import Count, Real, Scalar
 from ...compiling.loops import kernels
 from ...compiling.padding import pad
 from ...compiling.programs import program
+from ...compiling.threads import in_threads
 from ...core.parameters import Layout, flatten
 from ...core.precision import run
-from ...model.evaluation import evaluate
+from ...forecasting.rolling import Walk, Window, one_step
+from ...model.predictive import Predictive
 from ...results.result import Result
 from ..numerics import margins
 from ..numerics.dependence import (
@@ -38,6 +40,7 @@ from .record import PortfolioRecord
 
 _STEP = 1e-3
 """The step of the finite differences, in standard errors."""
+_KNOTS, _TOGETHER = 257, 18
 
 
 def two_step_covariance(record: PortfolioRecord) -> Real:
@@ -56,8 +59,12 @@ def two_step_covariance(record: PortfolioRecord) -> Real:
     )
     total = own + _through_target(fitted.dependence, in_target)
     results = list(record.margins.values())
-    for column, i in enumerate(fitted.order):
-        total += _through_margin(results[i], in_scores[:, :, column])
+
+    def through(at: int) -> Real:
+        some = slice(at, at + _TOGETHER)
+        return _through_margins([results[i] for i in fitted.order[some]], in_scores[:, :, some])
+
+    total += sum(in_threads(through, range(0, len(results), _TOGETHER)))
     moves = axes.T @ _inverse_root(own @ own.T) @ total
     return np.where(np.isnan(fitted.covariance), np.nan, moves @ moves.T)
 
@@ -120,17 +127,45 @@ def _through_target(dependence: Dependence, slopes: Real) -> Real:
     return surprises * (1 + news * later)
 
 
-def _through_margin(result: Result, slopes: Real) -> Real:
-    """What each date adds through one margin's estimates, given the slopes in its normal scores."""
-    size, data = slopes.shape[1], result._record.data
-    if not len(axes := _axes(result._estimate.covariance)):
-        return np.zeros_like(slopes)
-    models = list(_along(result.model, np.r_[0 * axes[:1], axes]))
-    paths, logs = zip(*(evaluate(model, data.x, data.rows) for model in models), strict=True)
-    paths = tuple(one.rows(slice(-size, None)) for one in paths)
-    z, shapes = np.stack([one.z for one in paths], axis=1), [one.shapes for one in paths]
-    scores = margins.normal_scores([model.density for model in models], shapes, z)[0]
-    scores = np.clip(scores, -REACH, REACH)
-    rows = (np.stack(logs[1:]) - logs[0])[:, -size:] / _STEP
-    rows -= rows.mean(axis=1, keepdims=True)  # Under a prior, they do not add up to zero.
-    return slopes @ (scores[:, 1:] - scores[:, :1]) / _STEP @ _inverse_root(rows @ rows.T) @ rows
+def _through_margins(results: list[Result], slopes: Real) -> Real:
+    """What each date adds through some margins' estimates, given the slopes in their normal scores.
+
+    Those are by (axis, date, margin).
+    """
+    size, total, walks, parts = slopes.shape[1], np.zeros(slopes.shape[:2]), [], {}
+    for i, result in enumerate(results):
+        if len(axes := _axes(result._estimate.covariance)):
+            parts[i] = slice(len(walks), len(walks) + len(axes) + 1)
+            data, models = result._record.data, _along(result.model, np.r_[0 * axes[:1], axes])
+            walks += [
+                Walk(one, data.x, data.rows, Window(0, len(data), len(data))) for one in models
+            ]
+    if not walks:
+        return total
+    seen = one_step(walks, [len(walk.x) - size for walk in walks])
+    z = np.stack([one.standardise(w.x[-size:]) for one, w in zip(seen, walks, strict=True)], axis=1)
+    scores, logs = _interpolated_scores(seen, z, list(parts.values()))
+    logs -= np.log(np.stack([one.variance for one in seen], axis=1)) / 2
+    for i, part in parts.items():
+        rows, moves = ((x[:, part][:, 1:] - x[:, part][:, :1]) / _STEP for x in (logs, scores))
+        rows -= rows.mean(axis=0)  # Under a prior, they do not add up to zero.
+        total += slopes[:, :, i] @ moves @ _inverse_root(rows.T @ rows) @ rows.T
+    return total
+
+
+def _interpolated_scores(seen: list[Predictive], z: Real, parts: list[slice]) -> tuple[Real, Real]:
+    """`normal_scores`. Under constant shapes they are read from knots, which each part shares."""
+    densities, shapes = [one.density for one in seen], [one.shapes for one in seen]
+    if any(shape is not None for shape in shapes):
+        scores, logs = margins.normal_scores(densities, shapes, z)
+        return np.clip(scores, -REACH, REACH), logs
+    knots = np.empty((_KNOTS, len(seen)))
+    for part in parts:
+        ends = np.arcsinh([z[:, part].min(), z[:, part].max()])
+        knots[:, part] = np.sinh(np.linspace(*ends, _KNOTS))[:, None]
+    scores, logs = margins.normal_scores(densities, shapes, knots)
+    scores, logs = (
+        np.stack(list(map(np.interp, z.T, knots.T, known.T)), axis=1)
+        for known in (np.clip(scores, -REACH, REACH), logs)
+    )
+    return scores, logs
