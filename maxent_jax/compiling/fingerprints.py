@@ -209,30 +209,26 @@ class _Classes:
     """The members of our classes. A user may replace one, by anything that can be called."""
 
     def __init__(self) -> None:
-        self._seen: dict[type, tuple[dict[str, Any], str | None]] = {}
+        self._digests: dict[type, str | None] = {}
+        self._live: dict[type, Any] = {}
+        self._copies: dict[type, Any] = {}
         self._revision, self._lock = 0, threading.RLock()
 
     def digest(self, own: type) -> str | None:
         """None if a member is not ours."""
         with self._lock:
-            if own not in self._seen or not self._is_as_seen(own):
-                before, members = self._seen.get(own), dict(vars(own))
-                self._seen[own] = members, self._digest_of(members)
-                if before is not None and before[1] != self._seen[own][1]:
-                    self._revision += 1
-            return self._seen[own][1]
+            if own not in self._live or not _are_equal(vars(own), self._copies[own]):
+                found = self._digest_of(members := dict(vars(own)))
+                self._revision += self._digests.get(own, found) != found
+                self._live[own], self._copies[own], self._digests[own] = vars(own), members, found
+            return self._digests[own]
 
     def revision(self) -> int:
         with self._lock:
-            for own in [own for own in self._seen if not self._is_as_seen(own)]:
-                self.digest(own)
+            if not _are_equal(self._live, self._copies):  # Every public call asks this.
+                for own in list(self._live):
+                    self.digest(own)
             return self._revision
-
-    def _is_as_seen(self, own: type) -> bool:
-        try:
-            return bool(vars(own) == self._seen[own][0])
-        except ValueError:  # A member has become an array.
-            return False
 
     @staticmethod
     def _digest_of(members: dict[str, Any]) -> str | None:
@@ -245,6 +241,13 @@ class _Classes:
         except _ForeignCodeError:
             return None
         return hashlib.sha256(repr(described).encode()).hexdigest()
+
+
+def _are_equal(live: Any, copy: Any) -> bool:
+    try:
+        return bool(live == copy)
+    except ValueError:  # A member has become an array.
+        return False
 
 
 _classes = _Classes()

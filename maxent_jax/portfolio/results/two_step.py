@@ -132,7 +132,8 @@ def _through_margins(results: list[Result], slopes: Real) -> Real:
 
     Those are by (axis, date, margin).
     """
-    size, total, walks, parts = slopes.shape[1], np.zeros(slopes.shape[:2]), [], {}
+    size, total, parts = slopes.shape[1], np.zeros(slopes.shape[:2]), {}
+    walks: list[Walk] = []
     for i, result in enumerate(results):
         if len(axes := _axes(result._estimate.covariance)):
             parts[i] = slice(len(walks), len(walks) + len(axes) + 1)
@@ -161,8 +162,8 @@ def _interpolated_scores(seen: list[Predictive], z: Real, parts: list[slice]) ->
         return np.clip(scores, -REACH, REACH), logs
     knots = np.empty((_KNOTS, len(seen)))
     for part in parts:
-        ends = np.arcsinh([z[:, part].min(), z[:, part].max()])
-        knots[:, part] = np.sinh(np.linspace(*ends, _KNOTS))[:, None]
+        low, high = np.arcsinh([z[:, part].min(), z[:, part].max()])
+        knots[:, part] = np.sinh(np.linspace(low, high, _KNOTS))[:, None]
     scores, logs = margins.normal_scores(densities, shapes, knots)
     scores, logs = (
         np.stack(list(map(np.interp, z.T, knots.T, known.T)), axis=1)
