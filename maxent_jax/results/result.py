@@ -569,7 +569,7 @@ class Result:
 
         Example:
             >>> result = mj.fit(mj.Model(), 100 * mj.example_returns())
-            >>> stressed = result.scenarios(10, paths=4096).stress("volatility() = 1.5 * prior")
+            >>> stressed = result.scenarios(10, paths=4096).stress("mean() = -0.3")
             >>> bool(stressed.shortfall() < stressed.plain.shortfall())
             True
         """

@@ -200,9 +200,9 @@ class Scenarios:
 
         Example:
             >>> scenarios = mj.Scenarios(100 * mj.example_currencies())
-            >>> stressed = scenarios.stress(["mean(USD) = -0.5", "volatility(JPY) >= 1"])
+            >>> stressed = scenarios.stress(["mean(USD) = -0.1", "var(JPY, 0.05) <= -1.5"])
             >>> round(float(stressed.probabilities @ stressed.returns["USD"]), 6)
-            -0.5
+            -0.1
         """
         held, outcomes, prior = self._weights(weights), Outcomes(self._values), self._chances
         parsed = parse_views(views, list(self.returns.columns), held)
@@ -237,9 +237,9 @@ class Scenarios:
 
         Example:
             >>> scenarios = mj.Scenarios(100 * mj.example_currencies())
-            >>> table = scenarios.reverse_stress(0.5).compare()
+            >>> table = scenarios.reverse_stress(0.1).compare()
             >>> round(float(table.loc["portfolio", ("mean", "stressed")]), 6)
-            -0.5
+            -0.1
         """
         return self.stress(reverse_view(loss, statistic, level), weights=weights, entropy=entropy)
 
@@ -296,7 +296,7 @@ class Scenarios:
 
         Example:
             >>> scenarios = mj.Scenarios(100 * mj.example_currencies())
-            >>> scenarios.stress("mean(USD) = -0.5").compare(levels=[0.05]).shape
+            >>> scenarios.stress("mean(USD) = -0.1").compare(levels=[0.05]).shape
             (5, 8)
         """
         return stress_table(self, self._weights(weights), levels)
@@ -316,7 +316,7 @@ class Scenarios:
 
         Example:
             >>> scenarios = mj.Scenarios(100 * mj.example_currencies())
-            >>> scenarios.stress("mean(USD) = -0.5").summary().title
+            >>> scenarios.stress("mean(USD) = -0.1").summary().title
             'Stress test'
         """
         return stress_summary(self, self._weights(weights), levels)
@@ -336,7 +336,7 @@ class Scenarios:
 
         Example:
             >>> scenarios = mj.Scenarios(100 * mj.example_currencies())
-            >>> figure = scenarios.stress("mean(USD) = -0.5").plot()
+            >>> figure = scenarios.stress("mean(USD) = -0.1").plot()
         """
         given, title = (
             (self, self._weights(weights), self._one_level(level)),

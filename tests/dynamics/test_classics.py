@@ -109,10 +109,11 @@ def test_fractional_powers_equal_archs(arch, variance, theirs, values):
 def test_fractional_powers_fit_as_high_as_archs(arch, variance):
     x = panel_series("WTI")[-3000:]
     peer = arch.FIAPARCH() if "delta" in variance.params else arch.FIGARCH(power=1.5)
-    theirs = arch.ConstantMean(x, None, peer).fit(disp="off")
+    theirs = arch.ConstantMean(x, None, peer)
     ours = mj.fit(mj.Model("constant", variance, "normal", initial_variance="backcast"), x)
-    assert ours.converged
-    assert theirs.loglikelihood - 1e-6 < ours.loglik < theirs.loglikelihood + 1
+    assert ours.converged and ours.loglik > theirs.fit(disp="off").loglikelihood - 1e-6
+    # arch stops at a lower peak of FIAPARCH, so its own likelihood confirms ours.
+    assert ours.loglik == pytest.approx(theirs.fix(ours.params.to_numpy()).loglikelihood, abs=1e-6)
 
 
 def test_aparch_in_the_first_power_is_archs_tarch(arch):

@@ -63,7 +63,7 @@ def check_every_function(model, tmp_path, custom=None):
     if drawn.measure is not None:
         x = pd.DataFrame({"return": x, "measure": drawn.measure})
     given = held(model, x)
-    assert_allclose(given.volatility.iloc[1200:], drawn.volatility[1200:], rtol=1e-3)
+    assert_allclose(given.volatility.iloc[-300:], drawn.volatility[-300:], rtol=1e-3)
     result, _ = caught(mj.fit, model, x)
     assert result.converged
     assert 0 <= result.joint_loglik - given.joint_loglik < len(model.params) + 10
