@@ -77,7 +77,7 @@ def check_every_function(model, tmp_path, custom=None):
 
     early = held(model, x[:1400])
     ahead, _ = caught(early.forecast, 5, cumulative=True)
-    assert ahead["variance"][1] == pytest.approx(early.filter(x).volatility.iloc[1400] ** 2)
+    assert ahead["variance"][1] == pytest.approx(early.filter(x).volatility.iloc[-100] ** 2)
     sums = early.simulate(5, 40_000).returns.sum(axis=1)
     assert np.mean(sums < ahead["var_0.05"][5]) == pytest.approx(0.05, abs=0.004)
     assert sums.mean() == pytest.approx(ahead["mean"][5], abs=4 * sums.std() / 200)
