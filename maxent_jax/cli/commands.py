@@ -166,12 +166,13 @@ def _stress_one(args: SimpleNamespace, views: list[Any]) -> bool:
     title = f"Stress test of {steps} after {label(result.returns.index[-1])}"
     summary = dataclasses.replace(stressed.summary(levels=levels), title=title)
     table = stressed.compare(levels=levels).iloc[0].unstack(sort=False).rename_axis("figure")
-    found = stress.stress_json(stressed, None, levels)
-    emit(args, table, lambda: result_json(result) | {"stress": found}, lambda: summary)
-    heading, plot = (
-        figure_title(result.model, result.returns.name),
-        functools.partial(stressed.plot, level=levels[0]),
-    )
+
+    def document() -> dict[str, Any]:
+        return result_json(result) | {"stress": stress.stress_json(stressed, None, levels)}
+
+    emit(args, table, document, lambda: summary)
+    heading = figure_title(result.model, result.returns.name)
+    plot = functools.partial(stressed.plot, level=levels[0])
     draw(args, plot, lambda path: write_page(path, heading, [summary, result.summary()], plot()))
     return result.converged
 

@@ -1,7 +1,6 @@
 """The command for portfolios."""
 
 import dataclasses
-import functools
 import os
 import re
 from collections.abc import Sequence
@@ -90,19 +89,24 @@ def _show(args: SimpleNamespace, panels: Panels, views: list[Any], levels: Seque
         said = (
             f"The weights give {aim} {'stressed ' if views else ''}{100 * levels[0]:g}% shortfall."
         )
-        said += " A view on the portfolio is of the weights before them." if views else ""
+        said += " Any view on the portfolio used its earlier weights." if views else ""
         tables[0] = dataclasses.replace(tables[0], notes=[said, *tables[0].notes])
-    summary, more = portfolio_summary(found, args.warned), {}
+    summary = portfolio_summary(found, args.warned)
     if args.save:
         found.with_weights(panels.weights).save(args.save)
     frame = parts
     if panels.stressed is not None:
         under = panels.stressed.contributions(panels.weights, levels)
         frame = parts.join(under.drop(columns="weight").add_prefix("stressed_"))
-        more["stress"] = stress.stress_json(panels.stressed, panels.weights, levels)
-        more["stress"]["contributions"] = records(under)
-    text = functools.partial(join_summaries, [summary, *tables])
-    emit(args, frame, lambda: _document(found, parts, args.horizon) | more, text)
+
+    def document() -> dict[str, Any]:
+        whole = _document(found, parts, args.horizon)
+        if panels.stressed is not None:
+            whole["stress"] = stress.stress_json(panels.stressed, panels.weights, levels)
+            whole["stress"]["contributions"] = records(under)
+        return whole
+
+    emit(args, frame, document, lambda: join_summaries([summary, *tables]))
     draw(args, lambda: panels.figure("all"), lambda path: panels.write_page(path, tables))
 
 

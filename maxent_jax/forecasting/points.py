@@ -82,7 +82,7 @@ def _uniforms(steps: int, paths: int, random: np.random.Generator) -> Real:
     return uniforms
 
 
-def even_scores(seed: Any, paths: int, steps: int) -> Real:
+def sobol_scores(seed: Any, paths: int, steps: int) -> Real:
     """Normal scores by (path, step), from Sobol points that all have the same weight."""
     from scipy.special import ndtri
 

@@ -23,7 +23,7 @@ from ..entropy.base import Density
 from ..estimation.estimate import Estimate
 from ..forecasting import forecast as forecasts
 from ..forecasting.exact_moments import unconditional_volatility
-from ..forecasting.points import even_scores
+from ..forecasting.points import sobol_scores
 from ..forecasting.simulation import Simulation, news_impact, simulate_from_state
 from ..forecasting.tail_levels import check_levels
 from ..inputs.ahead import forecast_index, steps_ahead
@@ -577,7 +577,7 @@ class Result:
         count = max(1 << (check_count("paths", paths) - 1).bit_length(), 64)
         check_count("horizon × paths", horizon * count, 1, limits.SIMULATED_VALUES)
         rows = steps_ahead(self.model, self._record.data, horizon, regressors, dates)[0]
-        scores = even_scores(seed, count, horizon)
+        scores = sobol_scores(seed, count, horizon)
         drawn = simulate_from_state(*self._last_state(horizon), rows, horizon, count, seed, scores)
         name = "return" if self._data.name is None else self._data.name
         return Scenarios(

@@ -122,7 +122,6 @@ def equal_contributions(problem: Problem) -> Real:
     ends = first - 20, first + 20
     root = ends[0] if excess(ends[0]) >= 0 else ends[1] if excess(ends[1]) <= 0 else None
     weights = minimum(optimize.brentq(excess, *ends, xtol=1e-4) if root is None else root, bounds)
-    room = np.minimum(
-        weights - low, high - weights
-    )  # What the search left over goes where it fits.
+    # What the search left of the budget goes where the bounds have room for it.
+    room = np.minimum(weights - low, high - weights)
     return np.clip(weights + (budget - weights.sum()) * room / max(room.sum(), 1e-300), low, high)

@@ -64,28 +64,27 @@ def tail_of(x: Real, chances: Real, level: float) -> Tail:
     )
 
 
-def describe_thin_tail(x: Real, chances: Real, levels: Any) -> str:
-    """Words on the widest tail that is mostly one scenario, or is as uncertain, if there is one.
+def describe_unreliable_tail(x: Real, chances: Real, levels: Any) -> str:
+    """Say if one scenario makes most of a tail, or if a shortfall has a large Monte Carlo error.
 
     An exponential tilt of a power-law tail gives such a scenario, however many there are.
     """
-    for level in sorted(levels, key=lambda level: -as_lower(level)[1]):
-        tail = tail_of(x, chances, level)
+    tails = {level: tail_of(x, chances, level) for level in levels}
+    for level in sorted(tails, key=lambda level: -as_lower(level)[1]):
+        tail = tails[level]
         if tail.shares.max() > 0.5:
             return (
                 f"one scenario has {chances[tail.rows[tail.shares.argmax()]]:.1%} of the "
                 "probability and makes most of a tail, so that VaR and shortfall are unreliable"
             )
-    for level in levels:
-        depth = abs(tail_of(x, chances, level).shortfall - chances @ x)
-        if (error := shortfall_error(x, chances, level)) > 0.2 * depth:
+    for tail in tails.values():
+        if (error := shortfall_error(x, tail)) > 0.2 * abs(tail.shortfall - chances @ x):
             return f"a few scenarios decide a shortfall, which has an error of about {error:.2g}"
     return ""
 
 
-def shortfall_error(x: Real, chances: Real, level: float) -> float:
+def shortfall_error(x: Real, tail: Tail) -> float:
     """Its standard error, were the scenarios independent and their probabilities given."""
-    tail = tail_of(x, chances, level)
     return float(np.linalg.norm(tail.shares * (x[tail.rows] - tail.var)))
 
 

@@ -101,18 +101,17 @@ class Scenarios:
         check_tails(len(self.returns), levels)
         return float(levels[0])
 
-    def _tail(self, weights: Any, level: float, *, checked: bool = True) -> Tail:
-        totals = self._weights(weights) @ self._values.T
-        if checked:
-            self._check_tail(totals, [level := self._one_level(level)])
+    def _tail(self, weights: Any, level: float) -> Tail:
+        totals, level = self._weights(weights) @ self._values.T, self._one_level(level)
+        self._check_tail(totals, [level])
         return tail_of(totals, self._chances, level)
 
     def _check_tail(self, totals: Real, levels: Any) -> None:
         if is_traced(totals) or not np.ptp(self._chances):
             return
-        if thin := figures.describe_thin_tail(np.asarray(totals), self._chances, levels):
+        if doubt := figures.describe_unreliable_tail(np.asarray(totals), self._chances, levels):
             advice = "soften the views, or use the entropy tsallis(2) with more paths"
-            warn(f"{thin}: {advice if self._stress else 'use more scenarios'}", DataWarning)
+            warn(f"{doubt}: {advice if self._stress else 'use more scenarios'}", DataWarning)
 
     def value_at_risk(self, weights: Any = None, level: float = 0.01) -> Real:
         """Compute the quantile of the portfolio's return.

@@ -153,7 +153,10 @@ def target_of(outcomes: Outcomes, view: Parsed, prior: Real) -> float:
 
 
 def _in_stages(outcomes: Outcomes, views: list[Parsed], prior: Real, entropy: Entropy) -> Real:
-    """A stage is solved only if the next needs a moment that no view has set."""
+    """For views whose target is their `constant`.
+
+    A stage is solved only if the next needs a moment that no view has set.
+    """
     rows: list[_Row | Shortfall] = []
     held: dict[Statistic, float] = {}
     for stage in range(3):
@@ -167,10 +170,10 @@ def _in_stages(outcomes: Outcomes, views: list[Parsed], prior: Real, entropy: En
                 feature = functools.partial(outcomes.feature, moment, held)
                 rows.append(_Row(feature, held[moment], 0.0, label))
         for view in own:
-            target, (first, size) = target_of(outcomes, view, prior), next(iter(view.terms.items()))
-            rows.append(_constraint(outcomes, view, target, held))
+            first, size = next(iter(view.terms.items()))
+            rows.append(_constraint(outcomes, view, view.constant, held))
             if not view.sign and len(view.terms) == 1 and first.kind in ("mean", "variance"):
-                held.setdefault(first, target / size)
+                held.setdefault(first, view.constant / size)
     return _solve(rows, prior, entropy)
 
 

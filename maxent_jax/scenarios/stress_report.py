@@ -10,7 +10,7 @@ import pandas as pd
 from ..arrays import Real
 from ..report.plots import DATA, RISK
 from ..report.tables import Summary, Table, label, number
-from .figures import describe_thin_tail, shortfall_error
+from .figures import describe_unreliable_tail, shortfall_error, tail_of
 
 _SHOWN = 30
 
@@ -29,10 +29,11 @@ def strain(stressed: Any, weights: Real, levels: Sequence[float]) -> str:
     if nats < 1e-10:
         return "The views hold already, so nothing changed. A worse VaR or shortfall is written <=."
     degree = ("little", "moderately", "heavily", "extremely")[np.searchsorted([0.1, 1, 3], nats)]
-    given, level = (stressed._values @ weights, stressed._chances), levels[0]
-    thin, error = describe_thin_tail(*given, levels), shortfall_error(*given, level)
+    totals, chances, level = stressed._values @ weights, stressed._chances, levels[0]
+    doubt = describe_unreliable_tail(totals, chances, levels)
+    error = shortfall_error(totals, tail_of(totals, chances, level))
     trust = " With so few, the stressed tails are unreliable." if size < 1000 else ""
-    trust = f" But {thin}." if thin else trust
+    trust = f" But {doubt}." if doubt else trust
     return (
         f"The views strain the model {degree}. Their relative entropy is {nats:.3g}. The "
         f"{len(stressed.returns):,} scenarios now count for as much as {size:,.0f} equal ones, "
@@ -44,6 +45,7 @@ def stress_summary(stressed: Any, weights: Real, levels: Sequence[float]) -> Sum
     """`Scenarios.summary`."""
     table, views = stress_table(stressed, weights, levels), stressed.views
     whole = table.iloc[-1].unstack(sort=False).rename_axis(label(table.index[-1]))
+    # What rounding leaves of a difference that is zero is shown as 0.
     views = views.mask(views.abs().lt(1e-9 * views["plain"].abs(), axis=0), 0.0) + 0.0
     shown = views if (views["confidence"] < 1).any() else views.drop(columns="confidence")
     tables = [Table.of(shown, digits=4), Table.of(whole, digits=4)]
@@ -71,12 +73,12 @@ def plot_stress(axes: Any, stressed: Any, weights: Real, level: float) -> None:
     """Both distributions of the portfolio's return, each with its value at risk."""
     totals = stressed.returns.to_numpy() @ weights
     sides = (("plain", stressed.plain, DATA), ("stressed", stressed, RISK))
-    ends = [one._tail(weights, p, checked=False).var for _, one, _ in sides for p in (0.002, 0.998)]
+    ends = [tail_of(totals, one._chances, p).var for _, one, _ in sides for p in (0.002, 0.998)]
     for name, one, colour in sides:
         style = {"weights": one._chances, "color": colour, "density": True}
         axes.hist(totals, 70, range=(min(ends), max(ends)), alpha=0.5, label=name, **style)
         text = f"{name} {100 * level:g}% VaR"
-        var = one._tail(weights, level, checked=False).var
+        var = tail_of(totals, one._chances, level).var
         axes.axvline(var, ymax=0.75, color=colour, lw=1.2, label=text)
     axes.locator_params(axis="x", nbins=6)
     axes.set(title="Plain and stressed returns", xlabel=stressed.units, yticks=[])

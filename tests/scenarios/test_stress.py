@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import maxent_jax as mj
-from maxent_jax.scenarios.figures import shortfall_error
+from maxent_jax.scenarios.figures import shortfall_error, tail_of
 from tests.scenarios.support import covariance, mean, plain, shortfall
 from tests.support import caught, held, sample
 
@@ -265,7 +265,10 @@ def test_a_view_that_one_outlier_absorbs_warns():
 def test_the_error_of_a_stressed_shortfall_is_about_its_spread_over_seeds():
     draws = np.random.default_rng(0).standard_normal((60, 4096))
     found = [mj.Scenarios(x).stress("mean() = -0.3") for x in draws]
-    errors = [shortfall_error(x, one._chances, 0.01) for x, one in zip(draws, found, strict=True)]
+    errors = [
+        shortfall_error(x, tail_of(x, one._chances, 0.01))
+        for x, one in zip(draws, found, strict=True)
+    ]
     assert np.mean(errors) == pytest.approx(np.std([one.shortfall() for one in found]), rel=0.3)
 
 

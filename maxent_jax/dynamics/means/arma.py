@@ -107,9 +107,8 @@ class ARMA(Mean):
         return past
 
     def start(self) -> State:
-        return tuple(jnp.zeros(()) for _ in range(self.reach)), tuple(
-            jnp.zeros(()) for _ in self.ma
-        )
+        lags = tuple(jnp.zeros(()) for _ in range(self.reach))
+        return lags, tuple(jnp.zeros(()) for _ in self.ma)
 
     def trend(self, row: Row, centre: Scalar, variance: Real) -> Real:
         """m_t. A subclass that puts the variance in it sets `sees_variance`."""

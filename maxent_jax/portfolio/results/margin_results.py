@@ -11,8 +11,10 @@ from ...core.errors import InputError, group_warnings, held_warnings, list_asset
 from ...forecasting.forecast import Forecaster, Request
 from ...forecasting.rolling import Walk, Window, one_step
 from ...inputs.ahead import steps_ahead
-from ...inputs.data import own_regressors
+from ...inputs.data import Data, own_regressors
+from ...model import Model
 from ...model.evaluation import evaluate
+from ...model.predictive import Predictive
 from ...report.tables import label
 from ...results.result import Result
 from ..numerics import margins
@@ -49,12 +51,7 @@ def scores_of(results: Margins, dependence: Dependence) -> tuple[Real, list[str]
         paths = [one.rows(slice(-size, None)) for one in whole]
         z, shapes = [one.z for one in paths], [one.shapes for one in paths]
     else:
-        walks = [
-            Walk(model, r.data.x, r.data.rows, Window(0, len(r.data), len(r.data)))
-            for model, r in zip(models, records, strict=True)
-        ]
-        seen = one_step(walks, [len(walk.x) - size for walk in walks])
-        z = [one.standardise(walk.x[-size:]) for one, walk in zip(seen, walks, strict=True)]
+        seen, z = in_sample(models, [one.data for one in records], size)
         shapes = [one.shapes for one in seen]
     densities = [model.density for model in models]
     scores = margins.normal_scores(densities, shapes, np.stack(z, axis=1))[0]
@@ -65,6 +62,18 @@ def scores_of(results: Margins, dependence: Dependence) -> tuple[Real, list[str]
     first = label(records[0].data.index[-size:][beyond.any(axis=1).argmax()])
     whose = f" of {list_assets(assets)}, the first on {first},"
     return scores, [out_of_reach(int(beyond.sum()), whose)]
+
+
+def in_sample(
+    models: list[Model], samples: list[Data], size: int
+) -> tuple[list[Predictive], list[Real]]:
+    """For each model, on the last rows of its sample: the distributions, and the shocks z."""
+    walks = [
+        Walk(model, data.x, data.rows, Window(0, len(data), len(data)))
+        for model, data in zip(models, samples, strict=True)
+    ]
+    seen = one_step(walks, [len(walk.x) - size for walk in walks])
+    return seen, [one.standardise(walk.x[-size:]) for one, walk in zip(seen, walks, strict=True)]
 
 
 def out_of_reach(count: int, whose: str = "") -> str:

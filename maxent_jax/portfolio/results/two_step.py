@@ -22,7 +22,6 @@ from ...compiling.programs import program
 from ...compiling.threads import in_threads
 from ...core.parameters import Layout, flatten
 from ...core.precision import run
-from ...forecasting.rolling import Walk, Window, one_step
 from ...model.predictive import Predictive
 from ...results.result import Result
 from ..numerics import margins
@@ -36,11 +35,13 @@ from ..numerics.dependence import (
 )
 from ..numerics.estimate import persistence
 from ..numerics.student import REACH
+from .margin_results import in_sample
 from .record import PortfolioRecord
 
 _STEP = 1e-3
 """The step of the finite differences, in standard errors."""
 _KNOTS, _TOGETHER = 257, 18
+"""The points at which a margin's cdf is computed, and the margins in one batch of solves."""
 
 
 def two_step_covariance(record: PortfolioRecord) -> Real:
@@ -133,19 +134,18 @@ def _through_margins(results: list[Result], slopes: Real) -> Real:
     Those are by (axis, date, margin).
     """
     size, total, parts = slopes.shape[1], np.zeros(slopes.shape[:2]), {}
-    walks: list[Walk] = []
+    models: list[Any] = []
+    samples = []
     for i, result in enumerate(results):
         if len(axes := _axes(result._estimate.covariance)):
-            parts[i] = slice(len(walks), len(walks) + len(axes) + 1)
-            data, models = result._record.data, _along(result.model, np.r_[0 * axes[:1], axes])
-            walks += [
-                Walk(one, data.x, data.rows, Window(0, len(data), len(data))) for one in models
-            ]
-    if not walks:
+            first = len(models)
+            models += _along(result.model, np.r_[0 * axes[:1], axes])
+            samples += [result._record.data] * (len(axes) + 1)
+            parts[i] = slice(first, len(models))
+    if not models:
         return total
-    seen = one_step(walks, [len(walk.x) - size for walk in walks])
-    z = np.stack([one.standardise(w.x[-size:]) for one, w in zip(seen, walks, strict=True)], axis=1)
-    scores, logs = _interpolated_scores(seen, z, list(parts.values()))
+    seen, z = in_sample(models, samples, size)
+    scores, logs = _interpolated_scores(seen, np.stack(z, axis=1), list(parts.values()))
     logs -= np.log(np.stack([one.variance for one in seen], axis=1)) / 2
     for i, part in parts.items():
         rows, moves = ((x[:, part][:, 1:] - x[:, part][:, :1]) / _STEP for x in (logs, scores))
