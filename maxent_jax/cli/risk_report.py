@@ -171,7 +171,7 @@ class RiskReport:
         missed = [exceedance_panel(test, LEVELS[0]) for test in self.found.tests[:1]]
         pictures = [
             *wide,
-            *(plots.wide_picture("Backtest of the 1% VaR", panel) for panel in missed),
+            *(plots.picture("Backtest of the 1% VaR", panel, wide=True) for panel in missed),
             *small,
         ]
         parts: list[Any] = [Summary("Verdict", [], self.verdict())]
@@ -186,8 +186,8 @@ def result_pictures(result: Result) -> Pictures:
     """The wide and the small pictures of a fit. Its fan shares the programs of the backtest."""
     wide, small = result_panels(result, {"horizon": SUMMED, "cumulative": True, "paths": PATHS})
     return (
-        [plots.wide_picture(text, panel) for text, panel in wide.items()],
-        [Picture(text, plots.alone(panel, 4.4), small=True) for text, panel in small.items()],
+        [plots.picture(text, panel, wide=True) for text, panel in wide.items()],
+        [plots.picture(text, panel, wide=False) for text, panel in small.items()],
     )
 
 

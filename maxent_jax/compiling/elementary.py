@@ -46,7 +46,8 @@ def _odd_series(sign: int, reach: float, count: int) -> list[float]:
     return (series - dropped.convert(kind=Polynomial)).coef[:count].tolist()
 
 
-def _horner(x: Real, coefficients: Sequence[float]) -> Real:
+def horner(x: Real, coefficients: Sequence[Scalar]) -> Real:
+    """The polynomial with these two or more coefficients, from the constant up."""
     total = x * coefficients[-1]
     for coefficient in coefficients[-2:0:-1]:
         total = x * (total + coefficient)
@@ -55,7 +56,7 @@ def _horner(x: Real, coefficients: Sequence[float]) -> Real:
 
 def _odd(t: Real, coefficients: Sequence[float]) -> Real:
     """t + t³ (c_0 + c_1 t² + ...)."""
-    return t + t * (t * t) * _horner(t * t, coefficients)
+    return t + t * (t * t) * horner(t * t, coefficients)
 
 
 def _logarithm(x: Real, less_one: Real | None = None) -> Real:
@@ -88,7 +89,7 @@ def _ratio(y: Real, order: int) -> Real:
     for k in range(1, order + 1):
         value = ((-1) ** (k - 1) * math.factorial(k - 1) * rise**k - k * value) * inverse
     series = [(-1) ** n * math.perm(n, order) / (n + 1) for n in range(order, order + 7)]
-    return jnp.where(small, _horner(y, series), value)
+    return jnp.where(small, horner(y, series), value)
 
 
 def _primitive(
@@ -129,7 +130,7 @@ def normal_quantile(away: Real) -> Real:
     central, pieces = size <= 0.425, (0.180625 - away * away, depth - 1.6, depth - 5)
 
     def polynomial(which: int) -> Real:
-        inner, tail, far = (_horner(x, pair[which]) for x, pair in zip(pieces, rows, strict=True))
+        inner, tail, far = (horner(x, pair[which]) for x, pair in zip(pieces, rows, strict=True))
         return jnp.where(central, inner, jnp.where(depth <= 5, tail, far))
 
     return jnp.where(central, away, jnp.sign(away)) * polynomial(0) / polynomial(1)

@@ -16,6 +16,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from ..arrays import Real
+from ..compiling.elementary import horner
 from ..compiling.loops import compute_once, kernels
 from ..compiling.placement import platform
 
@@ -104,6 +105,11 @@ def second_order(function: Callable[[Real], Real], x: Real) -> tuple[Real, Real,
 def choose(condition: Real, yes: Any, no: Any) -> Any:
     """`jnp.where` over two trees of the same structure."""
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), yes, no)
+
+
+def take(table: Real, at: Real) -> Real:
+    """The rows of a table at indices that are known to be within it."""
+    return jnp.asarray(table).at[at].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def bracketed_root(
@@ -245,9 +251,13 @@ class Box(NamedTuple):
         unit = np.stack(axes, axis=-1).reshape(-1, len(axes))
         return self.middle[None] + self.half[None] * unit
 
+    def unit(self, point: Float[Real, " axis"]) -> Float[Real, " axis"]:
+        """The nearest point of the box, from -1 to 1 along each axis."""
+        return jnp.clip((point - self.middle) / self.half, -1, 1)
+
     def shares(self, points: Float[Real, "axis point"], count: int) -> Float[Real, "node point"]:
         """The weight of each node in the polynomial through them all. It is flat off the box."""
-        unit = jnp.clip((points - self.middle[:, None]) / self.half[:, None], -1, 1)
+        unit = jax.vmap(self.unit, 1, 1)(points)
         return functools.reduce(
             lambda a, b: (a[:, None] * b[None]).reshape(-1, points.shape[1]),
             compute_once(lambda: [_lagrange(x, count) for x in unit]),
@@ -257,6 +267,19 @@ class Box(NamedTuple):
 def unit_nodes(count: int) -> Real:
     """The nodes between -1 and 1."""
     return np.cos(np.pi * (np.arange(count) + 0.5) / count)
+
+
+def to_powers(count: int, axes: int) -> Real:
+    """The matrix from values on a grid of nodes to the coefficients of their polynomial."""
+    along_one = np.linalg.inv(np.vander(unit_nodes(count), increasing=True))
+    return functools.reduce(np.kron, [along_one] * axes)
+
+
+def polynomial(coefficients: Real, point: Real, count: int) -> Real:
+    """Horner's rule in each coordinate. `coefficients` are flat, with `count` for each axis."""
+    for x in point:
+        coefficients = horner(x, jnp.split(coefficients, count))
+    return coefficients
 
 
 def _lagrange(x: Real, count: int) -> Real:

@@ -286,7 +286,7 @@ def flatten(tree: Any) -> Vector:
 def cached_by_value(function: Callable[..., T]) -> Callable[..., T]:
     """Remember what a function gives for a concrete module, by its structure and parameters.
 
-    Any further arguments must be hashable.
+    Any further arguments must be hashable. For a traced module, it is the function itself.
     """
 
     @memoise(64)
@@ -295,6 +295,8 @@ def cached_by_value(function: Callable[..., T]) -> Callable[..., T]:
 
     @functools.wraps(function)
     def cached(module: Any, *more: Any) -> T:
+        if is_traced(module):
+            return function(module, *more)
         return of_values(Layout.of(module), tuple(flatten(module).tolist()), *more)
 
     return cached

@@ -1,6 +1,5 @@
 """Many dual solves at once: one for each row of shape parameters."""
 
-import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -11,7 +10,7 @@ from jax import lax
 
 from ..arrays import Real
 from ..compiling.placement import block_size
-from ..core.numerics import Box, chunked_vmap, unit_nodes
+from ..core.numerics import Box, chunked_vmap, polynomial, to_powers
 from ..core.parameters import Range
 from .dual import Solution, find_root
 from .forms import Form
@@ -72,20 +71,15 @@ def _interpolant(
 ) -> Callable[[Real], Real]:
     """A polynomial through solves on a Chebyshev grid around the shapes. It gives only a start."""
     degree, bounds = _NODES_PER_AXIS[shapes.shape[1]], np.array(ranges).T
-    to_powers = np.linalg.inv(np.vander(unit_nodes(degree), increasing=True))
     low, high = (jnp.clip(end(shapes, axis=0), *bounds) for end in (jnp.nanmin, jnp.nanmax))
     box = Box.spanning(low, high)
     solved = jax.vmap(lambda point: find_root(dual_at(point)).multipliers)(box.nodes(degree))
-    coefficients = functools.reduce(np.kron, [to_powers] * len(ranges)) @ solved
+    coefficients = to_powers(degree, len(ranges)) @ solved
 
     def guess(shape: Real) -> Real:
-        unit = jnp.clip((shape - box.middle) / box.half, -1, 1)
+        unit = box.unit(shape)
         result = _powers(unit[0], degree) @ coefficients.reshape(degree, -1)
-        for x in unit[1:]:  # Horner's rule in each further parameter.
-            *terms, result = jnp.split(result, degree)
-            for term in reversed(terms):
-                result = result * x + term
-        return result
+        return polynomial(result, unit[1:], degree)
 
     return guess
 

@@ -10,6 +10,7 @@ from jax import lax
 
 from ..arrays import Real
 from ..compiling.programs import program
+from ..core.parameters import cached_by_value
 from ..core.precision import is_traced
 from ..dynamics.sample import SCALE, Row
 from ..dynamics.variance import is_symmetric
@@ -33,10 +34,12 @@ def needed_moments(model: Specification, residuals: Real | None) -> tuple[ShockM
             next(shares), np.mean(squares**2) / squares.mean() ** 2, next(shares)
         ), True
     if fourth:
-        return shock_moments(model.density), not model.moves
-    return even._replace(
-        downside_square=model.density.integrals().downside_square()
-    ), not model.moves
+        return _all_moments(model.density), not model.moves
+    return even._replace(downside_square=_downside_square(model.density)), not model.moves
+
+
+_all_moments = cached_by_value(shock_moments)
+_downside_square = cached_by_value(lambda density: density.integrals().downside_square())
 
 
 @program("the forecast")

@@ -15,6 +15,7 @@ from ..compiling.programs import program
 from ..compiling.threads import in_threads
 from ..core import limits
 from ..core.errors import DataWarning, InputError, check_count, warn
+from ..core.numerics import map_blocks
 from ..core.parameters import Layout
 from ..core.precision import is_traced, run
 from ..dynamics.sample import Row, Sample
@@ -32,7 +33,7 @@ from .simulation import Draws, checked_draws, draw
 from .tail_levels import infinite_shortfall, risk_columns
 
 METHODS = ("model", "historical")
-_PART = 1024
+_PART = 512
 
 
 def check_size(horizon: int, paths: int) -> None:
@@ -72,12 +73,12 @@ class Request(NamedTuple):
 
     def _count(self, model: Model) -> int:
         solving = bool(model.moves) and self.residuals is None
-        return path_count(self.paths, self.horizon, sums=self.cumulative, solving=solving)
+        return path_count(self.paths, self.horizon, solving=solving)
 
     def prepare(self, model: Model) -> None:
-        """Compile the search for later quantiles, which is the largest of a forecast's programs."""
+        """Compile the sums behind later quantiles."""
         if self.horizon > 1 and not model.moves:
-            prepare_tails(self._count(model))
+            prepare_tails()
 
 
 def later_variance_is_infinite(
@@ -172,12 +173,17 @@ class Forecaster:
 
     def steps(self, state: State, random: Points | None) -> StepsAhead:
         """The distributions of the steps after a state. A single step needs no random numbers."""
-        mean, squares, shapes = self._expected(state)
-        first = Prediction(mean[:1], squares[:1], shapes)
         if random is None:
-            return StepsAhead(first, mean, squares, np.zeros(1))
-        mixture, table = self._simulate(state, random)
-        mean, variance, error = self._moments(mean, squares, mixture)
+            first = self._expected(state)
+            return StepsAhead(first, first.mean, first.variance, np.zeros(1))
+        # A network's first step is read from the paths, which spares a pass of its filter.
+        expected = None if self.model.variance.shortcuts.advance else self._expected(state)
+        drawn = self._simulate(state, random)
+        if expected is None:
+            expected = self._throughout(jax.tree.map(lambda x: x[0, :1], drawn))
+        first = jax.tree.map(lambda x: x[:1], expected)
+        mixture, table = self._mixture(drawn, random)
+        mean, variance, error = self._moments(expected.mean, expected.variance, mixture)
         return StepsAhead(first, mean, variance, error, mixture, table)
 
     def columns(self, state: State) -> dict[str, Real]:
@@ -220,9 +226,10 @@ class Forecaster:
 
     def squared_shocks(self, state: State) -> Real:
         """The expected squared residual at each step."""
-        squares = self._expected(state)[1]
+        squares = self._expected(state).variance
         if not self._exact:
-            mixture = self._simulate(state, self.request.points(self.model))[0]
+            random = self.request.points(self.model)
+            mixture = self._mixture(self._simulate(state, random), random)[0]
             squares[1:] = mixture.averages(mixture.variances).mean(axis=1)
         return squares
 
@@ -237,18 +244,22 @@ class Forecaster:
         resampled = self._sorted_residuals is not None
         return not resampled and later_variance_is_infinite(self.model, shapes, quiet=quiet)
 
-    def _expected(self, state: State) -> tuple[Real, Real, Real | None]:
-        """Each step's mean and squared shock, and a row for the first step's shape if it moves."""
+    def _expected(self, state: State) -> Prediction:
+        """Each step's mean and squared shock, and a shape that is right at the first."""
         request = self.request
-        if self.model.variance.shortcuts.advance and self._xp is np:  # Only the first is exact.
+        if self.model.variance.shortcuts.advance and self._xp is np:
             row = {name: column[:1] for name, column in request.rows.items()}
-            first = advance(self.recursions, state, np.zeros(1), row)[1]
-            mean, squares, shapes = jax.tree.map(lambda x: x.repeat(request.horizon, axis=0), first)
+            found = self._throughout(advance(self.recursions, state, np.zeros(1), row)[1])
         else:
-            mean, squares, shapes = self._expected_moments(state)[0]
+            found = self._expected_moments(state)[0]
         if self._xp is np:
-            check_variances(squares[: request.horizon if self._exact and self._has_kurtosis else 1])
-        return mean, squares, None if shapes is None else shapes[:1]
+            exact = request.horizon if self._exact and self._has_kurtosis else 1
+            check_variances(found.variance[:exact])
+        return found
+
+    def _throughout(self, first: Prediction) -> Prediction:
+        """The first step's at every step, for a model whose later moments are all simulated."""
+        return jax.tree.map(lambda x: x.repeat(self.request.horizon, axis=0), first)
 
     def _expected_moments(self, state: State) -> tuple[Prediction, Any]:
         given = self.recursions, state, self.request.rows, self._shocks, self.request.horizon
@@ -259,14 +270,17 @@ class Forecaster:
         """False only if the variance needs the shocks' kurtosis, and that is infinite."""
         return bool(np.isfinite(self._shocks.kurtosis))
 
-    def _simulate(
-        self, state: State, random: Points
+    def _simulate(self, state: State, random: Points) -> Prediction:
+        """The predictions by (path, step)."""
+        request, noise = self.request, (random.scores, random.other)
+        arguments = self.recursions, state, request.rows, noise, self._sampler, request.cumulative
+        return checked_draws(self.model, random.scores.shape[1], _draw, *arguments).prediction
+
+    def _mixture(
+        self, drawn: Prediction, random: Points
     ) -> tuple[PathMixture, tabulated_cdf.TabulatedCdf]:
         """The distribution of each step after the first, and the table of its last shock."""
-        request, model = self.request, self.model
-        arguments = self.recursions, state, request.rows, random, self._sampler, request.cumulative
-        drawn = checked_draws(model, random.scores.shape[1], _draw, *arguments).prediction
-        centres, variances = drawn.mean.T[1:], drawn.variance.T[1:]
+        model, centres, variances = self.model, drawn.mean.T[1:], drawn.variance.T[1:]
         mixture = PathMixture(centres, variances, self._xp.asarray(random.weights), None)
         if self._sampler is not None or drawn.shape is None:
             return mixture, self._table
@@ -300,21 +314,21 @@ class Forecaster:
         return [mean, xp.append(squares[:1], variances.mean(axis=1)), xp.append(0.0, error)]
 
 
-def _draw(recursions: Recursions, state: State, rows: Row, random: Points, *others: Any) -> Draws:
+def _draw(recursions: Recursions, state: State, rows: Row, noise: Any, *others: Any) -> Draws:
     """`_draw_by_step`, seen by (path, step). A concrete result is not copied.
 
     A moving shape is slow to compile, so on a CPU any number of paths share the program of a few.
     """
 
     def part(at: int) -> Draws:
-        some = jax.tree.map(lambda x: np.asarray(x)[:, at : at + _PART], random)
+        some = jax.tree.map(lambda x: np.asarray(x)[:, at : at + _PART], noise)
         return run(_draw_by_step, recursions, state, rows, some, *others)
 
     if recursions.model.moves and platform() == "cpu" and not is_traced(recursions, state, rows):
-        parts = in_threads(part, range(0, random.scores.shape[1], _PART))
+        parts = in_threads(part, range(0, noise[0].shape[1], _PART))
         found = jax.tree.map(lambda *columns: np.concatenate(columns, axis=1), *parts)
     else:
-        found = _draw_by_step(recursions, state, rows, random, *others)
+        found = _draw_by_step(recursions, state, rows, noise, *others)
     return jax.tree.map(lambda x: (x if is_traced(x) else np.asarray(x)).swapaxes(0, 1), found)
 
 
@@ -323,22 +337,32 @@ def _draw_by_step(
     recursions: Recursions,
     state: State,
     rows: Row,
-    random: Points,
+    noise: tuple[Real, Real | None],
     sampler: Any,
     cumulative: bool,
     resolution: Resolution,
 ) -> Draws:
-    """The prediction on each path, by (step, path). With `cumulative`, that of the sum so far."""
-    noise = random.scores if sampler is None else sampler(random.scores)
-    # The last shock is never used.
-    noise, other = jax.tree.map(lambda x: jnp.pad(x, ((0, 1), (0, 0))).T, (noise, random.other))
-    drawn = draw(recursions, state, rows, noise, other, resolution if sampler is None else None)
-    prediction, z, status, *_ = jax.tree.map(lambda x: x.swapaxes(0, 1), drawn)
-    if cumulative:
-        returns = prediction.mean + jnp.sqrt(prediction.variance) * z
-        before = lax.scan(lambda total, x: (total + x, total), jnp.zeros(z.shape[1]), returns)[1]
-        prediction = prediction._replace(mean=prediction.mean + before)
-    return Draws(prediction, None, status, None)
+    """The prediction on each path, by (step, path). With `cumulative`, that of the sum so far.
+
+    `noise` has the `scores` and the `other` of some `Points`.
+    """
+
+    def paths_last(scores: Real, other: Real | None = None) -> Draws:
+        shocks = scores if sampler is None else sampler(scores)
+        # The last shock is never used.
+        shocks, other = jax.tree.map(lambda x: jnp.pad(x, ((0, 1), (0, 0))).T, (shocks, other))
+        drawn = draw(recursions, state, rows, shocks, other, None if sampler else resolution)
+        prediction, z, status, *_ = jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), drawn)
+        if cumulative:
+            returns = prediction.mean + jnp.sqrt(prediction.variance) * z
+            before = lax.scan(lambda total, x: (total + x, total), jnp.zeros(len(shocks)), returns)
+            prediction = prediction._replace(mean=prediction.mean + before[1])
+        return Draws(prediction, None, status, None)
+
+    # Blocks keep the work in a CPU's cache. They would not bound the memory of a derivative.
+    block = 2 * _PART if kernels.value and platform() == "cpu" else noise[0].shape[1]
+    found = map_blocks(paths_last, *jax.tree.leaves(noise), block=block)
+    return jax.tree.map(lambda x: jnp.moveaxis(x, -1, 1), found)
 
 
 def pooled_forecast(

@@ -6,7 +6,7 @@ evenly spread points beat plain simulation by so much.
 
 import dataclasses
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ..arrays import Real, Scalar
+from ..arrays import Real
 from ..compiling.loops import row_sums
 from ..compiling.padding import pad
 from ..compiling.programs import program
@@ -27,8 +27,10 @@ from .tabulated_cdf import BLANK, TabulatedCdf
 
 _CLOSE, _MOST_STEPS = 1e-2, 80
 """A last Newton step of this many deviations leaves an error of a fraction of its square."""
-_VALUES = 2**15
-"""About how many steps times paths go to a program in one call."""
+_LINE = 8
+"""The paths that the program adds up. Every replicate holds a whole number of such lines."""
+_CHUNKS = 16
+"""How many chunks of lines make a block."""
 
 
 class PathMixture(NamedTuple):
@@ -70,46 +72,109 @@ class PathMixture(NamedTuple):
             importance: Whether importance sampling is used for the tails. The sum of the weights is
                 then too noisy to divide by.
         """
-        pairs = [
-            self._by_groups(_tails, table, *_pair(levels[at:], unit[at:]), np.bool_(importance))
-            for at in range(0, len(levels), 2)
-        ]
-        *found, found_root = (np.hstack(one)[:, : len(levels)] for one in zip(*pairs, strict=True))
-        if not found_root.all():
-            raise InputError("no quantile was found for a later step: the paths are too spread out")
-        return list(found)
+        few, centre = self._few(), self._centre()[:, None]
+        spread = np.hypot(  # Robust, since the variance may have no mean.
+            1.3 * np.average(np.abs(few.centres - centre), 1, few.weights),
+            1 / np.average(1 / np.sqrt(few.variances), 1, few.weights),
+        )[:, None]
+        found = []
+        for pair in np.resize(np.arange(len(levels)), (-(-len(levels) // 2), 2)):
+            x, as_drawn = centre + 1.05 * spread * unit[pair], np.abs(levels[pair] - 0.5) >= 0.3
+            for part in (few, self):
+                first = _QuantileSearch.from_point(x, levels[pair], centre, spread)
+                search = part._searched(table, first, importance & as_drawn)
+                x = search.x
+            if not (np.isfinite(x) & (search.tries < _MOST_STEPS)).all():
+                raise InputError(
+                    "no quantile was found for a later step: the paths are too spread out"
+                )
+            found.append(search.figures())
+        return list(np.concatenate(found, axis=2)[..., : len(levels)])
 
-    def _by_groups(self, function: Any, *shared: Any, x: Real | None = None) -> list[Real]:
-        """A program's results for each step. It takes a fixed number, so any horizon shares it."""
-        steps, size = len(self.weights), _group_size(self.weights.shape[1])
-        arrays = jax.tree.map(np.asarray, (self, x))
+    def _searched(
+        self, table: TabulatedCdf, search: "_QuantileSearch", as_drawn: Real
+    ) -> "_QuantileSearch":
+        """Finish searches by (step, level). Unless `as_drawn`, the weights are normalised."""
+        totals = self.weights.reshape(len(self.weights), REPLICATES, -1).mean(axis=2)
+        divisor, sums = np.where(as_drawn, 1.0, totals.T[..., None]), search.sums.copy()
+        upper = np.broadcast_to(search.level > 0.5, search.x.shape)
+        with np.errstate(all="ignore"):  # A step that is not finite gives way to bisection.
+            while (going := search.is_unfinished).any():
+                steps = np.flatnonzero(going.any(axis=1))
+                sums[:, :, steps] = self.sums(table, steps, search.x[steps], upper[steps])
+                moved = search.moved(sums / divisor)
+                search = search._make(
+                    np.where(going, *pair) for pair in zip(moved, search, strict=True)
+                )
+        return search
 
-        def group(at: int) -> Any:
-            own = jax.tree.map(lambda part: _filled(part[at : at + size], size), arrays)
-            return run(function, own, np.arange(at, at + size) < steps, *shared)
+    def _few(self) -> "PathMixture":
+        """The first paths of each block. They are evenly spread too, and give a cheap start."""
 
-        found = in_threads(group, range(0, steps, size))
-        return [np.concatenate(parts)[:steps] for parts in zip(*found, strict=True)]
+        def first(part: Real) -> Real:
+            blocks = part.reshape(len(part), 8 * REPLICATES, -1, *part.shape[2:])
+            return blocks[:, :, : -(-blocks.shape[2] // 16)].reshape(len(part), -1, *part.shape[2:])
 
+        return jax.tree.map(first, self)
 
-def _group_size(paths: int) -> int:
-    return min(max(_VALUES // paths, 1), 32)
+    def _centre(self) -> Real:
+        return np.einsum("sp,sp->s", self.weights, self.centres) / self.weights.sum(axis=1)
+
+    def sums(self, table: TabulatedCdf, steps: Real, x: Real, upper: Real) -> Real:
+        """The means of the `_weighted_terms` at two points of each of `steps`.
+
+        They are by (term, replicate, step, point). The paths go to one small program in blocks of a
+        fixed size, so any forecast shares it.
+        """
+        lines, room = self.weights.shape[1] // _LINE, _CHUNKS * _chunk(table)
+        flat = jax.tree.map(lambda v: np.asarray(v).reshape(-1, _LINE, *v.shape[2:]), self)
+        wanted = (steps[:, None] * lines + np.arange(lines)).ravel()
+        points = np.column_stack([x, upper])
+
+        def block(at: int) -> Real:
+            own = wanted[at : at + room]
+            is_whole = own[-1] - own[0] + 1 == len(own) == room  # Then it needs no copy.
+            rows = slice(own[0], own[-1] + 1) if is_whole else own
+            paths = jax.tree.map(lambda v: _filled(v[rows], room), flat)
+            each = _filled(points.take(np.arange(at, at + len(own)) // lines, axis=0), room)
+            return run(_line_sums, table, paths, each, np.int64(len(own)))[..., : len(own)]
+
+        found = np.concatenate(in_threads(block, range(0, len(wanted), room)), axis=2)
+        sums = found.reshape(2, 3, len(steps), REPLICATES, -1).sum(axis=4)
+        return sums.transpose(1, 3, 2, 0) * (REPLICATES / (lines * _LINE))
 
 
 def _filled(rows: Real, size: int) -> Real:
-    return rows if len(rows) == size else pad(rows, size, repeat=True)
+    return rows if len(rows) == size else pad(rows, size)
 
 
-def _pair(levels: Real, unit: Real) -> tuple[Real, Real]:
-    """The first two of each. NaN stands for a level that is not wanted."""
-    return np.append(levels, np.nan)[:2], np.append(unit, 0.0)[:2]
+def _chunk(table: TabulatedCdf) -> int:
+    """The lines to work on at once, which stay in the cache."""
+    return 512 if table.box is None else 64
 
 
-def prepare_tails(paths: int) -> None:
-    """Compile the search for the quantiles of so many paths, under a constant shape."""
-    blank = np.empty((size := _group_size(paths), paths))
-    steps = (PathMixture(blank, blank, blank, None), None), np.full(size, True)
-    run(_tails.prepare, *steps, BLANK, np.zeros(2), np.zeros(2), np.False_)
+@program("the forecast")
+def _line_sums(table: TabulatedCdf, lines: PathMixture, points: Real, count: Real) -> Real:
+    """By (point, term, line), for the first `count` lines. `points` has two x, then their sides."""
+    size = _chunk(table)
+
+    def fill(index: Real, found: Real) -> Real:
+        paths, at = jax.tree.map(
+            lambda v: v.reshape(-1, size, *v.shape[1:])[index], (lines, points)
+        )
+        terms = (
+            _weighted_terms(paths, table, at[:, i, None], at[:, i + 2, None] > 0) for i in (0, 1)
+        )
+        sums = jnp.array([row_sums(one) for one in terms])
+        return lax.dynamic_update_slice_in_dim(found, sums, index * size, 2)
+
+    return lax.fori_loop(0, -(-count // size), fill, jnp.zeros((2, 3, len(points))))
+
+
+def prepare_tails() -> None:
+    """Compile the sums over paths, for a constant shape."""
+    blank, points = (np.zeros((_CHUNKS * _chunk(BLANK), width)) for width in (_LINE, 4))
+    run(_line_sums.prepare, BLANK, PathMixture(blank, blank, blank, None), points, np.int64(0))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -136,112 +201,84 @@ class Simulated(Distribution):
         return var, es
 
     def cdf_and_logpdf(self, x: Real) -> tuple[Real, Real]:
-        cdf, density = self.mixture._by_groups(_at, self.table, x=x)
+        mixture = self.mixture
+        upper, total = x > mixture._centre(), mixture.weights.mean(axis=1)
+        sums = mixture.sums(self.table, np.arange(len(x)), np.c_[x, x], np.c_[upper, upper])
+        mass, density, _ = sums[..., 0].mean(axis=1) / total
         with np.errstate(divide="ignore"):  # A sum may lie outside a bounded density.
-            return cdf, np.log(density)
+            return np.where(upper, 1 - mass, mass).clip(0, 1), np.log(np.maximum(density, 0.0))
 
 
-def _weighted_terms(
-    one: PathMixture, table: TabulatedCdf, shares: Any, x: Real, upper: Real
-) -> list[Real]:
-    """By replicate and path: the mass beyond x, the density, and the mean distance beyond x."""
-    scales = jnp.sqrt(one.variances)
-    z = (x - one.centres) / scales
-    cdf, density, partial = table.at(z, shares)
+def _weighted_terms(paths: PathMixture, table: TabulatedCdf, x: Real, upper: Real) -> list[Real]:
+    """For each path: the mass beyond x, the density, and the mean distance beyond x."""
+    scales = jnp.sqrt(paths.variances)
+    z = (x - paths.centres) / scales
+    shares = None if paths.shapes is None else table.shares(paths.shapes.reshape(z.size, -1))
+    cdf, density, partial = (one.reshape(z.shape) for one in table.at(z.ravel(), shares))
     mass, partial = jnp.where(upper, 1 - cdf, cdf), partial - upper * table.mean
     terms = (mass, density / scales, scales * (jnp.where(upper, -z, z) * mass - partial))
-    return [(one.weights * term).reshape(REPLICATES, -1) for term in terms]
-
-
-def _evaluate(one: PathMixture, table: TabulatedCdf, shares: Any, x: Real, upper: Real) -> Real:
-    """The means of those for each replicate."""
-    weighted = _weighted_terms(one, table, shares, x, upper)
-    return jnp.stack(row_sums(weighted)) / weighted[0].shape[1]
+    return [paths.weights * term for term in terms]
 
 
 class _QuantileSearch(NamedTuple):
+    """Newton's method on the log of the mass in a tail, kept inside a shrinking bracket.
+
+    It is one traced search, or many concrete ones along the last axes.
+    """
+
+    level: Real
+    centre: Real
+    spread: Real
     x: Real
-    step: Scalar
+    step: Real
     sums: Real
-    """What `_evaluate` gave before that step."""
-    low: Scalar
-    high: Scalar
-    tries: Scalar
+    """By term and replicate, the means of the `_weighted_terms` before that step."""
+    low: Real
+    high: Real
+    tries: Real
 
+    @classmethod
+    def from_point(cls, x: Real, level: Real, centre: Real, spread: Real) -> "_QuantileSearch":
+        step, low, high, tries = (np.full(x.shape, v) for v in (np.inf, -np.inf, np.inf, 0))
+        sums = np.zeros((3, REPLICATES, *x.shape))
+        return cls(level, centre, spread, x, step, sums, low, high, tries)
 
-def _quantile(
-    evaluate: Callable[[Real], Real], start: Real, level: Real, centre: Scalar, spread: Real
-) -> _QuantileSearch:
-    """Newton's method on the log of the mass in the tail, kept inside a shrinking bracket."""
-    tail, sign = jnp.minimum(level, 1 - level), jnp.where(level > 0.5, -1.0, 1.0)
+    @property
+    def _xp(self) -> Any:
+        return jnp if is_traced(self.x) else np
 
-    def iterate(search: _QuantileSearch) -> _QuantileSearch:
-        x, sums = search.x, evaluate(search.x)
-        mass, density, _ = sums.mean(axis=1)
+    @property
+    def _tail(self) -> Real:
+        return self._xp.minimum(self.level, 1 - self.level)
+
+    @property
+    def is_unfinished(self) -> Real:
+        miss = abs(self._xp.log(self.sums[0].mean(axis=0) / self._tail))
+        near = (abs(self.step) < _CLOSE * self.spread) & (miss < 2 * _CLOSE)
+        return ~near & (self.high - self.low > 1e-7 * self.spread) & (self.tries < _MOST_STEPS)
+
+    def moved(self, sums: Real) -> "_QuantileSearch":
+        """One step on, given the sums at `x`."""
+        xp, x, tail = self._xp, self.x, self._tail
+        (mass, density, _), sign = sums.mean(axis=1), xp.where(self.level > 0.5, -1.0, 1.0)
         short = sign * (mass - tail) < 0
-        low, high = jnp.where(short, x, search.low), jnp.where(short, search.high, x)
-        far = 2 * (spread + jnp.abs(x - centre))
-        newton = x - jnp.clip(sign * jnp.log(mass / tail) * mass / density, -far, far)
-        outwards = x + jnp.where(short, far, -far) / 4
-        blind = jnp.where(jnp.isinf(high - low), outwards, (low + high) / 2)
-        trusted = (newton >= low) & (newton <= high) & (search.tries % 6 < 5)
-        moved = jnp.where(trusted, newton, blind)
-        return _QuantileSearch(moved, moved - x, sums, low, high, search.tries + 1)
+        low, high = xp.where(short, x, self.low), xp.where(short, self.high, x)
+        far = 2 * (self.spread + abs(x - self.centre))
+        newton = x - xp.clip(sign * xp.log(mass / tail) * mass / density, -far, far)
+        outwards = x + xp.where(short, far, -far) / 4
+        blind = xp.where(xp.isinf(high - low), outwards, (low + high) / 2)
+        trusted = (newton >= low) & (newton <= high) & (self.tries % 6 < 5)
+        to = xp.where(trusted, newton, blind)
+        return self._replace(x=to, step=to - x, sums=sums, low=low, high=high, tries=self.tries + 1)
 
-    def is_searching(search: Any) -> Real:
-        miss = jnp.abs(jnp.log(search.sums[0].mean() / tail))
-        near = (jnp.abs(search.step) < _CLOSE * spread) & (miss < 2 * _CLOSE)
-        return ~near & (search.high - search.low > 1e-7 * spread) & (search.tries < _MOST_STEPS)
-
-    first = _QuantileSearch(start, jnp.inf, jnp.zeros((3, REPLICATES)), -jnp.inf, jnp.inf, 0)
-    return lax.while_loop(is_searching, iterate, first)
-
-
-@program("the forecast")
-def _tails(
-    steps: tuple[PathMixture, None],
-    wanted: Real,
-    table: TabulatedCdf,
-    levels: Real,
-    unit: Real,
-    importance: Real,
-) -> Any:
-    def for_step(one: PathMixture, is_wanted: Real) -> Any:
-        # The first points of each block are evenly spread too, and find the quantile cheaply.
-        block = len(one.weights) // (8 * REPLICATES)
-        blocks = jax.tree.map(lambda v: v.reshape(-1, block, *v.shape[1:]), one)
-        few = jax.tree.map(lambda v: v[:, : -(-block // 16)].reshape(-1, *v.shape[2:]), blocks)
-        shares = [None if part.shapes is None else table.shares(part.shapes) for part in (few, one)]
-        centre = jnp.average(one.centres, weights=one.weights)
-        spread = jnp.hypot(  # Robust, since the variance may have no mean.
-            1.3 * jnp.average(jnp.abs(few.centres - centre), weights=few.weights),
-            1 / jnp.average(lax.rsqrt(few.variances), weights=few.weights),
-        )
-
-        def for_level(pair: tuple[Real, Real]) -> Any:
-            level, upper = pair[0], pair[0] > 0.5
-            x: Real = centre + 1.05 * spread * pair[1]
-            for part, share in zip((few, one), shares, strict=True):
-                totals = part.weights.reshape(REPLICATES, -1).mean(axis=1)
-                divisor = jnp.where(importance & (jnp.abs(level - 0.5) >= 0.3), 1.0, totals)[None]
-                evaluate = functools.partial(_normalised_sums, part, table, share, upper, divisor)
-                found = _quantile(evaluate, x, level, centre, spread)
-                x = found.x
-            mass, density, beyond = found.sums.mean(axis=1)
-            beyond += found.step * (jnp.where(upper, -mass, mass) + density * found.step / 2)
-            tail = level - upper  # Its size, which is negative for an upper one.
-            errors = found.sums.std(axis=1, ddof=1) / np.sqrt(REPLICATES)
-            slope = jnp.maximum(density, 1e-3 * mass / spread + 1e-300)
-            found_root = jnp.isfinite(x) & (found.tries < _MOST_STEPS)
-            return x, x - beyond / tail, errors[0] / slope, errors[2] / jnp.abs(tail), found_root
-
-        def if_wanted(pair: tuple[Real, Real]) -> Any:
-            nothing = (0.0, 0.0, 0.0, 0.0, True)
-            return lax.cond(is_wanted & ~jnp.isnan(pair[0]), for_level, lambda _: nothing, pair)
-
-        return lax.map(if_wanted, (levels, unit))
-
-    return lax.map(lambda pair: for_step(*pair), (steps[0], wanted))
+    def figures(self) -> list[Real]:
+        """Where concrete searches ended: the quantile, the mean beyond it, and their errors."""
+        (mass, density, beyond), upper = self.sums.mean(axis=1), self.level > 0.5
+        beyond += self.step * (np.where(upper, -mass, mass) + density * self.step / 2)
+        errors = self.sums.std(axis=1, ddof=1) / np.sqrt(REPLICATES)
+        slope = np.maximum(density, 1e-3 * mass / self.spread + 1e-300)
+        shortfall = self.x - beyond / (self.level - upper)
+        return [self.x, shortfall, errors[0] / slope, errors[2] / self._tail]
 
 
 def pooled_tails(
@@ -259,8 +296,8 @@ def pooled_tails(
 
         def sums(parts: tuple[PathMixture, TabulatedCdf], x: Real) -> Real:
             def one(mixture: PathMixture, table: TabulatedCdf) -> Real:
-                shares = None if mixture.shapes is None else table.shares(mixture.shapes)
-                return jnp.stack(_weighted_terms(mixture, table, shares, x, upper)).mean(axis=2)
+                terms = jnp.stack(_weighted_terms(mixture, table, x, upper))
+                return terms.reshape(3, REPLICATES, -1).mean(axis=2)
 
             return jax.vmap(one)(*parts).mean(axis=0) / divisor
 
@@ -269,7 +306,10 @@ def pooled_tails(
         away = jnp.abs(fixed[0].centres - centre) + jnp.sqrt(fixed[0].variances)
         spread = jnp.exp(jnp.average(jnp.log(away), weights=fixed[0].weights))
         start = centre + spread * jax.scipy.special.logit(level) / 2
-        found = _quantile(functools.partial(sums, fixed), start, level, centre, spread)
+        first = _QuantileSearch.from_point(start, level, centre, spread)
+        found = lax.while_loop(
+            lambda s: s.is_unfinished, lambda s: s.moved(sums(fixed, s.x)), first
+        )
 
         def newton(parts: tuple[PathMixture, TabulatedCdf], x: Real) -> Real:
             mass, density, _ = sums(parts, x).mean(axis=1)
@@ -281,23 +321,3 @@ def pooled_tails(
 
     steps = jax.tree.map(lambda part: part.swapaxes(0, 1), mixtures)
     return lax.map(lambda step: lax.map(functools.partial(at_level, step), levels), steps)
-
-
-def _normalised_sums(
-    one: PathMixture, table: TabulatedCdf, shares: Any, upper: Real, divisor: Real, x: Real
-) -> Real:
-    return _evaluate(one, table, shares, x, upper) / divisor
-
-
-@program("the forecast")
-def _at(steps: tuple[PathMixture, Real], _: Real, table: TabulatedCdf) -> tuple[Real, Real]:
-    def for_step(pair: tuple[PathMixture, Real]) -> tuple[Real, Real]:
-        one, at = pair
-        shares = None if one.shapes is None else table.shares(one.shapes)
-        total = one.weights.mean()
-        upper = at > jnp.mean(one.weights * one.centres) / total
-        mass, density, _ = _evaluate(one, table, shares, at, upper).mean(axis=1) / total
-        mass = jnp.clip(mass, 0, 1)
-        return jnp.where(upper, 1 - mass, mass), jnp.maximum(density, 0.0)
-
-    return lax.map(for_step, steps)

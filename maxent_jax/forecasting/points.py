@@ -11,6 +11,7 @@ from jax import lax
 from ..arrays import Real
 from ..compiling.elementary import normal_quantile
 from ..compiling.programs import program
+from ..core.numerics import map_blocks
 from ..core.precision import eager, key_words
 
 DIMENSIONS, BITS = 128, 30
@@ -36,7 +37,10 @@ def _directions() -> Real:
 
 
 def sobol(dimensions: int, count: int, random: np.random.Generator) -> Real:
-    """A power of two of points, by (dimension, point), under a random linear map and shift."""
+    """A power of two of points, by (dimension, point), under a random linear map and shift.
+
+    They are whole numbers, in units of 2 to the power of -`BITS`.
+    """
     own, doublings = random.spawn(1)[0], count.bit_length() - 1
     shift = own.integers(2, size=(dimensions, BITS), dtype=np.uint32) @ (1 << _PLACES[::-1])
     below = np.tril(own.integers(2, size=(dimensions, BITS, BITS), dtype=np.uint32), -1)
@@ -46,7 +50,7 @@ def sobol(dimensions: int, count: int, random: np.random.Generator) -> Real:
     points[:, 0] = shift
     for k in range(doublings):  # In Gray's order, each half mirrors the one before.
         points[:, 2**k : 2 ** (k + 1)] = points[:, 2**k - 1 :: -1] ^ directions[:, k, None]
-    return points / 2**BITS
+    return points
 
 
 REPLICATES = 4
@@ -63,23 +67,21 @@ class Points(NamedTuple):
     """Plain normal noise for a measure, if one is drawn."""
 
 
-def path_count(paths: int, horizon: int, *, sums: bool, solving: bool) -> int:
-    """Sobol points come in powers of two: the one above `paths` where they are cheap, else below.
-
-    Sums are far noisier than single returns, so short ones get twice that.
-    """
+def path_count(paths: int, horizon: int, *, solving: bool) -> int:
+    """Sobol points come in powers of two: above `paths` where they are cheap, and else below."""
     cheap = horizon <= 24 and not solving
     power = (paths - 1).bit_length() if cheap else paths.bit_length() - 1
-    return max(1 << (power + (sums and cheap and horizon <= 12)), 8 * REPLICATES)
+    return max(1 << power, 8 * REPLICATES)
 
 
-def _uniforms(steps: int, paths: int, random: np.random.Generator) -> Real:
+def _words(steps: int, paths: int, random: np.random.Generator) -> Real:
+    """Uniform whole numbers of `BITS` bits, by (step, path)."""
     even, each = min(steps, DIMENSIONS), paths // REPLICATES
-    uniforms = np.empty((steps, paths))
-    for part in np.split(uniforms[:even], REPLICATES, axis=1):
+    words = np.empty((steps, paths), np.int32)
+    for part in np.split(words[:even], REPLICATES, axis=1):
         part[:] = sobol(even, each, random)
-    uniforms[even:] = random.integers(2**BITS, size=(steps - even, paths)) / 2**BITS
-    return uniforms
+    words[even:] = random.integers(2**BITS, size=(steps - even, paths))
+    return words
 
 
 def sobol_scores(seed: Any, paths: int, steps: int) -> Real:
@@ -87,7 +89,7 @@ def sobol_scores(seed: Any, paths: int, steps: int) -> Real:
     from scipy.special import ndtri
 
     random = np.random.default_rng(key_words(seed).tolist())
-    return ndtri(_uniforms(steps, paths, random).T + 0.5 / 2**BITS)
+    return ndtri((_words(steps, paths, random).T + 0.5) / 2**BITS)
 
 
 def points(
@@ -101,34 +103,54 @@ def points(
     bounded. Both changes shrink with the horizon, or all the weight would end on one path.
     """
     random = np.random.default_rng([*key_words(seed).tolist(), stream])
-    uniforms = _uniforms(steps, paths, random)
+    words = _words(steps, paths, random)
     width = 1 + (0.3 if levels is None else 0.5) / np.sqrt(max(steps, 9))
     fading = 1 / np.sqrt(1 + 2 * np.arange(steps) / steps)
     shifts = min(_SHIFT / np.sqrt(steps), 0.8) * fading * (levels is not None)
+    rotation = _bridge(steps) if levels is not None and steps <= DIMENSIONS else None
     with eager():  # The result stays in JAX's arrays, which spares two copies.
-        found = _importance_sample(uniforms, np.float64(width), shifts, _sides(levels))
+        found = _importance_sample(words, rotation, np.float64(width), shifts, _sides(levels))
     return found._replace(other=random.standard_normal((steps, paths))) if measured else found
 
 
-@program("the forecast")
-def _importance_sample(uniforms: Real, width: Real, shifts: Real, sides: Real) -> Points:
+@functools.lru_cache(maxsize=8)
+def _bridge(steps: int) -> Real:
+    """The rotation of a Brownian bridge: it sets the whole sum first, then its halves, and so on.
+
+    The first coordinates of Sobol points are the most even, and so they decide most of a sum.
+    """
+    spans, ends = [(0, steps)], [steps]
+    for low, high in spans:  # The list grows as it is read, a level at a time.
+        if high - low > 1:
+            ends.append(middle := (low + high + 1) // 2)
+            spans += [(low, middle), (middle, high)]
+    rotation, triangle = np.linalg.qr(np.arange(steps)[:, None] < np.array(ends))
+    return rotation * np.sign(np.diag(triangle))
+
+
+@program("the forecast", quick=lambda words, *_: words.size < 2**17)
+def _importance_sample(
+    words: Real, rotation: Real | None, width: Real, shifts: Real, sides: Real
+) -> Points:
     """Each weight is the normal density over that of the mixture which the paths come from."""
-    run_length = uniforms.shape[1] // (REPLICATES * len(sides))
-    towards = jnp.tile(jnp.repeat(sides, run_length), REPLICATES)
     down, level, up = (jnp.mean(sides == side, dtype=float) for side in (-1, 0, 1))
+    widening = jnp.log(width) * np.arange(1, len(shifts) + 1)[:, None]
+    fading = jnp.exp(-jnp.cumsum(shifts**2) / (2 * width**2))[:, None]
 
-    def step(logs: tuple[Real, Real, Real], row: tuple[Real, Real]) -> tuple[Any, Points]:
-        shift = row[1]
-        scores = width * row[0] + shift * towards
-        wide = logs[0] + jnp.log(width) - scores**2 * (1 - width**-2) / 2
-        along, offset = logs[1] + scores * shift / width**2, logs[2] + (shift / width) ** 2 / 2
-        tilt = jnp.exp(along)
-        mixture = level + jnp.exp(-offset) * (up * tilt + down / tilt)
-        return (wide, along, offset), Points(scores, jnp.exp(wide) / mixture)
+    def add(sums: tuple[Real, Real], row: tuple[Real, Real]) -> Any:
+        return ((sums[0] + row[0] * row[0], sums[1] + row[0] * row[1]),) * 2
 
-    zeros = jnp.zeros(uniforms.shape[1])
-    normals = normal_quantile(uniforms - (0.5 - 0.5 / 2**BITS))
-    return lax.scan(step, (zeros, zeros, jnp.zeros(())), (normals, shifts))[1]
+    def block(words: Real, towards: Real) -> Points:
+        normals = normal_quantile((words.astype(float) + 0.5) / 2**BITS - 0.5)
+        normals = normals if rotation is None else rotation @ normals
+        scores = width * normals + shifts[:, None] * towards[None]
+        squares, along = lax.scan(add, (jnp.zeros(len(towards)),) * 2, (scores, shifts))[1]
+        tilt = jnp.exp(along / width**2)
+        mixture = level + fading * (up * tilt + down / tilt)
+        return Points(scores, jnp.exp(widening - squares * (1 - width**-2) / 2) / mixture)
+
+    run_length = words.shape[1] // (REPLICATES * len(sides))
+    return map_blocks(block, words, jnp.tile(jnp.repeat(sides, run_length), REPLICATES), block=2048)
 
 
 def _sides(levels: Real | None) -> Real:

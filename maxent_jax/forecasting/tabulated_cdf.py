@@ -9,7 +9,7 @@ from jax import lax
 from ..arrays import Real
 from ..compiling.calls import memoise
 from ..compiling.loops import row_sums
-from ..core.numerics import Box, bracketed_root, normal_cdf, normal_ppf
+from ..core.numerics import Box, bracketed_root, normal_cdf, normal_ppf, polynomial, take, to_powers
 from ..core.parameters import Layout, Range, cached_by_value, flatten
 from ..core.precision import is_traced
 from ..entropy.base import Density
@@ -38,7 +38,7 @@ class Quantiles(NamedTuple):
     def __call__(self, scores: Real) -> Real:
         position = (scores - SCORES[0]) / (SCORES[1] - SCORES[0])
         at = jnp.clip(position.astype(jnp.int32), 0, len(SCORES) - 2)
-        low, high = (_rows(self.values, i) for i in (at, at + 1))
+        low, high = (take(self.values, i) for i in (at, at + 1))
         return low + (position - at) * (high - low)
 
 
@@ -56,7 +56,9 @@ class TabulatedCdf(NamedTuple):
 
         For regimes, a row of `shapes` is itself 1 at its own table, and 0 at the others.
         """
-        return shapes if self.box is None else _shares(self.box, shapes.T, self.cubics).T
+        if self.box is None:
+            return shapes
+        return self.box.shares(shapes.T, round(self.cubics.shape[-1] ** (1 / shapes.shape[1]))).T
 
     def at(self, z: Real, shares: Real | None) -> tuple[Real, Real, Real]:
         """The cdf, the density and the partial mean at each z."""
@@ -64,9 +66,9 @@ class TabulatedCdf(NamedTuple):
         position = (z * reach + 1) * (_CELLS / 2)
         cell = jnp.clip(position.astype(jnp.int32), 0, _CELLS - 1)
         if shares is None:
-            c = list(_rows(self.cubics, cell)[..., 0].T)
+            c = list(take(self.cubics, cell)[..., 0].T)
         else:
-            c = row_sums([_rows(self.cubics[:, i], cell) * shares for i in range(8)])
+            c = row_sums([take(self.cubics[:, i], cell) * shares for i in range(8)])
         t = position - cell
         cdf, partial = (c[i] + t * (c[i + 1] + t * (c[i + 2] + t * c[i + 3])) for i in (0, 4))
         slope = c[1] + t * (2 * c[2] + 3 * t * c[3])
@@ -86,15 +88,6 @@ class TabulatedCdf(NamedTuple):
 
 BLANK = TabulatedCdf(np.empty((_CELLS, 8, 1)), None)
 """In the shape of the table of a constant shape."""
-
-
-def _rows(table: Real, at: Real) -> Real:
-    return jnp.asarray(table).at[at].get(mode="promise_in_bounds")
-
-
-def _shares(box: Box, points: Real, by_node: Real) -> Real:
-    """`Box.shares`, on the grid whose nodes lie along the last axis of an array."""
-    return box.shares(points, round(by_node.shape[-1] ** (1 / len(box.middle))))
 
 
 def _hermite_cubics(cdf: Real, density: Real, partial: Real, mean: float = 0.0) -> Real:
@@ -124,23 +117,21 @@ def _row_at_knots(rows: Integrals, z: Real) -> tuple[Real, Real, Real]:
     return rows.cdf(z), np.exp(rows.log_density(z)), rows.partial_mean(z)
 
 
+@cached_by_value
 def _tabulate(density: Density) -> TabulatedCdf:
     return TabulatedCdf(_hermite_cubics(*_at_knots(density)[:, None]), None)
-
-
-_cached = cached_by_value(_tabulate)
 
 
 def tabulate_density(density: Density) -> TabulatedCdf:
     """The table of a constant shape, or of each regime's."""
     traced, first = is_traced(density), density.components[0]
     if first is density:
-        return _tabulate(density) if traced else _cached(density)
+        return _tabulate(density)
     shapes = [flatten(one) for one in density.components]
     if traced and first.params:
         cubics = lax.map(lambda shape: _tabulate(first.at(shape)).cubics, jnp.stack(shapes))
     else:
-        cubics = np.stack([_cached(first.at(shape)).cubics for shape in shapes])
+        cubics = np.stack([_tabulate(first.at(shape)).cubics for shape in shapes])
     return TabulatedCdf(cubics[..., 0].transpose(1, 2, 0), None)
 
 
@@ -189,22 +180,22 @@ def tabulate_ranges(
     table = _tabulate_box(layout.build(box.middle), np.arange(len(ranges)), box, _WIDE, False)
     nodes = (TabulatedCdf(cubics[..., None], None) for cubics in table.cubics.transpose(2, 0, 1))
     quantiles = np.column_stack([one.quantiles().values[::_STRIDE] for one in nodes])
-    return table, ShapeQuantiles(np.arcsinh(quantiles), box)
+    return table, ShapeQuantiles(np.arcsinh(quantiles) @ to_powers(_WIDE, len(ranges)).T, box)
 
 
 class ShapeQuantiles(NamedTuple):
     """Turns one normal score into a shock, for any shape in a box."""
 
     values: Real
-    """asinh of the quantiles, by (score, node)."""
+    """For each score, the coefficients of asinh of its quantile as a polynomial over the box."""
     box: Box
 
     def __call__(self, score: Real, shape: Real) -> Real:
         position = (score - SCORES[0]) / (SCORES[_STRIDE] - SCORES[0])
         at = jnp.clip(position.astype(jnp.int32), 0, len(self.values) - 2)
-        shares = _shares(self.box, shape[:, None], self.values)[:, 0]
-        low, high = row_sums([_rows(self.values, i) * shares for i in (at, at + 1)])
-        return jnp.sinh(low + (position - at) * (high - low))
+        low, high = (take(self.values, i) for i in (at, at + 1))
+        terms = low + (position - at) * (high - low)
+        return jnp.sinh(polynomial(terms, self.box.unit(shape), _WIDE)[0])
 
 
 def _tabulate_box(

@@ -214,8 +214,7 @@ def _randomised_pit(low: Real, high: Real) -> Real:
 def shock_tails(density: Density, shapes: Real | None, levels: Real) -> tuple[Real, Real]:
     """The `var_and_es` of z itself, with a row for each row of `shapes`, or else one row."""
     if shapes is None:
-        find = _constant_tails if is_traced(density) else _remembered_tails
-        var, es = find(density, tuple(levels.tolist()))
+        var, es = _constant_tails(density, tuple(levels.tolist()))
         return var[None].copy(), es[None].copy()
     changes = np.ones(len(shapes), dtype=bool)
     if not is_traced(shapes):  # In a backtest, a constant shape lasts from one fit to the next.
@@ -224,6 +223,7 @@ def shock_tails(density: Density, shapes: Real | None, levels: Real) -> tuple[Re
     return var[changes.cumsum() - 1], es[changes.cumsum() - 1]
 
 
+@cached_by_value
 def _constant_tails(density: Density, given: tuple[float, ...]) -> tuple[Real, Real]:
     levels = np.array(given)
     means, upper = density.tail_mean(levels), levels > 0.5
@@ -231,9 +231,6 @@ def _constant_tails(density: Density, given: tuple[float, ...]) -> tuple[Real, R
         above = density.tail_mean(1 - levels, upper=True)
         means = (jnp if is_traced(means) else np).where(upper, above, means)
     return density.ppf(levels), means
-
-
-_remembered_tails = cached_by_value(_constant_tails)
 
 
 def _quantile(integrals: Integrals, levels: Real) -> tuple[Real]:

@@ -35,31 +35,37 @@ def figure(panels: Sequence[Panel], title: str, wide: int = 1) -> Any:
     for i, panel in enumerate(panels):
         row, column = divmod(i - wide, across)
         axes = canvas.add_subplot(grid[i, :] if i < wide else grid[wide + row, column])
-        _draw(panel, axes, across=4 * (i < wide and len(panels) > 1))
+        _draw(panel, axes)
+        _add_legend(axes, across=4 * (i < wide and len(panels) > 1))
     canvas.suptitle(label(title), parse_math=False)
     return canvas
 
 
-def alone(panel: Panel, width: float) -> bytes:
-    """One panel as a PNG, so many inches wide. Its margins are fixed, which spares a layout."""
+def picture(text: str, panel: Panel, *, wide: bool) -> Picture:
+    """A panel for a page. A wide one has a narrow form too, for a phone.
+
+    Its margins and labels have fixed places, which spares a layout.
+    """
     from matplotlib.figure import Figure
 
-    canvas = Figure(figsize=(width, _HEIGHT))
+    canvas = Figure()
     axes = canvas.add_subplot()
-    _draw(panel, axes, across=4 if width > 6 else 0)
+    _draw(panel, axes)
     axes.set_title(axes.get_title(), y=1.0)
     bottom = 0.32 + 0.18 * len(axes.get_xlabel().splitlines() or [""])
-    canvas.subplots_adjust(0.85 / width, bottom / _HEIGHT, 1 - 0.15 / width, 1 - 0.35 / _HEIGHT)
-    return _contents(canvas, "png", 130)
+
+    def png(width: float) -> bytes:
+        canvas.set_size_inches(width, _HEIGHT)
+        canvas.subplots_adjust(0.85 / width, bottom / _HEIGHT, 1 - 0.15 / width, 1 - 0.35 / _HEIGHT)
+        axes.xaxis.set_label_coords(0.5, -0.27 / (_HEIGHT - 0.35 - bottom))
+        axes.yaxis.set_label_coords(-0.65 / (width - 1), 0.5)
+        _add_legend(axes, across=4 if width > 6 else 0)
+        return _contents(canvas, "png", 130)
+
+    return Picture(text, png(10.0), png(4.4)) if wide else Picture(text, png(4.4), small=True)
 
 
-def wide_picture(text: str, panel: Panel) -> Picture:
-    """A panel across a page, with a narrow form for a phone."""
-    return Picture(text, alone(panel, 10.0), alone(panel, 4.4))
-
-
-def _draw(panel: Panel, axes: Any, across: int) -> None:
-    """With `across`, the legend is so many entries wide, at the top left."""
+def _draw(panel: Panel, axes: Any) -> None:
     from matplotlib import dates
 
     axes.spines[["top", "right"]].set_visible(False)
@@ -67,7 +73,13 @@ def _draw(panel: Panel, axes: Any, across: int) -> None:
     if isinstance(locator := axes.xaxis.get_major_locator(), dates.AutoDateLocator):
         axes.xaxis.set_major_locator(locator := dates.AutoDateLocator(locator.tz, 3, 8))
         axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, locator.tz))
-        across = across or 2
+
+
+def _add_legend(axes: Any, across: int) -> None:
+    """With `across`, or over dates, the legend is some entries wide, at the top left."""
+    from matplotlib import dates
+
+    across = across or 2 * isinstance(axes.xaxis.get_major_locator(), dates.AutoDateLocator)
     if axes.get_legend_handles_labels()[0]:
         corner = "upper left" if across else "best"
         axes.legend(
@@ -223,6 +235,8 @@ def density(axes: Any, samples: Mapping[str, Real], pdf: Callable[[Real], Real],
     axes.plot(grid, pdf(grid), color=MODEL, label=name)
     axes.plot(grid, np.exp(-(grid**2) / 2) / np.sqrt(2 * np.pi), ":", color=DATA, label="normal")
     axes.set(yscale="log", ylim=(floor, 3), title="Density", xlabel="standard deviations")
+    axes.yaxis.set_major_formatter("{x:g}")  # Powers of ten would start the mathematics typesetter.
+    axes.minorticks_off()
 
 
 def qq(axes: Any, expected: Real, observed: Real) -> None:

@@ -14,7 +14,7 @@ from scipy.stats import qmc
 from maxent_jax.compiling import elementary
 from maxent_jax.core import numerics
 from maxent_jax.core.numerics import Box
-from maxent_jax.forecasting.points import sobol
+from maxent_jax.forecasting.points import BITS, sobol
 
 RANDOM = np.random.default_rng(0)
 SIZES = np.r_[np.exp(RANDOM.uniform(-700, 700, 50_000)), RANDOM.uniform(0, 4, 50_000)]
@@ -66,7 +66,7 @@ def test_distribution_functions():
 @pytest.mark.parametrize(("dimensions", "count"), [(1, 8), (9, 8192), (128, 512)])
 def test_sobol_points_are_scipys(dimensions, count):
     theirs = qmc.Sobol(dimensions, seed=np.random.default_rng(3)).random(count)
-    assert_array_equal(sobol(dimensions, count, np.random.default_rng(3)).T, theirs)
+    assert_array_equal(sobol(dimensions, count, np.random.default_rng(3)).T / 2**BITS, theirs)
 
 
 def test_a_chebyshev_grid_reproduces_a_polynomial(x64):

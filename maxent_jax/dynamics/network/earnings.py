@@ -11,15 +11,17 @@ import numpy as np
 from jax import lax
 
 from ...arrays import Real
-from ...core.numerics import choose
+from ...core.numerics import choose, take
 
 NEVER = np.int64(-(10**9))
 """Stands for no day."""
 _REACH = 14
 _OFFSETS = np.arange(-_REACH, _REACH + 1)
-_DAYS = np.array([[91], [364]]) + _OFFSETS[None]
-_ROWS = np.array([[63], [251]]) + np.round(_OFFSETS * 5 / 7).astype(int)[None]
+_DAYS = np.array([[91], [364]] * 2) + _OFFSETS[None]
+_ROWS = np.array([[63], [251]] * 2) + np.round(_OFFSETS * 5 / 7).astype(int)[None]
 """The same lags in trading days, for returns that have no dates."""
+_COLUMNS = np.array([[1], [2], [0], [0]])
+"""The column of the ring that each window reads."""
 _KEPT = 392
 _SHORT = 25
 """So many trading days are well within the shortest lag."""
@@ -44,16 +46,16 @@ class Jumps(NamedTuple):
 
     def around(self, day: Real, dated: Real) -> "Windows":
         """The jumps around a quarter and a year before a day."""
-        wanted = day - jnp.where(dated, _DAYS, _ROWS)
-        slots = wanted % _KEPT
-        sizes, days = (jnp.asarray(ring).at[slots].get(mode="promise_in_bounds") for ring in self)
-        found = jnp.where((days == wanted)[..., None], sizes, 0.0)
-        return Windows(found[0, :, 1], found[1, :, 2], found[0, :, 0], found[1, :, 0])
+        lags = jnp.where(dated, _DAYS, _ROWS)
+        slots = day % _KEPT - lags
+        slots += _KEPT * (slots < 0)
+        days, sizes = take(self.days, slots), take(self.sizes.ravel(), 3 * slots + _COLUMNS)
+        return Windows(jnp.where(days == day - lags, sizes, 0.0))
 
     def record(self, day: Real, jump: Real, windows: "Windows", present: Real | None) -> "Jumps":
         """The ring with one more day, if that is `present`."""
-        quarters = 0.5 * jump + 0.8 * windows.quarters[_REACH]
-        years = 0.7 * jump + 0.7 * windows.years[_REACH]
+        quarters = 0.5 * jump + 0.8 * windows.jumps[0, _REACH]
+        years = 0.7 * jump + 0.7 * windows.jumps[1, _REACH]
         slot = day % _KEPT
         entries = jnp.stack([jump, quarters, years]), day
         if present is not None:
@@ -81,21 +83,18 @@ class _PastJumps(Jumps):
 class Windows(NamedTuple):
     """Jumps on the 29 days around a lag. The first is the latest."""
 
-    quarters: Real
-    """Summed over earlier quarters, with less weight on each."""
-    years: Real
-    last_quarter: Real
-    last_year: Real
+    jumps: Real
+    """Four rows: fading sums over earlier quarters and years; the last quarter; the last year."""
 
     @property
     def expectation(self) -> Real:
         """How far this day and its week stand out from the days around them."""
-        both = self.quarters + self.years
+        both = self.jumps[0] + self.jumps[1]
         return both[_REACH] + both[_WEEK].sum() / np.sqrt(7) - both.sum() / 8
 
     def inputs(self, weekday_jumps: Real, reliability: Real) -> list[Real]:
         """The network's inputs, given this weekday's jumps and how well expectations have held."""
-        stacked, (quarters, years, _, _) = jnp.stack(self), self
+        stacked, (quarters, years) = self.jumps, self.jumps[:2]
         parts = (slice(_WEEK.start), _WEEK, slice(_WEEK.stop, None))
         peaks = [stacked[:, part].max(axis=1) for part in parts]
         today, near = stacked[:2, _REACH], stacked[:2, 4:-4].sum(axis=1)

@@ -42,10 +42,11 @@ def weight_shapes(first: int, second: int) -> dict[str, tuple[int, ...]]:
 
 def outputs(weights: Weights, inputs: Real) -> Real:
     """Three unbounded numbers for each row of inputs: two hidden layers, and a linear path."""
-    x = jnp.clip((inputs - weights["centre"][None]) / weights["spread"][None], -8, 8)
-    hidden = jax.nn.silu(x @ weights["first"] + weights["first_bias"][None])
+    x = jnp.clip((inputs - weights["centre"][None]) * (1 / weights["spread"])[None], -8, 8)
+    both = x @ jnp.hstack([weights["first"], weights["linear"]])  # One product reads x once.
+    hidden = jax.nn.silu(both[:, :-3] + weights["first_bias"][None])
     hidden = jax.nn.silu(hidden @ weights["second"] + weights["second_bias"][None])
-    return hidden @ weights["output"] + x @ weights["linear"] + weights["output_bias"][None]
+    return hidden @ weights["output"] + both[:, -3:] + weights["output_bias"][None]
 
 
 def predictions(raw: Real) -> tuple[Real, Real, Real]:

@@ -102,7 +102,7 @@ def draw_noise(
     for step in range(steps):
         normals, uniform = random.standard_normal((paths, assets)), random.random(paths)
         if even:
-            points = sobol(min(assets + 1, _EVEN), paths, random) + 0.5 / 2**BITS
+            points = (sobol(min(assets + 1, _EVEN), paths, random) + 0.5) / 2**BITS
             points = points[:, random.permutation(paths)] if step else points
             uniform, normals[:, : len(points) - 1] = points[0], special.ndtri(points[1:]).T
         squares = None if nu is None else 2 * special.gammainccinv(nu / 2, uniform)

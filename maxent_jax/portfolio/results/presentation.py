@@ -304,6 +304,6 @@ class Panels:
         """Write `Portfolio.report`, with the `risk_tables` if they are at hand."""
         parts: list[Any] = list(tables or (self.risk_tables() if self.has_risk else []))
         if self.stressed is not None:
-            parts.insert(2, plots.wide_picture("Plain and stressed returns", self.stress()))
+            parts.insert(2, plots.picture("Plain and stressed returns", self.stress(), wide=True))
         figure = self.figure("all", with_stress=False)
         write_page(path, self.title, [*parts, self.portfolio.summary()], figure)
