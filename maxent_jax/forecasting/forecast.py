@@ -24,7 +24,7 @@ from ..entropy.mixtures import mixing_of
 from ..entropy.quadrature import Resolution
 from ..model import Model
 from ..model.evaluation import advance, check_variances
-from ..model.predictive import Distribution, Mixture, Predictive, shock_tails
+from ..model.predictive import Distribution, Mixture, Predictive
 from ..model.recursions import Prediction, Recursions, State, run_recursions, seen_density
 from . import exact_moments, tabulated_cdf
 from .mixture import PathMixture, Simulated, pooled_tails, prepare_tails
@@ -33,7 +33,7 @@ from .simulation import Draws, checked_draws, draw
 from .tail_levels import infinite_shortfall, risk_columns
 
 METHODS = ("model", "historical")
-_PART = 512
+_PART = 256
 
 
 def check_size(horizon: int, paths: int) -> None:
@@ -73,7 +73,7 @@ class Request(NamedTuple):
 
     def _count(self, model: Model) -> int:
         solving = bool(model.moves) and self.residuals is None
-        return path_count(self.paths, self.horizon, solving=solving)
+        return path_count(self.paths, self.horizon, sums=self.cumulative, solving=solving)
 
     def prepare(self, model: Model) -> None:
         """Compile the sums behind later quantiles."""
@@ -162,12 +162,10 @@ class Forecaster:
         return tabulated_cdf.tabulate_density(self.model.density)
 
     @functools.cached_property
-    def _shock_tails(self) -> tuple[Real, Real]:
-        """A shock's quantiles and the means beyond them, at the baseline shape."""
-        if self._sorted_residuals is None:
-            return shock_tails(self.model.density.components[0], None, self.request.levels)
-        var = np.quantile(self._sorted_residuals, self.request.levels)
-        z, upper = self._sorted_residuals, self.request.levels > 0.5
+    def _residual_tails(self) -> tuple[Real, Real]:
+        """The residuals' quantiles, and the means beyond them."""
+        z: Any = self._sorted_residuals
+        var, upper = np.quantile(z, self.request.levels), self.request.levels > 0.5
         means = [z[z >= v if high else z <= v].mean() for v, high in zip(var, upper, strict=True)]
         return var[None], np.array([means])
 
@@ -204,7 +202,7 @@ class Forecaster:
         if self._sorted_residuals is None:
             first = Predictive(self.model.density, *steps.first).var_and_es(levels)
         else:
-            scaled = (steps.mean[0] + np.sqrt(steps.variance[0]) * z for z in self._shock_tails)
+            scaled = (steps.mean[0] + np.sqrt(steps.variance[0]) * z for z in self._residual_tails)
             first = next(scaled), next(scaled)
         if steps.later is None or steps.table is None:
             return forecast_columns(steps.mean, steps.variance, *first, levels, False)
@@ -221,8 +219,7 @@ class Forecaster:
     def last_step(self, state: State, random: Points) -> Simulated:
         """The distribution of the last step alone."""
         steps: Any = self.steps(state, random)
-        mixture, start = steps.later.last_step(), self._shock_tails[0][0]
-        return Simulated(steps.mean[-1:], steps.variance[-1:], mixture, steps.table, start)
+        return Simulated(steps.mean[-1:], steps.variance[-1:], steps.later.last_step(), steps.table)
 
     def squared_shocks(self, state: State) -> Real:
         """The expected squared residual at each step."""
@@ -360,7 +357,7 @@ def _draw_by_step(
         return Draws(prediction, None, status, None)
 
     # Blocks keep the work in a CPU's cache. They would not bound the memory of a derivative.
-    block = 2 * _PART if kernels.value and platform() == "cpu" else noise[0].shape[1]
+    block = 1024 if kernels.value and platform() == "cpu" else noise[0].shape[1]
     found = map_blocks(paths_last, *jax.tree.leaves(noise), block=block)
     return jax.tree.map(lambda x: jnp.moveaxis(x, -1, 1), found)
 

@@ -185,18 +185,16 @@ class Simulated(Distribution):
     variance: Real
     mixture: PathMixture
     table: TabulatedCdf
-    start: Real
-    """A single shock's quantiles, from which the search starts if there is one for each level."""
 
     @classmethod
     def concatenate(cls, parts: Sequence["Simulated"]) -> "Simulated":
         """The steps of several that have one table, in turn."""
         columns = ((one.mean, one.variance, one.mixture) for one in parts)
         mean, variance, mixture = jax.tree.map(lambda *rows: np.concatenate(rows), *columns)
-        return cls(mean, variance, mixture, parts[0].table, parts[0].start)
+        return cls(mean, variance, mixture, parts[0].table)
 
     def var_and_es(self, levels: Real) -> tuple[Real, Real]:
-        start = self.start if len(self.start) == len(levels) else np.log(levels / (1 - levels)) / 2
+        start = np.log(levels / (1 - levels)) / 2
         var, es, *_ = self.mixture.var_and_es(self.table, levels, start, importance=True)
         return var, es
 

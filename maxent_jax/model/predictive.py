@@ -119,7 +119,8 @@ class Predictive(Distribution):
         if self.shapes is None:
             return self.mean + self.volatility * self.density.ppf(level)
         levels = level + np.zeros(len(self.shapes))
-        return self.mean + self.volatility * self._at_each_step(_quantile, levels)[0]
+        z = shock_quantiles(self.density, self.shapes, levels[:, None])
+        return self.mean + self.volatility * z[:, 0]
 
     def cdf(self, x: Real) -> Real:
         return self.density.cdf(self.standardise(x)) if self.shapes is None else super().cdf(x)
@@ -209,6 +210,11 @@ class Mixture(Distribution):
 def _randomised_pit(low: Real, high: Real) -> Real:
     """A seeded point between the cdfs at the ends of each tick, which makes them uniform again."""
     return low + (high - low) * np.random.default_rng(0).random(len(low))
+
+
+def shock_quantiles(density: Density, shapes: Real, levels: Real) -> Real:
+    """The quantiles of z, for each row of `shapes` and of `levels`."""
+    return for_each_shape(_quantile, density, shapes, levels)[0]
 
 
 def shock_tails(density: Density, shapes: Real | None, levels: Real) -> tuple[Real, Real]:

@@ -324,7 +324,8 @@ def _density(result: Any) -> list[Panel]:
             "mean mixture",
         )
     elif result.model.variance.sets_shape:
-        pdf, name = density.at(result.shape_path.median().to_numpy()).pdf, "at the median shape"
+        median = result.shape_path.median().to_numpy()[None]
+        pdf, name = functools.partial(_mean_density, density, median), "at the median shape"
     samples = {"residuals": result.std_residuals.to_numpy()}
     return [lambda axes: plots.density(axes, samples, pdf, name)]
 
@@ -349,7 +350,7 @@ def _regimes(result: Any) -> list[Panel]:
 
 
 def _qq(result: Any) -> list[Panel]:
-    size, ppf = result.nobs, result._reference_density.ppf
+    size, ppf = result.nobs, result._reference_quantiles
     # Every extreme is shown, and fewer of the ranks within.
     half = np.unique(np.geomspace(1, size / 2 + 1, 600).astype(int) - 1)
     ranks = np.union1d(half, size - 1 - half)
@@ -370,7 +371,7 @@ def _acf(result: Any) -> list[Panel]:
 
 
 def _news(result: Any) -> list[Panel]:
-    shocks = np.linspace(-5, 5, 101)
+    shocks = np.linspace(-5, 5, 41)
     variances = result._news_impact(shocks)
     return [lambda axes: plots.news_impact(axes, shocks, np.sqrt(variances))]
 

@@ -19,7 +19,6 @@ from ..core.parameters import Parameter, flatten
 from ..diagnostics.residuals import Diagnostics, Test, diagnose
 from ..dynamics.sample import SCALE, TICK, WALL, InitialConditions, Row
 from ..dynamics.variance import half_life
-from ..entropy.base import Density
 from ..estimation.estimate import Estimate
 from ..forecasting import forecast as forecasts
 from ..forecasting.exact_moments import unconditional_volatility
@@ -39,7 +38,7 @@ from ..model.evaluation import (
     long_run_component,
     measure_log_likelihood,
 )
-from ..model.predictive import Predictive
+from ..model.predictive import Predictive, shock_quantiles
 from ..model.pretrained_rules import (
     check_daily,
     check_history,
@@ -347,11 +346,13 @@ class Result:
         leaving = 1 - np.diag(self.transition)
         return pd.Series(1 / leaving, regime_labels(self.model), name="duration")
 
-    @property
-    def _reference_density(self) -> Density:
-        """The density that residuals are set against. With regimes, that of the commonest."""
-        parts = self.model.density.components
-        return parts[np.argmax(self._regime_paths.smoothed.sum(axis=0)) if parts[1:] else 0]
+    def _reference_quantiles(self, levels: Real) -> Real:
+        """Of the density that residuals are set against. With regimes, that of the commonest."""
+        density, parts = self.model.density, self.model.density.components
+        if self.model.pretraining:  # This shares the programs of each day's density.
+            return shock_quantiles(density, flatten(density)[None], levels[None])[0]
+        commonest = np.argmax(self._regime_paths.smoothed.sum(axis=0)) if parts[1:] else 0
+        return parts[commonest].ppf(levels)
 
     @property
     def _predictive(self) -> Predictive:
@@ -418,7 +419,7 @@ class Result:
             paths.z,
             paths.residuals / self._rows.get(SCALE, 1.0),
             self._pit,
-            self._reference_density.ppf,
+            self._reference_quantiles,
             lags,
             moving=paths.shapes is not None,
             arma=sum(p.lag > 0 and p.name in fitted for p in self.model.mean.describe()),
