@@ -10,6 +10,7 @@ from ..compiling.notices import progress_bar
 from ..compiling.programs import compile_in_background
 from ..core.errors import ConvergenceWarning, DataWarning, InputError, check_choice, warn_each
 from ..core.parameters import with_fields
+from ..entropy.row_integrals import prepare_rows
 from ..estimation.batches.devices import DeviceLike, devices_for, on_device
 from ..estimation.covariance import KINDS
 from ..estimation.descent import training
@@ -17,11 +18,12 @@ from ..estimation.estimate import Estimate, as_pretrained
 from ..estimation.newton.runner import run_one
 from ..estimation.newton.search import search
 from ..estimation.problem import Options, Problem
+from ..forecasting.mixture import prepare_tails
 from ..inputs.data import Data, as_data, with_weights
 from ..inputs.data_warnings import fit_warnings, series_warnings
 from ..model import Model
 from ..model.covariates import CovariateTable
-from ..model.evaluation import precompile
+from ..model.evaluation import initial_conditions, last_state, precompile
 from ..model.pretrained_rules import refuse_if_pretrained
 from ..results.record import Record
 from ..results.result import Result
@@ -132,9 +134,20 @@ def fit_data(
         return _report_fit(estimate, covariance, data, _warn_about(data, model))
     problem = Problem(model, data.x, data.rows, options, place.platform)
     model, data_warnings = problem.model, _warn_about(data, model)
-    with compile_in_background(lambda: precompile(model, data.x, data.rows)):
+    with compile_in_background(*_likely_next(model, data)):
         estimate = run_one(search(problem, covariance), place)
     return _report_fit(estimate, covariance, data, data_warnings)
+
+
+def _likely_next(model: Model, data: Data) -> list[Callable[[], Any]]:
+    """Tasks that compile what a result's series, a forecast and a backtest will need."""
+    given = model, data.x, data.rows
+    return [
+        lambda: precompile(*given),
+        lambda: last_state(*given, initial_conditions(*given), 1),
+        prepare_tails,
+        lambda: prepare_rows(model.density),
+    ]
 
 
 def _warn_about(data: Data, model: Model) -> list[str]:

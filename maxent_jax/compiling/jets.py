@@ -15,7 +15,7 @@ from jax import lax
 from jax.extend.core import Literal
 
 from ..arrays import Real, Scalar
-from .loops import ELEMENTWISE, compute_once, primitives
+from .loops import ELEMENTWISE, compute_once, primitives, row_sums
 
 _LONGEST = 128
 
@@ -46,6 +46,13 @@ def lift(value: Any) -> Jet:
     return value if is_jet(value) else Jet(value, {}, {})
 
 
+def truncated(tree: Any, order: int) -> Any:
+    """A tree of jets and constants, with no derivative above the first if `order` is 1."""
+    if order == 2:
+        return tree
+    return jax.tree.map(lambda leaf: lift(leaf)._replace(second={}), tree, is_leaf=is_jet)
+
+
 def can_push(function: Callable[..., Any], *args: Any) -> bool:
     """Whether `push` can run `function`: it may only map over, and sum, short vectors."""
     known = ELEMENTWISE | {"jit", "broadcast_in_dim", "iota", "reduce_sum"}
@@ -61,8 +68,7 @@ def push(function: Callable[..., Any], *args: Any, order: int = 2) -> Any:
 
     With `order=1`, no second derivative is worked out.
     """
-    leaves, tree = jax.tree.flatten(args, is_leaf=is_jet)
-    leaves = [lift(leaf)._replace(second={}) for leaf in leaves] if order == 1 else leaves
+    leaves, tree = jax.tree.flatten(truncated(args, order), is_leaf=is_jet)
     values = jax.tree.unflatten(tree, [lift(leaf).value for leaf in leaves])
     jaxpr, shape = jax.make_jaxpr(function, return_shape=True)(*values)
     return jax.tree.unflatten(jax.tree.structure(shape), _interpret(jaxpr, leaves, order))
@@ -149,7 +155,11 @@ def _apply(equation: Any, inputs: list[Jet], order: int) -> list[Jet]:
     if name == "broadcast_in_dim" and not jnp.ndim(values[0]):
         return [inputs[0]._replace(value=value)]
     if name in ("broadcast_in_dim", "reduce_sum"):
-        return [jax.tree.map(lambda x: operation(jnp.broadcast_to(x, values[0].shape)), inputs[0])]
+        entries, tree = jax.tree.flatten(inputs[0])
+        entries = [jnp.broadcast_to(entry, values[0].shape) for entry in entries]
+        # One loop for all the sums compiles in far less time than a loop for each.
+        is_sum = name == "reduce_sum" and equation.params["axes"]
+        return [tree.unflatten(row_sums(entries) if is_sum else map(operation, entries))]
     rises, bends = _partials(name, operation, values, active)
     return [compose(Jet(value, rises, bends if order == 2 else {}), inputs)]
 

@@ -113,7 +113,7 @@ def row_sums(arrays: list[Any]) -> list[Any]:
 
 
 def _fits_in_kernel(equation: Any) -> bool:
-    if equation.primitive.name == "reduce_sum":
+    if equation.primitive.name in ("reduce", "reduce_sum"):
         return equation.invars[0].aval.size <= 1024
     return equation.primitive.name in ELEMENTWISE | _STRUCTURAL
 

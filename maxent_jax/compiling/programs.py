@@ -380,20 +380,22 @@ def compile_in_background(*tasks: Callable[[], Any]) -> Iterator[None]:
     """If the block has to compile, run `tasks` in another thread while XLA works.
 
     They are meant to prepare the programs that come next. Their results and errors are dropped,
-    since the calls that need them will be made again.
+    since the calls that need them will be made again. None is begun once the block has ended.
     """
 
     def work() -> None:
         for task in tasks:
-            with contextlib.suppress(Exception):
-                task()
+            if not ended.is_set():
+                with contextlib.suppress(Exception):
+                    task()
 
-    thread = threading.Thread(target=in_this_context(work))
+    thread, ended = threading.Thread(target=in_this_context(work)), threading.Event()
     unstarted = [thread]
     token = _pending.set((*_pending.get(), unstarted))
     try:
         yield
     finally:
+        ended.set()
         _pending.reset(token)
         if not unstarted:
             thread.join()

@@ -88,7 +88,9 @@ def streamed(
     elif len(sample.x) >= BLOCKS_FROM and not cheap:
         found = stream.in_blocks()
     elif model.variance.hints.memory_weights:
-        found = lax.cond(exact, stream.in_one_loop, lambda: stream.in_one_loop(1))
+        first = one_kernel(stream.begin)  # The memory's weights are compiled once, for both loops.
+        loops = (functools.partial(stream.in_one_loop, order, first) for order in (2, 1))
+        found = lax.cond(exact, *loops)
     else:
         found = stream.in_one_loop()
     return found, stream.root.multipliers
@@ -128,7 +130,8 @@ class Stream:
         recursions = Recursions(self.layout.build(variables), self.initial.centre, density)
         return recursions, variables[first_shape:]
 
-    def _begin(self, order: int = 2) -> Any:
+    def begin(self, order: int = 2) -> Any:
+        """The first state."""
         recursions, sample = self._running()[0], self.sample
         row = first_row(sample.regressors, self.plain.held_back)
         start = _initial_jets(recursions.model, sample, self.initial, self.steps)
@@ -171,12 +174,15 @@ class Stream:
 
         return observe
 
-    def in_one_loop(self, order: int = 2, *, with_hessian: bool = True) -> Derivatives:
-        """The derivatives of the log-likelihood."""
+    def in_one_loop(
+        self, order: int = 2, first: Any = None, *, with_hessian: bool = True
+    ) -> Derivatives:
+        """The derivatives of the log-likelihood. `first` is what `begin` gave, if it was run."""
 
         def sums() -> Any:
             observe = self._observer(self.sample, order, with_hessian=with_hessian)
-            return _accumulate(observe, self._begin(order), 0, self.steps)[1]
+            state = self.begin(order) if first is None else jets.truncated(first, order)
+            return _accumulate(observe, state, 0, self.steps)[1]
 
         return _collect_derivatives(one_kernel(sums), self.layout.size, self.root.status)
 
@@ -194,7 +200,7 @@ class Stream:
             def cross(state: Any, first: Real) -> tuple[Any, Any]:
                 return _accumulate(advance, state, first, first + rows)[0], state
 
-            first = _widen_state(advance, self._begin())[0]
+            first = _widen_state(advance, self.begin())[0]
             return lax.scan(cross, first, rows * jnp.arange(_BLOCKS))[1]
 
         def sums(state: Any, part: Sample) -> Any:
@@ -218,7 +224,7 @@ class Stream:
                 )
                 return _widen(after, carry[0]), jax.tree.map(write, carry[1], term)
 
-            first, (term, _) = _widen_state(observe, self._begin(order))
+            first, (term, _) = _widen_state(observe, self.begin(order))
             empty = jax.tree.map(lambda _: jnp.zeros(length + _SPARE), term)
             return lax.fori_loop(0, self.steps, step, (first, empty))[1]
 
@@ -288,7 +294,7 @@ def _widen_state(observe: Callable[[Any, Real], tuple[Any, Any]], state: Any) ->
     A loop's state must keep its structure.
     """
     while True:
-        after, terms = jax.eval_shape(observe, state, 0)
+        after, terms = jax.eval_shape(observe, state, np.int64(0))
         wider = _widen(state, after)
         if len(jax.tree.leaves(wider)) == len(jax.tree.leaves(state)):
             return wider, terms
@@ -299,13 +305,16 @@ def _accumulate(
     observe: Callable[[Any, Real], tuple[Any, Any]], state: Any, first: Count, last: Count
 ) -> Any:
     """The state after rows `first` to `last`, and the sum of what `observe` yields over them."""
+    observe = jax.jit(observe, inline=True)  # The loop then reuses the last trace of the widening.
     wider, terms = _widen_state(observe, state)
 
     def body(t: Real, carry: tuple[Any, Any]) -> tuple[Any, Any]:
         after, found = observe(carry[0], t)
         return _widen(after, carry[0]), jax.tree.map(lax.add, carry[1], found)
 
-    return lax.fori_loop(first, last, body, (wider, jax.tree.map(lambda _: np.float64(0), terms)))
+    return lax.fori_loop(
+        jnp.int64(first), last, body, (wider, jax.tree.map(lambda _: np.float64(0), terms))
+    )
 
 
 def _widen(state: Any, other: Any) -> Any:
