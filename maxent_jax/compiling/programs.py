@@ -30,7 +30,7 @@ from .loops import kernels
 from .placement import current_device
 from .threads import in_this_context
 
-_QUICK = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": 2}
+_QUICK = {"xla_cpu_use_fusion_emitters": False}
 """XLA's older code generator takes half the time, and suits all but long vector loops."""
 
 
@@ -47,14 +47,17 @@ class Executable(NamedTuple):
 
 def compile_lowered(lowered: Any, text: str, results: Any, *, quick: bool) -> Executable:
     """Compile a lowered function, whose `text` is at hand."""
+    size = text.count("\n") + 100
+    # Each part has a fixed cost, but a long program needs many to keep the cores evenly busy.
+    parts = {"xla_cpu_parallel_codegen_split_count": min(max(size // 1000, 2), 16)}
     with _outside_jaxs_cache():
         try:
-            call = lowered.compile(_QUICK if quick else None)
+            call = lowered.compile(_QUICK | parts if quick else None)
         except jax.errors.JaxRuntimeError as error:
             if "No such compile option" not in str(error):  # Later JAX has one generator.
                 raise
             call = lowered.compile()
-    return Executable(call, results, text.count("\n") + 100, "lapack_" in text)
+    return Executable(call, results, size, "lapack_" in text)
 
 
 def digest_of(lowered: Any, text: str) -> str | None:
@@ -370,7 +373,7 @@ class _Held:
 
 
 _held = _Held()
-_pending: contextvars.ContextVar[tuple[list[threading.Thread], ...]] = contextvars.ContextVar(
+_pending: contextvars.ContextVar[tuple[list[Callable[[], None]], ...]] = contextvars.ContextVar(
     "pending", default=()
 )
 
@@ -384,24 +387,27 @@ def compile_in_background(*tasks: Callable[[], Any]) -> Iterator[None]:
     """
 
     def work() -> None:
-        for task in tasks:
-            if not ended.is_set():
-                with contextlib.suppress(Exception):
-                    task()
+        for task in waiting:
+            with contextlib.suppress(Exception):
+                task()
 
-    thread, ended = threading.Thread(target=in_this_context(work)), threading.Event()
-    unstarted = [thread]
+    def start() -> None:
+        threads.append(threading.Thread(target=in_context))
+        threads[0].start()
+
+    threads: list[threading.Thread] = []
+    in_context, unstarted, waiting = in_this_context(work), [start], list(tasks)
     token = _pending.set((*_pending.get(), unstarted))
     try:
         yield
     finally:
-        ended.set()
+        waiting.clear()
         _pending.reset(token)
-        if not unstarted:
+        for thread in threads:
             thread.join()
 
 
 def _start_pending() -> None:
     for unstarted in _pending.get():
         with contextlib.suppress(IndexError):  # It has been started already.
-            unstarted.pop().start()
+            unstarted.pop()()

@@ -1,6 +1,7 @@
 """A finished fit in the user's units, with all that they should be told about it."""
 
 import dataclasses
+import functools
 import itertools
 import math
 from collections.abc import Container
@@ -61,7 +62,7 @@ class Estimate:
         held = ("fixed", SET_BY_VARIANCE)
         return [name for name in self.model.params if self.marks.get(name) not in held]
 
-    @property
+    @functools.cached_property
     def counted(self) -> float:
         """How many values the likelihood of the returns was tuned on, a season's among them."""
         equation, pattern = self.model.variance.measure_equation, self.model.pattern

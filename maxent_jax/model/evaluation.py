@@ -128,6 +128,18 @@ def last_state(
     return recursions, run(_replay, recursions, sample, initial, bucket(ahead))
 
 
+def next_prediction(
+    model: Specification, x: Real, rows: Row, initial: InitialConditions, ahead: Row
+) -> Prediction:
+    """That of the step after `x`, whose compiled row is `ahead`, in the same pass as the past."""
+    model, rows = compiled_form(model, rows, len(x))
+    recursions = Recursions.of(model, initial.centre)
+    rows = {name: np.append(column, ahead.get(name, 0.0)) for name, column in rows.items()}
+    found = advance(recursions, _first_state(recursions, initial), np.append(x, 0.0), rows)[1]
+    check_variances(found.variance[-1:])
+    return jax.tree.map(lambda column: column[-1:].copy(), found)
+
+
 @program("the forecast")
 def _replay(
     recursions: Recursions, sample: Sample, initial: InitialConditions, ahead: int

@@ -37,6 +37,7 @@ from ..model.evaluation import (
     last_state,
     long_run_component,
     measure_log_likelihood,
+    next_prediction,
 )
 from ..model.predictive import Predictive, shock_quantiles
 from ..model.pretrained_rules import (
@@ -587,6 +588,10 @@ class Result:
 
     def _next_step(self, dates: Any) -> Predictive:
         rows = steps_ahead(self.model, self._record.data, 1, None, dates)[0]
+        if self.model.variance.shortcuts.advance:
+            data, initial = self._record.data, self._initial_conditions
+            first = next_prediction(self.model, data.x, data.rows, initial, rows)
+            return Predictive(self.model.density, *first)
         recursions, state = self._last_state(1)
         request = forecasts.Request(1, np.array([0.5]), rows, False, None, 1, 0)
         first = forecasts.Forecaster(recursions, request).steps(state, None).first

@@ -16,7 +16,7 @@ from ...core.errors import DataWarning, InputError, warn
 from ...dynamics.sample import Row
 from ...model import Model
 from ..estimate import Estimate
-from ..newton.runner import run_many, run_one
+from ..newton.runner import CPU_BATCH, run_many, run_one
 from ..newton.search import fit_series
 from ..problem import Options
 from .devices import DeviceLike, devices_for
@@ -140,7 +140,11 @@ def estimate_many(
     if on_cpu and (slow or max(sizes, default=0) > 2**15):
         size //= 12  # Slow fits: report progress, and share the work out, more often.
     if on_cpu and len(devices) == 1:  # A small panel still gives every core whole batches.
-        size = min(size, 8 * -(-len(series) // (8 * cores()))) if len(series) > _FEW else 1
+        size = (
+            min(size, CPU_BATCH * -(-len(series) // (CPU_BATCH * cores())))
+            if len(series) > _FEW
+            else 1
+        )
     order = sorted(range(len(series)), key=sizes.__getitem__)
     slabs = [[series[i] for i in order[at : at + size]] for at in range(0, len(order), size)]
     if size > 1 and len(slabs) > 1 and len(slabs[-1]) == 1:  # Alone, it needs another program.

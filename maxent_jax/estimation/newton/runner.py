@@ -19,6 +19,8 @@ from .method import Outcome
 from .search import Job, Search
 
 T = TypeVar("T")
+CPU_BATCH = 16
+"""Fewer series would leave much of the arithmetic out of the vector registers."""
 
 
 def run_one(search: Generator[list[Job], list[Outcome], T], device: Any) -> T:
@@ -124,7 +126,7 @@ def batch_width(waiting: int, plan: Plan, length: int) -> int:
     Each width is a program of its own, so a GPU pads to the next power of four.
     """
     if plan.platform == "cpu":
-        return 8 if plan.streams else 1
+        return CPU_BATCH if plan.streams else 1
     enough = next(width for width in (4, 16, 64, 256, 1024) if width >= min(waiting, 1024))
     return min(block_size(1, plan.bytes_for(length)), enough)
 
