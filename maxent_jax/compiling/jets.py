@@ -159,7 +159,7 @@ def _apply(equation: Any, inputs: list[Jet], order: int) -> list[Jet]:
         entries = [jnp.broadcast_to(entry, values[0].shape) for entry in entries]
         # One loop for all the sums compiles in far less time than a loop for each.
         is_sum = name == "reduce_sum" and equation.params["axes"]
-        return [tree.unflatten(row_sums(entries) if is_sum else map(operation, entries))]
+        return [jax.tree.unflatten(tree, row_sums(entries) if is_sum else map(operation, entries))]
     rises, bends = _partials(name, operation, values, active)
     return [compose(Jet(value, rises, bends if order == 2 else {}), inputs)]
 

@@ -103,7 +103,7 @@ class PathMixture(NamedTuple):
                 steps = np.flatnonzero(going.any(axis=1))
                 sums[:, :, steps] = self.sums(table, steps, search.x[steps], upper[steps])
                 moved = search.moved(sums / divisor)
-                search = search._make(
+                search = _QuantileSearch._make(
                     np.where(going, *pair) for pair in zip(moved, search, strict=True)
                 )
         return search
@@ -226,10 +226,10 @@ class _QuantileSearch(NamedTuple):
 
     level: Real
     centre: Real
-    spread: Real
-    x: Real
-    step: Real
-    sums: Real
+    spread: Any
+    x: Any
+    step: Any
+    sums: Any
     """By term and replicate, the means of the `_weighted_terms` before that step."""
     low: Real
     high: Real

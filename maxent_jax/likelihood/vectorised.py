@@ -21,7 +21,7 @@ from jax import lax
 from ..arrays import Count, Matrix, Real, Scalar, Vector
 from ..compiling.jets import Jet
 from ..compiling.loops import compute_once
-from ..compiling.placement import block_size
+from ..compiling.placement import block_size, platform
 from ..core.numerics import Box, chunked_vmap, map_blocks, matmul
 from ..core.parameters import Layout, flatten
 from ..dynamics.sample import TICK, Sample, term_weights
@@ -33,6 +33,7 @@ from ..entropy.forms import Form, Solved, expansion
 from ..entropy.quadrature import Resolution
 from ..model.recursions import differentiating, measure_likelihood, run_recursions
 from ..model.specification import Specification
+from .convolved import Convolved
 from .terms import apply_weight, local_term, pack_derivatives, taylor_step
 
 NODES = {1: 14, 2: 10, 3: 5}
@@ -138,23 +139,30 @@ def vectorised(
     ranks, apart = _ranks(layout.build(theta)), _convolves(layout.build(theta))
 
     def linearised() -> Any:
-        variables_of, term, *rest = _local(layout.build(theta), resolution, sample, warm, exact)
+        variables_of, term, *rest = _local(layout, theta, resolution, sample, warm, exact)
         signs = (np.sign(ranks - rank) for rank in np.unique(ranks))
         pushes = [_linearise(variables_of, layout, theta, term, sign, apart) for sign in signs]
         return pushes, term if apart else None, term.value.sum(), *rest
 
     # Otherwise XLA would work out all that the parameters share again for each of them.
-    pushes, term, value, status, fresh = compute_once(linearised)
+    pushes, term, value, status, fresh, left_out = compute_once(linearised)
     groups = (np.eye(len(theta))[ranks == rank] for rank in np.unique(ranks))
     found = [_each(push, group, len(sample.x)) for push, group in zip(pushes, groups, strict=True)]
     rows, scores = jax.tree.map(lambda *parts: jnp.concatenate(parts), *found)
     order = np.argsort(np.argsort(ranks, kind="stable"))
-    hessian = jnp.where(ranks[:, None] <= ranks[None], rows[order], rows[order].T)
+    hessian = jnp.where(ranks[:, None] <= ranks[None], rows[order], rows[order].T) + left_out
     if apart:
         scores, bends = _through_terms(term, scores)
         hessian += bends[order][:, order]
-    outer = (scores @ scores.T)[order][:, order]
+    outer = _gram(scores)[order][:, order]
     return Derivatives(value, scores.sum(axis=1)[order], hessian, outer, status), fresh
+
+
+def _gram(rows: Real) -> Matrix:
+    """The rows times their transpose. While they fit in a CPU's cache, one at a time is quicker."""
+    if platform() == "cpu" and rows.size <= 2**18:
+        return lax.map(lambda row: rows @ row, rows)
+    return rows @ rows.T
 
 
 def _convolves(model: Specification) -> bool:
@@ -179,9 +187,20 @@ def _through_terms(term: Jet, moves: list[Real]) -> tuple[Real, Matrix]:
 
 
 def _local(
-    model: Specification, resolution: Resolution, sample: Sample, warm: Real, exact: Real | np.bool_
-) -> tuple[Variables, Jet, Count, Real]:
-    """The local variables, the terms in those, the status, and the next `warm`."""
+    layout: Layout,
+    theta: Vector,
+    resolution: Resolution,
+    sample: Sample,
+    warm: Real,
+    exact: Real | np.bool_,
+) -> tuple[Variables, Jet, Count, Real, Any]:
+    """The local variables, the terms in those, the status, and the next `warm`.
+
+    Last comes the part of the Hessian that those variables leave out, if they hold a convolution.
+    """
+    model = layout.build(theta)
+    convolves = model.variance.shortcuts.factors and not model.mean.sees_variance
+    convolved = Convolved(layout, theta, sample) if convolves else None
     dual_at, baseline = model.density.dual_at(resolution), flatten(model.density)
     names = list(model.density.params)
     moves = [names.index(name) for name in model.moves]
@@ -191,12 +210,13 @@ def _local(
         warm, _, status = find_root(dual_at(baseline), warm)
         rows = near = pack_derivatives(warm, *expansion(dual_at, baseline, warm))
 
-    def variables_of(there: Specification) -> list[Real]:
+    def variables_of(there: Specification, shift: Any = 0.0) -> list[Real]:
         shape, density = list(flatten(there.density)), None
         if there.variance.sees_density:
             density = Solved(dual_at(shape), taylor_step(near, jnp.array(shape) - baseline))
         with differentiating(there):
-            paths = run_recursions(there, sample, density)
+            given = sample if convolved is None else convolved.sample_at(there, shift)
+            paths = run_recursions(there, given, density)
         for i in moves:
             assert paths.shapes is not None
             shape[i] = paths.shapes[:, i]
@@ -215,7 +235,14 @@ def _local(
     term = compute_once(all_terms, sample.mask, rows, tick, variables[:count])
     if model.has_measure_likelihood:
         term = Jet(term.value + variables[-1], term.first | {count: 1.0 * sample.mask}, term.second)
-    return variables_of, apply_weight(term, term_weights(sample.regressors)), status, warm
+    term = apply_weight(term, term_weights(sample.regressors))
+    if convolved is None:
+        return variables_of, term, status, warm, 0.0
+
+    def rise(shift: Real) -> Any:
+        return sum(jnp.sum(term.first[a] * x) for a, x in enumerate(variables_of(model, shift)))
+
+    return variables_of, term, status, warm, convolved.curvature(jax.grad(rise)(0 * sample.x))
 
 
 def _terms(

@@ -197,7 +197,8 @@ class Paths(NamedTuple):
         return Paths(self.residuals[part], self.variances[part], shapes, self.initial_conditions)
 
 
-def _without_season(values: Real, row: Row) -> Real:
+def without_season(values: Real, row: Row) -> Real:
+    """Returns or residuals over the season's scale, if there is one."""
     return values / row[SCALE] if SCALE in row else values
 
 
@@ -220,14 +221,14 @@ def sample_initial_conditions(model: Specification, sample: Sample) -> InitialCo
         if held or model.hold_back is not None:
             scored = 1.0 * sample.mask * (jnp.arange(len(sample.x)) >= held)
             residuals = model.mean.first_residuals(sample, scored)
-        head = _without_season(residuals, sample.regressors)[held : held + 75]
+        head = without_season(residuals, sample.regressors)[held : held + 75]
         weights = jnp.where(sample.mask[held : held + 75], 0.94 ** np.arange(len(head)), 0.0)
         power = model.variance.hints.backcast_power
         sizes = head * head if power == 2 else jnp.abs(head) ** power
         return InitialConditions(
             centre, (jnp.sum(weights * sizes) / jnp.sum(weights)) ** (2 / power)
         )
-    spread = sample.mean(_without_season(sample.x - centre, sample.regressors) ** 2)
+    spread = sample.mean(without_season(sample.x - centre, sample.regressors) ** 2)
     return InitialConditions(centre, spread * sample.size / jnp.maximum(sample.size - 1, 1))
 
 
@@ -235,7 +236,7 @@ def presample_terms(
     model: Specification, residual: Real, row: Row
 ) -> tuple[Real, tuple[Real, ...] | None]:
     """What `initial_variance="presample"` averages into the initial variance and news."""
-    residual = _without_season(residual, row)
+    residual = without_season(residual, row)
     return residual * residual, model.variance.presample_news(residual)
 
 
@@ -276,7 +277,7 @@ def run_recursions(
         held = model.held_back
         first = first_row(sample.regressors, held)
         before = recursions.before(initial, first, len(residuals))
-        x, shocks = (_without_season(values, sample.regressors) for values in (sample.x, residuals))
+        x, shocks = (without_season(values, sample.regressors) for values in (sample.x, residuals))
         x, rows, shocks = jax.tree.map(lambda v: v[held:], (x, sample.regressors, shocks))
         scored, centre = Sample(x, rows, sample.size - held), initial.centre
         found = filter_variance(model.variance, scored, shocks, before, centre, density, form)

@@ -9,7 +9,7 @@ import maxent_jax as mj
 from maxent_jax.compiling.loops import kernels
 from maxent_jax.core.parameters import Layout, flatten
 from maxent_jax.core.precision import eager
-from maxent_jax.dynamics.sample import WEIGHT, padded_sample
+from maxent_jax.dynamics.sample import SCALE, WEIGHT, padded_sample
 from maxent_jax.entropy.quadrature import Resolution
 from maxent_jax.likelihood.hidden_markov import by_reference, hidden_markov
 from maxent_jax.likelihood.streamed import can_stream, streamed
@@ -22,14 +22,19 @@ from tests.support import sample
 
 X = sample().to_numpy()[:200]
 MOVING = mj.Model(density="shannon", shape_dynamics="skew").with_params({"m3.impact": 0.2})
+CROWDED = mj.Model(
+    "ar", mj.QMemory(leverage=True, regressors=["x"]), "shannon", "skew", hold_back=3
+).with_params({"ar[1]": 0.1, "gamma": 0.1, "tau": 4.0, "variance[x]": 0.05, "m3.impact": 0.2})
+OTHERS = {"moving shape": MOVING, "a convolution among much else": CROWDED}
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", [*CASES, "moving shape"])
+@pytest.mark.parametrize("name", [*CASES, *OTHERS])
 def test_the_accelerators_equal_the_reference(name):
-    model, random = nonzero_model(name) if name in CASES else MOVING, np.random.default_rng(0)
+    model, random = nonzero_model(name) if name in CASES else OTHERS[name], np.random.default_rng(0)
     columns = {column: random.lognormal(size=len(X)) for column in (*model.regressors, WEIGHT)}
     columns |= clock_rows(sample().index[: len(X)]) if model.needs_dates else {}
+    columns |= {SCALE: random.lognormal(0, 0.2, len(X))} if model is CROWDED else {}
     model, rows = compiled_form(model, columns, len(X))
     layout, theta, padded = Layout.of(model), flatten(model), padded_sample(X, rows, 256)
     given = (layout, Resolution.COARSE, theta, padded)
@@ -50,7 +55,7 @@ def test_the_accelerators_equal_the_reference(name):
             )(theta)
         engines = [lambda: vectorised(*given, cold), *([by_stream] if can_stream(model) else [])]
         convolves = name in ("figarch", "fiaparch", "qmemory-leverage")
-        assert len(engines) == 1 + (not convolves and name != "moving shape")
+        assert len(engines) == 1 + (not convolves and name not in OTHERS)
         for engine in engines:
             found = jax.jit(engine)()[0]
             assert_allclose(found.value, value, rtol=1e-11)

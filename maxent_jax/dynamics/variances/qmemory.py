@@ -18,7 +18,7 @@ from ...entropy.forms import Solved
 from ..intercept import WithIntercept
 from ..linear import convolution, lag, linear_recursion
 from ..registry import register
-from ..sample import Row, Sample
+from ..sample import CONVOLUTION, Row, Sample
 from ..step import Start, Step
 from ..traits import FitHints, Shortcuts
 
@@ -113,7 +113,8 @@ class QMemory(WithIntercept):
 
     @property
     def shortcuts(self) -> Shortcuts:
-        return Shortcuts(self._filter, parallel=True, sized_for=self._sized_for)
+        factors = self._factors if type(self) is QMemory else None  # A subclass may add parameters.
+        return Shortcuts(self._filter, factors=factors, parallel=True, sized_for=self._sized_for)
 
     def arguments(self) -> dict[str, Any]:
         return {"leverage": self.tau is not None, "window": self.window} | super().arguments()
@@ -152,16 +153,18 @@ class QMemory(WithIntercept):
             return before.variance - self.intercept(before.row)
         return self.persistence * before.variance
 
+    def _factors(self, residuals: Series) -> tuple[Series, Series]:
+        return self.kernel(len(residuals)), self._news(residuals)
+
     def _filter(
         self, sample: Sample, residuals: Series, before: Start, density: Solved | None, form: str
     ) -> Real:
         """All the sums as one FFT convolution."""
-        size = len(residuals)
-        weights = self.kernel(size)
+        (weights, news), sums = self._factors(residuals), sample.regressors.get(CONVOLUTION)
         totals = linear_recursion(weights, [jnp.ones(())], form)  # `cumsum` may lower to a loop.
         # Rounding can leave a sum of squares that is truly zero a hair below it.
-        means = jnp.abs(convolution(weights, self._news(residuals))) / totals
-        carried = jnp.where(jnp.arange(size) == 0, self._first(before), lag(means, 1))
+        means = jnp.abs(convolution(weights, news) if sums is None else sums) / totals
+        carried = jnp.where(jnp.arange(len(news)) == 0, self._first(before), lag(means, 1))
         return self.intercept(sample.regressors) + carried
 
     def exponentials(self, steps: int) -> tuple[Real, Real]:
