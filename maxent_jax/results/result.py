@@ -87,6 +87,7 @@ class Result:
         self._record = record
         self._estimate: Estimate = record.estimate
         self._data: Data = record.data[record.skip :]
+        self._described = self.model.describe()
 
     def __repr__(self) -> str:
         state = "" if self.converged else ", NOT CONVERGED"
@@ -100,7 +101,7 @@ class Result:
 
     @property
     def _names(self) -> pd.Index:
-        return _index(tuple(described.name for described in self.model.describe())).view()
+        return _index(tuple(described.name for described in self._described)).view()
 
     @property
     def params(self) -> pd.Series:
@@ -134,7 +135,7 @@ class Result:
         """
         refuse_if_pretrained(self.model, "a confidence interval")
         half_widths = critical_value(coverage) * self.std_errors
-        ends = map(Parameter.interval, self.model.describe(), self.params, half_widths)
+        ends = map(Parameter.interval, self._described, self.params, half_widths)
         return pd.DataFrame(list(ends), self._names, ["lower", "upper"], float)
 
     @property
@@ -470,8 +471,8 @@ class Result:
             seed: Seeds the simulation.
             cumulative: Whether row h describes the sum of the first h returns.
             method: `"model"` draws shocks from the density, and `"historical"` from the residuals.
-            paths: About how many paths to simulate. It is rounded to a power of two, and doubled
-                for a sum of up to 12 returns.
+            paths: About how many paths to simulate. It is rounded to a power of two, and halved
+                for a sum of up to 24 returns if the shape moves.
             regressors: Their values at the steps ahead, row h explaining return h. A MIDAS
                 covariate needs none: its last published value is then repeated.
             dates: True labels the rows by the dates that they predict, following the sample's

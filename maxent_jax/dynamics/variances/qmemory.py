@@ -28,22 +28,18 @@ _POWER_LAW_FROM = 1 + 1e-6
 _MAX_WINDOW = 2**20
 
 
-class _Sum(NamedTuple):
-    """A sum over the past with the kernel's weights, in whichever form the kernel has."""
+class _QMemoryState(NamedTuple):
+    """The weighted sum of the news, in whichever form the kernel has; and the kernel."""
 
     first: Real
-    """What stands in for it before there is a past."""
+    """What stands in for that sum before there is a past."""
     terms: Real
     """Its part from each exponential, if the kernel is a power law."""
     recent: Real
-    """The latest values themselves, newest first, if the kernel is short."""
-
-
-class _QMemoryState(NamedTuple):
-    """The weighted sum of the news, the sum of the weights, and the kernel."""
-
-    news: _Sum
-    ones: _Sum
+    """The latest news themselves, newest first, if the kernel is short."""
+    lags: Real
+    total: Real
+    """The sum of the weights of those lags."""
     decays: Real
     shares: Real
     weights: Real
@@ -133,7 +129,10 @@ class QMemory(WithIntercept):
 
     def kernel(self, count: int) -> Real:
         """The weights w_0 to w_{count-1}."""
-        lags = jnp.arange(count, dtype=float) / self._time_scale
+        return self._weight(jnp.arange(count, dtype=float))
+
+    def _weight(self, lags: Real) -> Real:
+        lags = lags / self._time_scale
         y = (self.q_m - 1) * lags
         ended = y <= -1
         return jnp.where(ended, 0.0, jnp.exp(-lags * log1p_ratio(jnp.where(ended, 0.0, y))))
@@ -192,25 +191,23 @@ class QMemory(WithIntercept):
         if self.power_law and self.window:  # It was not sized for its values, so it may be short.
             too_short = (weights[-1] > 1e-15) & (before.steps > self.window)
             weights = eqx.error_if(weights, too_short, "tau is too long for QMemory(window=...)")
-        empty = (jnp.zeros(len(decays)), jnp.zeros(self.window))
-        news, ones = _Sum(self._first(before), *empty), _Sum(jnp.ones(()), *empty)
-        return _QMemoryState(news, ones, decays, shares, weights[:-1])
+        zero, terms, recent = (jnp.zeros(shape) for shape in ((), len(decays), self.window))
+        first = self._first(before)
+        return _QMemoryState(first, terms, recent, zero, zero, decays, shares, weights[:-1])
 
     def carried(self, state: _QMemoryState) -> Real:
-        def total(part: _Sum) -> Real:
-            return part.first + _add_up(part.terms) + _add_up(state.weights * part.recent)
-
-        return total(state.news) / total(state.ones)
+        news = state.first + _add_up(state.terms) + _add_up(state.weights * state.recent)
+        return news / jnp.maximum(state.total, 1.0)
 
     def update(self, state: _QMemoryState, step: Step) -> _QMemoryState:
-        def extend(part: _Sum, value: Real) -> _Sum:
-            recent = (
-                jnp.concatenate([value[None], part.recent[:-1]]) if self.window else part.recent
-            )
-            return _Sum(jnp.zeros(()), state.decays * part.terms + state.shares * value, recent)
-
-        news, ones = extend(state.news, self._news(step.residual)), extend(state.ones, jnp.ones(()))
-        return state._replace(news=news, ones=ones)
+        news, recent = self._news(step.residual), state.recent
+        return state._replace(
+            first=jnp.zeros(()),
+            terms=state.decays * state.terms + state.shares * news,
+            recent=jnp.concatenate([news[None], recent[:-1]]) if self.window else recent,
+            lags=state.lags + 1,
+            total=state.total + self._weight(state.lags),
+        )
 
     def _sized_for(self, grid: dict[str, Any]) -> Self:
         values = {"q_m": self.q_m, "tau": self._time_scale} | grid
