@@ -134,7 +134,7 @@ def fit_data(
         return _report_fit(estimate, covariance, data, _warn_about(data, model))
     problem = Problem(model, data.x, data.rows, options, place.platform)
     model, data_warnings = problem.model, _warn_about(data, model)
-    with compile_in_background(*_likely_next(model, data)):
+    with compile_in_background(*_likely_next(model, data) if problem.free.any() else ()):
         estimate = run_one(search(problem, covariance), place)
     return _report_fit(estimate, covariance, data, data_warnings)
 

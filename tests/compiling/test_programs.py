@@ -236,6 +236,26 @@ def test_other_programs_are_prepared_only_while_one_compiles(afresh):
     assert afresh(with_company) == ([], "")
 
 
+def test_no_other_program_is_begun_after_the_block(afresh):
+    done = []
+
+    def leave_early():
+        leaving = threading.Event()
+        tasks = lambda: (leaving.wait(), time.sleep(0.5), done.append(1)), lambda: done.append(2)
+        with programs.compile_in_background(*tasks):
+            peak()
+            leaving.set()
+
+    afresh(leave_early)
+    assert done == [1]
+
+
+def test_forecasts_of_any_size_share_the_program_of_their_tails(afresh):
+    result = held(mj.Model(density="normal"), sample())
+    afresh(lambda: [result.forecast(3, [0.05, 0.1, 0.9], paths=n) for n in (256, 4096)])
+    assert [key.function.__name__ for key in programs._held.programs].count("_line_sums") == 1
+
+
 def test_results_take_only_small_programs(afresh):
     def read():
         result = held(mj.Model().with_params({"q": 0.71234}), sample())

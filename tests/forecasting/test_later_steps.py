@@ -11,6 +11,7 @@ from scipy import integrate, optimize, stats
 
 import maxent_jax as mj
 from maxent_jax.diagnostics import risk_tests
+from maxent_jax.forecasting import points
 from tests.support import caught, garch, held, sample, student
 
 X = sample()
@@ -27,6 +28,26 @@ def test_the_seed_barely_matters(cumulative, most):
         [result.forecast(10, seed=s, cumulative=cumulative)["var_0.01"] for s in range(10)]
     )
     assert (np.ptp(var, axis=0) < most * np.abs(var[0])).all()
+
+
+@pytest.mark.parametrize("steps", [1, 2, 9, 128])
+def test_the_bridge_is_a_rotation_that_sets_the_sum_first(steps):
+    rotation = points._bridge(steps)
+    assert_allclose(rotation @ rotation.T, np.eye(steps), atol=1e-13)
+    assert_allclose(rotation.sum(axis=0), np.sqrt(steps) * np.eye(steps)[0], atol=1e-12)
+
+
+def test_the_bridge_more_than_makes_up_for_fewer_paths():
+    """With no bridge, twice these paths leave a spread of 0.1% in the tenth sum."""
+    result = held(GJR, X)
+    var = [result.forecast(10, seed=s, cumulative=True).at[10, "var_0.01"] for s in range(20)]
+    assert np.std(var) < 0.0008 * abs(np.mean(var))
+
+
+def test_a_level_does_not_depend_on_the_others():
+    result = held(GJR, X)
+    alone, among = (result.forecast(10, own) for own in ([0.05], [0.4, 0.01, 0.05]))
+    assert_allclose(alone, among[alone.columns], rtol=1e-12)
 
 
 @pytest.mark.parametrize("cumulative", [False, True])

@@ -36,9 +36,14 @@ def run_one(search: Generator[list[Job], list[Outcome], T], device: Any) -> T:
 
 
 def _run_side_by_side(jobs: list[Job], device: Any, samples: dict[int, Any]) -> list[Outcome]:
-    """The many starts of a model with regimes share the cores. Other runs are too short to gain."""
-    if len(jobs) > 1 and jobs[0].problem.model.regimes > 1:
-        return in_threads(lambda job: _run_alone(job, device, samples), jobs)
+    """The starts of regimes, or of a moving shape, share the cores. Others are too short to gain.
+
+    On a long series a moving shape takes them in turn, since each run holds large arrays.
+    """
+    if len(jobs) > 1:
+        model = jobs[0].problem.model
+        if model.regimes > 1 or (model.moves and jobs[0].size <= 2**15):
+            return in_threads(lambda job: _run_alone(job, device, samples), jobs)
     return [_run_alone(job, device, samples) for job in jobs]
 
 
