@@ -142,12 +142,14 @@ def fit_data(
 def _likely_next(model: Model, data: Data) -> list[Callable[[], Any]]:
     """Tasks that compile what a result's series, a forecast and a backtest will need."""
     given = model, data.x, data.rows
-    return [
+    small: list[Callable[[], Any]] = [
         lambda: precompile(*given),
         lambda: last_state(*given, initial_conditions(*given), 1),
         prepare_tails,
-        lambda: prepare_rows(model.density),
     ]
+    # A fit that compiles quickly would be left waiting for the large programs.
+    is_slow = model.moves or model.variance.hints.memory_weights
+    return [*small, lambda: prepare_rows(model.density)] if is_slow else small
 
 
 def _warn_about(data: Data, model: Model) -> list[str]:
