@@ -184,7 +184,8 @@ class RiskReport:
 
 def result_pictures(result: Result) -> Pictures:
     """The wide and the small pictures of a fit. Its fan shares the programs of the backtest."""
-    wide, small = result_panels(result, {"horizon": SUMMED, "cumulative": True, "paths": PATHS})
+    paths = 2048 if result.model.moves else PATHS  # Either comes to 1,024.
+    wide, small = result_panels(result, {"horizon": SUMMED, "cumulative": True, "paths": paths})
     return (
         [plots.picture(text, panel, wide=True) for text, panel in wide.items()],
         [plots.picture(text, panel, wide=False) for text, panel in small.items()],

@@ -44,7 +44,7 @@ def figure(panels: Sequence[Panel], title: str, wide: int = 1) -> Any:
 def picture(text: str, panel: Panel, *, wide: bool) -> Picture:
     """A panel for a page. A wide one has a narrow form too, for a phone.
 
-    Its margins and labels have fixed places, which spares a layout.
+    Its margins are fixed, which spares a layout.
     """
     from matplotlib.figure import Figure
 
@@ -58,7 +58,6 @@ def picture(text: str, panel: Panel, *, wide: bool) -> Picture:
         canvas.set_size_inches(width, _HEIGHT)
         canvas.subplots_adjust(0.85 / width, bottom / _HEIGHT, 1 - 0.15 / width, 1 - 0.35 / _HEIGHT)
         axes.xaxis.set_label_coords(0.5, -0.27 / (_HEIGHT - 0.35 - bottom))
-        axes.yaxis.set_label_coords(-0.65 / (width - 1), 0.5)
         _add_legend(axes, across=4 if width > 6 else 0)
         return _contents(canvas, "png", 130)
 
