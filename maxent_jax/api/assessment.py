@@ -25,7 +25,7 @@ from .recommend import with_reasons
 LEVELS = (0.01, 0.05)
 FEWEST_TO_TEST = 400
 SUMMED, PATHS = 10, 1000
-"""The returns in each sum that is tested, and the paths behind its forecast."""
+"""The returns in each sum that is tested, and the `paths` that its forecast asks for."""
 _VALUES = 16_000_000
 """The most steps times paths to hold at once."""
 

@@ -28,7 +28,7 @@ class _Wait:
     """One line on standard error. A terminal's is wiped afterwards, and a notebook's stays."""
 
     def __init__(self) -> None:
-        self.lock = threading.Lock()
+        self.lock = threading.RLock()
         self.tasks: list[str] = []
         self.began = self.ended = -float("inf")
         self.shown = ""
@@ -56,7 +56,12 @@ class _Wait:
         with self.lock:
             self.tasks.remove(text)
             self.ended = time.monotonic()
-            if self.shown and not self.tasks and not in_notebook():
+            if not self.tasks:
+                self.wipe()
+
+    def wipe(self) -> None:
+        with self.lock:
+            if self.shown and not in_notebook():
                 print(f"\r{' ' * len(self.shown)}\r", end="", file=sys.stderr, flush=True)
                 self.shown = ""
 
@@ -93,6 +98,7 @@ def progress_bar(text: str, total: int, show: bool | None) -> Iterator[Callable[
     def advance(count: int) -> None:
         nonlocal done
         done += count
+        _wait.wipe()  # It has the same line.
         print(f"\r{text} ", end="", file=sys.stderr)
         console.print(ProgressBar(total, done, width=30), end="")
         print(f" {done:,}/{total:,}", end="", file=sys.stderr, flush=True)

@@ -14,7 +14,7 @@ from ..compiling.placement import platform
 from ..compiling.programs import program
 from ..compiling.threads import in_threads
 from ..core import limits
-from ..core.errors import DataWarning, InputError, check_count, warn
+from ..core.errors import DataWarning, check_count, warn
 from ..core.numerics import map_blocks
 from ..core.parameters import Layout
 from ..core.precision import is_traced, run
@@ -30,7 +30,7 @@ from . import exact_moments, tabulated_cdf
 from .mixture import PathMixture, Simulated, pooled_tails, prepare_tails
 from .points import REPLICATES, Points, path_count, points
 from .simulation import Draws, checked_draws, draw
-from .tail_levels import infinite_shortfall, risk_columns
+from .tail_levels import check_tails, infinite_shortfall, risk_columns
 
 METHODS = ("model", "historical")
 _PART = 256
@@ -61,10 +61,7 @@ class Request(NamedTuple):
     def points(self, model: Model, stream: int = 0) -> Points:
         """The random numbers for the steps before the last. The streams are independent."""
         check_size(self.horizon, self.paths)
-        if self.paths * min(self.levels.min(), 1 - self.levels.max()) < 10:
-            raise InputError(
-                f"{self.paths:,} paths leave fewer than 10 in a tail: ask for more paths"
-            )
+        check_tails(self.paths, self.levels)
         levels = np.append(self.levels, 0.5) if self.whole_density else self.levels
         size, measured = (self._count(model), self.horizon - 1), bool(model.measure)
         return points(

@@ -23,10 +23,9 @@ from ..core.errors import InputError
 from ..core.precision import is_traced, run
 from ..model.predictive import Distribution
 from .points import REPLICATES
+from .quantile_search import QuantileSearch
 from .tabulated_cdf import BLANK, TabulatedCdf
 
-_CLOSE, _MOST_STEPS = 1e-2, 80
-"""A last Newton step of this many deviations leaves an error of a fraction of its square."""
 _LINE = 8
 """The paths that the program adds up. Every replicate holds a whole number of such lines."""
 _CHUNKS = 16
@@ -81,10 +80,10 @@ class PathMixture(NamedTuple):
         for pair in np.resize(np.arange(len(levels)), (-(-len(levels) // 2), 2)):
             x, as_drawn = centre + 1.05 * spread * unit[pair], np.abs(levels[pair] - 0.5) >= 0.3
             for part in (few, self):
-                first = _QuantileSearch.from_point(x, levels[pair], centre, spread)
+                first = QuantileSearch.from_point(x, levels[pair], centre, spread)
                 search = part._searched(table, first, importance & as_drawn)
                 x = search.x
-            if not (np.isfinite(x) & (search.tries < _MOST_STEPS)).all():
+            if not search.has_ended_well.all():
                 raise InputError(
                     "no quantile was found for a later step: the paths are too spread out"
                 )
@@ -92,8 +91,8 @@ class PathMixture(NamedTuple):
         return list(np.concatenate(found, axis=2)[..., : len(levels)])
 
     def _searched(
-        self, table: TabulatedCdf, search: "_QuantileSearch", as_drawn: Real
-    ) -> "_QuantileSearch":
+        self, table: TabulatedCdf, search: QuantileSearch, as_drawn: Real
+    ) -> QuantileSearch:
         """Finish searches by (step, level). Unless `as_drawn`, the weights are normalised."""
         totals = self.weights.reshape(len(self.weights), REPLICATES, -1).mean(axis=2)
         divisor, sums = np.where(as_drawn, 1.0, totals.T[..., None]), search.sums.copy()
@@ -103,7 +102,7 @@ class PathMixture(NamedTuple):
                 steps = np.flatnonzero(going.any(axis=1))
                 sums[:, :, steps] = self.sums(table, steps, search.x[steps], upper[steps])
                 moved = search.moved(sums / divisor)
-                search = _QuantileSearch._make(
+                search = QuantileSearch._make(
                     np.where(going, *pair) for pair in zip(moved, search, strict=True)
                 )
         return search
@@ -218,67 +217,6 @@ def _weighted_terms(paths: PathMixture, table: TabulatedCdf, x: Real, upper: Rea
     return [paths.weights * term for term in terms]
 
 
-class _QuantileSearch(NamedTuple):
-    """Newton's method on the log of the mass in a tail, kept inside a shrinking bracket.
-
-    It is one traced search, or many concrete ones along the last axes.
-    """
-
-    level: Real
-    centre: Real
-    spread: Any
-    x: Any
-    step: Any
-    sums: Any
-    """By term and replicate, the means of the `_weighted_terms` before that step."""
-    low: Real
-    high: Real
-    tries: Real
-
-    @classmethod
-    def from_point(cls, x: Real, level: Real, centre: Real, spread: Real) -> "_QuantileSearch":
-        step, low, high, tries = (np.full(x.shape, v) for v in (np.inf, -np.inf, np.inf, 0))
-        sums = np.zeros((3, REPLICATES, *x.shape))
-        return cls(level, centre, spread, x, step, sums, low, high, tries)
-
-    @property
-    def _xp(self) -> Any:
-        return jnp if is_traced(self.x) else np
-
-    @property
-    def _tail(self) -> Real:
-        return self._xp.minimum(self.level, 1 - self.level)
-
-    @property
-    def is_unfinished(self) -> Real:
-        miss = abs(self._xp.log(self.sums[0].mean(axis=0) / self._tail))
-        near = (abs(self.step) < _CLOSE * self.spread) & (miss < 2 * _CLOSE)
-        return ~near & (self.high - self.low > 1e-7 * self.spread) & (self.tries < _MOST_STEPS)
-
-    def moved(self, sums: Real) -> "_QuantileSearch":
-        """One step on, given the sums at `x`."""
-        xp, x, tail = self._xp, self.x, self._tail
-        (mass, density, _), sign = sums.mean(axis=1), xp.where(self.level > 0.5, -1.0, 1.0)
-        short = sign * (mass - tail) < 0
-        low, high = xp.where(short, x, self.low), xp.where(short, self.high, x)
-        far = 2 * (self.spread + abs(x - self.centre))
-        newton = x - xp.clip(sign * xp.log(mass / tail) * mass / density, -far, far)
-        outwards = x + xp.where(short, far, -far) / 4
-        blind = xp.where(xp.isinf(high - low), outwards, (low + high) / 2)
-        trusted = (newton >= low) & (newton <= high) & (self.tries % 6 < 5)
-        to = xp.where(trusted, newton, blind)
-        return self._replace(x=to, step=to - x, sums=sums, low=low, high=high, tries=self.tries + 1)
-
-    def figures(self) -> list[Real]:
-        """Where concrete searches ended: the quantile, the mean beyond it, and their errors."""
-        (mass, density, beyond), upper = self.sums.mean(axis=1), self.level > 0.5
-        beyond += self.step * (np.where(upper, -mass, mass) + density * self.step / 2)
-        errors = self.sums.std(axis=1, ddof=1) / np.sqrt(REPLICATES)
-        slope = np.maximum(density, 1e-3 * mass / self.spread + 1e-300)
-        shortfall = self.x - beyond / (self.level - upper)
-        return [self.x, shortfall, errors[0] / slope, errors[2] / self._tail]
-
-
 def pooled_tails(
     mixtures: PathMixture, tables: TabulatedCdf, levels: Real, importance: bool
 ) -> tuple[Real, Real]:
@@ -304,7 +242,7 @@ def pooled_tails(
         away = jnp.abs(fixed[0].centres - centre) + jnp.sqrt(fixed[0].variances)
         spread = jnp.exp(jnp.average(jnp.log(away), weights=fixed[0].weights))
         start = centre + spread * jax.scipy.special.logit(level) / 2
-        first = _QuantileSearch.from_point(start, level, centre, spread)
+        first = QuantileSearch.from_point(start, level, centre, spread)
         found = lax.while_loop(
             lambda s: s.is_unfinished, lambda s: s.moved(sums(fixed, s.x)), first
         )

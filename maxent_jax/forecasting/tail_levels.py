@@ -1,5 +1,6 @@
 """Tail probabilities, and the columns that are named for them."""
 
+import math
 from collections.abc import Iterable
 from typing import Any
 
@@ -9,6 +10,16 @@ from ..arrays import Real
 from ..core.errors import InputError
 from ..core.parameters import Parameter
 from ..core.precision import as_float64
+
+
+def check_tails(paths: int, levels: Real) -> None:
+    """Raise unless so many paths are enough for the levels."""
+    needed = math.ceil(10 / min(levels.min(), 1 - levels.max()) - 1e-6)
+    if paths < needed:
+        raise InputError(
+            f"fewer than 10 paths would lie in a tail: ask for more paths, at least {needed:,} "
+            f"for these levels; got {paths:,}"
+        )
 
 
 def check_levels(levels: Any) -> Real:

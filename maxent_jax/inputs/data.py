@@ -152,7 +152,10 @@ def _drop_outer_nans(data: Data) -> Data:
         state = "all NaN" if len(data) else "empty"
         raise InputError(f"too few observations: the series is {state}")
     data = data[present[0] : present[-1] + 1]
-    advice = "; if the market was shut, drop such rows from each series with dropna()"
+    advice = (
+        "; if the market was shut, drop such rows from each series with dropna(), and pass many "
+        "series as a dict"
+    )
     check_finite(
         data.x,
         "the returns",

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..arrays import Real
-from ..core.errors import DataWarning, InputError, warn
+from ..core.errors import DataWarning, warn
 from ..core.precision import is_traced
 from ..forecasting.tail_levels import as_lower, risk_columns
 
@@ -17,12 +17,6 @@ PROFITS = "weighted changes"
 def takes_shares(reported: str) -> bool:
     """Whether weights are shares of capital, and not holdings, when figures are in these units."""
     return reported != PROFITS
-
-
-def check_tails(count: int, levels: Real) -> None:
-    """Raise unless there are enough scenarios for the levels."""
-    if count * min(levels.min(), 1 - levels.max()) < 10:
-        raise InputError(f"{count:,} paths leave fewer than 10 in a tail: ask for more paths")
 
 
 def check_spread(totals: Real) -> None:

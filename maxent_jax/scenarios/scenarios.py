@@ -14,11 +14,11 @@ from ..core.errors import DataWarning, InputError, check_choice, warn
 from ..core.frames import to_pandas
 from ..core.precision import as_float64, is_traced
 from ..entropy.entropies import Entropy
-from ..forecasting.tail_levels import as_lower, check_levels, risk_columns
+from ..forecasting.tail_levels import as_lower, check_levels, check_tails, risk_columns
 from ..report import plots
 from ..report.tables import Summary
 from . import allocation, figures
-from .figures import Tail, check_spread, check_tails, tail_of, takes_shares
+from .figures import Tail, check_spread, tail_of, takes_shares
 from .holdings import as_weights
 from .reweighting import as_entropy, as_probabilities, divergence, effective_size, warn_if_few
 from .stress import Outcomes, stressed_probabilities, target_of

@@ -267,6 +267,16 @@ def test_results_take_only_small_programs(afresh):
     assert sorted(names) == expected
 
 
+def test_a_progress_bar_wipes_the_notice_on_its_line(monkeypatch, capsys):
+    monkeypatch.setattr(notices, "_wait", notices._Wait())
+    monkeypatch.setattr(notices, "in_notebook", lambda: False)
+    notices._wait.begin("slow")
+    notices._wait.show()
+    with notices.progress_bar("Testing", 2, True):
+        pass
+    assert capsys.readouterr().err.startswith(f"\rmaxent-jax: slow\r{' ' * 16}\r\rTesting")
+
+
 @pytest.mark.parametrize("place", ["terminal", "notebook", "pipe"])
 def test_a_long_wait_is_explained_to_someone_watching(place, monkeypatch, capsys):
     monkeypatch.setattr(notices, "_wait", notices._Wait())

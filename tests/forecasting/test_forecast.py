@@ -135,7 +135,7 @@ def test_filtering_leaks_nothing_from_the_future(rule):
         ({"levels": [5]}, "such as 0.01"),
         ({"levels": [0.01, 0.01]}, "each once"),
         ({"method": "bootstrap"}, "method must be"),
-        ({"horizon": 5, "levels": [1e-5]}, "more paths"),
+        ({"horizon": 5, "levels": [1e-5]}, "more paths, at least 1,000,000 "),
         ({"horizon": 1000, "paths": 10**9}, "over the limit"),
     ],
 )

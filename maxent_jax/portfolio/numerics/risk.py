@@ -8,8 +8,8 @@ import numpy as np
 from ...arrays import Real
 from ...core import limits
 from ...core.errors import InputError, check_choice, check_count
-from ...forecasting.tail_levels import as_lower, risk_columns
-from ...scenarios.figures import PROFITS, check_tails
+from ...forecasting.tail_levels import as_lower, check_tails, risk_columns
+from ...scenarios.figures import PROFITS
 
 NAMES = ("log", "log-percent", "simple", "simple-percent", "changes")
 
