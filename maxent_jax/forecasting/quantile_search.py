@@ -25,7 +25,7 @@ class QuantileSearch(NamedTuple):
     x: Any
     step: Any
     sums: Any
-    """By term and replicate, before that step: the mass beyond x, the density, and the mean excess."""
+    """By term and replicate, before that step: the mass beyond x, the density, and the excess."""
     low: Real
     high: Real
     tries: Real
