@@ -371,7 +371,7 @@ def _acf(result: Any) -> list[Panel]:
 
 
 def _news(result: Any) -> list[Panel]:
-    shocks = np.linspace(-5, 5, 41)
+    shocks = np.linspace(-5, 5, 101)
     variances = result._news_impact(shocks)
     return [lambda axes: plots.news_impact(axes, shocks, np.sqrt(variances))]
 
