@@ -186,7 +186,7 @@ def ten_days(model: mj.Model, panel: list[Case]) -> Iterator[str]:
     def score(i: int) -> dict[Any, Any]:
         case = panel[i]
         first = case.first + i % 10
-        test = mj.backtest(model, case.frame, first, horizon=10, overlapping=False, paths=1024)
+        test = mj.backtest(model, case.frame, first, horizon=10, overlapping=False, paths=1000)
         x, ours = test.forecasts["return"].to_numpy(), test.forecasts[[f"var_{p}" for p in LEVELS]]
         theirs = gjr_sums(case, first + 10 * np.arange(len(x)))
         pair = {GJR: theirs, INPUTS[2]: ours.to_numpy().T}

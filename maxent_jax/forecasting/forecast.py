@@ -33,7 +33,7 @@ from .simulation import Draws, checked_draws, draw
 from .tail_levels import check_tails, infinite_shortfall, risk_columns
 
 METHODS = ("model", "historical")
-_PART = 256
+_PART = 512
 
 
 def check_size(horizon: int, paths: int) -> None:
@@ -70,7 +70,7 @@ class Request(NamedTuple):
 
     def _count(self, model: Model) -> int:
         solving = bool(model.moves) and self.residuals is None
-        return path_count(self.paths, self.horizon, sums=self.cumulative, solving=solving)
+        return path_count(self.paths, self.horizon, solving=solving)
 
     def prepare(self, model: Model) -> None:
         """Compile the sums behind later quantiles."""

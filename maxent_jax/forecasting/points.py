@@ -67,14 +67,11 @@ class Points(NamedTuple):
     """Plain normal noise for a measure, if one is drawn."""
 
 
-def path_count(paths: int, horizon: int, *, sums: bool, solving: bool) -> int:
-    """Sobol points come in powers of two: above `paths` where they are cheap, and else below.
-
-    The `_bridge` makes a short sum twice as accurate, so one with costly paths takes half of those.
-    """
-    short = horizon <= 24
-    power = (paths - 1).bit_length() if short and not solving else paths.bit_length() - 1
-    return max(1 << power >> (short and sums and solving), 8 * REPLICATES)
+def path_count(paths: int, horizon: int, *, solving: bool) -> int:
+    """Sobol points come in powers of two: above `paths` where they are cheap, and else below."""
+    cheap = horizon <= 24 and not solving
+    power = (paths - 1).bit_length() if cheap else paths.bit_length() - 1
+    return max(1 << power, 8 * REPLICATES)
 
 
 def _words(steps: int, paths: int, random: np.random.Generator) -> Real:
@@ -120,7 +117,8 @@ def points(
 def _bridge(steps: int) -> Real:
     """The rotation of a Brownian bridge: it sets the whole sum first, then its halves, and so on.
 
-    The first coordinates of Sobol points are the most even, and so they decide most of a sum.
+    The first coordinates of Sobol points are the most even, and so they decide most of a sum. That
+    about halves its error, unless one step is far more volatile than the rest.
     """
     spans, ends = [(0, steps)], [steps]
     for low, high in spans:  # The list grows as it is read, a level at a time.

@@ -471,8 +471,7 @@ class Result:
             seed: Seeds the simulation.
             cumulative: Whether row h describes the sum of the first h returns.
             method: `"model"` draws shocks from the density, and `"historical"` from the residuals.
-            paths: About how many paths to simulate. It is rounded to a power of two, and halved
-                for a sum of up to 24 returns if the shape moves.
+            paths: About how many paths to simulate. It is rounded to a power of two.
             regressors: Their values at the steps ahead, row h explaining return h. A MIDAS
                 covariate needs none: its last published value is then repeated.
             dates: True labels the rows by the dates that they predict, following the sample's
