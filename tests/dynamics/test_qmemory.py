@@ -41,6 +41,24 @@ def test_a_grid_with_leverage_and_long_time_scales():
         assert_allclose(drawn.volatility[i, j, 1] ** 2, exact, rtol=1e-8)
 
 
+class FasterKernel(mj.QMemory):
+    """The weights of the same q_m at four times the lag."""
+
+    def kernel(self, count):
+        return super().kernel(4 * count)[::4]
+
+    def exponentials(self, steps):
+        decays, shares = super().exponentials(4 * steps)
+        return decays**4, shares
+
+
+@pytest.mark.parametrize("q_m", [0.95, 1.5])
+def test_a_subclass_is_simulated_with_its_own_weights(q_m):
+    model = mj.Model("zero", FasterKernel(), "normal").with_params({"q_m": q_m})
+    drawn = mj.simulate(model, 300, seed=1)
+    assert_allclose(drawn.volatility**2, direct(drawn.returns, 0.1, 0.9, q_m, 0.25), rtol=1e-8)
+
+
 def test_a_million_lags_are_not_truncated():
     drawn = mj.simulate(PROCESS.with_params({"q_m": 1.99}), 1_000_000)
     w = (1 + 0.99 * np.arange(999_999)) ** (-1 / 0.99)

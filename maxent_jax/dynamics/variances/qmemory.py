@@ -28,21 +28,30 @@ _POWER_LAW_FROM = 1 + 1e-6
 _MAX_WINDOW = 2**20
 
 
-class _QMemoryState(NamedTuple):
-    """The weighted sum of the news, in whichever form the kernel has; and the kernel."""
+class _Sum(NamedTuple):
+    """A sum over the past with the kernel's weights.
 
-    first: Real
-    """What stands in for that sum before there is a past."""
+    The latest value is kept apart, so that a step need not wait for all the terms to be added up.
+    """
+
+    latest: Real
+    older: Real
+    """The sum over the values before it. With no past, what stands in for the whole."""
     terms: Real
-    """Its part from each exponential, if the kernel is a power law."""
+    """The part of that from each exponential, if the kernel is a power law."""
     recent: Real
-    """The latest news themselves, newest first, if the kernel is short."""
-    lags: Real
-    total: Real
-    """The sum of the weights of those lags."""
+    """Those older values themselves, newest first, if the kernel is short."""
+
+
+class _QMemoryState(NamedTuple):
+    """The weighted sum of the news, the sum of the weights, and the kernel."""
+
+    news: _Sum
+    ones: _Sum
     decays: Real
     shares: Real
-    weights: Real
+    first_weight: Real
+    later_weights: Real
 
 
 @register("qmemory", {"qmemory-leverage": lambda: {"leverage": True}})
@@ -129,10 +138,7 @@ class QMemory(WithIntercept):
 
     def kernel(self, count: int) -> Real:
         """The weights w_0 to w_{count-1}."""
-        return self._weight(jnp.arange(count, dtype=float))
-
-    def _weight(self, lags: Real) -> Real:
-        lags = lags / self._time_scale
+        lags = jnp.arange(count, dtype=float) / self._time_scale
         y = (self.q_m - 1) * lags
         ended = y <= -1
         return jnp.where(ended, 0.0, jnp.exp(-lags * log1p_ratio(jnp.where(ended, 0.0, y))))
@@ -191,23 +197,23 @@ class QMemory(WithIntercept):
         if self.power_law and self.window:  # It was not sized for its values, so it may be short.
             too_short = (weights[-1] > 1e-15) & (before.steps > self.window)
             weights = eqx.error_if(weights, too_short, "tau is too long for QMemory(window=...)")
-        zero, terms, recent = (jnp.zeros(shape) for shape in ((), len(decays), self.window))
-        first = self._first(before)
-        return _QMemoryState(first, terms, recent, zero, zero, decays, shares, weights[:-1])
+        zero, *empty = (jnp.zeros(shape) for shape in ((), len(decays), self.window))
+        news, ones = (_Sum(zero, first, *empty) for first in (self._first(before), jnp.ones(())))
+        return _QMemoryState(news, ones, decays, shares, shares.sum() + weights[0], weights[1:])
 
     def carried(self, state: _QMemoryState) -> Real:
-        news = state.first + _add_up(state.terms) + _add_up(state.weights * state.recent)
-        return news / jnp.maximum(state.total, 1.0)
+        news, ones = (part.older + state.first_weight * part.latest for part in state[:2])
+        return news / ones
 
     def update(self, state: _QMemoryState, step: Step) -> _QMemoryState:
-        news, recent = self._news(step.residual), state.recent
-        return state._replace(
-            first=jnp.zeros(()),
-            terms=state.decays * state.terms + state.shares * news,
-            recent=jnp.concatenate([news[None], recent[:-1]]) if self.window else recent,
-            lags=state.lags + 1,
-            total=state.total + self._weight(state.lags),
-        )
+        def extend(part: _Sum, value: Real) -> _Sum:
+            terms = state.decays * (part.terms + state.shares * part.latest)
+            recent = jnp.concatenate([part.latest[None], part.recent])[:-1]
+            older = _add_up(terms) + _add_up(state.later_weights * recent)
+            return _Sum(value, older, terms, recent)
+
+        news, ones = extend(state.news, self._news(step.residual)), extend(state.ones, jnp.ones(()))
+        return state._replace(news=news, ones=ones)
 
     def _sized_for(self, grid: dict[str, Any]) -> Self:
         values = {"q_m": self.q_m, "tau": self._time_scale} | grid
