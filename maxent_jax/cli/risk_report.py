@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from ..api.assessment import FEWEST_TO_TEST, LEVELS, SUMMED, Assessment
+from ..api.assessment import FEWEST_TO_TEST, LEVELS, PATHS, SUMMED, Assessment
 from ..api.backtest import Backtest
 from ..core.files import PathLike, write_bytes
 from ..reading.options import count_text
@@ -184,7 +184,7 @@ class RiskReport:
 
 def result_pictures(result: Result) -> Pictures:
     """The wide and the small pictures of a fit. Its fan shares the programs of the backtest."""
-    wide, small = result_panels(result, {"horizon": SUMMED, "cumulative": True, "paths": 1024})
+    wide, small = result_panels(result, {"horizon": SUMMED, "cumulative": True, "paths": PATHS})
     return (
         [plots.picture(text, panel, wide=True) for text, panel in wide.items()],
         [plots.picture(text, panel, wide=False) for text, panel in small.items()],

@@ -27,9 +27,17 @@ def lag(values: Series, steps: int) -> Series:
 
 def convolution(weights: Series, values: Series) -> Series:
     """Σ_k weights_k values_{t-k} for every t, by FFT."""
-    size = len(values)
-    spectrum = jnp.fft.rfft(weights, 2 * size) * jnp.fft.rfft(values, 2 * size)
-    return jnp.fft.irfft(spectrum, 2 * size)[:size]
+    return from_spectrum(spectrum_of(weights, len(values)) * spectrum_of(values, len(values)))
+
+
+def spectrum_of(values: Series, size: int) -> Real:
+    """The FFT, with enough zeros added that a convolution of `size` terms does not wrap round."""
+    return jnp.fft.rfft(values, 2 * size)
+
+
+def from_spectrum(spectrum: Real) -> Series:
+    """The inverse of `spectrum_of`."""
+    return jnp.fft.irfft(spectrum)[: len(spectrum) - 1]
 
 
 def short_convolution(weights: Real, values: Series) -> Series:

@@ -63,14 +63,12 @@ class Request(NamedTuple):
         check_size(self.horizon, self.paths)
         check_tails(self.paths, self.levels)
         levels = np.append(self.levels, 0.5) if self.whole_density else self.levels
-        size, measured = (self._count(model), self.horizon - 1), bool(model.measure)
+        solving = bool(model.moves) and self.residuals is None
+        size = path_count(self.paths, self.horizon, solving=solving), self.horizon - 1
+        measured = bool(model.measure)
         return points(
             self.seed, stream, *size, levels if self.cumulative else None, measured=measured
         )
-
-    def _count(self, model: Model) -> int:
-        solving = bool(model.moves) and self.residuals is None
-        return path_count(self.paths, self.horizon, solving=solving)
 
     def prepare(self, model: Model) -> None:
         """Compile the sums behind later quantiles."""
@@ -175,11 +173,11 @@ class Forecaster:
         expected = None if self.model.variance.shortcuts.advance else self._expected(state)
         drawn = self._simulate(state, random)
         if expected is None:
-            expected = self._throughout(jax.tree.map(lambda x: x[0, :1], drawn))
+            expected = self._at_every_step(jax.tree.map(lambda x: x[0, :1], drawn))
         first = jax.tree.map(lambda x: x[:1], expected)
-        mixture, table = self._mixture(drawn, random)
+        mixture = self._mixture(drawn, random)
         mean, variance, error = self._moments(expected.mean, expected.variance, mixture)
-        return StepsAhead(first, mean, variance, error, mixture, table)
+        return StepsAhead(first, mean, variance, error, mixture, self._table_for(mixture))
 
     def columns(self, state: State) -> dict[str, Real]:
         """The columns of `Result.forecast`, with a row for each step."""
@@ -223,7 +221,7 @@ class Forecaster:
         squares = self._expected(state).variance
         if not self._exact:
             random = self.request.points(self.model)
-            mixture = self._mixture(self._simulate(state, random), random)[0]
+            mixture = self._mixture(self._simulate(state, random), random)
             squares[1:] = mixture.averages(mixture.variances).mean(axis=1)
         return squares
 
@@ -243,7 +241,7 @@ class Forecaster:
         request = self.request
         if self.model.variance.shortcuts.advance and self._xp is np:
             row = {name: column[:1] for name, column in request.rows.items()}
-            found = self._throughout(advance(self.recursions, state, np.zeros(1), row)[1])
+            found = self._at_every_step(advance(self.recursions, state, np.zeros(1), row)[1])
         else:
             found = self._expected_moments(state)[0]
         if self._xp is np:
@@ -251,8 +249,8 @@ class Forecaster:
             check_variances(found.variance[:exact])
         return found
 
-    def _throughout(self, first: Prediction) -> Prediction:
-        """The first step's at every step, for a model whose later moments are all simulated."""
+    def _at_every_step(self, first: Prediction) -> Prediction:
+        """Repeat the first prediction, for a model whose later moments are all simulated."""
         return jax.tree.map(lambda x: x.repeat(self.request.horizon, axis=0), first)
 
     def _expected_moments(self, state: State) -> tuple[Prediction, Any]:
@@ -270,24 +268,30 @@ class Forecaster:
         arguments = self.recursions, state, request.rows, noise, self._sampler, request.cumulative
         return checked_draws(self.model, random.scores.shape[1], _draw, *arguments).prediction
 
-    def _mixture(
-        self, drawn: Prediction, random: Points
-    ) -> tuple[PathMixture, tabulated_cdf.TabulatedCdf]:
-        """The distribution of each step after the first, and the table of its last shock."""
+    def _mixture(self, drawn: Prediction, random: Points) -> PathMixture:
+        """The distribution of each step after the first."""
         model, centres, variances = self.model, drawn.mean.T[1:], drawn.variance.T[1:]
         mixture = PathMixture(centres, variances, self._xp.asarray(random.weights), None)
         if self._sampler is not None or drawn.shape is None:
-            return mixture, self._table
+            return mixture
         if model.regimes > 1:
             mixing = mixing_of(drawn.shape[:, 1:].swapaxes(0, 1), model.regimes)
-            return mixture.by_regime(*mixing), self._table
-        moving = np.array([list(model.density.params).index(name) for name in model.moves])
-        shapes = drawn.shape[:, 1:, moving].transpose(1, 0, 2)
+            return mixture.by_regime(*mixing)
+        return mixture._replace(shapes=drawn.shape[:, 1:, self._moving].transpose(1, 0, 2))
+
+    @property
+    def _moving(self) -> Real:
+        """The positions of the shape parameters that move."""
+        return np.array([list(self.model.density.params).index(n) for n in self.model.moves])
+
+    def _table_for(self, mixture: PathMixture) -> tabulated_cdf.TabulatedCdf:
+        """The distribution of the last shock on those paths."""
+        model = self.model
+        if mixture.shapes is None or model.regimes > 1:
+            return self._table
         if ranges := model.variance.shortcuts.shape_ranges:
-            table = tabulated_cdf.tabulate_ranges(Layout.of(model.density), ranges)[0]
-        else:
-            table = tabulated_cdf.tabulate_shapes(model.density, moving, shapes)
-        return mixture._replace(shapes=shapes), table
+            return tabulated_cdf.tabulate_ranges(Layout.of(model.density), ranges)[0]
+        return tabulated_cdf.tabulate_shapes(model.density, self._moving, mixture.shapes)
 
     def _moments(self, mean: Real, squares: Real, mixture: PathMixture) -> list[Real]:
         """The mean and the variance at each step, and the Monte Carlo error of the variance."""

@@ -83,7 +83,7 @@ class PathMixture(NamedTuple):
                 first = QuantileSearch.from_point(x, levels[pair], centre, spread)
                 search = part._searched(table, first, importance & as_drawn)
                 x = search.x
-            if not search.has_ended_well.all():
+            if not search.converged.all():
                 raise InputError(
                     "no quantile was found for a later step: the paths are too spread out"
                 )
@@ -200,6 +200,7 @@ class Simulated(Distribution):
     def cdf_and_logpdf(self, x: Real) -> tuple[Real, Real]:
         mixture = self.mixture
         upper, total = x > mixture._centre(), mixture.weights.mean(axis=1)
+        # The program that the search for quantiles has compiled takes two points at a time.
         sums = mixture.sums(self.table, np.arange(len(x)), np.c_[x, x], np.c_[upper, upper])
         mass, density, _ = sums[..., 0].mean(axis=1) / total
         with np.errstate(divide="ignore"):  # A sum may lie outside a bounded density.

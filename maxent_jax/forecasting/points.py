@@ -53,6 +53,11 @@ def sobol(dimensions: int, count: int, random: np.random.Generator) -> Real:
     return points
 
 
+def as_uniforms(integers: Real) -> Real:
+    """Whole numbers of `BITS` bits as points strictly between 0 and 1."""
+    return (integers.astype(float) + 0.5) / 2**BITS
+
+
 REPLICATES = 4
 """Independent sets of points, whose spread gives the Monte Carlo error."""
 _SHIFT = 2.0
@@ -74,14 +79,14 @@ def path_count(paths: int, horizon: int, *, solving: bool) -> int:
     return max(1 << power, 8 * REPLICATES)
 
 
-def _words(steps: int, paths: int, random: np.random.Generator) -> Real:
+def _uniform_integers(steps: int, paths: int, random: np.random.Generator) -> Real:
     """Uniform whole numbers of `BITS` bits, by (step, path)."""
     even, each = min(steps, DIMENSIONS), paths // REPLICATES
-    words = np.empty((steps, paths), np.int32)
-    for part in np.split(words[:even], REPLICATES, axis=1):
+    integers = np.empty((steps, paths), np.int32)
+    for part in np.split(integers[:even], REPLICATES, axis=1):
         part[:] = sobol(even, each, random)
-    words[even:] = random.integers(2**BITS, size=(steps - even, paths))
-    return words
+    integers[even:] = random.integers(2**BITS, size=(steps - even, paths))
+    return integers
 
 
 def sobol_scores(seed: Any, paths: int, steps: int) -> Real:
@@ -89,7 +94,7 @@ def sobol_scores(seed: Any, paths: int, steps: int) -> Real:
     from scipy.special import ndtri
 
     random = np.random.default_rng(key_words(seed).tolist())
-    return ndtri((_words(steps, paths, random).T + 0.5) / 2**BITS)
+    return ndtri(as_uniforms(_uniform_integers(steps, paths, random).T))
 
 
 def points(
@@ -103,13 +108,13 @@ def points(
     bounded. Both changes shrink with the horizon, or all the weight would end on one path.
     """
     random = np.random.default_rng([*key_words(seed).tolist(), stream])
-    words = _words(steps, paths, random)
+    integers = _uniform_integers(steps, paths, random)
     width = 1 + (0.3 if levels is None else 0.5) / np.sqrt(max(steps, 9))
     fading = 1 / np.sqrt(1 + 2 * np.arange(steps) / steps)
     shifts = min(_SHIFT / np.sqrt(steps), 0.8) * fading * (levels is not None)
     rotation = _bridge(steps) if levels is not None and steps <= DIMENSIONS else None
     with eager():  # The result stays in JAX's arrays, which spares two copies.
-        found = _importance_sample(words, rotation, np.float64(width), shifts, _sides(levels))
+        found = _importance_sample(integers, rotation, np.float64(width), shifts, _sides(levels))
     return found._replace(other=random.standard_normal((steps, paths))) if measured else found
 
 
@@ -129,9 +134,9 @@ def _bridge(steps: int) -> Real:
     return rotation * np.sign(np.diag(triangle))
 
 
-@program("the forecast", quick=lambda words, *_: words.size < 2**17)
+@program("the forecast", quick=lambda integers, *_: integers.size < 2**17)
 def _importance_sample(
-    words: Real, rotation: Real | None, width: Real, shifts: Real, sides: Real
+    integers: Real, rotation: Real | None, width: Real, shifts: Real, sides: Real
 ) -> Points:
     """Each weight is the normal density over that of the mixture which the paths come from."""
     down, level, up = (jnp.mean(sides == side, dtype=float) for side in (-1, 0, 1))
@@ -141,8 +146,8 @@ def _importance_sample(
     def add(sums: tuple[Real, Real], row: tuple[Real, Real]) -> Any:
         return ((sums[0] + row[0] * row[0], sums[1] + row[0] * row[1]),) * 2
 
-    def block(words: Real, towards: Real) -> Points:
-        normals = normal_quantile((words.astype(float) + 0.5) / 2**BITS - 0.5)
+    def block(integers: Real, towards: Real) -> Points:
+        normals = normal_quantile(as_uniforms(integers) - 0.5)
         normals = normals if rotation is None else rotation @ normals
         scores = width * normals + shifts[:, None] * towards[None]
         squares, along = lax.scan(add, (jnp.zeros(len(towards)),) * 2, (scores, shifts))[1]
@@ -150,8 +155,10 @@ def _importance_sample(
         mixture = level + fading * (up * tilt + down / tilt)
         return Points(scores, jnp.exp(widening - squares * (1 - width**-2) / 2) / mixture)
 
-    run_length = words.shape[1] // (REPLICATES * len(sides))
-    return map_blocks(block, words, jnp.tile(jnp.repeat(sides, run_length), REPLICATES), block=2048)
+    run_length = integers.shape[1] // (REPLICATES * len(sides))
+    return map_blocks(
+        block, integers, jnp.tile(jnp.repeat(sides, run_length), REPLICATES), block=2048
+    )
 
 
 def _sides(levels: Real | None) -> Real:

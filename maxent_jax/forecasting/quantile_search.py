@@ -46,7 +46,7 @@ class QuantileSearch(NamedTuple):
         return self._xp.minimum(self.level, 1 - self.level)
 
     @property
-    def has_ended_well(self) -> Real:
+    def converged(self) -> Real:
         """Whether a concrete search that is finished found its quantile."""
         return np.isfinite(self.x) & (self.tries < _MOST_STEPS)
 

@@ -12,8 +12,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..arrays import Matrix, Real, Series, Vector
+from ..arrays import Matrix, Series, Vector
 from ..core.parameters import Layout, flatten
+from ..dynamics.linear import from_spectrum, spectrum_of
 from ..dynamics.sample import CONVOLUTION, Sample
 from ..model.recursions import differentiating, run_recursions, without_season
 from ..model.specification import Specification
@@ -31,22 +32,24 @@ class Convolved:
         """The parameters that move the weights, and those that move the news."""
         self._spectra = []
         """For each factor, the spectrum of its values and then those of their derivatives."""
-        for side, at in enumerate(self._moving):
-            values, push = jax.linearize(functools.partial(self._factor, side), theta[at])
-            self._spectra.append(list(map(_spectrum, [values, *map(push, np.eye(len(at)))])))
+        for factor, at in enumerate(self._moving):
+            values, push = jax.linearize(functools.partial(self._factor, factor), theta[at])
+            series = [values, *map(push, np.eye(len(at)))]
+            # One at a time, since a batch of FFTs would wait for XLA's threads.
+            self._spectra.append([spectrum_of(one, len(one)) for one in series])
         weights, news = self._spectra
         products = [one * news[0] for one in weights] + [weights[0] * one for one in news[1:]]
-        self._value, *self._slopes = map(_series, products)
+        self._value, *self._slopes = map(from_spectrum, products)
 
-    def _factor(self, side: int, own: Vector) -> Series:
+    def _factor(self, factor: int, own: Vector) -> Series:
         """The weights or the news, as a function of just the parameters that move them."""
-        at, theta = self._moving[side], self._theta
+        at, theta = self._moving[factor], self._theta
         sources = 1 * np.isin(np.arange(len(theta)), at)
         model = self._layout.mixed([theta, theta.at[at].set(own)], sources)
         with differentiating(model):
             residuals = run_recursions(model, self._sample, None).residuals
         shocks = without_season(residuals, self._sample.regressors)[self._held :]
-        return model.variance.shortcuts.factors(shocks)[side]
+        return model.variance.shortcuts.factors(shocks)[factor]
 
     def sample_at(self, model: Specification, shift: Any = 0.0) -> Sample:
         """The sample with the convolution, plus `shift`, as a column that is linear in `model`."""
@@ -58,29 +61,21 @@ class Convolved:
 
     def curvature(self, slopes: Series) -> Matrix:
         """What that line leaves out of the Hessian, given the likelihood's slopes in the shift."""
-        pull, (weights, news) = _spectrum(slopes[self._held :]), self._spectra
+        scored, (weights, news) = slopes[self._held :], self._spectra
+        adjoint = spectrum_of(scored, len(scored))
         # Parseval's identity, in which every frequency but the two ends stands for a pair.
-        shares = np.r_[0.5, np.ones(len(pull) - 2), 0.5] / (len(pull) - 1)
+        shares = np.r_[0.5, np.ones(len(adjoint) - 2), 0.5] / (len(adjoint) - 1)
         cross = [
-            [jnp.sum((pull.conj() * w * n).real * shares) for n in news[1:]] for w in weights[1:]
+            [jnp.sum((adjoint.conj() * w * n).real * shares) for n in news[1:]] for w in weights[1:]
         ]
         found = jnp.zeros((len(self._theta),) * 2).at[np.ix_(*self._moving)].set(jnp.array(cross))
         found += found.T
-        for side, (at, other) in enumerate(zip(self._moving, (news, weights), strict=True)):
-            own = self._bend(side, _series(pull * other[0].conj()))
+        for factor, (at, other) in enumerate(zip(self._moving, (news, weights), strict=True)):
+            own = self._second_derivatives(factor, from_spectrum(adjoint * other[0].conj()))
             found = found.at[np.ix_(at, at)].add(own)
         return found
 
-    def _bend(self, side: int, slopes: Series) -> Matrix:
+    def _second_derivatives(self, factor: int, slopes: Series) -> Matrix:
         """The second derivatives of one factor, summed against the slopes in it."""
-        own = self._theta[self._moving[side]]
-        return jax.hessian(lambda at: self._factor(side, at) @ slopes)(own)
-
-
-def _spectrum(values: Series) -> Real:
-    """One series at a time, since a batch would wait for XLA's threads."""
-    return jnp.fft.rfft(values, 2 * len(values))
-
-
-def _series(spectrum: Real) -> Series:
-    return jnp.fft.irfft(spectrum)[: len(spectrum) - 1]
+        own = self._theta[self._moving[factor]]
+        return jax.hessian(lambda at: self._factor(factor, at) @ slopes)(own)

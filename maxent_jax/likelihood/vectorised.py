@@ -145,12 +145,14 @@ def vectorised(
         return pushes, term if apart else None, term.value.sum(), *rest
 
     # Otherwise XLA would work out all that the parameters share again for each of them.
-    pushes, term, value, status, fresh, left_out = compute_once(linearised)
+    pushes, term, value, status, fresh, convolution_part = compute_once(linearised)
     groups = (np.eye(len(theta))[ranks == rank] for rank in np.unique(ranks))
     found = [_each(push, group, len(sample.x)) for push, group in zip(pushes, groups, strict=True)]
     rows, scores = jax.tree.map(lambda *parts: jnp.concatenate(parts), *found)
     order = np.argsort(np.argsort(ranks, kind="stable"))
-    hessian = jnp.where(ranks[:, None] <= ranks[None], rows[order], rows[order].T) + left_out
+    hessian = (
+        jnp.where(ranks[:, None] <= ranks[None], rows[order], rows[order].T) + convolution_part
+    )
     if apart:
         scores, bends = _through_terms(term, scores)
         hessian += bends[order][:, order]
@@ -239,10 +241,11 @@ def _local(
     if convolved is None:
         return variables_of, term, status, warm, 0.0
 
-    def rise(shift: Real) -> Any:
+    def first_order_change(shift: Real) -> Any:
         return sum(jnp.sum(term.first[a] * x) for a, x in enumerate(variables_of(model, shift)))
 
-    return variables_of, term, status, warm, convolved.curvature(jax.grad(rise)(0 * sample.x))
+    slopes = jax.grad(first_order_change)(0 * sample.x)
+    return variables_of, term, status, warm, convolved.curvature(slopes)
 
 
 def _terms(

@@ -74,8 +74,7 @@ def paths_alone(
         return run(_run_recursions, model, Sample(x, rows, len(x)), seen_density(model), initial)
     if model.variance.shortcuts.advance:
         initial = initial or initial_conditions(model, x, rows)
-        recursions = Recursions.of(model, initial.centre)
-        predicted = advance(recursions, _first_state(recursions, initial), x, rows)[1]
+        predicted = _from_the_start(model, x, rows, initial)[2]
         paths = Paths(x - predicted.mean, *predicted[1:], initial)
     else:
         sample = padded_sample(x, rows, bucket(len(x)))
@@ -121,9 +120,9 @@ def last_state(
 ) -> tuple[Recursions, State]:
     """The recursions after the returns `x`, good for `ahead` more steps."""
     model, rows = compiled_form(model, rows, len(x))
-    recursions = Recursions.of(model, initial.centre)
     if model.variance.shortcuts.advance:
-        return recursions, advance(recursions, _first_state(recursions, initial), x, rows)[0]
+        return _from_the_start(model, x, rows, initial)[:2]
+    recursions = Recursions.of(model, initial.centre)
     sample = padded_sample(x, rows, bucket(len(x)))
     return recursions, run(_replay, recursions, sample, initial, bucket(ahead))
 
@@ -133,9 +132,8 @@ def next_prediction(
 ) -> Prediction:
     """That of the step after `x`, whose compiled row is `ahead`, in the same pass as the past."""
     model, rows = compiled_form(model, rows, len(x))
-    recursions = Recursions.of(model, initial.centre)
     rows = {name: np.append(column, ahead.get(name, 0.0)) for name, column in rows.items()}
-    found = advance(recursions, _first_state(recursions, initial), np.append(x, 0.0), rows)[1]
+    found = _from_the_start(model, np.append(x, 0.0), rows, initial)[2]
     check_variances(found.variance[-1:])
     return jax.tree.map(lambda column: column[-1:].copy(), found)
 
@@ -167,9 +165,14 @@ def _component_path(recursions: Recursions, sample: Sample, initial: InitialCond
     return scan(step, recursions.start(initial, first, len(sample.x)), sample[:2])[1]
 
 
-def _first_state(recursions: Recursions, initial: InitialConditions) -> State:
+def _from_the_start(
+    model: Specification, x: Real, rows: Row, initial: InitialConditions
+) -> tuple[Recursions, State, Prediction]:
+    """The recursions of a compiled model with an `advance` shortcut, and what that gives."""
+    recursions = Recursions.of(model, initial.centre)
     with eager():
-        return recursions.start(initial, {}, _STRETCH)
+        first = recursions.start(initial, {}, _STRETCH)
+    return recursions, *advance(recursions, first, x, rows)
 
 
 def advance(

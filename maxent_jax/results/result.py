@@ -87,7 +87,6 @@ class Result:
         self._record = record
         self._estimate: Estimate = record.estimate
         self._data: Data = record.data[record.skip :]
-        self._described = self.model.describe()
 
     def __repr__(self) -> str:
         state = "" if self.converged else ", NOT CONVERGED"
@@ -101,7 +100,7 @@ class Result:
 
     @property
     def _names(self) -> pd.Index:
-        return _index(tuple(described.name for described in self._described)).view()
+        return _index(tuple(described.name for described in self.model.describe())).view()
 
     @property
     def params(self) -> pd.Series:
@@ -135,7 +134,7 @@ class Result:
         """
         refuse_if_pretrained(self.model, "a confidence interval")
         half_widths = critical_value(coverage) * self.std_errors
-        ends = map(Parameter.interval, self._described, self.params, half_widths)
+        ends = map(Parameter.interval, self.model.describe(), self.params, half_widths)
         return pd.DataFrame(list(ends), self._names, ["lower", "upper"], float)
 
     @property

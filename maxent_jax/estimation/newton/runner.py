@@ -40,7 +40,7 @@ def _run_side_by_side(jobs: list[Job], device: Any, samples: dict[int, Any]) -> 
 
     On a long series a moving shape takes them in turn, since each run holds large arrays.
     """
-    if len(jobs) > 1:
+    if len(jobs) > 1 and device.platform == "cpu":
         model = jobs[0].problem.model
         if model.regimes > 1 or (model.moves and jobs[0].size <= 2**15):
             return in_threads(lambda job: _run_alone(job, device, samples), jobs)

@@ -16,7 +16,7 @@ from ...core.precision import run
 from ...dynamics.sample import Row
 from ...entropy.integrals import Sampler
 from ...entropy.quadrature import Resolution
-from ...forecasting.points import BITS, sobol
+from ...forecasting.points import as_uniforms, sobol
 from ...forecasting.simulation import Draws, checked_draws, draw
 from ...model.recursions import Recursions, State
 from . import student
@@ -102,7 +102,7 @@ def draw_noise(
     for step in range(steps):
         normals, uniform = random.standard_normal((paths, assets)), random.random(paths)
         if even:
-            points = (sobol(min(assets + 1, _EVEN), paths, random) + 0.5) / 2**BITS
+            points = as_uniforms(sobol(min(assets + 1, _EVEN), paths, random))
             points = points[:, random.permutation(paths)] if step else points
             uniform, normals[:, : len(points) - 1] = points[0], special.ndtri(points[1:]).T
         squares = None if nu is None else 2 * special.gammainccinv(nu / 2, uniform)
