@@ -5,16 +5,25 @@ import functools
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from ..arrays import Real
 from ..compiling.calls import public
 from ..compiling.notices import progress_bar
 from ..compiling.programs import compile_in_background
-from ..core.errors import ConvergenceWarning, DataWarning, InputError, check_choice, warn_each
-from ..core.parameters import with_fields
+from ..core.errors import (
+    ConvergenceWarning,
+    DataWarning,
+    InputError,
+    check_choice,
+    held_warnings,
+    warn_each,
+)
+from ..core.parameters import Layout, with_fields
+from ..dynamics.sample import Row
 from ..entropy.row_integrals import prepare_rows
 from ..estimation.batches.devices import DeviceLike, devices_for, on_device
 from ..estimation.covariance import KINDS
 from ..estimation.descent import training
-from ..estimation.estimate import Estimate, as_pretrained
+from ..estimation.estimate import Estimate, as_given, as_pretrained
 from ..estimation.newton.runner import run_one
 from ..estimation.newton.search import search
 from ..estimation.problem import Options, Problem
@@ -29,6 +38,7 @@ from ..results.record import Record
 from ..results.result import Result
 
 _SHORT_SAMPLE = 100
+_USUAL_HORIZON = 10
 
 
 @public
@@ -134,22 +144,34 @@ def fit_data(
         return _report_fit(estimate, covariance, data, _warn_about(data, model))
     problem = Problem(model, data.x, data.rows, options, place.platform)
     model, data_warnings = problem.model, _warn_about(data, model)
-    with compile_in_background(*_likely_next(model, data) if problem.free.any() else ()):
+    with compile_in_background(*_likely_next(problem, data) if problem.free.any() else ()):
         estimate = run_one(search(problem, covariance), place)
     return _report_fit(estimate, covariance, data, data_warnings)
 
 
-def _likely_next(model: Model, data: Data) -> list[Callable[[], Any]]:
-    """Tasks that compile what a result's series, a forecast and a backtest will need."""
-    given = model, data.x, data.rows
-    small: list[Callable[[], Any]] = [
-        lambda: precompile(*given),
-        lambda: last_state(*given, initial_conditions(*given), 1),
-        prepare_tails,
+def _likely_next(problem: Problem, data: Data) -> list[Callable[[], Any]]:
+    """Tasks that compile what a result's series, its summary and a forecast will need."""
+
+    def forecast_from_the_start() -> Any:
+        model = Layout.of(problem.model).build(problem.values(problem.first_start()))
+        with held_warnings():
+            result = result_of(as_given(model, data.x, data.rows, {}), "none", data, [])
+            return result.unconditional_volatility, result.forecast(_USUAL_HORIZON)
+
+    model = problem.model
+    tasks = [*series_tasks(model, data.x, data.rows), prepare_tails]
+    # Other fits would be ready first, and then be left waiting for the forecast.
+    is_slow = model.variance.hints.memory_weights and not model.moves
+    return [*tasks, forecast_from_the_start] if is_slow else tasks
+
+
+def series_tasks(model: Model, x: Real, rows: Row) -> list[Callable[[], Any]]:
+    """Tasks that compile the programs which run a model over these data."""
+    tasks: list[Callable[[], Any]] = [
+        lambda: precompile(model, x, rows),
+        lambda: last_state(model, x, rows, initial_conditions(model, x, rows), 1),
     ]
-    # A fit that compiles quickly would be left waiting for the large programs.
-    is_slow = model.moves or model.variance.hints.memory_weights
-    return [*small, lambda: prepare_rows(model.density)] if is_slow else small
+    return [*tasks, lambda: prepare_rows(model.density)] if model.moves else tasks
 
 
 def _warn_about(data: Data, model: Model) -> list[str]:

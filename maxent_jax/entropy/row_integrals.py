@@ -28,6 +28,8 @@ from .integrals import POINT_BYTES, Integrals, NumpyIntegrals, guarded_log_pdf
 from .mixtures import MixtureIntegrals, RegimeDensities
 from .quadrature import Resolution
 
+FEW_DENSITIES = 64
+"""So many constant shapes are better taken one by one, which spares compiling these programs."""
 _SOLVES = 128
 _LINE, _FEW_LINES, _MANY_LINES = 32, 64, 2048
 """The density is evaluated on lines of so many points of one row, in blocks of so many lines."""

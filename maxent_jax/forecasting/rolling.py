@@ -15,6 +15,7 @@ from ..compiling.programs import program
 from ..core.parameters import Layout, flatten
 from ..core.precision import run
 from ..dynamics.sample import DATE, SCALE, TICK, Row, Sample, padded_sample
+from ..entropy.row_integrals import FEW_DENSITIES
 from ..model import Model
 from ..model.columns import compiled_form
 from ..model.covariates import lags_ahead
@@ -151,8 +152,7 @@ def predict(
     """
     origins = [walk.window.origin for walk in walks]
     if request.horizon == 1:
-        distribution = Predictive.concatenate(one_step(walks, origins))
-        return score_columns(distribution, walks[0].x[origins[0] :], request.levels)
+        return _score_one_step(walks, request.levels)
     sums = np.lib.stride_tricks.sliding_window_view(walks[0].x, request.horizon).sum(axis=1)
     scored: list[dict[str, Real]] = []
     done, warned = 0, False
@@ -174,4 +174,17 @@ def predict(
                     last = Simulated.concatenate(parts)
                     scored.append(score_columns(last, sums[list(rows)], request.levels, infinite))
                 waiting.clear()
+    return _joined(scored)
+
+
+def _score_one_step(walks: list[Walk], levels: Real) -> dict[str, Real]:
+    x, origins = walks[0].x, [walk.window.origin for walk in walks]
+    parts = one_step(walks, origins)
+    if len(parts) > FEW_DENSITIES or parts[0].shapes is not None or parts[0].ticks is not None:
+        return score_columns(Predictive.concatenate(parts), x[origins[0] :], levels)
+    realised = (x[walk.window.origin : walk.window.end] for walk in walks)
+    return _joined([score_columns(*pair, levels) for pair in zip(parts, realised, strict=True)])
+
+
+def _joined(scored: list[dict[str, Real]]) -> dict[str, Real]:
     return {name: np.concatenate([part[name] for part in scored]) for name in scored[0]}

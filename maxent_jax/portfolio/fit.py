@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..api.fit import series_tasks
 from ..api.panel import fit_columns
 from ..compiling.calls import public
 from ..compiling.programs import compile_in_background
@@ -22,12 +23,10 @@ from ..core.errors import (
     warn_each,
 )
 from ..core.parameters import Layout, flatten
-from ..entropy.row_integrals import prepare_rows
 from ..estimation.batches.devices import DeviceLike, on_device
 from ..estimation.problem import Options
 from ..inputs.data import columns_of, split_frames
 from ..model import Model
-from ..model.evaluation import precompile
 from ..results.result import Result
 from ..scenarios.figures import takes_shares
 from ..scenarios.holdings import as_weights, for_assets
@@ -116,12 +115,8 @@ def fit_portfolio(
         with on_device(place):
             prepare_errors(choices.dependence, *choices.prepare(*frame.shape))
 
-    def prepare_margins() -> None:
-        first = listed_models(model)[0]
-        prepare_rows(first.density)
-        precompile(first, frame.iloc[:, 0].to_numpy(), {})
-
-    with compile_in_background(prepare), compile_in_background(prepare_margins):
+    for_margins = series_tasks(listed_models(model)[0], frame.iloc[:, 0].to_numpy(), {})
+    with compile_in_background(prepare), compile_in_background(*for_margins):
         margins = _fit_margins(given, frame, regressors, stationary, progress, **where)
         data_warnings += _pass_on_warnings(margins)
         with on_device(place):

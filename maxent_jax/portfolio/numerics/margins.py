@@ -11,7 +11,7 @@ from ...arrays import Real
 from ...core.parameters import Layout, flatten
 from ...entropy.base import Density
 from ...entropy.integrals import Integrals, Sampler
-from ...entropy.row_integrals import for_each_shape
+from ...entropy.row_integrals import FEW_DENSITIES, for_each_shape
 from .dependence import Dependence
 from .student import REACH
 
@@ -72,7 +72,9 @@ def _by_density(
     values: Real,
     rows: Sequence[Real] | None = None,
 ) -> dict[int, tuple[Real, ...]]:
-    """`function(integrals, values[i])` for each chosen density. Those of one kind run together."""
+    """`function(integrals, values[i])` for each chosen density. Many of one kind run together."""
+    if rows is None and len(chosen) <= FEW_DENSITIES:
+        return {i: function(densities[i].integrals(), values[i]) for i in chosen}
     groups = defaultdict(list)
     found: dict[int, tuple[Real, ...]] = {}
     for i in chosen:
@@ -89,4 +91,4 @@ def _score(table: Integrals, z: Real) -> tuple[Real, Real, Real]:
 
 
 def _sampler(table: Integrals, knots: Real) -> Sampler:
-    return table.sampler(knots.shape[1])
+    return table.sampler(knots.shape[-1])
