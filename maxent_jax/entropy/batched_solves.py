@@ -38,7 +38,7 @@ def find_roots(dual_at: Callable[[Real], Form], shapes: Real, ranges: list[Range
 def chunk_size(dual_at: Callable[[Real], Form], shapes: Real, factor: float = 1) -> int:
     """How many solves to run together.
 
-    On a CPU, `factor` scales that to the cache: 8 with no derivatives, 1 with the first, and 1/8
+    On a CPU, `factor` scales that to the cache: 8 with no derivatives, 1 with the first, and 1/4
     with the second.
     """
     dual = dual_at(shapes[0])

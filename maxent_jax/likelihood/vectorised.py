@@ -63,7 +63,7 @@ def along_path(
     """
     dual_at: Any = density.dual_at(resolution)
     baseline = jnp.asarray(flatten(density))
-    chunk = chunk_size(dual_at, baseline[None], 1 / 8)
+    chunk = chunk_size(dual_at, baseline[None], 1 / 4)
 
     def shape_at(point: Real) -> Real:
         return baseline.at[jnp.array(moves)].set(point)

@@ -4,6 +4,7 @@ It is a generator that asks for runs and is sent their outcomes, so one series a
 thousands follow the same steps, and reach the same estimates.
 """
 
+import functools
 from collections.abc import Generator, Iterable
 from typing import Any, NamedTuple
 
@@ -28,7 +29,7 @@ from ..scaling import is_confirmed
 from .maximise import Plan, plan_for
 from .method import Outcome
 
-_INTERPOLATED_TOLERANCE, _APPROXIMATE_TOLERANCE = 1e-6, 0.02
+_INTERPOLATED_TOLERANCE, _APPROXIMATE_TOLERANCE = 1e-4, 0.02
 """The decrements that end an approximate search. An approximate Hessian is slow near the end."""
 _ROUGH_TOLERANCE, _SAME_PEAK = 1e-3, 0.01
 """For regimes: the decrement that ends each start's run, and the gap within which two agree."""
@@ -367,6 +368,13 @@ def likely_starts(
     return [best, *(best | other for other in others)]
 
 
+@functools.cache
+def _discounts() -> Real:
+    """The powers of each persistence. Subnormal ones are zero, since they are slow to multiply."""
+    powers = np.vander(_PERSISTENCES, _LAGS, increasing=True)
+    return np.where(np.abs(powers) < 1e-100, 0.0, powers)
+
+
 def _peaks(slopes: Series, news: Series) -> list[tuple[float, float]]:
     """The impact and persistence that gain most, and a second pair if it gains nearly as much.
 
@@ -377,7 +385,7 @@ def _peaks(slopes: Series, news: Series) -> list[tuple[float, float]]:
     slopes, news = slopes - slopes.mean(), news - news.mean()
     length = bucket(size + lags)
     cross = np.fft.irfft(np.fft.rfft(slopes, length) * np.fft.rfft(news, length).conj(), length)
-    scores = np.vander(_PERSISTENCES, lags, increasing=True) @ cross[1 : lags + 1]
+    scores = _discounts()[:, :lags] @ cross[1 : lags + 1]
     spreads = news.var() / (1 - _PERSISTENCES**2)
     impacts = scores / (size * slopes.var() * spreads)
     gains = impacts * scores / 2
