@@ -30,14 +30,14 @@ def convolution(weights: Series, values: Series) -> Series:
     return from_spectrum(spectrum_of(weights, len(values)) * spectrum_of(values, len(values)))
 
 
-def spectrum_of(values: Series, size: int) -> Real:
+def spectrum_of(values: Real, size: int) -> Real:
     """The FFT, with enough zeros added that a convolution of `size` terms does not wrap round."""
     return jnp.fft.rfft(values, 2 * size)
 
 
-def from_spectrum(spectrum: Real) -> Series:
+def from_spectrum(spectrum: Real) -> Real:
     """The inverse of `spectrum_of`."""
-    return jnp.fft.irfft(spectrum)[: len(spectrum) - 1]
+    return jnp.fft.irfft(spectrum)[..., : spectrum.shape[-1] - 1]
 
 
 def short_convolution(weights: Real, values: Series) -> Series:
@@ -69,6 +69,11 @@ def linear_recursion(inputs: Series, coefficients: Sequence[Scalar], form: str) 
     if form == "auto":
         return lax.platform_dependent(inputs, coefficients, cpu=_sequential, default=_parallel)
     return (_sequential if form == "sequential" else _parallel)(inputs, coefficients)
+
+
+def running_sum(inputs: Series, form: str) -> Series:
+    """The cumulative sum. JAX's own may lower to a slow loop."""
+    return linear_recursion(inputs, [jnp.ones(())], form)
 
 
 def _sequential(inputs: Real, coefficients: Sequence[Scalar]) -> Real:

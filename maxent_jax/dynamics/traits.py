@@ -104,9 +104,9 @@ class Shortcuts(NamedTuple):
     zero mean, no season and no regressors. A concrete series, and each forecast's first step, then
     share one program."""
     factors: Callable[[Series], tuple[Series, Series]] | None = None
-    """Gives the weights and the news that the filter convolves, from the residuals. Only the
-    `memory_weights` move the first, and only the `news` and the mean move the second. The filter
-    takes their convolution from the column `CONVOLUTION`, if the sample has one."""
+    """Gives the weights and the news whose weighted mean the filter takes, from the residuals.
+    Only the `memory_weights` move the first, and only the `news` and the mean move the second. The
+    filter reads that mean from the column `MEAN_NEWS`, if the sample has one."""
     expected: Callable[[Any, ShockMoments, int], Real] | None = None
     """Gives the expected variance at so many steps from a state, for a model that is not affine."""
     parallel: bool = False

@@ -1,8 +1,9 @@
-"""The derivatives of a variance's convolution, written out to save FFTs.
+"""The derivatives of a variance's weighted mean of past news, written out to save FFTs.
 
-With c = w * n, each first derivative is one product of spectra. The second derivatives matter only
-in their sum against the likelihood's slopes in c, which the same spectra give. So a pass of
-`qmemory-leverage` takes 16 transforms, where differentiating its filter takes 25.
+That mean is m = (w * n) / T, where T is the running sum of the weights. Each first derivative of
+the convolution is one product of spectra. The second derivatives matter only in their sum against
+the likelihood's slopes in m, which the same spectra give. So a pass of `qmemory-leverage` takes 16
+transforms in four batches, where differentiating its filter takes 25.
 """
 
 import functools
@@ -12,34 +13,34 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..arrays import Matrix, Series, Vector
+from ..arrays import Matrix, Real, Series, Vector
 from ..core.parameters import Layout, flatten
-from ..dynamics.linear import from_spectrum, spectrum_of
-from ..dynamics.sample import CONVOLUTION, Sample
+from ..dynamics.linear import from_spectrum, running_sum, spectrum_of
+from ..dynamics.sample import MEAN_NEWS, Sample
 from ..model.recursions import differentiating, run_recursions, without_season
 from ..model.specification import Specification
 
 
 class Convolved:
-    """The convolution of a variance's `factors`, to the second order about one point."""
+    """The weighted mean that a variance's `factors` give, to the second order about one point."""
 
     def __init__(self, layout: Layout, theta: Vector, sample: Sample):
         self._layout, self._theta, self._sample = layout, jnp.asarray(theta), sample
         model = layout.build(theta)
-        hints, self._held = model.variance.hints, model.held_back
+        hints, self._held, self._form = model.variance.hints, model.held_back, model.recursion
         groups = hints.memory_weights, (*model.mean.params, *hints.news)
         self._moving = [np.flatnonzero(np.isin(list(model.params), group)) for group in groups]
         """The parameters that move the weights, and those that move the news."""
-        self._spectra = []
-        """For each factor, the spectrum of its values and then those of their derivatives."""
-        for factor, at in enumerate(self._moving):
-            values, push = jax.linearize(functools.partial(self._factor, factor), theta[at])
-            series = [values, *map(push, np.eye(len(at)))]
-            # One at a time, since a batch of FFTs would wait for XLA's threads.
-            self._spectra.append([spectrum_of(one, len(one)) for one in series])
-        weights, news = self._spectra
-        products = [one * news[0] for one in weights] + [weights[0] * one for one in news[1:]]
-        self._value, *self._slopes = map(from_spectrum, products)
+        weights, news = map(self._with_derivatives, range(2))
+        spectra = list(spectrum_of(jnp.stack(weights + news), len(news[0])))
+        self._spectra = of_weights, of_news = spectra[: len(weights)], spectra[len(weights) :]
+        products = [w * of_news[0] for w in of_weights] + [of_weights[0] * n for n in of_news[1:]]
+        sums, *in_sums = from_spectrum(jnp.stack(products))
+        self._total, *self._in_total = (running_sum(w, self._form) for w in weights)
+        self._value = sums / self._total
+        for i, change in enumerate(self._in_total):
+            in_sums[i] -= self._value * change
+        self._slopes = [change / self._total for change in in_sums]
 
     def _factor(self, factor: int, own: Vector) -> Series:
         """The weights or the news, as a function of just the parameters that move them."""
@@ -51,31 +52,42 @@ class Convolved:
         shocks = without_season(residuals, self._sample.regressors)[self._held :]
         return model.variance.shortcuts.factors(shocks)[factor]
 
+    def _with_derivatives(self, factor: int) -> list[Series]:
+        """A factor, and then its derivative in each parameter that moves it."""
+        own = self._theta[self._moving[factor]]
+        values, push = jax.linearize(functools.partial(self._factor, factor), own)
+        return [values, *map(push, np.eye(len(own)))]
+
     def sample_at(self, model: Specification, shift: Any = 0.0) -> Sample:
-        """The sample with the convolution, plus `shift`, as a column that is linear in `model`."""
+        """The sample with that mean, plus `shift`, as a column that is linear in `model`."""
         values = [*flatten(model.mean), *jax.tree.leaves(model.variance)]
         steps = [values[i] - self._theta[i] for i in np.concatenate(self._moving)]
         line = sum(map(jnp.multiply, steps, self._slopes), self._value)
         column = jnp.pad(line, (self._held, 0)) + shift
-        return self._sample._replace(regressors=self._sample.regressors | {CONVOLUTION: column})
+        return self._sample._replace(regressors=self._sample.regressors | {MEAN_NEWS: column})
 
     def curvature(self, slopes: Series) -> Matrix:
-        """What that line leaves out of the Hessian, given the likelihood's slopes in the shift."""
-        scored, (weights, news) = slopes[self._held :], self._spectra
-        adjoint = spectrum_of(scored, len(scored))
+        """What that line leaves out of the Hessian, given the likelihood's slopes in the shift.
+
+        The second derivative of m is (c_ij - m T_ij - m_i T_j - m_j T_i) / T, where c = w * n.
+        """
+        in_sums, (weights, news) = slopes[self._held :] / self._total, self._spectra
+        adjoint, (of_weights, of_news) = spectrum_of(in_sums, len(in_sums)), self._moving
         # Parseval's identity, in which every frequency but the two ends stands for a pair.
         shares = np.r_[0.5, np.ones(len(adjoint) - 2), 0.5] / (len(adjoint) - 1)
         cross = [
             [jnp.sum((adjoint.conj() * w * n).real * shares) for n in news[1:]] for w in weights[1:]
         ]
-        found = jnp.zeros((len(self._theta),) * 2).at[np.ix_(*self._moving)].set(jnp.array(cross))
-        found += found.T
-        for factor, (at, other) in enumerate(zip(self._moving, (news, weights), strict=True)):
-            own = self._second_derivatives(factor, from_spectrum(adjoint * other[0].conj()))
-            found = found.at[np.ix_(at, at)].add(own)
-        return found
+        by_total = [[(in_sums * t) @ m for m in self._slopes] for t in self._in_total]
+        half = jnp.zeros((len(self._theta),) * 2)
+        half = half.at[np.ix_(of_weights, of_news)].set(jnp.array(cross))
+        half = half.at[np.ix_(of_weights, np.concatenate(self._moving))].add(-jnp.array(by_total))
+        in_weights, in_news = from_spectrum(adjoint[None] * jnp.stack([news[0], weights[0]]).conj())
+        in_weights -= running_sum((in_sums * self._value)[::-1], self._form)[::-1]
+        return half + half.T + self._own_curvature(0, in_weights) + self._own_curvature(1, in_news)
 
-    def _second_derivatives(self, factor: int, slopes: Series) -> Matrix:
+    def _own_curvature(self, factor: int, slopes: Series) -> Real:
         """The second derivatives of one factor, summed against the slopes in it."""
-        own = self._theta[self._moving[factor]]
-        return jax.hessian(lambda at: self._factor(factor, at) @ slopes)(own)
+        at = self._moving[factor]
+        found = jax.hessian(lambda own: self._factor(factor, own) @ slopes)(self._theta[at])
+        return jnp.zeros((len(self._theta),) * 2).at[np.ix_(at, at)].set(found)

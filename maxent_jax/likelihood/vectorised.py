@@ -154,8 +154,8 @@ def vectorised(
         jnp.where(ranks[:, None] <= ranks[None], rows[order], rows[order].T) + convolution_part
     )
     if apart:
-        scores, bends = _through_terms(term, scores)
-        hessian += bends[order][:, order]
+        scores, curvature = _through_terms(term, scores)
+        hessian += curvature[order][:, order]
     outer = _gram(scores)[order][:, order]
     return Derivatives(value, scores.sum(axis=1)[order], hessian, outer, status), fresh
 
@@ -179,13 +179,15 @@ def _through_terms(term: Jet, moves: list[Real]) -> tuple[Real, Matrix]:
     """
     wide = [move if move.ndim == 2 else move[:, None] for move in moves]
     scores: Any = sum(wide[a] * jnp.asarray(first)[None] for a, first in term.first.items())
-    bends: Any = 0.0
-    for (a, b), bend in term.second.items():
+    curvature: Any = 0.0
+    for (a, b), second in term.second.items():
         left, right = sorted((wide[a], wide[b]), key=lambda move: move.shape[1])
-        bent = right * jnp.asarray(bend)[None]
-        part = left @ (bent.T if left.shape[1] > 1 else bent.sum(axis=1)[None])
-        bends += part if a == b else part + part.T
-    return scores, bends
+        if left.shape[1] > 1:
+            part = left @ (right * jnp.asarray(second)[None]).T
+        else:  # What is constant comes out of the sum over time.
+            part = left * (right @ (second if right.shape[1] > 1 else jnp.sum(second)[None]))[None]
+        curvature += part if a == b else part + part.T
+    return scores, curvature
 
 
 def _local(

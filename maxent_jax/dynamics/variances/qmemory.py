@@ -16,9 +16,9 @@ from ...core.parameters import parameter, with_fields
 from ...core.precision import is_traced
 from ...entropy.forms import Solved
 from ..intercept import WithIntercept
-from ..linear import convolution, lag, linear_recursion
+from ..linear import convolution, lag, running_sum
 from ..registry import register
-from ..sample import CONVOLUTION, Row, Sample
+from ..sample import MEAN_NEWS, Row, Sample
 from ..step import Start, Step
 from ..traits import FitHints, Shortcuts
 
@@ -165,11 +165,12 @@ class QMemory(WithIntercept):
         self, sample: Sample, residuals: Series, before: Start, density: Solved | None, form: str
     ) -> Real:
         """All the sums as one FFT convolution."""
-        (weights, news), sums = self._factors(residuals), sample.regressors.get(CONVOLUTION)
-        totals = linear_recursion(weights, [jnp.ones(())], form)  # `cumsum` may lower to a loop.
-        # Rounding can leave a sum of squares that is truly zero a hair below it.
-        means = jnp.abs(convolution(weights, news) if sums is None else sums) / totals
-        carried = jnp.where(jnp.arange(len(news)) == 0, self._first(before), lag(means, 1))
+        if (means := sample.regressors.get(MEAN_NEWS)) is None:
+            weights, news = self._factors(residuals)
+            means = convolution(weights, news) / running_sum(weights, form)
+        # Rounding can leave a mean of squares that is truly zero a hair below it.
+        past = lag(jnp.abs(means), 1)
+        carried = jnp.where(jnp.arange(len(means)) == 0, self._first(before), past)
         return self.intercept(sample.regressors) + carried
 
     def exponentials(self, steps: int) -> tuple[Real, Real]:
