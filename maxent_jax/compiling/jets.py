@@ -18,6 +18,8 @@ from ..arrays import Real, Scalar
 from .loops import ELEMENTWISE, compute_once, primitives, row_sums
 
 _LONGEST = 128
+_LONG = ("log1p_ratio", "quick_atan")
+"""Primitives that XLA sees as many cheap operations, which it would copy freely."""
 
 
 class Jet(NamedTuple):
@@ -139,6 +141,7 @@ def _apply(equation: Any, inputs: list[Jet], order: int) -> list[Jet]:
         if len(inner.eqns) < 4 or not active:
             return _interpret(inner, inputs, order)
         # A longer function is cheaper differentiated in its own arguments, with a chain rule after.
+        inputs = _stored(inputs)
         alone = [seed(jet.value, i) if jet.first else jet for i, jet in enumerate(inputs)]
         outputs = compute_once(lambda: _interpret(inner, alone, order))
         return [compose(output, inputs) for output in outputs]
@@ -161,7 +164,16 @@ def _apply(equation: Any, inputs: list[Jet], order: int) -> list[Jet]:
         is_sum = name == "reduce_sum" and equation.params["axes"]
         return [jax.tree.unflatten(tree, row_sums(entries) if is_sum else map(operation, entries))]
     rises, bends = _partials(name, operation, values, active)
-    return [compose(Jet(value, rises, bends if order == 2 else {}), inputs)]
+    local = Jet(value, rises, bends if order == 2 else {})
+    return [compose(_stored(local) if name in _LONG else local, inputs)]
+
+
+def _stored(jets: Any) -> Any:
+    """The same jets, kept in memory. XLA would work each entry out again wherever it is read."""
+    leaves, tree = jax.tree.flatten(jets)
+    traced = {i: leaf for i, leaf in enumerate(leaves) if isinstance(leaf, jax.core.Tracer)}
+    kept = compute_once(lambda: traced)
+    return tree.unflatten([kept.get(i, leaf) for i, leaf in enumerate(leaves)])
 
 
 def _select(value: Real, which: Jet, *cases: Jet) -> Jet:

@@ -106,7 +106,7 @@ def map_on_cluster(
 
 
 Given = tuple[Real, Row]
-_SLAB = 48
+_SLAB = 64
 """Series handed out at a time on a CPU: enough to fill batches with the runs that are retried."""
 _FEW = 24
 """So many series are fitted one by one on a CPU, since a batch takes twice as long to compile."""
@@ -138,7 +138,7 @@ def estimate_many(
     size = (_SLAB if on_cpu else 1024) * max(len(devices), 1)
     slow = model.moves or model.variance.hints.memory_weights or model.tick
     if on_cpu and (slow or max(sizes, default=0) > 2**15):
-        size //= 12  # Slow fits: report progress, and share the work out, more often.
+        size //= 16  # Slow fits: report progress, and share the work out, more often.
     if on_cpu and len(devices) == 1:  # A small panel still gives every core whole batches.
         size = (
             min(size, CPU_BATCH * -(-len(series) // (CPU_BATCH * cores())))

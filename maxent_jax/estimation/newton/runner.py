@@ -19,8 +19,8 @@ from .method import Outcome
 from .search import Job, Search
 
 T = TypeVar("T")
-CPU_BATCH = 16
-"""Fewer series would leave much of the arithmetic out of the vector registers."""
+CPU_BATCH = 32
+"""LLVM unrolls the loops over fewer series, and leaves much of them out of the vector registers."""
 
 
 def run_one(search: Generator[list[Job], list[Outcome], T], device: Any) -> T:
