@@ -30,6 +30,15 @@ def test_rows_are_forecasts_from_fits_to_the_past(expanding):
     assert_allclose(test.forecasts["pit"][200:400], carried.pit, atol=1e-6)
 
 
+@pytest.mark.parametrize("density", ["tsallis", "skewt"])
+def test_windows_score_alike_one_by_one_and_together(density, monkeypatch):
+    model, levels = mj.Model(density=density), (0.01, 0.5, 0.95)
+    alone = mj.backtest(model, X, 1000, 200, levels=levels).forecasts
+    monkeypatch.setattr(rolling, "FEW_DENSITIES", 0)
+    together = mj.backtest(model, X, 1000, 200, levels=levels).forecasts
+    assert_allclose(alone.astype(float), together.astype(float), rtol=1e-7, atol=1e-9)
+
+
 def changed_from(x, t):
     return np.r_[x[:t], 3 * x[t:][::-1] - 1]
 

@@ -267,6 +267,14 @@ def test_results_take_only_small_programs(afresh):
     assert sorted(names) == expected
 
 
+@pytest.mark.slow
+def test_a_few_windows_share_the_programs_of_one_density(afresh):
+    afresh(lambda: mj.backtest(mj.Model(), sample(), 1000, 200))
+    names = {key.function.__name__ for key in programs._held.programs}
+    assert "solve" in names
+    assert not names & {"_solve_block", "_log_pdf_block"}
+
+
 def test_a_progress_bar_wipes_the_notice_on_its_line(monkeypatch, capsys):
     monkeypatch.setattr(notices, "_wait", notices._Wait())
     monkeypatch.setattr(notices, "in_notebook", lambda: False)
