@@ -173,7 +173,7 @@ def _stored(jets: Any) -> Any:
     leaves, tree = jax.tree.flatten(jets)
     traced = {i: leaf for i, leaf in enumerate(leaves) if isinstance(leaf, jax.core.Tracer)}
     kept = compute_once(lambda: traced)
-    return tree.unflatten([kept.get(i, leaf) for i, leaf in enumerate(leaves)])
+    return jax.tree.unflatten(tree, [kept.get(i, leaf) for i, leaf in enumerate(leaves)])
 
 
 def _select(value: Real, which: Jet, *cases: Jet) -> Jet:

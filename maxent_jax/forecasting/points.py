@@ -53,7 +53,7 @@ def sobol(dimensions: int, count: int, random: np.random.Generator) -> Real:
     return points
 
 
-def as_uniforms(integers: Real) -> Real:
+def as_uniforms(integers: Real) -> Any:
     """Whole numbers of `BITS` bits as points strictly between 0 and 1."""
     return (integers.astype(float) + 0.5) / 2**BITS
 
