@@ -150,9 +150,8 @@ def vectorised(
     found = [_each(push, group, len(sample.x)) for push, group in zip(pushes, groups, strict=True)]
     rows, scores = jax.tree.map(lambda *parts: jnp.concatenate(parts), *found)
     order = np.argsort(np.argsort(ranks, kind="stable"))
-    hessian = (
-        jnp.where(ranks[:, None] <= ranks[None], rows[order], rows[order].T) + convolution_part
-    )
+    hessian = jnp.where(ranks[:, None] <= ranks[None], rows[order], rows[order].T)
+    hessian += convolution_part
     if apart:
         scores, curvature = _through_terms(term, scores)
         hessian += curvature[order][:, order]

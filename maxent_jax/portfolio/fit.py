@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections import defaultdict
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,7 @@ from ..core.errors import (
     warn_each,
 )
 from ..core.parameters import Layout, flatten
+from ..entropy.row_integrals import FEW_DENSITIES, prepare_rows
 from ..estimation.batches.devices import DeviceLike, on_device
 from ..estimation.problem import Options
 from ..inputs.data import columns_of, split_frames
@@ -115,7 +116,7 @@ def fit_portfolio(
         with on_device(place):
             prepare_errors(choices.dependence, *choices.prepare(*frame.shape))
 
-    for_margins = series_tasks(listed_models(model)[0], frame.iloc[:, 0].to_numpy(), {})
+    for_margins = _margin_tasks(listed_models(model)[0], frame)
     with compile_in_background(prepare), compile_in_background(*for_margins):
         margins = _fit_margins(given, frame, regressors, stationary, progress, **where)
         data_warnings += _pass_on_warnings(margins)
@@ -128,6 +129,15 @@ def fit_portfolio(
     return Portfolio(
         PortfolioRecord(margins, fitted, scores, scale, found, warnings, weights=weights)
     )
+
+
+def _margin_tasks(model: Model, frame: pd.DataFrame) -> list[Callable[[], Any]]:
+    """Tasks that compile what margins like this one will need after their fits."""
+    tasks = series_tasks(model, frame.iloc[:, 0].to_numpy(), {})
+    # The two-step errors need a density for each margin, and one for a step in each parameter.
+    if frame.shape[1] * (1 + len(model.params)) > FEW_DENSITIES:
+        tasks.append(lambda: prepare_rows(model.density))
+    return tasks
 
 
 def _fit_margins(
