@@ -152,7 +152,7 @@ def fit_data(
 def _likely_next(problem: Problem, data: Data) -> list[Callable[[], Any]]:
     """Tasks that compile what a result's series, its summary and a forecast will need."""
 
-    def forecast_from_the_start() -> Any:
+    def forecast_at_starting_values() -> Any:
         model = Layout.of(problem.model).build(problem.values(problem.first_start()))
         with held_warnings():
             result = result_of(as_given(model, data.x, data.rows, {}), "none", data, [])
@@ -161,8 +161,9 @@ def _likely_next(problem: Problem, data: Data) -> list[Callable[[], Any]]:
     model = problem.model
     tasks = [*series_tasks(model, data.x, data.rows), prepare_tails]
     # Other fits would be ready first, and then be left waiting for the forecast.
-    is_slow = model.variance.hints.memory_weights and not model.moves
-    return [*tasks, forecast_from_the_start] if is_slow else tasks
+    if model.variance.hints.memory_weights and not model.moves:
+        tasks.append(forecast_at_starting_values)
+    return tasks
 
 
 def series_tasks(model: Model, x: Real, rows: Row) -> list[Callable[[], Any]]:

@@ -18,7 +18,7 @@ from ..arrays import Real, Scalar
 from .loops import ELEMENTWISE, compute_once, primitives, row_sums
 
 _LONGEST = 128
-_LONG = ("log1p_ratio", "quick_atan")
+_COMPOSITE = ("log1p_ratio", "quick_atan")
 """Primitives that XLA sees as many cheap operations, which it would copy freely."""
 
 
@@ -165,7 +165,7 @@ def _apply(equation: Any, inputs: list[Jet], order: int) -> list[Jet]:
         return [jax.tree.unflatten(tree, row_sums(entries) if is_sum else map(operation, entries))]
     rises, bends = _partials(name, operation, values, active)
     local = Jet(value, rises, bends if order == 2 else {})
-    return [compose(_stored(local) if name in _LONG else local, inputs)]
+    return [compose(_stored(local) if name in _COMPOSITE else local, inputs)]
 
 
 def _stored(jets: Any) -> Any:

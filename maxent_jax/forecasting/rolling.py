@@ -150,9 +150,9 @@ def predict(
     Beyond one step, each row is about the sum of the returns from it on. The rows then take turns
     with the sets of random numbers in `pool`, so that their errors cancel.
     """
-    origins = [walk.window.origin for walk in walks]
     if request.horizon == 1:
         return _score_one_step(walks, request.levels)
+    origins = [walk.window.origin for walk in walks]
     sums = np.lib.stride_tricks.sliding_window_view(walks[0].x, request.horizon).sum(axis=1)
     scored: list[dict[str, Real]] = []
     done, warned = 0, False
@@ -178,6 +178,10 @@ def predict(
 
 
 def _score_one_step(walks: list[Walk], levels: Real) -> dict[str, Real]:
+    """A few windows with constant shapes are scored one by one, and any others together.
+
+    Ticks go together too, since the random numbers of their PIT would repeat in every window.
+    """
     x, origins = walks[0].x, [walk.window.origin for walk in walks]
     parts = one_step(walks, origins)
     if len(parts) > FEW_DENSITIES or parts[0].shapes is not None or parts[0].ticks is not None:

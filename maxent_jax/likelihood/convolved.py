@@ -35,12 +35,12 @@ class Convolved:
         spectra = list(spectrum_of(jnp.stack(weights + news), len(news[0])))
         self._spectra = of_weights, of_news = spectra[: len(weights)], spectra[len(weights) :]
         products = [w * of_news[0] for w in of_weights] + [of_weights[0] * n for n in of_news[1:]]
-        sums, *in_sums = from_spectrum(jnp.stack(products))
-        self._total, *self._in_total = (running_sum(w, self._form) for w in weights)
+        sums, *sum_slopes = from_spectrum(jnp.stack(products))
+        self._total, *self._total_slopes = (running_sum(w, self._form) for w in weights)
         self._value = sums / self._total
-        for i, change in enumerate(self._in_total):
-            in_sums[i] -= self._value * change
-        self._slopes = [change / self._total for change in in_sums]
+        for i, change in enumerate(self._total_slopes):
+            sum_slopes[i] -= self._value * change
+        self._slopes = [change / self._total for change in sum_slopes]
 
     def _factor(self, factor: int, own: Vector) -> Series:
         """The weights or the news, as a function of just the parameters that move them."""
@@ -70,21 +70,24 @@ class Convolved:
         """What that line leaves out of the Hessian, given the likelihood's slopes in the shift.
 
         The second derivative of m is (c_ij - m T_ij - m_i T_j - m_j T_i) / T, where c = w * n.
+        The adjoint of a series is the likelihood's derivative in each of its values.
         """
-        in_sums, (weights, news) = slopes[self._held :] / self._total, self._spectra
-        adjoint, (of_weights, of_news) = spectrum_of(in_sums, len(in_sums)), self._moving
+        sum_adjoint, (weights, news) = slopes[self._held :] / self._total, self._spectra
+        adjoint, (at_weights, at_news) = spectrum_of(sum_adjoint, len(sum_adjoint)), self._moving
         # Parseval's identity, in which every frequency but the two ends stands for a pair.
         shares = np.r_[0.5, np.ones(len(adjoint) - 2), 0.5] / (len(adjoint) - 1)
         cross = [
             [jnp.sum((adjoint.conj() * w * n).real * shares) for n in news[1:]] for w in weights[1:]
         ]
-        by_total = [[(in_sums * t) @ m for m in self._slopes] for t in self._in_total]
+        by_total = [[(sum_adjoint * t) @ m for m in self._slopes] for t in self._total_slopes]
         half = jnp.zeros((len(self._theta),) * 2)
-        half = half.at[np.ix_(of_weights, of_news)].set(jnp.array(cross))
-        half = half.at[np.ix_(of_weights, np.concatenate(self._moving))].add(-jnp.array(by_total))
-        in_weights, in_news = from_spectrum(adjoint[None] * jnp.stack([news[0], weights[0]]).conj())
-        in_weights -= running_sum((in_sums * self._value)[::-1], self._form)[::-1]
-        return half + half.T + self._own_curvature(0, in_weights) + self._own_curvature(1, in_news)
+        half = half.at[np.ix_(at_weights, at_news)].set(jnp.array(cross))
+        half = half.at[np.ix_(at_weights, np.concatenate(self._moving))].add(-jnp.array(by_total))
+        others = jnp.stack([news[0], weights[0]]).conj()
+        weight_adjoint, news_adjoint = from_spectrum(adjoint[None] * others)
+        weight_adjoint -= running_sum((sum_adjoint * self._value)[::-1], self._form)[::-1]
+        found = half + half.T + self._own_curvature(0, weight_adjoint)
+        return found + self._own_curvature(1, news_adjoint)
 
     def _own_curvature(self, factor: int, slopes: Series) -> Real:
         """The second derivatives of one factor, summed against the slopes in it."""

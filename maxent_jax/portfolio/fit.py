@@ -116,7 +116,7 @@ def fit_portfolio(
         with on_device(place):
             prepare_errors(choices.dependence, *choices.prepare(*frame.shape))
 
-    for_margins = _margin_tasks(listed_models(model)[0], frame)
+    for_margins = _margin_tasks(listed_models(given)[0], frame)
     with compile_in_background(prepare), compile_in_background(*for_margins):
         margins = _fit_margins(given, frame, regressors, stationary, progress, **where)
         data_warnings += _pass_on_warnings(margins)
@@ -135,7 +135,7 @@ def _margin_tasks(model: Model, frame: pd.DataFrame) -> list[Callable[[], Any]]:
     """Tasks that compile what margins like this one will need after their fits."""
     tasks = series_tasks(model, frame.iloc[:, 0].to_numpy(), {})
     # The two-step errors need a density for each margin, and one for a step in each parameter.
-    if frame.shape[1] * (1 + len(model.params)) > FEW_DENSITIES:
+    if not model.moves and frame.shape[1] * (1 + len(model.params)) > FEW_DENSITIES:
         tasks.append(lambda: prepare_rows(model.density))
     return tasks
 

@@ -20,7 +20,7 @@ from ...core.errors import check_count
 from ...core.parameters import Parameter, parameter
 from ...entropy.forms import Solved
 from ..intercept import WithIntercept
-from ..linear import lag, linear_recursion, short_convolution
+from ..linear import lag, linear_recursion, running_sum, short_convolution
 from ..powers import PowerLevel, explain_cusps, power, powered_shock
 from ..registry import register
 from ..sample import Row, Sample
@@ -86,7 +86,7 @@ class _Fractional(WithIntercept):
         (phi, beta), d, lags = self._short, self.d, np.arange(1.0, self.truncation + 1)
         # Those of 1 - (1 - L)^d. Its first two factors stay out of the logarithms: they may be 0.
         logs = log1p(-d * np.where(lags > 2, 1 / np.maximum(lags - 1, 1), 0.0))
-        products = jnp.exp(linear_recursion(logs, [jnp.ones(())], form))
+        products = jnp.exp(running_sum(logs, form))
         fractional = jnp.where(lags == 1, d, d * (1 - d) * products / lags)
         inputs = fractional - phi * lag(fractional, 1) + (phi - beta) * (lags == 1)
         return linear_recursion(inputs, [] if self.beta is None else [beta], form)
@@ -101,7 +101,7 @@ class _Fractional(WithIntercept):
 
     def start(self, before: Start, form: str = "auto") -> _Ahead:
         weights, level = self.weights(form), self.to_level(before.variance)
-        later = linear_recursion(weights[::-1], [jnp.ones(())], form)[::-1]
+        later = running_sum(weights[::-1], form)[::-1]
         if before.rule == "sample":
             first = level - self.intercept(before.row)
             return _Ahead(jnp.where(np.arange(len(later)) == 0, first, level * later), weights)

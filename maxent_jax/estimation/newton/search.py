@@ -370,7 +370,7 @@ def likely_starts(
 
 @functools.cache
 def _discounts() -> Real:
-    """The powers of each persistence. Subnormal ones are zero, since they are slow to multiply."""
+    """The powers of each persistence. Negligible ones are zero, since subnormals are slow."""
     powers = np.vander(_PERSISTENCES, _LAGS, increasing=True)
     return np.where(np.abs(powers) < 1e-100, 0.0, powers)
 
