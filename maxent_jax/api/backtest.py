@@ -157,6 +157,10 @@ class Backtest:
         return risk_tests.on_overlapping_forecasts(risk_tests.berkowitz, self._overlap, pit)
 
     @property
+    def _fitted(self) -> bool:
+        return bool(self.model.needs_fit)
+
+    @property
     def log_score(self) -> float:
         """The mean log predictive density. Higher is better."""
         return float(self.forecasts["log_density"].mean())
@@ -200,7 +204,6 @@ class Backtest:
         """
         dates, tests = self.forecasts.index, self.tests
         failed = int((~self.fits["converged"]).sum())
-        unfitted = isinstance(self.model, Model) and not self.model.needs_fit
         facts = [
             ("Series:", "returns" if self.name is None else label(self.name)),
             ("Model:", self.label),
@@ -211,7 +214,7 @@ class Backtest:
             ("Forecasts:", f"{len(dates):,}"),
             (
                 "Fits converged:",
-                "-" if unfitted else f"{len(self.fits) - failed:,} of {len(self.fits):,}",
+                f"{len(self.fits) - failed:,} of {len(self.fits):,}" if self._fitted else "-",
             ),
             ("Log score:", number(self.log_score)),
             ("Berkowitz p-value:", f"{self.berkowitz.pvalue:.3f}"),

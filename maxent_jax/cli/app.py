@@ -280,6 +280,7 @@ class PortfolioCommand(_Stress, _Pictures, _Tables, _Fitting, _Model, _Data):
     file: flags.Files = None  # type: ignore[assignment]
     example: flags.Currencies = False
     asset: flags.Assets = None
+    variance: flags.MarginVariance = None  # type: ignore[assignment]
     mean_regressor: flags.Refused = None
     variance_regressor: flags.Refused = None
     weights: Annotated[
@@ -294,7 +295,13 @@ class PortfolioCommand(_Stress, _Pictures, _Tables, _Fitting, _Model, _Data):
     optimise: flags.Optimise = None
     bounds: flags.Bounds = None
     budget: flags.Budget = 1.0
-    correlation: Annotated[str, typer.Option(help="dcc, adcc or constant.")] = "dcc"
+    correlation: Annotated[
+        str | None,
+        typer.Option(
+            help="pretrained, dcc, adcc or constant.",
+            show_default="pretrained if the margins are, or else dcc",
+        ),
+    ] = None
     copula: Annotated[str, typer.Option(help="t or normal.")] = "t"
     units: Annotated[
         str | None,

@@ -106,6 +106,10 @@ _REPEAT = " Repeat the option to compare several."
 _RANGES = _REPEAT + " An order may be a range, as in (1-2,1-2)."
 Mean = Annotated[str, _model(help=_MEANS)]
 Variance = Annotated[str, _model(help=_VARIANCES)]
+MarginVariance = Annotated[
+    str | None,
+    _model(help=_VARIANCES, show_default="pretrained, for daily data and no other model option"),
+]
 Density = Annotated[str, _model(help=_DENSITIES)]
 Shape = Annotated[str, _model(help=_SHAPES)]
 Means = Annotated[

@@ -15,6 +15,7 @@ import maxent_jax as mj
 from ..api.compare import PARTS
 from ..core.errors import InputError, warn
 from ..core.frames import RANGE
+from ..portfolio.inputs.checks import are_daily
 from ..portfolio.results.presentation import Panels, constancy_test, portfolio_summary
 from ..reading.holdings import MOST_LEVERAGE
 from ..reading.panels import read_assets
@@ -47,6 +48,7 @@ def portfolio(args: SimpleNamespace) -> bool:
         arguments.refuse(args, "one fit: add --backtest", *_WINDOWS)
     if args.saved is not None:
         arguments.refuse(args, "--model", *PARTS, *arguments.FITTING, *_JOINT, "scheduler")
+    args.variance = args.variance or "garch"
     saved = None if args.saved is None else _load_portfolio(args)
     models = (
         [arguments.model(args)]
@@ -55,7 +57,11 @@ def portfolio(args: SimpleNamespace) -> bool:
     )
     if any(model.covariates for model in models):
         raise InputError(f"a covariate cannot be used with {reason}")
-    returns, units = _returns(args, ranges=any(RANGE in model.observed for model in models))
+    is_open = saved is None and not _describes_a_fit(args)
+    ranges = is_open or any(RANGE in model.observed for model in models)
+    returns, units = _returns(args, ranges=ranges)
+    if is_open and all(are_daily(series.index) for series in returns.values()):
+        args.variance = "pretrained"
     weights = _checked(args, weights, returns, units, saved)
     if args.backtest:
         options = (
@@ -72,6 +78,13 @@ def portfolio(args: SimpleNamespace) -> bool:
     simulating["calendar"] = args.calendar
     _show(args, Panels(fitted, weights, args.horizon, simulating, levels[0]), views, levels)
     return fitted.converged
+
+
+def _describes_a_fit(args: SimpleNamespace) -> bool:
+    """Whether any option asks for fitted margins, or for a fitted dependence."""
+    options = {*PARTS, *arguments.FITTING, *_JOINT, *_WINDOWS} - {"units", "device", "window"}
+    options -= {"correlation"} if args.correlation == "pretrained" else set()
+    return bool(options & args.changed)
 
 
 def _show(args: SimpleNamespace, panels: Panels, views: list[Any], levels: Sequence[float]) -> None:
@@ -203,7 +216,8 @@ def _number(text: str) -> float | str:
 
 def _document(fitted: mj.Portfolio, parts: Any, horizon: int) -> dict[str, Any]:
     names = ("params", "std_errors", "nobs", "converged", "notes", "method", "shrinkage", "units")
-    joint = {"model": fitted.dependence.label} | output.attributes(fitted, "loglik", *names)
+    joint = {"model": fitted.dependence.label} | output.attributes(fitted, *names)
+    joint["loglik"] = fitted.loglik if fitted.dependence.needs_fit else None
     return joint | {
         "margins": {asset: output.result_json(margin) for asset, margin in fitted.margins.items()},
         "alignment": records(fitted.alignment),

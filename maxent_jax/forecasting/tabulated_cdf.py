@@ -1,5 +1,6 @@
 """The cdf of one shock as a table, so that a mixture over many paths is cheap to evaluate."""
 
+import functools
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -30,14 +31,15 @@ _STRIDE = 4
 
 
 class Quantiles(NamedTuple):
-    """Turns normal scores into shocks, by lines through the quantiles at the `SCORES`."""
+    """Turns normal scores into shocks, by lines through quantiles at evenly spaced `SCORES`."""
 
     values: Real
 
     def __call__(self, scores: Real) -> Real:
-        position = (scores - SCORES[0]) / (SCORES[1] - SCORES[0])
-        at = jnp.clip(position.astype(jnp.int32), 0, len(SCORES) - 2)
-        low, high = (take(self.values, i) for i in (at, at + 1))
+        cells, traced = len(self.values) - 1, is_traced(self, scores)
+        position = (scores - SCORES[0]) / ((SCORES[-1] - SCORES[0]) / cells)
+        at = (jnp if traced else np).clip(position.astype(np.int32), 0, cells - 1)
+        low, high = ((take if traced else np.take)(self.values, i) for i in (at, at + 1))
         return low + (position - at) * (high - low)
 
 
@@ -185,6 +187,12 @@ class ShapeQuantiles(NamedTuple):
         low, high = (take(self.values, i) for i in (at, at + 1))
         terms = low + (position - at) * (high - low)
         return jnp.sinh(polynomial(terms, self.box.unit(shape), _WIDE)[0])
+
+    def at_shape(self, shape: Real) -> Quantiles:
+        """Those of one concrete shape."""
+        unit = np.clip((shape - self.box.middle) / self.box.half, -1, 1)
+        powers = functools.reduce(np.kron, np.vander(unit, _WIDE, increasing=True))
+        return Quantiles(np.sinh(self.values @ powers))
 
 
 def _tabulate_box(density: Density, moving: Real, box: Box, count: int) -> TabulatedCdf:

@@ -47,8 +47,7 @@ def evaluate(
     traced = is_traced(model, x, rows)
     if model.variance.advances_in_blocks and not traced:
         paths = paths_alone(model, x, rows, initial)
-        steps = Predictive.from_paths(model.density, x, paths, rows.get(TICK))
-        return paths, steps.pit_and_log_score(x)[1] if TICK in rows else steps.logpdf(x)
+        return paths, log_densities_along(model, x, rows, paths)
     sample = Sample(x, rows, len(x)) if traced else padded_sample(x, rows, bucket(len(x)))
     width = 0 if is_sequential(model) else 1  # One pass does not repay a card's compiling.
     for resolution in (Resolution.COARSE, Resolution.FINEST):
@@ -62,6 +61,23 @@ def evaluate(
     raise failed_step(model.density, statuses, paths.shapes)
 
 
+def log_densities_along(model: Specification, x: Real, rows: Row, paths: Paths) -> Real:
+    """Those of concrete returns and compiled rows, whose paths are known."""
+    steps = Predictive.from_paths(model.density, x, paths, rows.get(TICK))
+    return steps.pit_and_log_score(x)[1] if TICK in rows else steps.logpdf(x)
+
+
+def filter_in_blocks(
+    model: Specification, x: Real, rows: Row, initial: InitialConditions
+) -> tuple[Recursions, State, Paths]:
+    """One pass of a compiled model that advances in blocks: its last state, and its paths."""
+    recursions = Recursions.of(model, initial.centre)
+    with eager():
+        first = recursions.start(initial, {}, _STRETCH)
+    state, predicted = advance(recursions, first, x, rows)
+    return recursions, state, Paths(x - predicted.mean, *predicted[1:], initial)
+
+
 def paths_alone(
     model: Specification, x: Real, rows: Row, initial: InitialConditions | None = None
 ) -> Paths:
@@ -71,8 +87,7 @@ def paths_alone(
         return run(_run_recursions, model, Sample(x, rows, len(x)), seen_density(model), initial)
     if model.variance.advances_in_blocks:
         initial = initial or initial_conditions(model, x, rows)
-        predicted = _from_the_start(model, x, rows, initial)[2]
-        paths = Paths(x - predicted.mean, *predicted[1:], initial)
+        paths = filter_in_blocks(model, x, rows, initial)[2]
     else:
         sample = padded_sample(x, rows, bucket(len(x)))
         paths = run(_run_recursions, model, sample, seen_density(model), initial)
@@ -110,7 +125,7 @@ def last_state(
     """The recursions after the returns `x`, good for `ahead` more steps."""
     model, rows = compiled_form(model, rows, len(x))
     if model.variance.advances_in_blocks:
-        return _from_the_start(model, x, rows, initial)[:2]
+        return filter_in_blocks(model, x, rows, initial)[:2]
     recursions = Recursions.of(model, initial.centre)
     sample = padded_sample(x, rows, bucket(len(x)))
     return recursions, run(_replay, recursions, sample, initial, bucket(ahead))
@@ -122,9 +137,9 @@ def next_prediction(
     """That of the step after `x`, whose compiled row is `ahead`, in the same pass as the past."""
     model, rows = compiled_form(model, rows, len(x))
     rows = {name: np.append(column, ahead.get(name, 0.0)) for name, column in rows.items()}
-    predicted = _from_the_start(model, np.append(x, 0.0), rows, initial)[2]
-    check_variances(predicted.variance[-1:])
-    return jax.tree.map(lambda column: column[-1:].copy(), predicted)
+    last = filter_in_blocks(model, np.append(x, 0.0), rows, initial)[2].rows(slice(-1, None))
+    check_variances(last.variances)
+    return jax.tree.map(np.array, Prediction(0 - last.residuals, last.variances, last.shapes))
 
 
 @program("the forecast")
@@ -152,16 +167,6 @@ def _component_path(recursions: Recursions, sample: Sample, initial: InitialCond
 
     first = first_row(sample.regressors, recursions.model.held_back)
     return scan(step, recursions.start(initial, first, len(sample.x)), sample[:2])[1]
-
-
-def _from_the_start(
-    model: Specification, x: Real, rows: Row, initial: InitialConditions
-) -> tuple[Recursions, State, Prediction]:
-    """The recursions of a compiled model that advances in blocks, and what that gives."""
-    recursions = Recursions.of(model, initial.centre)
-    with eager():
-        first = recursions.start(initial, {}, _STRETCH)
-    return recursions, *advance(recursions, first, x, rows)
 
 
 def advance(

@@ -2,15 +2,17 @@
 
 import dataclasses
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..api.backtest import Backtest, Schedule, shortest_window, usable
+from ..api.backtest import Backtest, shortest_window, usable
+from ..arrays import Real
 from ..compiling.calls import public
 from ..compiling.notices import progress_bar
+from ..compiling.threads import in_threads
 from ..core import limits
 from ..core.errors import (
     DataWarning,
@@ -27,7 +29,7 @@ from ..estimation.batches.devices import DeviceLike
 from ..estimation.batches.dispatch import estimate_many, spread_over
 from ..estimation.estimate import Estimate
 from ..estimation.problem import Options
-from ..forecasting.rolling import Window
+from ..forecasting.rolling import Walk, Window
 from ..forecasting.tail_levels import check_levels
 from ..inputs.data import Data, own_regressors, split_frames
 from ..inputs.data_warnings import fit_warnings, series_warnings, training_notes, warn_of_training
@@ -36,13 +38,15 @@ from ..model import Model
 from ..report.tables import label
 from ..scenarios.figures import takes_shares
 from ..scenarios.holdings import checked_weights, last_prices, weights_held
-from .fit import alike, check_margins, listed_models, margins_for, prepare_panel
-from .inputs.traded import Traded
-from .numerics import risk, rolling
+from . import rolling
+from .fit import alike, check_margins, choices_for, listed_models, margins_for, prepare_panel
+from .inputs.alignment import own_returns
+from .inputs.calendar import Calendar
+from .numerics import risk
 from .numerics.dependence import Dependence
-from .numerics.estimate import Choices
 from .results.margin_results import out_of_reach
 from .results.presentation import margins_label
+from .schedule import Plan
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -64,6 +68,11 @@ class PortfolioBacktest(Backtest):
     units: str
     """What the returns and the forecasts are, in words."""
     _training: tuple[str, ...] = ()
+    _margins_fitted: bool = True
+
+    @property
+    def _fitted(self) -> bool:
+        return self._margins_fitted or super()._fitted
 
     @property
     def label(self) -> str:
@@ -84,7 +93,7 @@ def backtest_portfolio(
     refit_every: int = 20,
     *,
     weights: Any = None,
-    correlation: str = "dcc",
+    correlation: str | None = None,
     copula: str = "t",
     levels: Sequence[float] = (0.01, 0.05),
     horizon: int = 1,
@@ -102,10 +111,12 @@ def backtest_portfolio(
     client: Any = None,
     progress: bool | None = None,
 ) -> PortfolioBacktest:
-    """Predict a portfolio's return on every common date after the first `window`.
+    """Predict a portfolio's return on every date after the first `window`.
 
-    Each window fits the margins, the target and the correlations afresh. Each forecast buys at
-    `weights`, and holds for `horizon` steps.
+    Each window fits the margins, the target and the correlations afresh. What needs no fit sees
+    every earlier return. Each forecast buys at `weights`, and holds for `horizon` steps. It knows
+    which assets will have no return on each date, and is left out if none that is held has any.
+    If the weights are steady, the forecasts start once every asset that is held has a margin.
 
     Args:
         model: The margins: one `Model` for all, or one for each column, in a mapping or a list.
@@ -116,7 +127,9 @@ def backtest_portfolio(
             assets, or a frame or a file as for `fit_portfolio`. By default they are equal. One
             with a row for each date gives weights that change: those dated d are bought at
             the close of d, so they apply to the returns after it, until the next row.
-        correlation: `"dcc"`, `"adcc"` or `"constant"`.
+        correlation: `"pretrained"`, which needs no fit; `"dcc"`, `"adcc"` or `"constant"`. By
+            default the first if the margins are pretrained and no option below is for a fit, and
+            otherwise `"dcc"`.
         copula: `"t"` or `"normal"`.
         levels: Tail probabilities, such as 0.01. One above 0.5 is the upper tail.
         horizon: The number of steps that each forecast holds the portfolio for.
@@ -141,123 +154,170 @@ def backtest_portfolio(
         A `PortfolioBacktest`, with the forecasts and their tests.
 
     Raises:
-        InputError: If the window leaves nothing to predict, or the first one cannot be fitted.
+        InputError: If the window leaves nothing to predict, or the first one cannot be fitted; or
+            an asset is held before it has enough returns, or after it has ended.
 
     Example:
         >>> test = mj.backtest_portfolio(mj.Model(), mj.example_currencies()[-1000:], window=980)
         >>> len(test.forecasts)
         20
     """
-    dependence, checked = Dependence(correlation, copula, recursion=recursion), check_levels(levels)
-    choices = Choices.checked(dependence, fixed, method, shrinkage)
     check_margins(model)
+    choices = choices_for(model, correlation, copula, recursion, fixed, method, shrinkage)
+    dependence, checked = choices.dependence, check_levels(levels)
+    window = check_count("window", window)
     returns, regressors = split_frames(listed_models(model), returns, regressors)
-    frame, scale, aligned, _ = prepare_panel(returns, units, check_count("window", window))
+    frame, scale, aligned, _ = prepare_panel(returns, units, window, dependence)
     assets, horizon = frame.columns, check_count("horizon", horizon, 1, limits.HORIZON)
     models = [getattr(margin, "model", margin) for margin in margins_for(model, assets, regressors)]
     shares = takes_shares(scale.reported)
     given = checked_weights(weights, assets, shares=shares, prices=last_prices(returns))
     dated, steady = given.table if given.is_dated else None, given.table.to_numpy(float)[0]
     count = risk.path_count(paths, horizon * len(assets), checked)
-    least = [max(shortest_window(m), len(assets) + 1 + m.held_back) for m in models]
-    check_count("window", window, max(least))
+    check_count("window", window, max(map(shortest_window, models)))
     data = _margins_data(frame, models, regressors)
-    schedule = Schedule.of(models, len(data[0]), window, refit_every, horizon, expanding)
-    held = np.tile(steady, (len(data[0]), 1))
+    calendar = Calendar.of(list(data.values()))
+    plan = Plan(data, models, calendar, horizon, not dependence.needs_fit)
+    schedule, notes = plan.schedule(
+        window, refit_every, expanding, None if dated is not None else steady
+    )
+    held, dates = np.tile(steady, (len(calendar.dates), 1)), calendar.dates
     predicted = slice(schedule.windows[0].origin, schedule.windows[-1].end)
     if dated is not None:
-        held[predicted] = weights_held(
-            dated, data[0].index[predicted.start - 1 : predicted.stop - 1]
-        )
+        held[predicted] = weights_held(dated, dates[predicted.start - 1 : predicted.stop - 1])
+    members = [plan.members(rows, held) for rows in schedule.windows]
     where = {"device": device, "client": client}
-    with progress_bar("Refitting", len(schedule.windows) * len(assets), progress) as advance:
-        estimates = _margins(models, data, schedule.windows, stationary, advance=advance, **where)
-    fitted = [
-        usable(by_window, f" for {asset!r}")
-        for asset, by_window in zip(assets, estimates, strict=True)
-    ]
-    series, words = [(sample.x, sample.rows) for sample in data], key_words(seed).tolist()
-    job = rolling.BacktestSetup(series, choices, held, scale, checked, horizon, count, words)
-    parts = list(zip(schedule.windows, map(list, zip(*fitted, strict=True)), strict=True))
+    estimates = _margins(plan, schedule.windows, members, stationary, progress, **where)
+    series, words = [(d.x, d.rows) for d in data.values()], key_words(seed).tolist()
+    unfitted = _unfitted(models, series, dependence)
+    job = rolling.BacktestSetup(
+        series, calendar.places, unfitted, choices, held, scale, checked, horizon, count, words
+    )
+    parts = list(zip(schedule.windows, _usable(estimates, members, plan), strict=True))
     with progress_bar("Forecasting", len(parts), progress) as advance:
         work = functools.partial(rolling.work, job)
         widths = [(origin - first) * len(assets) for first, origin, _ in schedule.windows]
         outcomes = spread_over(work, parts, widths, advance=advance, **where)
-    fits = _fits(outcomes, estimates, assets, schedule.origins(data[0].index))
+    fits = _fits(outcomes, estimates, assets, schedule.origins(dates))
     columns = {
         n: np.concatenate([outcome.columns[n] for outcome in outcomes]) for n in outcomes[0].columns
     }
     if beyond := sum(outcome.beyond for outcome in outcomes):
         warn(out_of_reach(beyond), DataWarning)
-    forecasts = schedule.forecasts(columns, fits["converged"].to_numpy(), data[0].index)
+    forecasts = schedule.forecasts(columns, fits["converged"].to_numpy(), dates)
+    at_risk = plan.at_risk(predicted, held)
+    forecasts = forecasts if at_risk.all() else forecasts[at_risk]
     warn_of_training(models, forecasts.index)
     return PortfolioBacktest(
         forecasts,
-        fits,
+        fits if plan.needs_fit else fits[:1],
         tuple(checked.tolist()),
         dependence,
         f"{len(assets):,} assets",
         schedule.scheme,
         horizon,
-        notes=aligned.repairs,
+        notes=(*aligned.repairs, *notes),
         weights=pd.Series(steady, assets, name="weights")
         if dated is None
-        else pd.DataFrame(held[predicted], forecasts.index, assets),
+        else pd.DataFrame(held[predicted][at_risk], forecasts.index, assets),
         margins=margins_label([margin.label for margin in models]),
         units=scale.reported,
         _training=tuple(training_notes(models, forecasts.index)),
+        _margins_fitted=any(margin.needs_fit for margin in models),
     )
 
 
-def _margins_data(frame: pd.DataFrame, models: list[Model], regressors: Any) -> list[Data]:
-    """Each margin's data, on the rows that all of them have."""
-    data, data_warnings = [], {}
-    for (asset, column), model in zip(frame.items(), models, strict=True):
+def _margins_data(
+    frame: pd.DataFrame, models: list[Model], regressors: Any
+) -> dict[Hashable, Data]:
+    """Each margin's data, on its own dates."""
+    data, data_warnings = {}, {}
+    for (asset, column), model in zip(own_returns(frame).items(), models, strict=True):
         try:
             asset_regressors = own_regressors(regressors, asset) if model.regressors else None
-            data.append(as_data(column, model, asset_regressors))
+            data[asset] = as_data(column, model, asset_regressors)
         except InputError as error:
             raise InputError(f"for {asset!r}, {error}") from None
-        data_warnings[asset] = series_warnings(data[-1], model) + fit_warnings(data[-1], model)
-    warn_each(group_warnings(data_warnings, "fit those columns alone to see them"))
-    dates, rows = Traded.of(data, [0] * len(data))
-    if not dates.all():
-        warn(
-            f"the {np.sum(~dates):,} dates of those halts are left out for every asset", DataWarning
+        data_warnings[asset] = series_warnings(data[asset], model) + fit_warnings(
+            data[asset], model
         )
-    return [sample.at(traded) for sample, traded in zip(data, rows, strict=True)]
+    warn_each(group_warnings(data_warnings, "fit those columns alone to see them"))
+    return data
+
+
+def _unfitted(models: list[Model], series: list[Any], dependence: Dependence) -> dict[int, Any]:
+    """The margins that need no fit, each run once over its whole series."""
+
+    def whole(i: int) -> list[rolling.Scored]:
+        x, rows = series[i]
+        return rolling.score([Walk(models[i], x, rows, Window(0, len(x), len(x)))], dependence)
+
+    chosen = [i for i, model in enumerate(models) if not model.needs_fit]
+    return {i: scored for i, (scored,) in zip(chosen, in_threads(whole, chosen), strict=True)}
+
+
+Estimates = list[dict[int, Estimate | InputError]]
+"""For each window, the fit of each asset that needs one."""
 
 
 def _margins(
-    models: list[Model], data: list[Data], windows: list[Window], stationary: bool, **where: Any
-) -> list[list[Estimate | InputError]]:
-    """By (asset, window). The assets that share a model are laid end to end, and batched."""
-    size, count = len(data[0]), len(windows)
-    by_asset: dict[int, Any] = {}
-    for members in alike(models):
-        model, samples = models[members[0]], [data[i] for i in members]
-        rows = {
-            name: np.concatenate([sample.rows[name] for sample in samples])
-            for name in samples[0].rows
-        }
-        whole: Any = np.concatenate([sample.x for sample in samples]), rows
-        starts = range(0, size * len(samples), size)
-        series = [slice(at + first, at + origin) for at in starts for first, origin, _ in windows]
-        options = Options.checked(model, stationary, None)
-        estimates = estimate_many(model, series, options, "hessian", whole=whole, **where)
-        by_asset |= {i: estimates[k * count : (k + 1) * count] for k, i in enumerate(members)}
-    return [by_asset[i] for i in range(len(models))]
+    plan: Plan,
+    windows: list[Window],
+    members: list[Real],
+    stationary: bool,
+    progress: Any,
+    **where: Any,
+) -> Estimates:
+    """The assets that share a model are laid end to end, and batched."""
+    data, estimates = list(plan.data.values()), [dict[int, Any]() for _ in windows]
+    tasks = [(k, i) for k, assets in enumerate(members) for i in assets if plan.models[i].needs_fit]
+    with progress_bar("Refitting", len(tasks), progress) as advance:
+        for group in alike(plan.models):
+            model, samples = plan.models[group[0]], [data[i] for i in group]
+            starts = dict(zip(group, np.cumsum([0, *map(len, samples)]), strict=False))
+            if not (ours := sorted((i, k) for k, i in tasks if i in starts)):
+                continue
+            rows = {
+                name: np.concatenate([d.rows[name] for d in samples]) for name in samples[0].rows
+            }
+            whole: Any = np.concatenate([sample.x for sample in samples]), rows
+            ends = [
+                starts[i] + np.searchsorted(plan.calendar.places[i], windows[k][:2])
+                for i, k in ours
+            ]
+            series, options = (
+                [slice(*pair.tolist()) for pair in ends],
+                Options.checked(model, stationary, None),
+            )
+            fits = estimate_many(
+                model, series, options, "hessian", whole=whole, advance=advance, **where
+            )
+            for (i, k), fit in zip(ours, fits, strict=True):
+                estimates[k][i] = fit
+    return estimates
+
+
+def _usable(estimates: Estimates, members: list[Real], plan: Plan) -> list[dict[int, Model]]:
+    """For each window, the model of each of its assets."""
+    models = [{i: plan.models[i] for i in assets.tolist()} for assets in members]
+    for i, asset in enumerate(plan.data):
+        fitted = [k for k, fits in enumerate(estimates) if i in fits]
+        for k, model in zip(
+            fitted, usable([estimates[k][i] for k in fitted], f" for {asset!r}"), strict=True
+        ):
+            models[k][i] = model
+    return models
 
 
 def _fits(
-    outcomes: list[Any], estimates: list[list[Any]], assets: pd.Index, dates: pd.Index
+    outcomes: list[Any], estimates: Estimates, assets: pd.Index, dates: pd.Index
 ) -> pd.DataFrame:
     """A row for each window. Raises if one has no correlations, and warns if any is not sound."""
     rows = []
-    for date, outcome, margins in zip(dates, outcomes, zip(*estimates, strict=True), strict=True):
+    for date, outcome, margins in zip(dates, outcomes, estimates, strict=True):
         if isinstance(outcome, InputError):
             raise InputError(f"in the window that predicts {label(date)}, {outcome}")
-        failed = assets[[not (isinstance(fit, Estimate) and fit.converged) for fit in margins]]
+        failed = [assets[i] for i, fit in margins.items() if not getattr(fit, "converged", False)]
         notes = [f"the margins of {list_assets(failed)} did not converge"] if len(failed) else []
         converged, note = outcome.converged and not notes, "; ".join([*notes, *outcome.warnings])
         rows.append(outcome.params | {"converged": converged, "note": note})

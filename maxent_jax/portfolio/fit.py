@@ -10,23 +10,26 @@ import pandas as pd
 
 from ..api.panel import fit_columns
 from ..compiling.calls import public
-from ..core.errors import InputError, group_warnings, list_assets, warn_each
+from ..core import limits
+from ..core.errors import InputError, check_count, group_warnings, list_assets, warn_each
 from ..core.notes import Note, warnings_among
 from ..core.parameters import Layout, flatten
 from ..estimation.batches.devices import DeviceLike, on_device
 from ..estimation.problem import Options
 from ..inputs.data import columns_of, split_frames
+from ..inputs.prepare import as_data
 from ..model import Model
 from ..results.result import Result
 from ..scenarios.figures import takes_shares
 from ..scenarios.holdings import as_weights, for_assets, last_prices
-from .inputs import alignment, periods
+from ..scenarios.scenarios import refuse_barred
+from .inputs import alignment, checks, periods
 from .inputs.alignment import Alignment
 from .inputs.units import units_of
 from .numerics.dependence import Dependence
 from .numerics.estimate import Choices, estimate
 from .numerics.risk import Units
-from .results.margin_results import scores_of
+from .results.margin_results import calendar_of, reported_dates, scores_of
 from .results.portfolio import Portfolio
 from .results.record import PortfolioRecord
 
@@ -35,7 +38,7 @@ from .results.record import PortfolioRecord
 def fit_portfolio(
     model: Any,
     returns: Any,
-    correlation: str = "dcc",
+    correlation: str | None = None,
     copula: str = "t",
     *,
     weights: Any = None,
@@ -54,11 +57,13 @@ def fit_portfolio(
 
     Args:
         model: The margins: one `Model` for all, or one for each column, in a mapping or a list. A
-            `Result` that was fitted to the column's common dates is used as it is.
-        returns: A DataFrame, a mapping of series, or an array with a column for each asset. A
-            return on a date that another column lacks is merged into its column's next.
-            Frames from `read_panel(ranges=True)` also give any ranges that a margin reads.
-        correlation: `"dcc"`, `"adcc"` or `"constant"`.
+            `Result` that was fitted to all the column's returns is used as it is.
+        returns: A DataFrame, a mapping of series, or an array with a column for each asset. Each
+            keeps its own dates, so a frame has NaN where an asset did not trade. Frames from
+            `read_panel(ranges=True)` also give any ranges that a margin reads.
+        correlation: `"pretrained"`, which needs no fit; `"dcc"`, `"adcc"` or `"constant"`. By
+            default the first if the margins are pretrained and no option below is for a fit, and
+            otherwise `"dcc"`.
         copula: `"t"` or `"normal"`.
         weights: Each asset's share of the capital, for the portfolio's methods to take by default:
             a mapping by name, a list in the order of the columns, or a file or a frame of weights,
@@ -89,19 +94,19 @@ def fit_portfolio(
         A `Portfolio`, which forecasts the risk of any weights.
 
     Raises:
-        InputError: If there are under two assets or too few common dates, the units are in doubt,
-            or a margin cannot be fitted.
+        InputError: If there are under two assets or over 2,000, one shares too few dates with the
+            others, the units are in doubt, or a margin cannot be fitted.
 
     Example:
         >>> portfolio = mj.fit_portfolio(mj.Model(), mj.example_currencies()[-1000:])
         >>> portfolio.converged, list(portfolio.params.index)
         (True, ['a', 'b', 'nu'])
     """
-    dependence = Dependence(correlation, copula, recursion=recursion)
-    choices = Choices.checked(dependence, fixed, method, shrinkage)
     check_margins(model)
+    choices = choices_for(model, correlation, copula, recursion, fixed, method, shrinkage)
+    dependence = choices.dependence
     returns, regressors = split_frames(listed_models(model), returns, regressors)
-    frame, scale, aligned, data_warnings = prepare_panel(returns, units)
+    frame, scale, aligned, data_warnings = prepare_panel(returns, units, dependence=dependence)
     if weights is not None:
         shares, prices = takes_shares(scale.reported), last_prices(returns)
         weights = np.array(as_weights(weights, frame.columns, shares=shares, prices=prices))
@@ -109,15 +114,31 @@ def fit_portfolio(
     where, place = {"device": device, "client": client}, device if client is None else None
     margins = _fit_margins(given, frame, regressors, stationary, progress, **where)
     data_warnings += _pass_on_warnings(margins)
+    calendar = calendar_of(margins)
     with on_device(place):
-        scores, more = scores_of(margins, dependence)
+        scores, more = scores_of(margins, calendar, dependence)
         warn_each(more)
         fitted = estimate(choices, scores)
     warn_each(fitted.warnings)
-    warnings = (*data_warnings, *more)
-    return Portfolio(
-        PortfolioRecord(margins, fitted, scores, scale, aligned, warnings, weights=weights)
+    nobs, warnings = reported_dates(margins, calendar, margins), (*data_warnings, *more)
+    record = PortfolioRecord(
+        margins, fitted, scores, nobs, scale, aligned, warnings, weights=weights
     )
+    portfolio = Portfolio(record)
+    if weights is not None:
+        refuse_barred(weights, portfolio.assets, portfolio.run.ended)
+    return portfolio
+
+
+def choices_for(
+    model: Any, correlation: str | None, copula: str, recursion: str, fixed: Any, *how: Any
+) -> Choices:
+    """From a user's arguments. By default the correlations need a fit if anything else asks so."""
+    if correlation is None:
+        is_plain = fixed is None and (copula, recursion, *how) == ("t", "auto", "auto", "auto")
+        fits = any(getattr(margin, "needs_fit", True) for margin in listed_models(model))
+        correlation = "pretrained" if is_plain and not fits else "dcc"
+    return Choices.checked(Dependence(correlation, copula, recursion=recursion), fixed, *how)
 
 
 def _fit_margins(
@@ -129,13 +150,15 @@ def _fit_margins(
     **where: Any,
 ) -> dict[Hashable, Result]:
     """A result for each asset, from its `Model` or from a `Result` that can be used again."""
+    columns = alignment.own_returns(frame)
     margins = {
-        asset: _check_reusable(asset, margin, frame)
+        asset: _reused(asset, margin, columns[asset])
         for asset, margin in given.items()
         if isinstance(margin, Result)
     }
     for members in alike(list(given.values())):
-        shared, part = given[frame.columns[members[0]]], frame.iloc[:, members]
+        shared = given[frame.columns[members[0]]]
+        part = {asset: columns[asset] for asset in frame.columns[members]}
         shared_regressors = regressors if shared.regressors else None
         options = Options.checked(shared, stationary, None)
         results = fit_columns(shared, part, shared_regressors, options, "robust", progress, **where)
@@ -148,11 +171,11 @@ def _fit_margins(
 
 
 def prepare_panel(
-    returns: Any, units: str | None, first: int | None = None
+    returns: Any, units: str | None, first: int | None = None, dependence: Dependence | None = None
 ) -> tuple[pd.DataFrame, Units, Alignment, list[Note]]:
-    """The aligned returns, their units, what was dropped, and the warnings that were given.
+    """The returns on one index, their units, what that took, and the warnings that were given.
 
-    Units are guessed from the `first` common rows, or from all.
+    Units are guessed from each asset's `first` returns, or from all.
     """
     columns = columns_of(returns)
     if len(columns) < 2:
@@ -160,16 +183,22 @@ def prepare_panel(
             f"a portfolio needs two or more assets, and there is only {list_assets(columns)}: "
             "give a column, or a file, for each"
         )
+    check_count("the number of assets", len(columns), 2, limits.ASSETS)
     kinds = {getattr(column, "attrs", {}).get("kind") for column in columns.values()}
     units = "changes" if units is None and kinds == {"changes"} else units
     whole, matched, offsets, repairs = alignment.join_columns(columns)
-    frame, aligned = alignment.align_returns(whole, Units(units or "log").summed)
-    alignment.check_distinct(frame)
+    finer = alignment.finer_assets(whole)
+    frame, aligned = alignment.on_longest_period(whole, finer, Units(units or "log").summed)
+    checks.check_overlap(frame)
+    if dependence is None or dependence.needs_fit:
+        checks.check_distinct(frame)
+    else:
+        checks.check_daily(frame.index)
     periods.refuse_out_of_step(frame, whole)
-    scale = Units(units_of(units, columns, frame.iloc[:first]))
+    early = frame if first is None else frame.where(frame.notna().cumsum() <= first)
+    scale = Units(units_of(units, columns, early))
     aligned = dataclasses.replace(aligned, matched=matched, offsets=offsets, repairs=repairs)
-    data_warnings = aligned.notes + alignment.long_holes(whole, frame.index)
-    data_warnings += alignment.lost_moves(whole)
+    data_warnings = aligned.notes + checks.lost_moves(whole)
     warn_each(data_warnings)
     return frame, scale, aligned, data_warnings
 
@@ -200,7 +229,7 @@ def margins_for(model: Any, assets: pd.Index, regressors: Any) -> list[Any]:
     for asset in (key for key in getattr(model, "errors", ()) if key in assets):
         raise InputError(
             f"{asset!r} has no result, since fit_many failed on it: {model.errors[asset]}. Pass "
-            "the Model itself, which is then fitted on the common dates"
+            "the Model itself, which is then fitted to each asset's own dates"
         )
     models = [model] * len(assets) if isinstance(model, Model) else model
     given = for_assets(models, assets, "models")
@@ -227,21 +256,21 @@ def alike(given: list[Any]) -> list[list[int]]:
     return list(groups.values())
 
 
-def _check_reusable(asset: Hashable, result: Result, frame: pd.DataFrame) -> Result:
-    data, causes = result.run.data.restored()
-    x, column = data.x, frame.iloc[:, frame.columns.get_loc(asset)].to_numpy()
-    late = len(x) < len(column) and not result.model.regressors
-    if (
-        result.record.filtered
-        or late
-        or len(x) > len(column)
-        or np.any((x != column[-len(x) :]) & (causes == 0))
-    ):
+def _reused(asset: Hashable, result: Result, column: pd.Series) -> Result:
+    """The result, on the labels that the portfolio gives its returns."""
+    data, own = result.run.data, as_data(column)
+    own = own[max(len(own) - len(data), 0) :] if result.model.regressors else own
+    if result.record.filtered or not np.array_equal(data.x, own.x):
         raise InputError(
-            f"the result for {asset!r} was not fitted to its returns on the common dates: pass its "
+            f"the result for {asset!r} was not fitted to the returns that it has here: pass its "
             ".model to fit it again"
         )
-    return result
+    if data.given_index.equals(own.given_index):
+        return result
+    data = dataclasses.replace(data, index=own.index, left_out=own.left_out)
+    return Result(
+        dataclasses.replace(result.record, run=dataclasses.replace(result.run, data=data))
+    )
 
 
 def _pass_on_warnings(margins: dict[Hashable, Result]) -> list[Note]:

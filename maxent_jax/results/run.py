@@ -18,9 +18,13 @@ from ..model import Model
 from ..model.columns import compiled_form
 from ..model.distributions.predictive import Predictive
 from ..model.evaluation import (
+    advance,
+    check_variances,
     evaluate,
+    filter_in_blocks,
     initial_conditions,
     last_state,
+    log_densities_along,
     long_run_component,
     next_prediction,
 )
@@ -48,17 +52,30 @@ class Run:
     @functools.cached_property
     def rows(self) -> Row:
         """Their columns, in the compiled form."""
-        rows = compiled_form(self.model, self.data.rows, len(self.data))[1]
-        return {name: column[self.skip :] for name, column in rows.items()}
+        return {name: column[self.skip :] for name, column in self._compiled[2].items()}
 
     @functools.cached_property
     def _evaluated(self) -> tuple[Paths, Real]:
-        return evaluate(self.model, self.data.x, self.data.rows, self.anchor)
+        if not self.model.variance.advances_in_blocks:
+            return evaluate(self.model, self.data.x, self.data.rows, self.anchor)
+        return self.all_paths, log_densities_along(*self._compiled, self.all_paths)
+
+    @property
+    def _compiled(self) -> tuple[Model, Real, Row]:
+        model, rows = compiled_form(self.model, self.data.rows, len(self.data))
+        return model, self.data.x, rows
+
+    @functools.cached_property
+    def _in_blocks(self) -> tuple[Recursions, State, Paths]:
+        """The one pass of a model that advances in blocks, which is slow enough to keep."""
+        filtered = filter_in_blocks(*self._compiled, self.initial_conditions)
+        check_variances(filtered[2].variances)
+        return filtered
 
     @property
     def all_paths(self) -> Paths:
         """The residuals, variances and shapes on every row of `data`."""
-        return self._evaluated[0]
+        return self._in_blocks[2] if self.model.variance.advances_in_blocks else self._evaluated[0]
 
     @functools.cached_property
     def paths(self) -> Paths:
@@ -69,6 +86,11 @@ class Run:
     def log_densities(self) -> Real:
         """The terms of the log-likelihood."""
         return self._evaluated[1][self.skip :]
+
+    @property
+    def scored_log_densities(self) -> Real:
+        """The same, with those of the rows that only carry the recursions."""
+        return self._evaluated[1][self.model.held_back :]
 
     @property
     def initial_conditions(self) -> InitialConditions:
@@ -119,18 +141,27 @@ class Run:
 
     def last_state(self, ahead: int) -> tuple[Recursions, State]:
         """The recursions after the last return, good for `ahead` more steps."""
+        if self.model.variance.advances_in_blocks:
+            return self._in_blocks[:2]
         return last_state(self.model, self.data.x, self.data.rows, self.initial_conditions, ahead)
 
     def next_step(self, dates: Any, calendar: str | None) -> Predictive:
-        """The distribution of the return after the last."""
+        """The distribution of the return after the last. It keeps nothing in memory."""
         model, data = self.model, self.data
         rows = steps_ahead(model, data, 1, None, dates, calendar)[0]
-        if model.variance.advances_in_blocks:
-            first = next_prediction(model, data.x, data.rows, self.initial_conditions, rows)
-            return Predictive(model.density, *first)
+        if not model.variance.advances_in_blocks:
+            return self.step_with(rows)
+        first = next_prediction(model, data.x, data.rows, self.initial_conditions, rows)
+        return Predictive(model.density, *first)
+
+    def step_with(self, rows: Row) -> Predictive:
+        """The same, from the last state and that return's compiled row."""
         recursions, state = self.last_state(1)
+        if self.model.variance.advances_in_blocks:
+            return Predictive(self.model.density, *advance(recursions, state, np.zeros(1), rows)[1])
         request = Request(1, np.array([0.5]), rows, False, None, 1, 0)
-        return Predictive(model.density, *Forecaster(recursions, request).steps(state, None).first)
+        first = Forecaster(recursions, request).steps(state, None).first
+        return Predictive(self.model.density, *first)
 
     def carried_over(self, data: Data, skip: int) -> "Run":
         """The same model on other data, whose first `skip` rows only carry the recursions."""

@@ -235,8 +235,8 @@ def _contents(archive: zipfile.ZipFile, name: str) -> bytes:
 def _migrate(manifest: dict[str, Any]) -> dict[str, Any]:
     """A manifest of any earlier version, as the current one would have it."""
     if "portfolio" in manifest:
-        defaults = {"matched": None, "day_offsets": None, "errors": "one-step"}
-        portfolio = defaults | manifest["portfolio"]
+        unset = dict.fromkeys(("matched", "day_offsets", "nobs", "finer", "joint_version"))
+        portfolio = unset | {"errors": "one-step"} | manifest["portfolio"]
         if manifest["version"] < 4:
             units, doubt = portfolio["units"]["name"], portfolio["units"]["doubt"]
             warnings = _as_notes([*portfolio["warnings"], *([doubt] if doubt else [])])

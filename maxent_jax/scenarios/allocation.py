@@ -58,8 +58,10 @@ def _by_asset(bounds: Any, assets: pd.Index) -> Any:
     return list(zip(*ends, strict=True))
 
 
-def checked_limits(bounds: Any, budget: Any, assets: pd.Index) -> tuple[Real, Real, float]:
-    """The least and the greatest weight of each asset, and their sum. None is no bound."""
+def checked_limits(
+    bounds: Any, budget: Any, assets: pd.Index, free: Real
+) -> tuple[Real, Real, float]:
+    """The least and the greatest weight of each `free` asset, and their sum. None is no bound."""
     total = Parameter("budget").number(budget)
     pairs = _by_asset(bounds, assets)
     try:
@@ -68,8 +70,8 @@ def checked_limits(bounds: Any, budget: Any, assets: pd.Index) -> tuple[Real, Re
         raise InputError(
             f"bounds must be (low, high), or a mapping of those by asset; got {bounds!r:.60}"
         ) from None
-    low, high = np.where(np.isnan(ends), [-np.inf, np.inf], ends).T
-    for asset in assets[low > high]:
+    low, high = np.where(np.isnan(ends), [-np.inf, np.inf], ends)[free].T
+    for asset in assets[free][low > high]:
         raise InputError(f"the lower bound of {asset!r} is above its upper one")
     if not low.sum() - 1e-12 <= total <= high.sum() + 1e-12:
         raise InputError(

@@ -3,7 +3,7 @@
 import copy
 import dataclasses
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,9 @@ import pandas as pd
 
 from ..arrays import Real
 from ..compiling.calls import public
-from ..core.errors import InputError, check_choice
+from ..core.errors import InputError, check_choice, list_assets
 from ..core.frames import to_pandas
-from ..core.precision import as_float64
+from ..core.precision import as_float64, is_traced
 from ..entropy.entropies import Entropy
 from ..forecasting.tail_levels import as_lower, check_levels, check_tails
 from ..report import plots
@@ -85,6 +85,8 @@ class Scenarios:
         default=None, init=False
     )
     """The plain scenarios, and what tabulates the views. Only `stress` sets it."""
+    _barred: Mapping[Hashable, str] = dataclasses.field(default_factory=dict, init=False)
+    """The assets that cannot be held, each with the reason. Only `barring` sets it."""
 
     def __post_init__(self) -> None:
         frame = _checked_returns(self.returns, self.units)
@@ -111,9 +113,11 @@ class Scenarios:
         return self.probabilities.to_numpy()
 
     def _weights(self, weights: Any) -> Real:
-        if weights is None:
-            return self.weights.to_numpy()
-        return as_weights(weights, self.returns.columns, shares=takes_shares(self.units))
+        assets, held = self.returns.columns, self.weights.to_numpy()
+        if weights is not None:
+            held = as_weights(weights, assets, shares=takes_shares(self.units))
+        refuse_barred(held, assets, self._barred)
+        return held
 
     def _one_level(self, level: float) -> float:
         if len(levels := check_levels(level)) > 1:
@@ -384,11 +388,31 @@ class Scenarios:
         """
         check_choice("objective", objective, allocation.OBJECTIVES)
         (sign, tail), assets = as_lower(self._one_level(level)), self.returns.columns
-        limits = allocation.checked_limits(bounds, budget, assets)
-        problem = allocation.Problem(sign * self._values, self._chances, tail, *limits)
+        free = ~assets.isin(list(self._barred))
+        limits = allocation.checked_limits(bounds, budget, assets, free)
+        values = self._values if free.all() else self._values[:, free]
+        problem = allocation.Problem(sign * values, self._chances, tail, *limits)
+        weights = np.zeros(len(assets))
         if objective == "parity":
-            return pd.Series(equal_contributions(problem, assets), assets, name="weight")
-        return pd.Series(allocation.least_shortfall(problem), assets, name="weight")
+            weights[free] = equal_contributions(problem, assets[free])
+        else:
+            weights[free] = allocation.least_shortfall(problem)
+        return pd.Series(weights, assets, name="weight")
+
+
+def barring(scenarios: Scenarios, reasons: Mapping[Hashable, str]) -> Scenarios:
+    """The scenarios, which now refuse any weight on some assets, and optimise without them."""
+    vars(scenarios).update(_barred=reasons)
+    return scenarios
+
+
+def refuse_barred(weights: Real, assets: pd.Index, reasons: Mapping[Hashable, str]) -> None:
+    """Raise if concrete weights hold an asset that has a reason against it."""
+    if reasons and not is_traced(weights):
+        held = [asset for asset in reasons if np.any(weights[..., assets.get_loc(asset)])]
+        if held:
+            more = f", and so must {list_assets(held[1:])}" if held[1:] else ""
+            raise InputError(f"{held[0]!r} must have a weight of 0{more}, since {reasons[held[0]]}")
 
 
 def _views_table(views: list[Parsed], before: Scenarios, chances: Real) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""Putting several assets' returns on the dates that they all have, and checking the panel."""
+"""Putting several assets' returns on one index, each with its own dates."""
 
 import dataclasses
 from collections.abc import Callable, Hashable, Iterable, Mapping
@@ -9,7 +9,7 @@ import pandas as pd
 
 from ...arrays import Real
 from ...core.errors import InputError, group_warnings, list_assets
-from ...core.frames import OVER_HOLES, to_pandas
+from ...core.frames import to_pandas
 from ...core.notes import Note, reworded, span_of
 from ...core.wording import as_clause, as_sentence, count_text
 from ...inputs import timeline
@@ -21,18 +21,21 @@ from ...reading.options import option
 from ...report.tables import label
 from . import periods
 
-HOLIDAY = 10
-"""The most rows that a market's holiday may span."""
+_COARSER = 1.9
+"""Returns are of a longer period than others if they lie so many times as far apart."""
 
 
 @dataclasses.dataclass(frozen=True)
 class Alignment:
-    """What became of the returns that are not on a common date."""
+    """What was done to put the assets' returns on one index."""
 
     counts: Real
-    """By asset: how many lay before the common span, were merged within it, and lay after it."""
+    """By asset, its returns of a shorter period than the portfolio's: how many lay before the first
+    period, were merged into one, and lay after the last."""
     returns: pd.DataFrame
     """Those returns, by date and asset, with NaN where there is none."""
+    finer: tuple[int, ...] = ()
+    """The positions of the assets that have such returns."""
     matched: str | None = None
     """The trading date, week or month, if returns with different stamps were matched by that."""
     offsets: tuple[float, ...] | None = None
@@ -42,29 +45,20 @@ class Alignment:
 
     @property
     def dropped(self) -> pd.Index:
-        """The dates that some asset has, and another lacks."""
+        """The dates of those returns."""
         return self.returns.index
 
     @property
     def notes(self) -> list[Note]:
-        """The same in words, if anything was dropped."""
-        before, merged, after = self.counts.T
-        parts = []
-        if count := int(merged.sum()):
-            parts.append(f"merged {count_text(count, 'return')} into the asset's next")
-        for assets, when in (
-            (before, "before all had started"),
-            (after, "after the last common date"),
-        ):
-            if count := int(assets.sum()):
-                absent = list_assets(
-                    self.returns.columns[(assets == assets.min()) & (assets < assets.max())]
-                )
-                whose = f", for want of {absent}" if absent else ""
-                parts.append(f"left out {count_text(count, 'return')} {when}{whose}")
-        dates = f"the calendars differ on {count_text(len(self.dropped), 'date')}: "
-        span = span_of(timeline.moments(self.dropped), slice(None))
-        return [Note(dates + "; ".join(parts), "data", dates=span)] if parts else []
+        """The same in words, if there are any such returns."""
+        if not self.finer or not len(self.dropped):
+            return []
+        before, _, after = self.counts.sum(axis=0)
+        finer = list_assets(self.returns.columns[list(self.finer)])
+        text = f"the returns of {finer} are summed over the longer periods of the other assets"
+        for count, when in ((before, "before the first"), (after, "after the last")):
+            text += f"; left out {count_text(int(count), 'return')} {when}" if count else ""
+        return [Note(text, "data", dates=span_of(timeline.moments(self.dropped), slice(None)))]
 
 
 def asset_index(assets: Iterable[Hashable]) -> pd.Index:
@@ -82,11 +76,11 @@ class Joined(NamedTuple):
 
 
 def join_columns(
-    columns: Mapping[Hashable, Any], past: Alignment | None = None, common: pd.Index | None = None
+    columns: Mapping[Hashable, Any], past: Alignment | None = None, fitted: pd.Index | None = None
 ) -> Joined:
-    """The columns on one index. New returns are matched as those on the `common` dates were."""
+    """The columns on one index. New returns are matched as those on the `fitted` dates were."""
     series, repairs = _repaired(columns)
-    series, offsets = _on_trading_dates(series, past, common)
+    series, offsets = _on_trading_dates(series, past, fitted)
     first = next(iter(series.values())).index
     if all(column.index is first or column.index.equals(first) for column in series.values()):
         values = np.stack([column.to_numpy() for column in series.values()]).T
@@ -99,14 +93,14 @@ def join_columns(
     if (present := frame.notna().to_numpy()).all():
         return Joined(frame, matched, offsets, repairs)
     period = (
-        periods.period_of(frame.index, present) if common is None else periods.period_of(common)
+        periods.period_of(frame.index, present) if fitted is None else periods.period_of(fitted)
     )
     moved = periods.by_period(frame, period)
     return Joined(moved, matched if moved is frame else period, offsets, repairs)
 
 
 def _on_trading_dates(
-    series: dict[Hashable, pd.Series], past: Alignment | None, common: pd.Index | None
+    series: dict[Hashable, pd.Series], past: Alignment | None, fitted: pd.Index | None
 ) -> tuple[dict[Hashable, pd.Series], tuple[float, ...] | None]:
     """Daily bars on plain dates, if their own stamps will not do; and the offsets that took."""
     offsets = None if past is None else past.offsets
@@ -121,9 +115,9 @@ def _on_trading_dates(
     stamped = {
         key: column.set_axis(indexes[id(column.index)]).dropna() for key, column in series.items()
     }
-    fitted = None if common is None else timeline.moments(common)
-    daily = fitted is not None and fitted.tz is None and fitted.is_normalized
-    if offsets is None and (daily or common is None):
+    known = None if fitted is None else timeline.moments(fitted)
+    daily = known is not None and known.tz is None and known.is_normalized
+    if offsets is None and (daily or fitted is None):
         offsets = periods.offsets_needed([column.index for column in stamped.values()], daily=daily)
     if offsets is None:
         return series, None
@@ -155,8 +149,7 @@ def _repaired(
     """
     ordered, notes, moments = {}, {}, {}
     for key, column in _series(columns).items():
-        attrs = dict(getattr(columns[key], "attrs", {}))
-        attrs.pop(OVER_HOLES, None)  # The other assets' returns are merged over that hole too.
+        attrs = getattr(columns[key], "attrs", {})
         if id(column.index) not in moments:  # The columns of a frame share their index.
             moments[id(column.index)] = timeline.dates_for_order(column.index)
         try:
@@ -199,130 +192,78 @@ def _comparable_indexes(series: dict[Hashable, pd.Series]) -> dict[Hashable, pd.
     return dated
 
 
-def align_returns(
-    frame: pd.DataFrame, summed: Callable[[Real, Real], Real], *, running: bool = False
-) -> tuple[pd.DataFrame, Alignment]:
-    """The returns on the common dates. Any other joins its asset's next, so no price move is lost.
+def finer_assets(frame: pd.DataFrame) -> tuple[int, ...]:
+    """The columns whose returns are of a shorter period than others', as days are beside weeks."""
+    present, times = frame.notna().to_numpy(), timeline.moments(frame.index)
+    if present.all():
+        return ()
+    line = np.arange(len(frame)) if times is None else times.asi8
+    steps = [np.diff(line[column]) for column in present.T]
+    shortest, usual = np.transpose(
+        [np.quantile(gaps, [0.25, 0.5]) if len(gaps) else (0, np.inf) for gaps in steps]
+    )
+    return tuple(np.flatnonzero(_COARSER * usual <= shortest.max()).tolist())
 
-    If the assets are already `running`, no row comes before their start.
+
+def on_longest_period(
+    frame: pd.DataFrame,
+    finer: tuple[int, ...],
+    summed: Callable[[Real, Real], Real],
+    *,
+    running: bool = False,
+) -> tuple[pd.DataFrame, Alignment]:
+    """The returns, with those of the `finer` assets summed up to each of the others' dates.
+
+    If the assets are already `running`, no row comes before the first period.
     """
     values = frame.to_numpy()
-    present = ~np.isnan(values)
-    for i in np.flatnonzero(np.isinf(values).any(axis=0)):
-        what, column = (
-            f"the returns of {frame.columns[i]!r}",
-            np.where(present[:, i], values[:, i], 0),
+    present, counts = ~np.isnan(values), np.zeros((values.shape[1], 3), int)
+    for i in np.flatnonzero(np.isinf(values).any(axis=0)).tolist():
+        what = f"the returns of {frame.columns[i]!r}"
+        check_finite(
+            np.where(present[:, i], values[:, i], 0), what, lambda at: label(frame.index[at])
         )
-        check_finite(column, what, lambda at: label(frame.index[at]))
-    if (empty := ~present.any(axis=0)).any():
-        raise InputError(f"there are no returns for {list_assets(frame.columns[empty])}")
-    common = np.flatnonzero(everywhere := present.all(axis=1))
-    if not len(common):
-        raise InputError(
-            "no date has a return for every asset: check that their periods overlap, and that "
-            "their dates have the same time of day"
-        )
-    dropped = frame[present.any(axis=1) & ~everywhere]
-    start, end = 0 if running else present.argmax(axis=0).max(), common[-1] + 1
-    counts = [part.sum(axis=0) for part in np.split(present, [start, end])]
-    aligned = Alignment(np.stack([counts[0], counts[1] - len(common), counts[2]], axis=1), dropped)
-    if len(common) == end - start:
-        return frame.iloc[start:end], aligned
-    filled, starts = np.nan_to_num(values[start:end]), np.r_[start, common[:-1] + 1] - start
-    merged = np.column_stack([summed(column, starts) for column in filled.T])
-    return pd.DataFrame(merged, frame.index[common], frame.columns), aligned
+    is_date = np.delete(present, finer, axis=1).any(axis=1)
+    ends, periodic = np.flatnonzero(is_date), values[is_date]
+    first = 0 if running or not len(ends) else ends[0]
+    for i in finer:
+        rows = np.flatnonzero(present[:, i])
+        places = np.where(rows < first, -1, np.searchsorted(ends, rows))
+        inside = (places >= 0) & (places < len(ends))
+        dates, starts = np.unique(places[inside], return_index=True)
+        periodic[dates, i] = summed(values[rows[inside], i], starts)
+        counts[i] = np.sum(places < 0), inside.sum() - len(dates), np.sum(places == len(ends))
+    dropped = frame[present.any(axis=1) & ~is_date]
+    index = frame.index if is_date.all() else frame.index[is_date]
+    return pd.DataFrame(periodic, index, frame.columns), Alignment(counts, dropped, finer)
 
 
-def long_holes(frame: pd.DataFrame, common: pd.Index) -> list[Note]:
-    """A warning if one asset's absence makes the others' returns span far more than a holiday."""
-    if len(common) == len(frame):
-        return []
+def own_returns(frame: pd.DataFrame) -> dict[Hashable, pd.Series]:
+    """Each column on its own dates. One with no hole keeps any NaN at its ends, and so its rows."""
     present = frame.notna().to_numpy()
-    ends, seen = np.flatnonzero(present.all(axis=1)), np.cumsum(present, axis=0)
-    spans = np.diff(seen[ends], axis=0)
-    at = int(spans.max(axis=1).argmax())
-    if (longest := spans[at].max()) <= HOLIDAY:
-        return []
-    absent = list_assets(frame.columns[spans[at] < longest / 2])
-    text = (
-        f"the common return of {label(frame.index[ends[at + 1]])} spans {longest:,} rows"
-        + (f", for want of {absent}" if absent else "")
-        + ". The margins take it for one step's shock, which distorts them: start after it, or "
-        "leave out what is missing"
-    )
-    return [Note(text, "data", dates=span_of(timeline.moments(frame.index), ends[at : at + 2]))]
+    has_holes = np.count_nonzero(np.diff(present, axis=0, prepend=False, append=False), axis=0) > 2
+    return {
+        asset: column.dropna() if holes else column
+        for (asset, column), holes in zip(frame.items(), has_holes, strict=True)
+    }
 
 
-def lost_moves(frame: pd.DataFrame) -> list[Note]:
-    """A warning if the gaps look like those that `diff` leaves in a frame of prices."""
-    present, times = frame.notna().to_numpy(), timeline.moments(frame.index)
-    if times is not None:  # A weekend is a gap of two rows beside an asset that trades all week.
-        present = present[times.day_of_week < 5]
-    gaps = np.concatenate([np.diff(np.flatnonzero(column)) - 1 for column in present.T])
-    if np.sum(gaps == 2) < 3 or np.any(gaps == 1):
-        return []
-    text = (
-        "every gap in the returns is of two rows or more, as when prices with holidays are "
-        "differenced in one frame, which loses the move over each holiday: drop each column's "
-        "missing prices before differencing it"
-    )
-    return [Note(text, "data")]
+def with_waiting_returns(
+    new: pd.DataFrame, dates: pd.Index, past: Alignment, period: str | None
+) -> tuple[pd.DataFrame, bool]:
+    """New returns, after any that no date before them took in; and whether there is such a date.
 
-
-def check_distinct(frame: pd.DataFrame) -> None:
-    """Raise unless the columns can have a correlation matrix of full rank."""
-    values, assets = frame.to_numpy(), frame.columns
-    if len(values) <= len(assets):
-        raise InputError(
-            f"there are {len(assets):,} assets and only {len(values):,} common observations: a "
-            "portfolio needs more observations than assets"
-        )
-    if (constant := np.ptp(values, axis=0) <= 1e-10 * np.abs(values).max(axis=0)).any():
-        raise InputError(
-            f"the returns of {list_assets(assets[constant])} are constant: leave them out"
-        )
-    x = (values - values.mean(axis=0)) / values.std(axis=0)
-    # A small product is not worth waking BLAS's threads, which then spin beside the fits.
-    correlations = np.einsum("ti,tj->ij", x, x, optimize=len(assets) > 100) / len(x)
-    try:
-        np.linalg.cholesky(correlations - 1e-10 * np.eye(len(assets)))
-    except np.linalg.LinAlgError:
-        sizes, vectors = np.linalg.eigh(correlations)
-        involved = np.abs(vectors[:, sizes < 2e-10]).max(axis=1) > 1e-4
-        raise InputError(
-            f"the returns of {list_assets(assets[involved])} are duplicates, or follow "
-            "exactly from each other: leave one out"
-        ) from None
-
-
-def align_update(
-    new: pd.DataFrame,
-    common: pd.Index,
-    past: Alignment,
-    summed: Callable[[Real, Real], Real],
-    period: str | None,
-) -> tuple[pd.DataFrame, Alignment]:
-    """As `align_returns`, for returns that may follow some of the `common` dates.
-
-    The first common date takes in what was dropped since the one before it. If the new rows only
-    add to a holiday at the end, none is returned, and the alignment keeps them for the next. Rows
-    that were kept so are matched with the new ones by any `period`.
+    The two are matched by any `period`.
     """
-    present, passed = new.notna().to_numpy(), _before(common, new.index, 0)
-    if not passed.any():
-        return align_returns(new, summed)
-    if _before(common, new.index, present.argmax(axis=0).max()).sum() > passed.sum():
-        return align_returns(new, summed)  # An asset starts late, and not for a holiday.
+    passed = int(_before(dates, new.index, 0).sum())
     earlier = past.returns[_before(past.dropped, new.index, 0)]
-    already_merged = int(_before(earlier.index, common, int(passed.sum()) - 1).sum())
+    if not passed or earlier.empty:
+        return new, passed > 0
+    earlier = earlier[~_before(earlier.index, dates, passed - 1)]
     if lines := timeline.as_comparable_times(earlier.index, new.index):
         labels = restyle_labels(earlier.index, lines[0], new.index)
         new = pd.concat([earlier.set_axis(labels.set_names(new.index.names)), new])
-    waiting = periods.by_period(new.iloc[already_merged:], period)
-    if not passed.all() or waiting.notna().all(axis=1).any() or len(waiting) > HOLIDAY:
-        return align_returns(waiting, summed, running=True)
-    counts = np.column_stack([past.counts[:, :2], waiting.count()])
-    return new.iloc[:0], Alignment(counts, new.dropna(how="all"))
+    return periods.by_period(new, period), True
 
 
 def _before(index: pd.Index, other: pd.Index, row: int) -> Real:

@@ -71,12 +71,11 @@ def offsets_needed(stamps: Sequence[pd.DatetimeIndex], *, daily: bool) -> tuple[
         return None
     if daily or any(timeline.zones_differ(times, stamps[0]) for times in stamps):
         return offsets
-    return offsets if _common(dates) > _common(stamps) else None
+    return offsets if _distinct(dates) < _distinct(stamps) else None
 
 
-def _common(indexes: Sequence[pd.DatetimeIndex]) -> int:
-    moments = np.concatenate([index.as_unit("us").asi8 for index in indexes])
-    return int(np.sum(np.unique(moments, return_counts=True)[1] == len(indexes)))
+def _distinct(indexes: Sequence[pd.DatetimeIndex]) -> int:
+    return len(np.unique(np.concatenate([index.as_unit("us").asi8 for index in indexes])))
 
 
 def period_of(index: pd.Index, present: Real | None = None) -> str | None:
@@ -101,15 +100,16 @@ def by_period(frame: pd.DataFrame, period: str | None) -> pd.DataFrame:
     values, codes = frame.to_numpy(copy=True), times.to_period(_PERIODS[period][0]).asi8
     present, emptied = ~np.isnan(values), np.zeros(len(frame), dtype=bool)
     for rows in np.split(np.arange(len(frame)), np.flatnonzero(np.diff(codes)) + 1):
-        in_rows = present[rows]
-        if not in_rows.any(axis=0).all() or in_rows.all(axis=1).any():
+        columns = np.flatnonzero(present[rows].any(axis=0))
+        in_rows = present[np.ix_(rows, columns)]
+        if in_rows.all(axis=1).any():
             continue
-        last, columns = rows[-1] - in_rows[::-1].argmax(axis=0), np.arange(in_rows.shape[1])
+        last = rows[-1] - in_rows[::-1].argmax(axis=0)
         if in_rows.sum(axis=0).max() > 1 and (times[last.max()] - times[last.min()]).days > 4:
             continue
         moved, values[last, columns] = values[last, columns], np.nan
-        values[last.max()], emptied[rows] = moved, np.isnan(values[rows]).all(axis=1)
-        emptied[last.max()] = False
+        values[last.max(), columns] = moved
+        emptied[rows] = np.isnan(values[rows]).all(axis=1)
     if np.array_equal(present, ~np.isnan(values)):
         return frame
     return pd.DataFrame(values, frame.index, frame.columns)[~emptied]
@@ -132,15 +132,17 @@ def refuse_restatement(history: pd.Index, new: pd.Index, period: str | None) -> 
 def refuse_out_of_step(frame: pd.DataFrame, whole: pd.DataFrame) -> None:
     """Raise if an asset moves with another's period before, and not with the same period.
 
-    `frame` has the common dates of `whole`. A market that closes early does follow a later one's
-    day before, though far from fully. One that never closes has no such excuse.
+    `frame` is `whole` with any finer returns summed. A market that closes early does follow a later
+    one's day before, though far from fully. One that never closes has no such excuse.
     """
     period, times = period_of(frame.index), timeline.moments(whole.index)
     if times is None or len(frame) < 30 or not (period or 0.8 < _usual_days(times) < 1.5):
         return
-    x = frame.iloc[-750:].to_numpy()
-    x = np.tanh(x / (2 * np.abs(x).mean(axis=0) + 1e-300))
-    x = (x - x.mean(axis=0)) / (x.std(axis=0) + 1e-300)
+    recent = frame.iloc[-1000:]
+    x, dates = np.nan_to_num(recent.to_numpy()), np.maximum(recent.count().to_numpy(), 1)
+    x = np.tanh(x / (2 * np.abs(x).sum(axis=0) / dates + 1e-300))
+    x = (x - x.sum(axis=0) / dates) * (x != 0)
+    x /= x.std(axis=0) + 1e-300
     same, lagged = (
         np.abs(np.einsum("ti,tj->ij", *pair, optimize=x.shape[1] > 100)) / len(x)
         for pair in ((x, x), (x[1:], x[:-1]))
@@ -149,8 +151,9 @@ def refuse_out_of_step(frame: pd.DataFrame, whole: pd.DataFrame) -> None:
     if period is None:
         all_week = whole[times.day_of_week > 4].count().to_numpy() > whole.count().to_numpy() / 5
         excess *= all_week[:, None] | (lagged > _MOST_LAGGED)
-    noise = max(4, 2 + 2 * np.sqrt(np.log(x.shape[1]))) / np.sqrt(len(x))
-    if excess.max() < 0.1 + noise:
+    noise = max(4, 2 + 2 * np.sqrt(np.log(x.shape[1])))
+    excess -= noise / np.sqrt(np.minimum.outer(dates, dates))
+    if excess.max() < 0.1:
         return
     late, early = (frame.columns[i] for i in np.unravel_index(excess.argmax(), excess.shape))
     cause = f"{late!r} moves with the {period or 'day'} before of {early!r}, and not with the same"

@@ -19,7 +19,7 @@ def rows_of(index: pd.Index, dates: Any) -> tuple[Real, bool]:
         chosen = rows.iloc[:0]
     if not np.size(chosen):
         span = f"{label(index[0])} to {label(index[-1])}"
-        raise InputError(f"{dates!r:.60} is not among the common dates, which run from {span}")
+        raise InputError(f"{dates!r:.60} is not among the portfolio's dates, which run from {span}")
     return np.unique(chosen), np.ndim(chosen) == 0
 
 

@@ -23,16 +23,17 @@ def units_of(named: str | None, columns: Mapping[Hashable, Any], frame: pd.DataF
     """The units that were named, or those that the reader or the sizes of the returns settle."""
     if named not in (None, "log", "simple") or all(map(is_from_prices, columns.values())):
         return named or "log"
-    prices = [key for key, x in frame.items() if len(x) > 30 and looks_like_levels(x.to_numpy())]
+    own = {key: column.dropna().to_numpy() for key, column in frame.items()}
+    prices = [key for key, x in own.items() if len(x) > 30 and looks_like_levels(x)]
     if prices:
         raise InputError(f"for {list_assets(prices)}, {LEVELS}")
     times = timeline.moments(frame.index)
-    spreads = frame.to_numpy().std(axis=0) * _root_of_steps_a_day(times)
+    spreads = np.array([x.std() for x in own.values()]) * _root_of_steps_a_day(times)
     low, middle, high = spreads.min(), np.median(spreads), spreads.max()
     wild = float(np.clip(6 * middle, _CALM, _WILD))  # One column may also stand out from the rest.
     if named is not None:
         are_fractions = high < _IMPOSSIBLE
-    elif times is not None and np.mean(times.day_of_week > 4) > 0.2:
+    elif times is not None and _trade_all_week(frame, times):
         are_fractions = high < _WILDEST
     else:
         are_fractions = high < wild and middle < _CALM
@@ -41,6 +42,10 @@ def units_of(named: str | None, columns: Mapping[Hashable, Any], frame: pd.DataF
     if named is None and low > _CALM and _WILDEST < high <= 100 * _WILDEST:
         return "log-percent"
     raise _doubt(named, pd.Series(spreads, frame.columns), wild)
+
+
+def _trade_all_week(frame: pd.DataFrame, times: pd.DatetimeIndex) -> bool:
+    return bool((frame[times.day_of_week > 4].count() > frame.count() / 5).all())
 
 
 def _doubt(named: str | None, spreads: pd.Series, wild: float) -> InputError:

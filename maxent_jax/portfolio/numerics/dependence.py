@@ -26,6 +26,7 @@ from ...core.parameters import Component, Parameter, parameter
 from ...core.precision import as_float64, is_traced, run
 from ...dynamics.linear import FORMS, linear_recursion
 from . import student
+from .holes import completed
 from .student import REACH
 
 MANY = 20
@@ -53,6 +54,14 @@ class Target(NamedTuple):
         root = np.linalg.cholesky(self.level)
         whitened = np.linalg.solve(root, np.linalg.solve(root, self.down).T)
         return float(np.linalg.eigvalsh(whitened)[-1])
+
+
+def unit_diagonal(matrix: Real) -> Real:
+    """The correlations of Q, or of any covariance."""
+    scales = np.sqrt(np.diag(matrix))
+    correlations = np.asarray(matrix) / np.outer(scales, scales)
+    np.fill_diagonal(correlations, 1.0)
+    return correlations
 
 
 def neighbours(y: Real) -> Real:
@@ -104,11 +113,17 @@ def own_order(scores: Real) -> Real:
 
     Pairs and random numbers go by it, so that reordering the columns changes no result.
     """
-    keys = np.einsum("t,ti", np.sin(np.arange(len(scores)) ** 2.0), scores)
+    keys = np.einsum("t,ti", np.sin(np.arange(len(scores)) ** 2.0), np.nan_to_num(scores))
     return np.argsort(keys, kind="stable")
 
 
-CORRELATIONS = {"dcc": "DCC", "adcc": "asymmetric DCC", "constant": "constant correlation"}
+CORRELATIONS = {
+    "pretrained": "pretrained correlations",
+    "dcc": "DCC",
+    "adcc": "asymmetric DCC",
+    "constant": "constant correlation",
+}
+PRETRAINED_NU = 8.0
 COPULAS = ("t", "normal")
 METHODS = ("full", "pairs")
 
@@ -119,7 +134,8 @@ class Dependence(Component):
         Q_{t+1} = Q̄ + a (y yᵀ - Q̄) + b (Q_t - Q̄) + g (n nᵀ - N̄),    n = min(y, 0)
 
     Args:
-        correlation: `"dcc"`; `"adcc"`, which adds `g`; or `"constant"`, with no `a` or `b`.
+        correlation: `"dcc"`; `"adcc"`, which adds `g`; `"constant"`, with no `a` or `b`; or
+            `"pretrained"`, which has no parameters, and follows no such recursion.
         copula: `"t"`, with `nu` degrees of freedom, or `"normal"`.
         recursion: `"sequential"` or `"parallel"`, for the recursion of the correlations. `"auto"`
             takes the first on a CPU and the second elsewhere.
@@ -134,25 +150,39 @@ class Dependence(Component):
     g: Any = parameter(low=0)
     nu: Any = parameter(low=2, strict=True, search=(2.05, 500.0))
     recursion: str = eqx.field(static=True, default="auto")
+    needs_fit: bool = eqx.field(static=True, default=True)
+    """Whether it has a target and parameters to estimate."""
 
     def __init__(self, correlation: str = "dcc", copula: str = "t", *, recursion: str = "auto"):
         check_choice("correlation", correlation, CORRELATIONS)
         check_choice("copula", copula, COPULAS)
         check_choice("recursion", recursion, FORMS)
-        self.a, self.b = (None, None) if correlation == "constant" else (0.015, 0.97)
+        self.needs_fit, self.recursion = correlation != "pretrained", recursion
+        if not self.needs_fit and copula != "t":
+            raise InputError(
+                "the pretrained correlations have a t copula of their own: for a normal one, pass "
+                'correlation="dcc" (--correlation dcc)'
+            )
+        self.a, self.b = (0.015, 0.97) if correlation in ("dcc", "adcc") else (None, None)
         self.g = 0.005 if correlation == "adcc" else None
-        self.nu = 10.0 if copula == "t" else None
-        self.recursion = recursion
+        self.nu = 10.0 if copula == "t" and self.needs_fit else None
 
     @property
     def correlation(self) -> str:
         """The dynamics of the correlations, by name."""
+        if not self.needs_fit:
+            return "pretrained"
         return "constant" if self.a is None else "dcc" if self.g is None else "adcc"
+
+    @property
+    def degrees_of_freedom(self) -> Any:
+        """The t copula's, whether they were estimated or not. None for the normal one."""
+        return self.nu if self.needs_fit else PRETRAINED_NU
 
     @property
     def copula(self) -> str:
         """The copula, by name."""
-        return "normal" if self.nu is None else "t"
+        return "normal" if self.degrees_of_freedom is None else "t"
 
     @property
     def label(self) -> str:
@@ -176,6 +206,11 @@ class Dependence(Component):
             1.0
         """
         check_choice("method", method, METHODS)
+        if not self.needs_fit:
+            raise InputError(
+                "the pretrained correlations read the volatilities too, and have no parameters to "
+                "differentiate in: use the portfolio's log_densities"
+            )
         scores = as_float64(scores if is_traced(scores) else to_pandas(scores), "scores")
         if scores.ndim != 2 or not 1 < scores.shape[1] < len(scores):
             raise InputError(
@@ -189,7 +224,10 @@ class Dependence(Component):
             return run(_total, self, padded, size, share)
         reach = np.inf if self.nu is None else REACH
         if not (np.isfinite(scores) & (np.abs(scores) <= reach)).all():
-            raise InputError(f"scores must be finite, and within ±{REACH} for a t copula")
+            raise InputError(
+                f"scores must be finite, and within ±{REACH} for a t copula: where calendars "
+                "differ, take the dates that all have, with dropna()"
+            )
         total = run(_total, self, pad(scores, length), size, share)
         if not is_traced(total) and np.isnan(total):
             raise InputError(
@@ -216,35 +254,43 @@ def _total(dependence: Dependence, scores: Real, size: Count, shrinkage: Scalar 
 
 
 def shocks_from(dependence: Dependence, scores: Real) -> Real:
-    """y, for concrete scores."""
-    if dependence.nu is None:
+    """y, for concrete scores. A hole stays NaN."""
+    if (nu := dependence.degrees_of_freedom) is None:
         return scores
-    padded = pad(scores, padded_length(len(scores)))
-    return run(_copula_shocks, dependence.nu, padded)[0][: len(scores)]
+    padded = pad(np.nan_to_num(scores), padded_length(len(scores)))
+    return run(_copula_shocks, np.float64(nu), padded)[0][: len(scores)] + 0 * scores
 
 
 def target_from(dependence: Dependence, scores: Real, shrinkage: float) -> Target:
     """The whole target of concrete scores."""
-    padded = pad(scores, padded_length(len(scores)))
-    target = run(_target, dependence, padded, np.int64(len(scores)), np.float64(shrinkage))
+    y = completed(shocks_from(dependence, scores), np.ones(len(scores)))
+    given = pad(y, padded_length(len(y))), np.int64(len(y)), np.float64(shrinkage)
+    target = run(_target, *given, dependence.g is not None)
     return jax.tree.map(lambda matrix: (matrix + matrix.T) / 2, target)
 
 
 @program("the correlations", quick=has_few_assets)
-def _target(dependence: Dependence, scores: Real, size: Count, shrinkage: Scalar) -> Target:
-    return shocks_of(dependence, scores, size, shrinkage).target
+def _target(y: Real, size: Count, shrinkage: Scalar, asymmetric: bool) -> Target:
+    return target_of(y, size, shrinkage, asymmetric=asymmetric)
 
 
-def log_densities(dependence: Dependence, target: Target, scores: Real) -> Real:
-    """The copula's log density at each row of concrete scores, for a given target."""
-    padded = pad(scores, padded_length(len(scores)))
-    return run(_log_densities, dependence, target, padded)[: len(scores)]
+def copula_log_density(nu: float | None, covariances: Real, y: Real) -> float:
+    """That of one date's concrete shocks, among the assets that have one."""
+    from scipy.linalg import cho_factor, cho_solve
 
+    seen = ~np.isnan(y)
+    if not seen.any():
+        return 0.0
+    root, y = cho_factor(covariances[np.ix_(seen, seen)], check_finite=False), y[seen]
+    distance, half_log = y @ cho_solve(root, y, check_finite=False), np.log(np.diag(root[0])).sum()
+    if nu is None:
+        return float((y @ y - distance) / 2 - half_log)
 
-@program("the correlations", quick=has_few_assets)
-def _log_densities(dependence: Dependence, target: Target, scores: Real) -> Real:
-    y, logs = copula_shocks(dependence.nu, scores)
-    return terms(dependence, CopulaData(y, logs.sum(axis=1), target), len(y))
+    def unscaled(count: int, square: Real) -> Real:
+        peak = math.lgamma((nu + count) / 2) - math.lgamma(nu / 2)
+        return peak - (nu + count) / 2 * np.log1p(square / (nu - 2))
+
+    return float(unscaled(len(y), distance) - unscaled(1, y * y).sum() - half_log)
 
 
 class CopulaData(NamedTuple):

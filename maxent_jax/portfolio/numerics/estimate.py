@@ -28,9 +28,12 @@ from .dependence import (
     own_order,
     padded_length,
     target_from,
+    unit_diagonal,
     width_of,
 )
 from .derivatives import derivatives
+from .holes import FEWEST_SHARED, complete_block, completed
+from .lags import lagged_correlations
 
 _TOLERANCE, _BUDGET = 1e-6, 100
 
@@ -89,11 +92,18 @@ class Choices:
         """From a user's arguments."""
         check_choice("method", method, ("auto", *METHODS))
         fixed = {} if fixed is None else fixed
+        automatic = isinstance(shrinkage, str) and shrinkage == "auto"
+        given = {"fixed": len(fixed), "method": method != "auto", "shrinkage": not automatic}
+        given["recursion"] = dependence.recursion != "auto"
+        for name in (name for name in given if given[name] and not dependence.needs_fit):
+            raise InputError(
+                f"the pretrained correlations estimate nothing, so they take no {name}: leave it "
+                'out, or pass correlation="dcc" (--correlation dcc)'
+            )
         try:
             dependence.check_params({name: 3.0 if name == "nu" else 0.0 for name in fixed})
         except InputError as error:
             raise InputError(f"{error}. To hold a margin's own, pass its fitted result") from None
-        automatic = isinstance(shrinkage, str) and shrinkage == "auto"
         share = None if automatic else check_shrinkage(shrinkage)
         return cls(dependence.with_params(fixed), tuple(dict(fixed)), method, share)
 
@@ -117,23 +127,47 @@ class Fitted:
     converged: bool = True
     marks: dict[str, str] = dataclasses.field(default_factory=dict)
     warnings: tuple[Note, ...] = ()
+    lagged: Real | None = None
+    """The `lagged_correlations`, if some assets lead others."""
+
+
+def fitted_block(scores: Real, order: Real, method: str) -> tuple[Real, Real]:
+    """The dates and the assets, in their `order`, whose likelihood the parameters maximise."""
+    rows, columns = complete_block(scores[:, order], tall=method == "full")
+    return rows, order[columns]
 
 
 def estimate(choices: Choices, scores: Real) -> Fitted:
-    """Maximise the likelihood of scores by (date, asset)."""
+    """Maximise the likelihood of scores by (date, asset). All of them count in the target."""
     dependence, order, count = choices.dependence, own_order(scores), len(choices.dependence.params)
+    if not dependence.needs_fit:
+        return Fitted(
+            dependence, Target(np.zeros((0, 0)), None), order, "none", 0.0, np.zeros((0, 0))
+        )
     method = choices.method_for(len(order))
-    if not np.ptp(scores, axis=0).all():
+    block = scores[np.ix_(*fitted_block(scores, order, method))]
+    if len(block) < min(len(scores), FEWEST_SHARED) or np.isnan(scores).all(axis=0).any():
+        raise InputError(
+            f"the assets trade together on only {len(block):,} dates, which are too few for their "
+            "correlations"
+        )
+    if not np.ptp(block, axis=0).all():
         raise InputError("the shocks of one asset are constant")
-    shrinkage = best_shrinkage(scores) if choices.shrinkage is None else choices.shrinkage
+    scores = scores[~np.isnan(scores).all(axis=1)]
+    shrinkage = choices.shrinkage
+    if shrinkage is None:
+        shrinkage = best_shrinkage(completed(scores, np.ones(len(scores))))
     target, unknown = _sound_target(dependence, scores, shrinkage), np.full((count, count), np.nan)
+    lagged = lagged_correlations(scores, unit_diagonal(target.level))
     marks = dict.fromkeys(choices.fixed, "fixed")
-    fitted = Fitted(dependence, target, order, method, shrinkage, unknown, marks=marks)
-    ordered, weight = pad(scores[:, order], padded_length(len(scores))), target.weight
+    fitted = Fitted(
+        dependence, target, order, method, shrinkage, unknown, marks=marks, lagged=lagged
+    )
+    ordered, weight = pad(block, padded_length(len(block))), target.weight
     share = None if method == "pairs" else np.float64(shrinkage)
     for _ in range(20):  # Under a t copula, the weight of g in the persistence moves with ν.
         search = _CopulaSearch(
-            dependence, choices.fixed, weight, (ordered, np.int64(len(scores)), share)
+            dependence, choices.fixed, weight, (ordered, np.int64(len(block)), share)
         )
         if not search.free.any():
             break

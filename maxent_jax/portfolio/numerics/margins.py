@@ -11,42 +11,51 @@ from ...arrays import Real
 from ...core.parameters import Layout, flatten
 from ...entropy.base import Density
 from ...entropy.integrals import Sampler, Tails
+from ...forecasting.tabulated_cdf import ShapeQuantiles, TabulatedCdf, tabulate_ranges
+from ...model import Model
+from ...model.specification import Specification
 from .dependence import Dependence
 from .student import REACH
 
 _KNOTS = 257
 
 
-def normal_scores(
-    densities: Sequence[Density], shapes: Sequence[Real | None], z: Real
-) -> tuple[Real, Real]:
-    """The normal score and the log density of each shock, by (date, asset).
+def tables_of(model: Specification) -> tuple[TabulatedCdf, ShapeQuantiles]:
+    """The cdf and the quantiles over all the shapes that a variance may set."""
+    return tabulate_ranges(Layout.of(model.density), model.variance.shape_ranges)
 
-    A moving shape has a row of `shapes` for each date. The others have None.
+
+def own_scores(
+    models: Sequence[Model], shapes: Sequence[Real | None], z: Sequence[Real] | Real
+) -> tuple[list[Real], list[Real]]:
+    """The normal score and the log density of each of every margin's shocks.
+
+    A moving shape has a row of `shapes` for each shock. The others have None.
     """
     from scipy.special import ndtri
 
-    columns = np.empty((3, *z.shape))
-    normal = np.array([_is_normal(density) for density in densities])
+    densities = [model.density for model in models]
+    normal = [_is_normal(density) for density in densities]
     constant = [i for i, path in enumerate(shapes) if path is None and not normal[i]]
-    for i, rows in _by_density(_score, densities, constant, z.T).items():
-        columns[:, :, i] = rows
-    for i, path in enumerate(shapes):
-        if path is not None:
-            columns[:, :, i, None] = densities[i].at_rows(_score, path, z[:, i, None])
-    tail, upper, logs = columns
-    scores, logs[:, normal] = z.copy(), -0.5 * (z[:, normal] ** 2 + np.log(2 * np.pi))
-    scores[:, ~normal] = ndtri(np.maximum(tail[:, ~normal], 0)) * (1 - 2 * upper[:, ~normal])
+    longest = max(map(len, z))
+    padded = np.stack([np.pad(shocks, (0, longest - len(shocks))) for shocks in z])
+    tails, scores, logs = _by_density(_score, densities, constant, padded), [], []
+    for i, (shocks, path) in enumerate(zip(z, shapes, strict=True)):
+        if normal[i]:
+            scores.append(shocks)
+            logs.append(-0.5 * (shocks**2 + np.log(2 * np.pi)))
+            continue
+        columns = tails[i] if path is None else densities[i].at_rows(_score, path, shocks[:, None])
+        tail, upper, log = (np.ravel(column)[: len(shocks)] for column in columns)
+        scores.append(ndtri(np.maximum(tail, 0)) * (1 - 2 * upper))
+        logs.append(log)
     return scores, logs
 
 
-def clip_scores(
-    dependence: Dependence, densities: Sequence[Density], scores: Real
-) -> tuple[Real, Real]:
-    """The scores as the copula takes them, and where they had to be brought in for that."""
-    exact = np.array([dependence.nu is None and _is_normal(density) for density in densities])
-    beyond = (np.abs(scores) > REACH) & ~exact
-    return np.where(beyond, np.sign(scores) * REACH, scores), beyond
+def clip_scores(dependence: Dependence, density: Density, scores: Real) -> tuple[Real, Real]:
+    """One asset's scores as the copula takes them, and which had to be brought in for that."""
+    reach = np.inf if dependence.copula == "normal" and _is_normal(density) else REACH
+    return np.clip(scores, -reach, reach), np.abs(scores) > reach
 
 
 def samplers(densities: Sequence[Density], shapes: Sequence[Real] | None = None) -> list[Sampler]:

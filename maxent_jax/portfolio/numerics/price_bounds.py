@@ -7,8 +7,8 @@ would grow with the number of paths. `benchmarks/rises.py` counts the real rises
 import numpy as np
 
 from ...arrays import Real
-from .outlook import Paths
 from .risk import Units
+from .running import Paths
 
 JUMP, DEVIATIONS = 1.5, 4.0
 """A price may jump by this factor, on top of a rise of so many standard deviations."""
@@ -26,7 +26,7 @@ def bounded_returns(paths: Paths, units: Units, *, cumulative: bool) -> Real:
     Changes are left as they are, since they are only added.
     """
     returns, volatility = paths
-    if units.name == "changes":
+    if units.name == "changes" or not len(returns):
         return units.simple(returns, cumulative=cumulative)
     logs = returns / units.scale
     if units.name.startswith("simple"):

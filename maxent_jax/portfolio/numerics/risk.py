@@ -47,7 +47,7 @@ class Units:
         """One return for each run of rows, from where each starts."""
         if not self.name.startswith("simple"):
             return np.add.reduceat(x, starts)
-        alone = np.diff(starts, append=len(x)) == 1
+        alone = (np.diff(starts, append=len(x)) == 1).reshape(-1, *[1] * (x.ndim - 1))
         compounded = (np.multiply.reduceat(1 + x / self.scale, starts) - 1) * self.scale
         return np.where(alone, x[starts], compounded)
 
@@ -58,7 +58,7 @@ class Units:
         x = np.cumsum(x, axis=-1) if cumulative else x
         if self.name == "changes":
             return x
-        if (largest := x.max()) > 300 * self.scale:
+        if (largest := x.max(initial=0)) > 300 * self.scale:
             raise InputError(
                 f"a return of {largest:.3g} overflows when taken as one of {self.given}: check "
                 "units= (--units), and that no margin is explosive"

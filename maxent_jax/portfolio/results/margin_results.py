@@ -1,86 +1,124 @@
 """What a portfolio takes from the results of its margins."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Container, Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ...api.panel import Results
 from ...arrays import Real
+from ...compiling.threads import in_threads
 from ...core.errors import InputError, group_warnings, held_warnings, list_assets
 from ...core.notes import Note, span_of
-from ...forecasting.forecast import Forecaster, Request
 from ...forecasting.rolling import Walk, Window, one_step
 from ...inputs import timeline
 from ...inputs.ahead import steps_ahead
 from ...inputs.data import Data, own_regressors
 from ...model import Model
 from ...model.distributions.predictive import Predictive
+from ...model.specification import shown_params
 from ...report.tables import label
 from ...results.result import Result
-from ..inputs.traded import Traded
+from ...results.run import Run
+from ..inputs.alignment import own_returns
+from ..inputs.calendar import Calendar
 from ..numerics import margins
 from ..numerics.dependence import Dependence
-from ..numerics.outlook import Margin, Running
 from ..numerics.student import REACH
 
 Margins = Mapping[Hashable, Result]
 
 
+def results_of(results: Margins) -> Results:
+    """The margins, as `fit_many` would give them."""
+    names = dict.fromkeys(name for r in results.values() for name in shown_params(r.model))
+    return Results(list(names), dict(results))
+
+
+def calendar_of(results: Margins) -> Calendar:
+    """The dates of all their rows."""
+    return Calendar.of([result.run.data for result in results.values()])
+
+
+def reported_dates(results: Margins, calendar: Calendar, among: Container[Hashable]) -> int:
+    """How many dates there are from the first row that any of some margins reports."""
+    pairs = zip(results.items(), calendar.places, strict=True)
+    firsts = [places[result.run.skip] for (asset, result), places in pairs if asset in among]
+    return len(calendar.dates) - int(min(firsts))
+
+
 def filter_margins(
-    results: Margins, frame: pd.DataFrame, regressors: Any, merged: pd.Index
+    results: Margins, frame: pd.DataFrame, regressors: Any, dates: pd.Index
 ) -> tuple[Margins, list[Note]]:
-    """Each margin carried over its column, and what to warn of."""
+    """Each margin that has new returns, carried over them; and what to warn of.
+
+    One of the `dates` on which an asset has no return is its holiday, and not a gap.
+    """
     carried: dict[Hashable, Result] = {}
     warnings: dict[Hashable, list[Note]] = {}
-    for i, (asset, result) in enumerate(results.items()):
+    for (asset, result), column in zip(results.items(), own_returns(frame).values(), strict=True):
+        last = result.run.data.given_index[-1:]
+        if not column.count():
+            if (
+                frame.empty
+                or len(_after(last, frame.index[:1]))
+                or not len(_after(frame.index, last))
+            ):
+                raise InputError(f"there are no returns for {asset!r}")
+            continue
+        closed = _after(dates, last)
         try:
             columns = own_regressors(regressors, asset) if result.model.regressors else None
             with held_warnings() as warnings[asset]:
-                carried[asset] = Result(result.record.continued(frame.iloc[:, i], columns, merged))
+                carried[asset] = Result(result.record.continued(column, columns, closed))
         except InputError as error:
             raise InputError(f"for {asset!r}, {error}") from None
     return carried, group_warnings(warnings, "filter those margins alone to see them")
 
 
-def traded_by_all(results: Margins) -> Traded:
-    """The dates of the normal scores."""
-    samples = [result.run.data for result in results.values()]
-    return Traded.of(samples, [result.model.held_back for result in results.values()])
+def _after(labels: pd.Index, last: pd.Index) -> pd.Index:
+    """Those that are known to be later than the one in `last`."""
+    lines = timeline.as_comparable_times(labels, last)
+    return labels[:0] if lines is None else labels[lines[0] > lines[1][0]]
 
 
-def scores_of(results: Margins, dependence: Dependence) -> tuple[Real, list[Note]]:
-    """Normal scores on the rows that every margin has, and a warning if any is out of reach."""
+def scores_of(
+    results: Margins, calendar: Calendar, dependence: Dependence
+) -> tuple[Real, list[Note]]:
+    """Normal scores by (date, asset), and a warning if any is out of reach."""
     runs = [result.run for result in results.values()]
+    rows = [np.arange(run.model.held_back, len(run.data)) for run in runs]
     models = [run.model for run in runs]
-    rows = traded_by_all(results).rows
-    if len(rows[0]) <= len(results):
-        halted = [asset for asset, result in results.items() if result.run.data.left_out]
-        raise InputError(
-            f"there are only {len(rows[0]):,} dates on which none of {list_assets(halted)} is "
-            "halted: leave out those with the longest halts"
-        )
-    if any(result.record.filtered for result in results.values()):
-        paths = [run.all_paths.rows(traded) for run, traded in zip(runs, rows, strict=True)]
+    if any(r.record.filtered or r.model.variance.advances_in_blocks for r in results.values()):
+        whole = [path for (path,) in in_threads(lambda run: [run.all_paths], runs)]
+        paths = [path.rows(scored) for path, scored in zip(whole, rows, strict=True)]
         z, shapes = [path.z for path in paths], [path.shapes for path in paths]
     else:
         seen, z = in_sample(models, [run.data for run in runs], rows)
         shapes = [predictive.shapes for predictive in seen]
-    densities = [model.density for model in models]
-    scores = margins.normal_scores(densities, shapes, np.stack(z, axis=1))[0]
-    scores, beyond = margins.clip_scores(dependence, densities, scores)
-    if not beyond.any():
-        return scores, []
-    assets = [asset for i, asset in enumerate(results) if beyond[:, i].any()]
-    labels = runs[0].data.index[rows[0]][beyond.any(axis=1)]
+    exact = margins.own_scores(models, shapes, z)[0]
+    scores, beyond = zip(
+        *(
+            margins.clip_scores(dependence, m.density, x)
+            for m, x in zip(models, exact, strict=True)
+        ),
+        strict=True,
+    )
+    counts = np.nan_to_num(calendar.totals(beyond))
+    if not counts.any():
+        return calendar.scores(scores), []
+    assets = [asset for i, asset in enumerate(results) if counts[:, i].any()]
+    labels = calendar.dates[counts.any(axis=1)]
     whose = f" of {list_assets(assets)}, the first on {label(labels[0])},"
     dates = span_of(timeline.moments(labels), slice(None))
     asset = assets[0] if len(assets) == 1 else None
-    return scores, [Note(out_of_reach(int(beyond.sum()), whose), "data", asset, dates)]
+    warning = Note(out_of_reach(int(counts.sum()), whose), "data", asset, dates)
+    return calendar.scores(scores), [warning]
 
 
 def in_sample(
-    models: list[Model], samples: list[Data], rows: list[Real]
+    models: list[Model], samples: list[Data], rows: Sequence[Real]
 ) -> tuple[list[Predictive], list[Real]]:
     """For each model, on some rows of its sample: the distributions, and the shocks z."""
     walks = [
@@ -105,49 +143,14 @@ def out_of_reach(count: int, whose: str = "") -> str:
     )
 
 
-def _ahead(asset: Hashable, result: Result, steps: int, regressors: Any, *when: Any) -> Any:
-    model = result.model
-    try:
-        columns = own_regressors(regressors, asset) if model.regressors_ahead else None
-        return steps_ahead(model, result.run.data, steps, columns, *when)
-    except InputError as error:
-        raise InputError(f"for {asset!r}, {error}") from None
+def next_volatilities(results: Margins) -> Real:
+    """Each margin's, on its usual next date. One that needs its next regressors gives its last."""
 
+    def variance(run: Run) -> Real:
+        if run.model.regressors_ahead:
+            return run.all_paths.variances[-1:]
+        return run.step_with(steps_ahead(run.model, run.data, 1, None, None)[0]).variance
 
-def running_margins(
-    results: Margins, steps: int, regressors: Any, dates: Any, calendar: str | None
-) -> tuple[list[Margin], pd.Index | None]:
-    """Each margin after its last return, and the labels of the steps if `dates` asks for them."""
-    if regressors is not None and not any(result.model.regressors for result in results.values()):
-        raise InputError("regressors were passed, but no margin uses any")
-    samplers, running = margins.samplers([result.model.density for result in results.values()]), []
-    for (asset, result), sampler in zip(results.items(), samplers, strict=True):
-        rows, index = _ahead(asset, result, steps, regressors, dates, calendar)
-        running.append(Running(*result.run.last_state(steps), rows, sampler))
-    return list(running), index
-
-
-def moments(
-    results: Margins, steps: int, regressors: Any, dates: Any, calendar: str | None
-) -> tuple[Real, Real, pd.Index | None]:
-    """By (step, asset): the expected squared residuals, and the response to a residual."""
-    shocks, responses = [], []
-    for asset, result in results.items():
-        rows, index = _ahead(asset, result, steps, regressors, dates, calendar)
-        recursions, state = result.run.last_state(steps)
-        request = Request(steps, np.array([0.5]), rows, False, None, 20_000, 0)
-        forecaster = Forecaster(recursions, request)
-        if steps > 1 and forecaster.later_variance_is_infinite(quiet=True):
-            raise InputError(
-                f"beyond one step {asset!r} has no variance, since its own is exponential in a "
-                "shock whose tails are power laws: use forecast for the quantiles"
-            )
-        shocks.append(forecaster.squared_shocks(state))
-        if np.isinf(shocks[-1]).any():
-            raise InputError(
-                f"beyond one step {asset!r} has no variance, since its shocks have no kurtosis: "
-                "use forecast for the quantiles"
-            )
-        response = result.model.mean.response(steps)
-        responses.append(np.eye(1, steps)[0] if response is None else response)
-    return np.stack(shocks, axis=1), np.stack(responses, axis=1), index
+    return np.sqrt(
+        np.concatenate(in_threads(variance, [result.run for result in results.values()]))
+    )

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,8 +12,9 @@ import pandas as pd
 from ...api.panel import Results
 from ...arrays import Real
 from ...compiling.calls import public
+from ...compiling.threads import in_threads
 from ...core import limits
-from ...core.errors import check_count, warn_each
+from ...core.errors import check_count
 from ...core.files import PathLike
 from ...core.notes import Note
 from ...core.precision import key_words
@@ -21,30 +22,26 @@ from ...diagnostics.correlations import constant_correlation
 from ...diagnostics.residuals import Test
 from ...forecasting.tail_levels import check_levels
 from ...inputs.ahead import forecast_index
-from ...inputs.data import columns_of, split_frames
-from ...model.specification import shown_params
 from ...report.tables import Summary
 from ...saving import archive
 from ...scenarios.figures import check_spread
-from ...scenarios.holdings import for_assets
-from ...scenarios.scenarios import Scenarios
-from ..inputs import alignment, periods, selection
+from ...scenarios.scenarios import Scenarios, barring, refuse_barred
+from ..inputs import alignment, selection
 from ..numerics import risk
 from ..numerics.dependence import Dependence
-from ..numerics.outlook import Outlook, covariances_ahead, forecast_q, q_to_correlation
+from ..numerics.holes import complete_block
+from ..numerics.outlook import Outlook
+from ..numerics.path import covariances_ahead, forecast_q
 from ..numerics.price_bounds import bounded_returns
-from . import margin_results
+from .ahead import Ahead
+from .margin_results import results_of
 from .presentation import Panels, portfolio_summary
 from .record import PortfolioRecord, encode_portfolio
 from .run import PortfolioRun
 from .two_step import two_step_covariance
+from .update import carried_over
 
 _PATHS = 32_768
-_WAITING = Note(
-    "no new date has a return for every asset, so the figures stay those of the last common date; "
-    "the new returns are kept, and the next filter merges them",
-    "data",
-)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -94,11 +91,7 @@ class Portfolio:
     @property
     def margins(self) -> Results:
         """Each asset's own result, with a `table` of them all."""
-        margins = self.record.margins
-        names = dict.fromkeys(
-            name for margin in margins.values() for name in shown_params(margin.model)
-        )
-        return Results(list(names), dict(margins))
+        return results_of(self.record.margins)
 
     @property
     def dependence(self) -> Dependence:
@@ -152,7 +145,8 @@ class Portfolio:
     def constant_correlation_test(self, lags: int = 5) -> Test:
         """Run Engle and Sheppard's test that the correlations of the `scores` are constant.
 
-        It is corrected so that it keeps its size with many assets.
+        It is corrected so that it keeps its size with many assets. Where the scores have holes,
+        it takes the largest block of dates and assets that has none.
 
         Args:
             lags: How many earlier products of two assets' scores may explain the next.
@@ -165,12 +159,13 @@ class Portfolio:
             >>> portfolio.constant_correlation_test().df
             6
         """
-        lags = check_count("lags", lags, 1, min(len(self.scores) // 4, 250))
-        return constant_correlation(self.scores.to_numpy(), lags)
+        scores = self.scores.to_numpy()
+        block = scores[np.ix_(*complete_block(scores, tall=False))]
+        return constant_correlation(block, check_count("lags", lags, 1, min(len(block) // 4, 250)))
 
     @property
     def method(self) -> str:
-        """The likelihood that was maximised: `"full"` or `"pairs"`."""
+        """The likelihood that was maximised: `"full"` or `"pairs"`; or `"none"` if pretrained."""
         return self._fitted.method
 
     @property
@@ -200,30 +195,30 @@ class Portfolio:
 
     @property
     def alignment(self) -> pd.DataFrame:
-        """By asset, its returns off the common dates: `before` them, `merged`, and `after`."""
+        """By asset, its returns of shorter periods than others': `before`, `merged` and `after`."""
         counts = self.record.alignment.counts
         return pd.DataFrame(counts, self.assets, ["before", "merged", "after"], copy=True)
 
     @property
     def dropped(self) -> pd.Index:
-        """The dates that only some of the assets have."""
+        """The dates of those returns, which were summed or left out."""
         return self.record.alignment.dropped
 
     @property
     def returns(self) -> pd.DataFrame:
-        """The returns that were used, on their common dates."""
-        return pd.DataFrame(self.run.by_asset("returns"), self.run.dates, self.assets)
+        """The returns that were used, with NaN on a date on which an asset has none."""
+        return pd.DataFrame(self.run.returns, self.run.dates, self.assets, copy=True)
 
     @property
     def volatility(self) -> pd.DataFrame:
-        """Each asset's σ_t."""
-        return pd.DataFrame(self.run.by_asset("volatility", held=True), self.run.dates, self.assets)
+        """Each margin's own σ_t. It stands still while its market is shut, and is NaN before."""
+        return pd.DataFrame(self.run.volatility, self.run.dates, self.assets, copy=True)
 
     @property
     def scores(self) -> pd.DataFrame:
         """The normal quantile of each return's probability transform: the copula's data."""
-        values = self.record.scores[self.run.first_score :]
-        return pd.DataFrame(values, self.run.dates[self.run.traded], self.assets, copy=True)
+        values = self.run.scores[self.run.first :]
+        return pd.DataFrame(values, self.run.dates, self.assets, copy=True)
 
     @property
     def log_densities(self) -> pd.Series:
@@ -239,7 +234,7 @@ class Portfolio:
     def _counted(self) -> float:
         of_copula = len(self.params) - list(self._fitted.marks.values()).count("fixed")
         margins = sum(margin.record.estimate.counted for margin in self.record.margins.values())
-        return margins + of_copula + math.comb(len(self.assets), 2)
+        return margins + of_copula + math.comb(len(self._fitted.target.level), 2)
 
     @property
     def aic(self) -> float:
@@ -256,11 +251,11 @@ class Portfolio:
         columns = selection.columns_among(self.assets, assets)
         check_count("dates × assets²", len(rows) * len(columns) ** 2, 0, limits.SIMULATED_VALUES)
         matrices = np.empty((len(rows), len(columns), len(columns)))
-        for i, matrix in enumerate(self.run.q_matrices(rows, columns)):
-            matrices[i] = q_to_correlation(matrix)
-        if scaled:
-            volatility = self.volatility.to_numpy()[np.ix_(rows, columns)]
-            matrices *= volatility[:, :, None] * volatility[:, None, :]
+        for i, joint in enumerate(self.run.at(rows, columns)):
+            matrices[i] = joint.covariances if scaled else joint.correlations
+        volatility = self.run.volatility[np.ix_(rows, columns)]
+        factors = volatility if scaled else np.where(np.isnan(volatility), np.nan, 1.0)
+        matrices *= factors[:, :, None] * factors[:, None, :]
         if single:
             return pd.DataFrame(matrices[0], self.assets[columns], self.assets[columns])
         return _stack_matrices(matrices, self.run.dates[rows], self.assets[columns])
@@ -274,6 +269,7 @@ class Portfolio:
 
         Returns:
             Rows by (date, asset), and a column for each asset, as from pandas' `rolling().corr()`.
+            An asset has NaN before its first return.
 
         Example:
             >>> portfolio = mj.fit_portfolio(mj.Model(), mj.example_currencies()[-1000:])
@@ -322,8 +318,10 @@ class Portfolio:
 
     def _expected(self, horizon: int) -> Real:
         check_count("horizon", horizon, 1, limits.HORIZON)
-        check_count("horizon × assets²", horizon * self.run.next_q.size, 1, limits.SIMULATED_VALUES)
-        return forecast_q(self.dependence, self._fitted.target, self.run.next_q, horizon)
+        check_count(
+            "horizon × assets²", horizon * len(self.assets) ** 2, 1, limits.SIMULATED_VALUES
+        )
+        return forecast_q(self.run.ahead, self.run.next.matrix, horizon)
 
     def forecast_correlations(self, horizon: int = 1) -> pd.DataFrame:
         """Forecast the correlations at each step after the last date.
@@ -372,32 +370,46 @@ class Portfolio:
             >>> portfolio.forecast_covariances(5, cumulative=True).loc[5].shape
             (4, 4)
         """
-        expected, margins = self._expected(horizon), self.record.margins
-        shocks, responses, index = margin_results.moments(
-            margins, horizon, regressors, dates, calendar
-        )
+        expected, ahead = self._expected(horizon), self._ahead(horizon, regressors, dates, calendar)
+        shocks, responses = ahead.moments()
         responses = np.cumsum(responses, axis=0) if cumulative else responses
-        covariances = covariances_ahead(expected, shocks, responses)
-        return _stack_matrices(covariances, forecast_index(horizon, index), self.assets)
+        shocks *= self.run.next.scales**2
+        covariances = covariances_ahead(expected, self.run.ahead.lagged, shocks, responses)
+        return _stack_matrices(covariances, ahead.index, self.assets)
 
-    def _outlook(self, steps: int, *ahead: Any) -> tuple[Outlook, pd.Index]:
-        results = self.record.margins
-        margins, index = margin_results.running_margins(results, steps, *ahead)
-        return Outlook(self._fitted, self.run.next_q, margins), forecast_index(steps, index)
+    def _ahead(self, steps: int, *ahead: Any) -> Ahead:
+        return Ahead.of(self.record.margins, self.run.calendar, steps, *ahead)
+
+    def _outlook(self, ahead: Ahead, paths: int) -> Outlook:
+        margins, run = ahead.margins(paths), self.run
+        return Outlook(run.ahead, run.next, margins, ahead.counts, self.record.units)
+
+    def _held(self, weights: Any) -> Real:
+        held = self.record.weights_for(weights)
+        refuse_barred(held, self.assets, self.run.ended)
+        return held
 
     def _simple(
-        self, horizon: int, paths: int, seed: Any, levels: Real, *ahead: Any, cumulative: bool
-    ) -> tuple[Iterator[Real], pd.Index]:
-        """Each independent set of simple returns, by (asset, path, step), and the steps' labels."""
+        self,
+        keep: Callable[[Real], Real],
+        horizon: int,
+        paths: int,
+        seed: Any,
+        levels: Real,
+        *ahead: Any,
+        cumulative: bool,
+    ) -> tuple[Real, pd.Index]:
+        """What is kept of each set of simple returns by (asset, path, step); and the labels."""
         horizon, units = check_count("horizon", horizon, 1, limits.HORIZON), self.record.units
-        each = risk.path_count(paths, horizon * len(self.assets), levels) // risk.REPLICATES
-        (outlook, index), words = self._outlook(horizon, *ahead), key_words(seed).tolist()
-        drawn = (
-            outlook.drawn(horizon, each, [*words, i], even=True) for i in range(risk.REPLICATES)
-        )
-        return (
-            bounded_returns(replicate, units, cumulative=cumulative) for replicate in drawn
-        ), index
+        count = risk.path_count(paths, horizon * len(self.assets), levels)
+        steps, words = self._ahead(horizon, *ahead), key_words(seed).tolist()
+        outlook = self._outlook(steps, count)
+
+        def replicate(i: int) -> Real:
+            drawn = outlook.drawn(count // risk.REPLICATES, [*words, i], even=True)
+            return keep(bounded_returns(drawn, units, cumulative=cumulative))
+
+        return np.concatenate(in_threads(replicate, range(risk.REPLICATES))), steps.index
 
     def forecast(
         self,
@@ -437,19 +449,22 @@ class Portfolio:
             `attrs["units"]` says what they are in.
 
         Raises:
-            InputError: If the weights do not match the assets, or the paths are too few for a
-                level.
+            InputError: If the weights do not match the assets, or hold one that has ended; or the
+                paths are too few for a level.
 
         Example:
             >>> portfolio = mj.fit_portfolio(mj.Model(), mj.example_currencies()[-1000:])
             >>> portfolio.forecast(weights=[0.6, 0.0, 0.4, 0.0]).columns[:4].tolist()
             ['mean', 'variance', 'var_0.01', 'es_0.01']
         """
-        held, checked = self.record.weights_for(weights), check_levels(levels)
-        sets, index = self._simple(
-            horizon, paths, seed, checked, regressors, dates, calendar, cumulative=bool(cumulative)
+        held, checked = self._held(weights), check_levels(levels)
+        weighted, ahead = (
+            functools.partial(np.tensordot, held, axes=1),
+            (regressors, dates, calendar),
         )
-        totals = np.concatenate([np.tensordot(held, replicate, 1) for replicate in sets])
+        totals, index = self._simple(
+            weighted, horizon, paths, seed, checked, *ahead, cumulative=bool(cumulative)
+        )
         check_spread(totals[:, -1])
         wanted = horizon > 1 if errors is None else errors
         columns = risk.columns(totals, checked) | (risk.errors(totals, checked) if wanted else {})
@@ -487,13 +502,11 @@ class Portfolio:
             >>> portfolio.scenarios(horizon=5, paths=1024).returns.shape
             (1024, 4)
         """
-        median = np.array([0.5])
-        sets, _ = self._simple(
-            horizon, paths, seed, median, regressors, dates, calendar, cumulative=True
-        )
-        values = np.concatenate([replicate[..., -1].T.copy() for replicate in sets])
+        given = horizon, paths, seed, np.array([0.5]), regressors, dates, calendar
+        values, _ = self._simple(lambda x: x[..., -1].T.copy(), *given, cumulative=True)
         frame = pd.DataFrame(values, columns=self.assets).rename_axis("scenario")
-        return Scenarios(frame, self.record.units.reported, weights=self.record.weights)
+        scenarios = Scenarios(frame, self.record.units.reported, weights=self.record.weights)
+        return barring(scenarios, self.run.ended)
 
     def contributions(
         self,
@@ -525,7 +538,7 @@ class Portfolio:
             >>> portfolio.contributions()["weight"].tolist()
             [0.25, 0.25, 0.25, 0.25]
         """
-        held, checked = self.record.weights_for(weights), check_levels(levels)
+        held, checked = self._held(weights), check_levels(levels)
         return self.scenarios(horizon, seed, **options).contributions(held, checked.tolist())
 
     def simulate(
@@ -562,8 +575,8 @@ class Portfolio:
         count = 1 if paths is None else check_count("paths", paths)
         size = steps * count * len(self.assets)
         check_count("steps × paths × assets", size, 1, limits.SIMULATED_VALUES)
-        outlook = self._outlook(steps, regressors, dates, calendar)[0]
-        drawn = outlook.drawn(steps, count, key_words(seed).tolist(), even=False)
+        outlook = self._outlook(self._ahead(steps, regressors, dates, calendar), paths=1)
+        drawn = outlook.drawn(count, key_words(seed).tolist(), even=False)
         kept = 0 if paths is None else slice(None)
         returns, volatility = (by_asset.transpose(1, 2, 0)[kept] for by_asset in drawn)
         return JointSimulation(returns, volatility, self.assets)
@@ -573,7 +586,7 @@ class Portfolio:
 
         Args:
             returns: New returns for every asset. Those that start later than the fitted ones carry
-                on from them.
+                on from them. An asset whose market was shut has NaN, or no row.
             regressors: The columns that the model names. In a mapping, a frame with a column for
                 each asset gives each its own values.
 
@@ -588,31 +601,7 @@ class Portfolio:
             >>> mj.fit_portfolio(mj.Model(), returns[:-5]).filter(returns[-5:]).nobs
             5
         """
-        record = self._finished
-        models = [margin.model for margin in self.record.margins.values()]
-        returns, regressors = split_frames(models, returns, regressors)
-        given = for_assets(columns_of(returns), self.assets, "returns")
-        past, columns = record.alignment, dict(zip(self.assets, given, strict=True))
-        history = next(iter(record.margins.values())).run.data.given_index[-200:]
-        frame, matched, offsets, repairs = alignment.join_columns(columns, past, history)
-        period = periods.period_of(history)
-        frame, aligned = alignment.align_update(
-            frame, self.run.dates, past, record.units.summed, period
-        )
-        aligned = dataclasses.replace(aligned, matched=matched, offsets=offsets, repairs=repairs)
-        if frame.empty:
-            warn_each([_WAITING])
-            told = tuple(dict.fromkeys((*record.warnings, _WAITING)))
-            return Portfolio(dataclasses.replace(record, alignment=aligned, warnings=told))
-        periods.refuse_restatement(history, frame.index, period)
-        margins, margin_warnings = margin_results.filter_margins(
-            record.margins, frame, regressors, aligned.dropped
-        )
-        scores, data_warnings = margin_results.scores_of(margins, self.dependence)
-        told = (*aligned.notes, *margin_warnings, *data_warnings)
-        warn_each(told)
-        changed: dict[str, Any] = {"margins": margins, "scores": scores, "alignment": aligned}
-        return Portfolio(dataclasses.replace(record, **changed, warnings=told, filtered=True))
+        return Portfolio(carried_over(self._finished, self.run.calendar.dates, returns, regressors))
 
     def summary(self) -> Summary:
         """Tabulate the estimates of the margins and of the copula.

@@ -4,7 +4,7 @@ import collections
 import dataclasses
 import functools
 import itertools
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -25,7 +25,8 @@ from ...scenarios.holdings import Checked
 from ...scenarios.scenarios import Scenarios
 from ...scenarios.stress_report import plot_stress
 from ..numerics.estimate import persistence
-from ..numerics.outlook import q_to_correlation
+from ..numerics.holes import complete_block
+from .margin_results import next_volatilities, results_of
 
 _SHOWN, _MOST_FOR_LIKELIHOOD, _FEWEST_TO_TEST = 30, 100, 100
 _TWO_STEP = "The standard errors are robust, and allow for the first step."
@@ -44,13 +45,14 @@ def margins_label(labels: list[str]) -> str:
 
 
 def has_quick_likelihood(portfolio: Any) -> bool:
-    """Whether the joint likelihood is worth its cost, which grows as the cube of the assets."""
-    return len(portfolio.assets) <= _MOST_FOR_LIKELIHOOD
+    """Whether the joint likelihood is worth its cost, which is a factorisation for each date."""
+    return portfolio.dependence.needs_fit and len(portfolio.assets) <= _MOST_FOR_LIKELIHOOD
 
 
 def constancy_test(portfolio: Any) -> Test | None:
-    """The test of constant correlation, if there are enough dates for it."""
-    enough = len(portfolio.scores) >= max(_FEWEST_TO_TEST, 2 * len(portfolio.assets))
+    """The test of constant correlation, if they are fitted, on enough dates for it."""
+    dates, assets = complete_block(portfolio.scores.to_numpy(), tall=False)
+    enough = portfolio.dependence.needs_fit and len(dates) >= max(_FEWEST_TO_TEST, 2 * len(assets))
     return portfolio.constant_correlation_test() if enough else None
 
 
@@ -65,14 +67,14 @@ def portfolio_summary(portfolio: Any, shown: Collection[str] = ()) -> Summary:
         ("Margins:", margins_label(labels)),
         ("Dependence:", fitted.dependence.label),
         ("Units:", record.units.given),
-        ("Likelihood:", "full" if fitted.method == "full" else "over pairs"),
+        ("Likelihood:", {"full": "full", "pairs": "over pairs", "none": "-"}[fitted.method]),
     ]
     scores = [
         ("Observations:", f"{portfolio.nobs:,}"),
         ("Log-likelihood:", f"{portfolio.loglik:.3f}" if quick else "see .loglik"),
         ("BIC:", f"{portfolio.bic:.2f}" if quick else "see .bic"),
         ("Persistence:", f"{persistence(joint, 0.5):.5f}" if joint.a else "-"),
-        ("Shrinkage:", number(fitted.shrinkage, 3)),
+        ("Shrinkage:", number(fitted.shrinkage, 3) if joint.needs_fit else "by eigenvalue"),
         ("Converged:", "yes" if portfolio.converged else "NO"),
     ]
     estimates = fitted.dependence.describe(), portfolio.params, portfolio.std_errors
@@ -80,15 +82,11 @@ def portfolio_summary(portfolio: Any, shown: Collection[str] = ()) -> Summary:
         estimate_row(parameter, value, error, fitted.marks.get(parameter.name))
         for parameter, value, error in zip(*estimates, strict=True)
     ]
-    table = portfolio.margins.table.rename_axis("margin")
     bounded = [
         a
         for a, margin in record.margins.items()
         if "on bound" in margin.record.estimate.marks.values()
     ]
-    margins = table.drop(columns=["aic", "bic", "nobs", "note"]).iloc[:_SHOWN]
-    if len(set(labels)) > 1:
-        margins = margins[["loglik", "converged"]].assign(model=labels[:_SHOWN])
     notes = [
         f"Warning: {text}." for text in record.all_warnings if escape_controls(text) not in shown
     ]
@@ -96,12 +94,12 @@ def portfolio_summary(portfolio: Any, shown: Collection[str] = ()) -> Summary:
         notes.append(f"Read the {count_text(count, 'warning')} on standard error.")
     if matched := record.alignment.matched:
         notes.append(f"The assets' returns are stamped differently, and were matched by {matched}.")
-    notes += record.alignment.repairs
+    notes += [*record.alignment.repairs, *_calendar_notes(portfolio), *_pooling_notes(portfolio)]
     notes += interval_note(*estimates)
     if bounded:
         notes.append(f"The margins of {list_assets(bounded)} lie on a bound: see their notes.")
-    if len(table) > _SHOWN:
-        notes.append(f"{len(table) - _SHOWN:,} more margins are in .margins.table.")
+    if len(labels) > _SHOWN:
+        notes.append(f"{len(labels) - _SHOWN:,} more margins are in .margins.table.")
     if rows:
         notes.append(_ERRORS[record.errors])
     if test := constancy_test(portfolio):
@@ -112,7 +110,57 @@ def portfolio_summary(portfolio: Any, shown: Collection[str] = ()) -> Summary:
     if record.filtered:
         notes.append("The parameters were estimated on another sample, and carried over.")
     tables = [Table.of_facts(facts, scores), *([Table(rows, ESTIMATES)] if rows else [])]
-    return Summary("Portfolio", [*tables, Table.of(margins, digits=4)], notes)
+    return Summary("Portfolio", [*tables, Table.of(_margins_table(portfolio), digits=4)], notes)
+
+
+def _margins_table(portfolio: Any) -> pd.DataFrame:
+    """The first margins' estimates or, if they have none, their returns and next volatilities."""
+    shown = dict(itertools.islice(portfolio.record.margins.items(), _SHOWN))
+    index = portfolio.assets[:_SHOWN].rename("margin")
+    labels = [margin.model.label for margin in portfolio.record.margins.values()]
+    if not any(margin.model.needs_fit for margin in shown.values()):
+        columns = {
+            "returns": [len(margin.run.data) for margin in shown.values()],
+            "last": [label(margin.run.data.index[-1]) for margin in shown.values()],
+            "next volatility": next_volatilities(shown),
+        }
+        if not portfolio.dependence.needs_fit:
+            columns["in the portfolio"] = (
+                columns["next volatility"] * portfolio.run.next.scales[:_SHOWN]
+            )
+        return pd.DataFrame(columns, index)
+    table = results_of(shown).table.drop(columns=["aic", "bic", "nobs", "note"]).set_axis(index)
+    if len(set(labels)) > 1:
+        return table[["loglik", "converged"]].assign(model=labels[:_SHOWN])
+    return table
+
+
+def _calendar_notes(portfolio: Any) -> Iterator[str]:
+    run, assets = portfolio.run, portfolio.assets
+    if np.isnan(run.scores[run.first :]).any():
+        yield "The calendars differ. Each margin has all its own returns, and only those."
+    if weekends := list(run.calendar.weekends):
+        yield f"The weekend's returns of {list_assets(assets[weekends])} count in the next date."
+    if run.ended:
+        yield f"The returns of {list_assets(run.ended)} have ended, so they cannot be held."
+    if (lagged := run.ahead.lagged) is not None:
+        late, early = np.unravel_index(np.argmax(np.abs(lagged)), lagged.shape)
+        yield (
+            f"Some assets follow others a step later, as when markets close hours apart: above all "
+            f"{assets[late]!r} follows {assets[early]!r}, with a correlation of "
+            f"{lagged[late, early]:.2f}. Forecasts of several steps allow for that."
+        )
+
+
+def _pooling_notes(portfolio: Any) -> Iterator[str]:
+    if not portfolio.dependence.needs_fit:
+        changes = portfolio.run.next.scales - 1
+        most = int(np.argmax(np.abs(changes)))
+        yield (
+            "What the other assets show moves each one's volatility from its margin's: typically "
+            f"by {np.median(np.abs(changes)):.1%}, and most for {portfolio.assets[most]!r}, by "
+            f"{changes[most]:+.1%}."
+        )
 
 
 def risk_summary(portfolio: Any, parts: pd.DataFrame, horizon: int, what: str = "Risk") -> Summary:
@@ -160,7 +208,7 @@ def volatility(axes: Any, diversified: pd.Series, undiversified: Real, which: st
     times = times_of(diversified.index)
     axes.plot(times, undiversified, color=DATA, lw=0.8, label="with no diversification")
     axes.plot(times, diversified.to_numpy(), color=MODEL, lw=0.8, label="portfolio")
-    axes.set(title=f"Volatility at {which} weights", ylim=(0, 1.15 * undiversified.max()))
+    axes.set(title=f"Volatility at {which} weights", ylim=(0, 1.15 * np.nanmax(undiversified)))
 
 
 def plot_matrix(axes: Any, correlations: pd.DataFrame) -> None:
@@ -239,26 +287,33 @@ class Panels:
 
     @functools.cached_property
     def _rows(self) -> Real:
-        """Evenly spaced dates, about one to a pixel unless the matrices are large."""
-        most = 1500 if len(self.weights) < 100 else 200
-        return np.unique(np.linspace(0, self.portfolio.nobs - 1, most).astype(int))
+        """Evenly spaced dates, about one to a pixel unless the matrices are slow to find."""
+        most = (
+            1500
+            if has_quick_likelihood(self.portfolio)
+            else 200
+            if len(self.weights) <= 600
+            else 20
+        )
+        started = np.sum(~np.isnan(self.portfolio.run.volatility), axis=1) > 1
+        return np.unique(np.linspace(started.argmax(), len(started) - 1, most).astype(int))
 
     @functools.cached_property
     def _held(self) -> Real:
         """Each asset's volatility on those dates, times its weight."""
-        return self.portfolio.volatility.to_numpy()[self._rows] * self.weights
+        return self.portfolio.run.volatility[self._rows] * self.weights
 
     @functools.cached_property
     def _walk(self) -> pd.DataFrame:
         """On those dates: the volatility, and each correlation or else their mean and deciles."""
         portfolio, count = self.portfolio, len(self.weights)
         pairs, rows = np.triu_indices(count, 1), []
-        matrices = map(q_to_correlation, portfolio.run.q_matrices(self._rows, np.arange(count)))
-        for held, matrix in zip(self._held, matrices, strict=True):
-            each = matrix[pairs]
+        for held, joint in zip(self._held, portfolio.run.at(self._rows), strict=True):
+            each = (joint.correlations + 0 * np.outer(held, held))[pairs]
             if count > _NAMED:
-                each = np.insert(np.quantile(each, [0.1, 0.9]), 1, each.mean())
-            rows.append([np.sqrt(held @ matrix @ held), *each])
+                each = np.insert(np.nanquantile(each, [0.1, 0.9]), 1, np.nanmean(each))
+            held = np.where(self.weights == 0, 0.0, held)
+            rows.append([np.sqrt(held @ joint.covariances @ held), *each])
         named = itertools.combinations(map(label, portfolio.assets), 2)
         names = ["low", "mean", "high"] if count > _NAMED else map(" and ".join, named)
         return pd.DataFrame(rows, portfolio.run.dates[self._rows], ["volatility", *names])
@@ -268,7 +323,10 @@ class Panels:
         return lambda axes: draw(axes, self._walk.iloc[:, 1:])
 
     def volatility(self) -> Panel:
-        diversified, undiversified = self._walk.iloc[:, 0], np.abs(self._held).sum(axis=1)
+        diversified, undiversified = (
+            self._walk.iloc[:, 0],
+            np.abs(self._held[:, self.weights != 0]).sum(axis=1),
+        )
         which = "the given" if np.ptp(self.weights) else "equal"
         return lambda axes: volatility(axes, diversified, undiversified, which)
 

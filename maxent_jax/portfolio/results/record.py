@@ -4,9 +4,11 @@ import dataclasses
 from collections.abc import Callable, Hashable
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ...arrays import Real
+from ...core.errors import InputError
 from ...core.notes import Note
 from ...results.encoding import encode_record
 from ...results.result import Result
@@ -24,6 +26,7 @@ from ...scenarios.holdings import as_weights
 from ..inputs.alignment import Alignment, asset_index
 from ..numerics.dependence import Dependence, Target
 from ..numerics.estimate import Fitted
+from ..numerics.pretrained import VERSION
 from ..numerics.risk import Units
 
 
@@ -34,8 +37,9 @@ class PortfolioRecord:
     margins: dict[Hashable, Result]
     fitted: Fitted
     scores: Real
-    """By (date, asset), on the dates on which no asset is halted. Rows before the margins' own only
-    carry the recursion up to those."""
+    """By (date, asset), with NaN where an asset has no return, up to the last date."""
+    nobs: int
+    """How many of the last dates are reported. The others only carry the recursions up to those."""
     units: Units
     alignment: Alignment
     warnings: tuple[Note, ...]
@@ -64,7 +68,8 @@ def encode_portfolio(record: PortfolioRecord) -> tuple[dict[str, Any], Arrays]:
     """The manifest and the arrays."""
     fitted, margins = record.fitted, []
     arrays = {"scores": record.scores, "covariance": fitted.covariance, "order": fitted.order}
-    arrays |= {f"target.{k}": v for k, v in fitted.target._asdict().items() if v is not None}
+    arrays |= {f"target.{k}": v for k, v in fitted.target._asdict().items() if np.size(v) > 1}
+    arrays |= {} if fitted.lagged is None else {"lagged": fitted.lagged}
     arrays |= {} if record.weights is None else {"weights": record.weights}
     arrays["alignment"] = record.alignment.counts
     arrays["dropped_returns"] = record.alignment.returns.to_numpy()
@@ -82,6 +87,9 @@ def encode_portfolio(record: PortfolioRecord) -> tuple[dict[str, Any], Arrays]:
         "fit": fit | {"warnings": encode_notes(fitted.warnings)},
         "units": record.units.name,
         "dropped": encode_index(record.alignment.dropped, arrays, "dropped"),
+        "nobs": record.nobs,
+        "finer": record.alignment.finer,
+        "joint_version": None if fitted.dependence.needs_fit else VERSION,
         "matched": record.alignment.matched,
         "day_offsets": record.alignment.offsets,
         "repairs": encode_notes(record.alignment.repairs),
@@ -105,11 +113,19 @@ def decode_portfolio(
     ]
     margins = dict(zip(map(decode_label, manifest["assets"]), results, strict=True))
     dependence = Dependence(**manifest["dependence"]).with_params(manifest["params"])
-    target = Target(arrays["target.level"], None if dependence.g is None else arrays["target.down"])
+    if manifest["joint_version"] not in (None, VERSION):
+        raise InputError("these are a later release's pretrained correlations: upgrade maxent-jax")
+    level = arrays["target.level"] if dependence.needs_fit else np.zeros((0, 0))
+    target = Target(level, None if dependence.g is None else arrays["target.down"])
     fit = manifest["fit"] | {"warnings": decode_notes(manifest["fit"]["warnings"])}
-    fitted = Fitted(dependence, target, arrays["order"], covariance=arrays["covariance"], **fit)
-    scores, count = arrays["scores"], len(margins)
-    sizes = {scores.shape[1], *target.level.shape, len(arrays["alignment"])}
+    fit |= {"covariance": arrays["covariance"], "lagged": arrays.get("lagged")}
+    fitted, scores, count = (
+        Fitted(dependence, target, arrays["order"], **fit),
+        arrays["scores"],
+        len(margins),
+    )
+    sizes = {scores.shape[1], len(arrays["alignment"]), *np.shape(arrays.get("lagged", 0))}
+    sizes |= set(level.shape if dependence.needs_fit else ())
     weights = arrays.get("weights")
     sizes |= set(() if weights is None else weights.shape)
     if sizes != {count} or sorted(fitted.order) != list(range(count)):
@@ -118,7 +134,11 @@ def decode_portfolio(
     dropped = pd.DataFrame(arrays["dropped_returns"], dates, asset_index(margins))
     offsets = manifest["day_offsets"] and tuple(map(float, manifest["day_offsets"]))
     repairs = decode_notes(manifest["repairs"])
-    alignment = Alignment(arrays["alignment"], dropped, manifest["matched"], offsets, repairs)
+    nobs, finer, counts = manifest["nobs"], manifest["finer"], arrays["alignment"]
+    if nobs is None:  # Before version 4, the margins were all on the common dates.
+        nobs = min(result.nobs for result in results)
+        finer = np.flatnonzero(counts[:, 1] > 0.9 * nobs).tolist()
+    alignment = Alignment(counts, dropped, tuple(finer), manifest["matched"], offsets, repairs)
     told = decode_notes(manifest["warnings"]), manifest["filtered"], weights, manifest["errors"]
     units = Units(manifest["units"])
-    return PortfolioRecord(margins, fitted, scores, units, alignment, *told)
+    return PortfolioRecord(margins, fitted, scores, nobs, units, alignment, *told)

@@ -1,17 +1,19 @@
 """A portfolio's copula run over its dates, as arrays."""
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ...arrays import Real
-from ..inputs.traded import on_every_date
-from ..numerics import dependence
-from ..numerics.outlook import q_at_rows
-from .margin_results import traded_by_all
+from ...core import limits
+from ..numerics.dependence import copula_log_density, shocks_from
+from ..numerics.estimate import Fitted
+from ..numerics.path import DccPath, Joint, Path
+from ..numerics.pretrained import PretrainedPath
+from .margin_results import calendar_of, next_volatilities
 from .record import PortfolioRecord
 
 
@@ -20,48 +22,78 @@ class PortfolioRun:
 
     def __init__(self, record: PortfolioRecord):
         self._record, self._fitted = record, record.fitted
-        indexes = (margin.run.reported.given_index for margin in record.margins.values())
-        self.dates: pd.Index = min(indexes, key=len)
+        self._runs = [margin.run for margin in record.margins.values()]
+        self.calendar = calendar_of(record.margins)
+        self.first = len(self.calendar.dates) - record.nobs
+        """The dates before this only carry the recursions up to those that are reported."""
+        self.dates: pd.Index = self.calendar.dates[self.first :]
         """Those that are reported."""
 
-    def by_asset(self, series: str, *, held: bool = False) -> Real:
-        """By (date, asset), each margin's series of this name. In a halt it is 0, or is `held`."""
-        columns = [
-            on_every_date(getattr(margin, series).to_numpy(), margin.run.reported, held=held)
-            for margin in self._record.margins.values()
-        ]
-        return np.stack([column[-len(self.dates) :] for column in columns], axis=1)
+    @functools.cached_property
+    def scores(self) -> Real:
+        """On every date of the calendar."""
+        lacking = len(self.calendar.dates) - len(self._record.scores)
+        return np.pad(self._record.scores, ((lacking, 0), (0, 0)), constant_values=np.nan)
 
     @functools.cached_property
-    def traded(self) -> Real:
-        """Which of the dates have normal scores."""
-        return traded_by_all(self._record.margins).dates[-len(self.dates) :]
+    def returns(self) -> Real:
+        """By (date, asset). A halt has 0, and a date with no row has NaN."""
+        values = np.full(self.scores.shape, np.nan)
+        for i, (run, places) in enumerate(zip(self._runs, self.calendar.places, strict=True)):
+            dates, starts = np.unique(places, return_index=True)
+            values[self.calendar.halts[i], i] = 0.0
+            values[dates, i] = self._record.units.summed(run.data.x, starts)
+        return values[self.first :]
 
-    @property
-    def first_score(self) -> int:
-        """The scores before this only carry the recursion up to the dates that are reported."""
-        return len(self._record.scores) - int(self.traded.sum())
+    @functools.cached_property
+    def _own_volatility(self) -> Real:
+        return self.calendar.volatilities([np.sqrt(run.all_paths.variances) for run in self._runs])
+
+    @functools.cached_property
+    def volatility(self) -> Real:
+        """By (date, asset), the margins' own."""
+        return (self._own_volatility * np.sqrt(np.maximum(self.calendar.counts(), 1)))[self.first :]
 
     @functools.cached_property
     def log_densities(self) -> Real:
         """The joint log density of each date's returns."""
-        fitted, scores = self._fitted, self._record.scores
-        copula = dependence.log_densities(fitted.dependence, fitted.target, scores)
-        total = self.by_asset("log_densities").sum(axis=1)
-        total[self.traded] += copula[self.first_score :]
-        return total
+        dependence = self._fitted.dependence
+        own = self.calendar.totals([run.scored_log_densities for run in self._runs])
+        y, joints = (
+            shocks_from(dependence, self.scores)[self.first :],
+            self.at(range(len(self.dates))),
+        )
+        copula = [
+            copula_log_density(dependence.degrees_of_freedom, joint.covariances, row)
+            for joint, row in zip(joints, y, strict=True)
+        ]
+        return np.nansum(own[self.first :], axis=1) + copula
 
     @functools.cached_property
-    def _shocks(self) -> Real:
-        return dependence.shocks_from(self._fitted.dependence, self._record.scores)
+    def _path(self) -> Path:
+        if self._fitted.dependence.needs_fit:
+            return DccPath(self._fitted, self.scores)
+        residuals = self.calendar.scores([run.all_paths.residuals for run in self._runs])
+        volatility = np.vstack([self._own_volatility, next_volatilities(self._record.margins)])
+        return PretrainedPath(self._fitted, self.scores, residuals, volatility)
 
-    def q_matrices(self, rows: Any, columns: Real) -> Iterator[Real]:
-        """Q among some assets, at rising rows of those that are reported."""
-        y, target = self._shocks[:, columns], self._fitted.target.among(columns)
-        scored = self.first_score + np.r_[0, np.cumsum(self.traded)]
-        return q_at_rows(self._fitted.dependence, target, y, scored[rows])
+    def at(self, rows: Any, columns: Real | None = None) -> Iterator[Joint]:
+        """Among some assets or all, at rising rows of those that are reported."""
+        chosen = np.arange(len(self._runs)) if columns is None else columns
+        return self._path.at((self.first + row for row in rows), chosen)
 
     @functools.cached_property
-    def next_q(self) -> Real:
-        """Q at the step after the last date."""
-        return next(self.q_matrices([len(self.dates)], np.arange(len(self._record.margins))))
+    def next(self) -> Joint:
+        """At the step after the last date."""
+        return next(self.at([len(self.dates)]))
+
+    @functools.cached_property
+    def ahead(self) -> Fitted:
+        """The dependence that paths follow from there."""
+        return self._path.ahead_of(len(self.scores), self.next, limits.HORIZON)
+
+    @functools.cached_property
+    def ended(self) -> dict[Hashable, str]:
+        """The assets that cannot be held, each with the reason."""
+        panel = {asset: margin.run.data for asset, margin in self._record.margins.items()}
+        return {list(panel)[i]: reason for i, reason in self.calendar.ended(panel).items()}

@@ -34,9 +34,9 @@ from ..numerics.dependence import (
     terms,
     width_of,
 )
-from ..numerics.estimate import persistence
+from ..numerics.estimate import fitted_block, persistence
 from ..numerics.student import REACH
-from .margin_results import in_sample, traded_by_all
+from .margin_results import calendar_of, in_sample
 from .record import PortfolioRecord
 
 _STEP = 1e-3
@@ -47,10 +47,12 @@ _KNOTS, _TOGETHER = 257, 18
 
 def two_step_covariance(record: PortfolioRecord) -> Real:
     """For a portfolio on its own sample. It is NaN where the copula's own covariance is."""
-    fitted, size = record.fitted, len(record.scores)
-    if not len(axes := _axes(fitted.covariance)):
+    fitted = record.fitted
+    if not fitted.covariance.size or not len(axes := _axes(fitted.covariance)):
         return fitted.covariance
-    scores = pad(record.scores[:, fitted.order], padded_length(size))
+    dates, assets = fitted_block(record.scores, fitted.order, fitted.method)
+    size, places = len(dates), calendar_of(record.margins).places
+    scores = pad(record.scores[np.ix_(dates, assets)], padded_length(size))
     share = None if fitted.method == "pairs" else np.float64(fitted.shrinkage)
     ends = [
         run(_slopes, moved, scores, np.int64(size), share, width=width_of(moved, scores))
@@ -60,13 +62,15 @@ def two_step_covariance(record: PortfolioRecord) -> Real:
         (np.stack(part[1:]) - part[0])[:, :size] / _STEP for part in zip(*ends, strict=True)
     )
     total = direct + _through_target(fitted.dependence, in_target)
-    results = list(zip(record.margins.values(), traded_by_all(record.margins).rows, strict=True))
+    # A date's last return stands for any others that it takes in.
+    rows = [np.searchsorted(own, dates, side="right") - 1 for own in places]
+    results = list(zip(record.margins.values(), rows, strict=True))
 
     def through(at: int) -> Real:
         some = slice(at, at + _TOGETHER)
-        return _through_margins([results[i] for i in fitted.order[some]], in_scores[:, :, some])
+        return _through_margins([results[i] for i in assets[some]], in_scores[:, :, some])
 
-    total += sum(in_threads(through, range(0, len(results), _TOGETHER)))
+    total += sum(in_threads(through, range(0, len(assets), _TOGETHER)))
     moves = axes.T @ _inverse_root(direct @ direct.T) @ total
     return np.where(np.isnan(fitted.covariance), np.nan, moves @ moves.T)
 
@@ -142,7 +146,7 @@ def _through_margins(results: list[tuple[Result, Real]], slopes: Real) -> Real:
     if not models:
         return total
     seen, z = in_sample(models, samples, traded)
-    scores, logs = _interpolated_scores(seen, np.stack(z, axis=1), list(parts.values()))
+    scores, logs = _interpolated_scores(models, seen, np.stack(z, axis=1), list(parts.values()))
     logs -= np.log(np.stack([predictive.variance for predictive in seen], axis=1)) / 2
     for i, part in parts.items():
         rows, moves = ((x[:, part][:, 1:] - x[:, part][:, :1]) / _STEP for x in (logs, scores))
@@ -151,20 +155,19 @@ def _through_margins(results: list[tuple[Result, Real]], slopes: Real) -> Real:
     return total
 
 
-def _interpolated_scores(seen: list[Predictive], z: Real, parts: list[slice]) -> tuple[Real, Real]:
-    """`normal_scores`. Under constant shapes they are read from knots, which each part shares."""
-    densities, shapes = (
-        [predictive.density for predictive in seen],
-        [predictive.shapes for predictive in seen],
-    )
+def _interpolated_scores(
+    models: list[Any], seen: list[Predictive], z: Real, parts: list[slice]
+) -> tuple[Real, Real]:
+    """`own_scores`. Under constant shapes they are read from knots, which each part shares."""
+    shapes = [predictive.shapes for predictive in seen]
     if any(shape is not None for shape in shapes):
-        scores, logs = margins.normal_scores(densities, shapes, z)
+        scores, logs = map(np.column_stack, margins.own_scores(models, shapes, z.T))
         return np.clip(scores, -REACH, REACH), logs
     knots = np.empty((_KNOTS, len(seen)))
     for part in parts:
         low, high = np.arcsinh([z[:, part].min(), z[:, part].max()])
         knots[:, part] = np.sinh(np.linspace(low, high, _KNOTS))[:, None]
-    scores, logs = margins.normal_scores(densities, shapes, knots)
+    scores, logs = map(np.column_stack, margins.own_scores(models, shapes, knots.T))
     scores, logs = (
         np.stack(list(map(np.interp, z.T, knots.T, known.T)), axis=1)
         for known in (np.clip(scores, -REACH, REACH), logs)
