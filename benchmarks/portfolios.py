@@ -36,6 +36,14 @@ _LARGE = """
 margins = lambda: mj.fit_many(mj.Model(), x, device={device!r}, progress=False)
 runs = {{"whole": lambda: fit(mj.Model()), "margins": margins}}
 """
+_PRETRAINED = """
+import maxent_jax as mj
+model = mj.Model(variance="pretrained")
+runs = {
+    "whole": lambda: mj.fit_portfolio(model, x, progress=False).forecast(),
+    "margins": lambda: mj.fit_many(model, x, progress=False).forecast(),
+}
+"""
 _PEERS = {
     "scivol": "runs = {'': lambda: __import__('scivol').DCC(1, 1).fit(x)}",
     "multigarch": "runs = {'': lambda: __import__('multigarch').DCC(mean='zero').fit(x)}",
@@ -75,6 +83,13 @@ def measure(options: argparse.Namespace) -> Iterator[Row]:
     work = f"tsallis and a t copula, {assets} assets of 2,500"
     yield Row(work, large["whole"], "its margins alone", large["margins"], "ms", 1 / 3)
     yield Row(f"{work}, peak memory", large["peak"], "the limit", 3, "GB", 1)
+
+    random = np.random.default_rng(0)
+    for count in (50, 200) if options.quick else (500, 2000):
+        x = random.standard_t(6, (2500, count)) + 0.7 * random.standard_t(6, (2500, 1))
+        joint, work = timed(x, _PRETRAINED, 1), f"the pretrained VaR, {count:,} assets of 2,500"
+        yield Row(work, joint["whole"], "its margins alone", joint["margins"], "ms", 1 / 3)
+        yield Row(f"{work}, peak memory", joint["peak"], "the limit", 4, "GB", 1)
 
 
 if __name__ == "__main__":

@@ -57,12 +57,21 @@ def workloads() -> dict[str, Callable[[], Any]]:
         line, folder = [sys.executable, "-m", "maxent_jax", *arguments], tempfile.mkdtemp()
         return lambda: subprocess.run(line, check=True, capture_output=True, cwd=folder)
 
+    book = Path(tempfile.mkdtemp()) / "book.csv"
+    prices = np.exp((panel[:, :36] + 0.7 * panel[:, 36:37]).cumsum(axis=0) / 100)
+    pd.DataFrame(prices, pd.bdate_range("2016", periods=2500)).add_prefix("S").to_csv(book)
+    assets_36 = "portfolio", str(book), "--variance", "pretrained"
     return {
         "a whole script": lambda: subprocess.run([sys.executable, "-c", SCRIPT], check=True),
         "the command's fit": command("fit", "--example"),
         "the command's report": command("report", "--example"),
         "qscore, first run": lambda: first_run("-c", QSCORE),
-        "portfolio, first run": lambda: first_run("-m", "maxent_jax", "portfolio", "--example"),
+        "portfolio, first run": lambda: first_run(
+            "-m", "maxent_jax", "portfolio", "--example", "--correlation", "dcc"
+        ),
+        "36 assets, one day": command(*assets_36),
+        "36 assets, ten days": command(*assets_36, "--horizon", "10"),
+        "36 assets, a backtest": command(*assets_36, "--backtest", "--window", "2249"),
         **{f"GARCH, {size:,}": fit(x[:size]) for size in (1600, 14_000, 100_000, 1_000_000)},
         "GARCH with skewt": fit(daily, density="skewt"),
         "RiskMetrics": fit(daily, variance="riskmetrics", density="normal"),

@@ -1,6 +1,5 @@
 """The cdf of one shock as a table, so that a mixture over many paths is cheap to evaluate."""
 
-import functools
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -26,6 +25,8 @@ _NODES, _WIDE = {1: 9, 2: 6}, 7
 """The tables along each axis: by the number of axes, and for a box of whole ranges."""
 _FARTHEST = 7.0
 """Past this score, one less a tail's probability is too coarse to invert."""
+_TRUSTED = 5.0
+"""Within this score, the table over ranges of shapes gives a shock's own to within 1e-3."""
 _STRIDE = 4
 """A table over shapes keeps every fourth of the `SCORES`."""
 
@@ -188,11 +189,33 @@ class ShapeQuantiles(NamedTuple):
         terms = low + (position - at) * (high - low)
         return jnp.sinh(polynomial(terms, self.box.unit(shape), _WIDE)[0])
 
+    def _powers(self, shapes: Real) -> Real:
+        """By (row, coefficient), the polynomial's terms at each row of concrete shapes."""
+        units = np.clip((shapes - self.box.middle) / self.box.half, -1, 1)
+        powers = np.ones((len(shapes), 1))
+        for unit in units.T:
+            along = np.vander(unit, _WIDE, increasing=True)
+            powers = (powers[:, :, None] * along[:, None]).reshape(len(shapes), -1)
+        return powers
+
     def at_shape(self, shape: Real) -> Quantiles:
         """Those of one concrete shape."""
-        unit = np.clip((shape - self.box.middle) / self.box.half, -1, 1)
-        powers = functools.reduce(np.kron, np.vander(unit, _WIDE, increasing=True))
-        return Quantiles(np.sinh(self.values @ powers))
+        return Quantiles(np.sinh(self.values @ self._powers(shape[None])[0]))
+
+    def scores(self, z: Real, shapes: Real) -> Real:
+        """The inverse, for concrete shocks that each have a shape. It is NaN far out in a tail."""
+        powers, wanted, at = self._powers(shapes), np.arcsinh(z), np.zeros(len(z), int)
+
+        def quantile(at: Real) -> Real:
+            return np.einsum("ij,ij->i", self.values[at], powers)
+
+        stride = len(self.values) - 1
+        while stride := stride // 2:
+            at += stride * (quantile(at + stride) <= wanted)
+        low, high = quantile(at), quantile(at + 1)
+        share = (wanted - low) / np.maximum(high - low, 1e-300)
+        scores = SCORES[at * _STRIDE] + share * (SCORES[_STRIDE] - SCORES[0])
+        return np.where(np.abs(scores) < _TRUSTED, scores, np.nan)
 
 
 def _tabulate_box(density: Density, moving: Real, box: Box, count: int) -> TabulatedCdf:

@@ -12,7 +12,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from scipy import signal
 
 import maxent_jax as mj
 
@@ -80,6 +79,8 @@ def _at_width(width: int) -> list[Work]:
 
 def _returns(size: int) -> Real:
     """GARCH returns with heavy tails, and a skew that follows the past shocks."""
+    from scipy import signal
+
     draws = np.random.default_rng(0).standard_t(8, size) / np.sqrt(8 / 6)
     skews = signal.lfilter([0.0, 0.06], [1.0, -0.8], np.tanh(draws))
     variance, returns = 1.0, []

@@ -189,7 +189,7 @@ def backtest_portfolio(
     where = {"device": device, "client": client}
     estimates = _margins(plan, schedule.windows, members, stationary, progress, **where)
     series, words = [(d.x, d.rows) for d in data.values()], key_words(seed).tolist()
-    unfitted = _unfitted(models, series, dependence)
+    unfitted = _unfitted(plan, predicted.start, dependence)
     job = rolling.BacktestSetup(
         series, calendar.places, unfitted, choices, held, scale, checked, horizon, count, words
     )
@@ -245,12 +245,13 @@ def _margins_data(
     return data
 
 
-def _unfitted(models: list[Model], series: list[Any], dependence: Dependence) -> dict[int, Any]:
+def _unfitted(plan: Plan, origin: int, dependence: Dependence) -> dict[int, Any]:
     """The margins that need no fit, each run once over its whole series."""
+    models, data = plan.models, list(plan.data.values())
 
     def whole(i: int) -> list[rolling.Scored]:
-        x, rows = series[i]
-        return rolling.score([Walk(models[i], x, rows, Window(0, len(x), len(x)))], dependence)
+        rows = Window(0, int(np.searchsorted(plan.calendar.places[i], origin)), len(data[i]))
+        return rolling.score([Walk(models[i], data[i].x, data[i].rows, rows)], dependence)
 
     chosen = [i for i, model in enumerate(models) if not model.needs_fit]
     return {i: scored for i, (scored,) in zip(chosen, in_threads(whole, chosen), strict=True)}

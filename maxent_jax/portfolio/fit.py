@@ -118,7 +118,9 @@ def fit_portfolio(
     with on_device(place):
         scores, more = scores_of(margins, calendar, dependence)
         warn_each(more)
-        fitted = estimate(choices, scores)
+        fitted = estimate(
+            choices, scores, calendar.totals([m.run.data.x for m in margins.values()])
+        )
     warn_each(fitted.warnings)
     nobs, warnings = reported_dates(margins, calendar, margins), (*data_warnings, *more)
     record = PortfolioRecord(
@@ -135,7 +137,12 @@ def choices_for(
 ) -> Choices:
     """From a user's arguments. By default the correlations need a fit if anything else asks so."""
     if correlation is None:
-        is_plain = fixed is None and (copula, recursion, *how) == ("t", "auto", "auto", "auto")
+        is_plain = not len(() if fixed is None else fixed) and (copula, recursion, *how) == (
+            "t",
+            "auto",
+            "auto",
+            "auto",
+        )
         fits = any(getattr(margin, "needs_fit", True) for margin in listed_models(model))
         correlation = "pretrained" if is_plain and not fits else "dcc"
     return Choices.checked(Dependence(correlation, copula, recursion=recursion), fixed, *how)

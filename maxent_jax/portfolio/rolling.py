@@ -39,6 +39,7 @@ class Scored(NamedTuple):
     beyond: Real
     """Whether each score lay past the copula's reach."""
     log_densities: Real
+    """Of the returns that are predicted. Others may have NaN."""
 
     def rows(self, first: int, end: int) -> "Scored":
         """Those of some rows of its series."""
@@ -54,10 +55,16 @@ def score(walks: Sequence[Walk], dependence: Dependence) -> list[Scored]:
     assets, scored = one_step(list(walks), firsts), []
     returns = [walk.x[first : walk.window.end] for walk, first in zip(walks, firsts, strict=True)]
     z = [asset.standardise(x) for asset, x in zip(assets, returns, strict=True)]
-    exact = margins.own_scores([walk.model for walk in walks], [a.shapes for a in assets], z)
-    for first, asset, x, scores, logs in zip(firsts, assets, returns, *exact, strict=True):
-        is_smooth = asset.ticks is None
-        logs = logs - np.log(asset.volatility) if is_smooth else asset.pit_and_log_score(x)[1]
+    exact = margins.quick_scores([walk.model for walk in walks], [a.shapes for a in assets], z)
+    for walk, first, asset, x, scores, logs in zip(
+        walks, firsts, assets, returns, *exact, strict=True
+    ):
+        if logs is None or asset.ticks is not None:
+            logs, later = np.full(len(x), np.nan), np.arange(walk.window.origin - first, len(x))
+            if len(later):
+                logs[later] = asset.rows(later).pit_and_log_score(x[later])[1]
+        else:
+            logs = logs - np.log(asset.volatility)
         scored.append(
             Scored(first, asset, *margins.clip_scores(dependence, asset.density, scores), logs)
         )
@@ -133,8 +140,14 @@ class _Window:
     def predict(self) -> WindowForecasts:
         job, calendar, (first, origin, end) = self.job, self.calendar, self.window
         scores, size = calendar.scores([part.scores for part in self.scored]), origin - first
-        fitted = estimate(job.choices, scores[:size])
-        path, dependence = self._path(fitted, scores), fitted.dependence
+        pairs = zip(self.walks, self.scored, strict=True)
+        residuals = [walk.x[part.first : walk.window.end] - part.steps.mean for walk, part in pairs]
+        fitted = estimate(
+            job.choices,
+            scores[:size],
+            calendar.totals(residuals)[:size] if job.horizon > 1 else None,
+        )
+        path, dependence = self._path(fitted, scores, residuals), fitted.dependence
         own = np.nansum(calendar.totals([part.log_densities for part in self.scored]), axis=1)
         y, random = shocks_from(dependence, scores), np.random.default_rng([*job.seed, origin])
         shape, dates = (job.horizon, job.paths, len(self.assets)), range(size, end - first)
@@ -155,13 +168,9 @@ class _Window:
         told = dependence.params, fitted.converged, fitted.warnings
         return WindowForecasts(*told, columns, int(beyond))
 
-    def _path(self, fitted: Any, scores: Real) -> Path:
+    def _path(self, fitted: Any, scores: Real, residuals: list[Real]) -> Path:
         if fitted.dependence.needs_fit:
             return DccPath(fitted, scores)
-        residuals = [
-            walk.x[part.first : walk.window.end] - part.steps.mean
-            for walk, part in zip(self.walks, self.scored, strict=True)
-        ]
         volatility = self.calendar.volatilities([part.steps.volatility for part in self.scored])
         return PretrainedPath(fitted, scores, self.calendar.scores(residuals), volatility)
 

@@ -285,6 +285,7 @@ def test_a_long_wait_is_explained_to_someone_watching(place, monkeypatch, capsys
 
 SCRIPT = """
 import sys, jax, maxent_jax as mj
+import maxent_jax.cli.commands
 from tests.support import sample
 result = mj.fit(mj.Model(), sample())
 print(result.summary(), result.volatility.sum(), result.diagnostics())

@@ -26,16 +26,37 @@ def with_holidays(seed):
 
 @pytest.mark.parametrize("units", RETURNS)
 @pytest.mark.parametrize("seed", range(3))
-def test_no_price_move_is_lost(units, seed):
+def test_no_price_move_is_lost_or_moved(units, seed):
     prices = with_holidays(seed)
     own = {name: RETURNS[units](column.dropna())[1:] for name, column in prices.items()}
     (frame, _, found, _), said = caught(prepare_panel, own, units)
-    expected = RETURNS[units](prices.dropna())[1:]
-    pd.testing.assert_frame_equal(frame, expected, check_names=False, check_freq=False)
-    assert list(found.counts.sum(axis=1) + len(frame)) == [len(one) for one in own.values()]
-    assert list(found.counts[:, 0]) == [10, 0, 10] and f"{len(found.dropped)} dates" in said
-    assert "started, for want of 'B'" in said and "common date, for want of 'C'" in said
-    assert not found.dropped.isin(frame.index).any() and "merged" in said
+    for name, returns in own.items():
+        assert frame[name].dropna().equals(returns)
+    assert not said and not found.counts.any() and found.dropped.empty
+
+
+@pytest.mark.parametrize("units", RETURNS)
+def test_daily_returns_are_summed_beside_weekly_ones(units):
+    prices = with_holidays(0)["B"].dropna()
+    fridays = PRICES["A"][PRICES.index.day_of_week == 4][3:-2]
+    own = {"A": RETURNS[units](fridays)[1:], "B": RETURNS[units](prices)[1:]}
+    (frame, _, found, _), said = caught(prepare_panel, own, units)
+    expected = RETURNS[units](prices.reindex(fridays.index, method="ffill"))
+    np.testing.assert_allclose(frame["B"][1:], expected[2:], atol=1e-12)
+    assert found.counts[1].sum() + len(frame) == len(own["B"]) and "'B' are summed" in said
+
+
+def test_daily_returns_wait_for_the_end_of_their_week(tmp_path):
+    weekly = panel()["A"].resample("W-FRI").sum()
+    whole = pd.DataFrame({"A": weekly, "B": panel()["B"]})
+    daily = early = gaussian_of(whole[:987])
+    for at in range(987, 1000):
+        daily, said = caught(daily.filter, whole[at : at + 1])
+        assert ("the new returns are kept" in said) == (whole.index[at].day_of_week < 4)
+        daily.save(tmp_path / "p.mj")
+        daily = mj.load(tmp_path / "p.mj")
+    expected = caught(early.filter, whole)[0].forecast_covariances()
+    pd.testing.assert_frame_equal(daily.forecast_covariances(), expected)
 
 
 def closed_for_three_days(zone=None):
@@ -50,12 +71,12 @@ def gaussian_of(frame):
 
 @pytest.mark.parametrize("zone", [None, "Asia/Tokyo"])
 @pytest.mark.parametrize(("end", "start"), [(899, 899), (900, 898), (901, 901), (905, 901)])
-def test_an_update_takes_in_the_returns_of_a_holiday(end, start, zone, tmp_path):
+def test_an_update_may_begin_in_a_holiday(end, start, zone, tmp_path):
     frame = closed_for_three_days(zone)
     gaussian_of(frame[:end]).save(tmp_path / "p.mj")
     early = mj.load(tmp_path / "p.mj")
     whole, late = (caught(early.filter, rows)[0] for rows in (frame, frame[start:]))
-    np.testing.assert_allclose(late.returns.iloc[0], frame[897:902].sum())
+    np.testing.assert_array_equal(late.returns, frame[start:])
     pd.testing.assert_frame_equal(late.forecast_covariances(), whole.forecast_covariances())
 
 
@@ -66,12 +87,14 @@ def test_updating_day_by_day_passes_through_a_holiday(labels):
     for at in range(896, 903):
         row = frame[at : at + 1]
         daily, said = caught(daily.filter, row.set_axis(labels(row.index)))
-        assert ("the new returns are kept" in said) == (897 <= at <= 900) and "a gap" not in said
+        alone = early.margins["B"].filter(frame["B"][: at + 1]).forecast().at[1, "variance"]
+        assert daily.forecast_covariances().at[(1, "B"), "B"] == pytest.approx(alone) and not said
     whole = caught(early.filter, frame[:903])[0]
     pd.testing.assert_frame_equal(daily.forecast_covariances(), whole.forecast_covariances())
     assert "there is a gap" in refusal(caught(early.filter, frame[896:898])[0].filter, frame[907:])
-    with pytest.raises(mj.InputError, match="no returns for 'C'"):
-        early.filter(panel()[896:].assign(C=np.nan))
+    assert "no returns for 'C'" in refusal(early.filter, panel()[800:].assign(C=np.nan))
+    stale = early.filter(panel()[896:].assign(C=np.nan))
+    assert "'C' must have a weight of 0, since it ended on 2018-06-11" in refusal(stale.forecast)
 
 
 def test_results_that_failed_on_holidays_say_so():

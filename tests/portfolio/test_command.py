@@ -27,7 +27,9 @@ def files(folder, layout):
 @pytest.mark.parametrize("layout", ["wide", "long", "several"])
 def test_every_layout_gives_the_librarys_figures(command, tmp_path, layout):
     paths, options = files(tmp_path, layout), ("--weights", "C=0.2, A=0.5,B=0.3", "--paths", 4096)
-    printed = json.loads(command("portfolio", *paths, *options, "--json").stdout)
+    printed = json.loads(
+        command("portfolio", *paths, *options, "--variance", "garch", "--json").stdout
+    )
     assert printed["params"] == pytest.approx(fitted().params.to_dict(), rel=1e-6)
     expected = fitted().forecast(weights=[0.5, 0.3, 0.2], paths=4096)["es_0.01"][1] / 100
     assert printed["risk"]["es_0.01"] == pytest.approx(expected, rel=1e-6)

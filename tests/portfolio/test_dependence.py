@@ -13,7 +13,7 @@ import maxent_jax as mj
 from maxent_jax.compiling.padding import pad
 from maxent_jax.core.parameters import Layout, flatten
 from maxent_jax.core.precision import run
-from maxent_jax.portfolio.numerics import outlook, student
+from maxent_jax.portfolio.numerics import draws, student
 from maxent_jax.portfolio.numerics.dependence import Target, best_shrinkage
 from maxent_jax.portfolio.numerics.derivatives import derivatives
 from maxent_jax.portfolio.numerics.estimate import Choices, CopulaTask, estimate, maximise
@@ -164,8 +164,9 @@ def test_draws_follow_each_paths_own_recursion(steps):
     """Whitened by the matrix that a plain loop gives its path, the last draw is standard normal."""
     own = mj.Dependence("adcc", "normal").with_params({"a": 0.2, "b": 0.6, "g": 0.15})
     random, down, start = np.random.default_rng(0), 0.2 * TARGET + 0.15, np.eye(3) + 0.7
-    noise = outlook.draw_noise(own, (steps, 4096, 3), random, even=True)
-    drawn, white = outlook.draw_scores(own, Target(TARGET, down), start, noise, random), []
+    noise = draws.draw_noise(own, (steps, 4096, 3), random, even=True)
+    shared = draws.shared_parts(own, Target(TARGET, down), start, None, steps)
+    drawn, white = draws.draw_scores(own, shared, np.ones(3), noise, random), []
     for path in drawn.swapaxes(0, 1):
         matrix = start
         for y in path[:-1]:

@@ -149,10 +149,9 @@ def test_each_column_may_have_a_model_of_its_own(tmp_path):
     }
     x = pd.Series(np.random.default_rng(0).standard_normal(1000), panel().index)
     found, _ = caught(mj.fit_portfolio, models, panel(), regressors={"x": x})
-    assert found.nobs == 995 and found.margins["C"].model.density.label == "t"
-    np.testing.assert_allclose(
-        found.scores["A"], special.ndtri(found.margins["A"].pit[5:]), atol=1e-6
-    )
+    assert list(found.scores.count()) == [1000, 1000, 995]
+    assert found.margins["C"].model.density.label == "t"
+    np.testing.assert_allclose(found.scores["A"], special.ndtri(found.margins["A"].pit), atol=1e-6)
     ahead = {"regressors": {"x": [0.5, -1]}}
     for asset in "AC":
         weights = {name: name == asset for name in "ABC"}
@@ -205,9 +204,8 @@ def test_a_return_beyond_the_copulas_reach_is_reported():
         (lambda f: f.assign(D=np.nan), {}, "no returns for 'D'"),
         (lambda f: f.assign(D=np.inf), {}, "infinite value in the returns of 'D' at 2015-01-05"),
         (lambda f: f.assign(D="x"), {}, "returns of 'D' must be real numbers"),
-        (lambda f: f[:3], {}, "3 assets and only 3 common observations"),
         (lambda f: f[:20], {}, "the margin of 'A' cannot be fitted .2 more failed.: too few"),
-        (lambda f: {"A": f["A"][:500], "B": f["B"][500:]}, {}, "no date has a return for every"),
+        (lambda f: {"A": f["A"][:500], "B": f["B"][500:]}, {}, "too few of the others' dates"),
         (lambda f: [f["A"].to_numpy(), f["B"].to_numpy()[1:]], {}, "no dates to match them by"),
         (lambda f: f, {"units": "percent"}, "units must be one of"),
         (lambda f: f, {"model": "garch"}, "first argument must be a Model"),
@@ -233,20 +231,6 @@ def test_bad_requests():
     ]:
         with pytest.raises(mj.InputError, match=message):
             call()
-
-
-@pytest.mark.parametrize(
-    ("change", "options", "message"),
-    [
-        (lambda f: f.assign(B=f["B"].drop(f.index[400:430])), {}, "31 rows, for want of 'B'"),
-    ],
-)
-def test_doubtful_input_names_its_cause(change, options, message):
-    def risk():
-        found = mj.fit_portfolio(NORMAL, change(panel()), copula="normal", **options)
-        return found.forecast(weights=[0.5, 0.3, 0.2], paths=4096)
-
-    assert message in caught(risk)[1]
 
 
 @pytest.mark.parametrize(

@@ -41,8 +41,9 @@ def test_each_margin_leaves_out_its_own_halts(tmp_path):
         variance = mj.fit(NORMAL, returns).forecast().at[1, "variance"]
         assert found.forecast_covariances().at[(1, name), name] == pytest.approx(variance, rel=1e-6)
     assert found.returns.equals(halted(rows).rename_axis(columns="asset"))
-    assert found.scores.index.equals(alone["A"].index) and (found.std_errors > 0).all()
-    assert np.ptp(found.correlation("A", "B")[940:]) < 1e-12 and np.isfinite(found.loglik)
+    assert found.scores["A"].dropna().index.equals(alone["A"].index)
+    assert (found.std_errors > 0).all() and np.isfinite(found.loglik)
+    assert np.ptp(found.correlation("B", "C")[940:]) > 0.1
     found.save(tmp_path / "saved.mj")
     assert mj.load(tmp_path / "saved.mj").loglik == found.loglik
     assert fit(halted(rows)).params.equals(
@@ -60,12 +61,24 @@ def test_day_by_day_through_a_halt():
     assert_allclose(daily.forecast_covariances(), whole.forecast_covariances(), rtol=1e-10)
 
 
-def test_a_backtest_scores_no_halted_date():
-    test, said = caught(
-        mj.backtest_portfolio, NORMAL, halted(slice(990, 996)), 985, copula="normal"
+def test_a_backtest_scores_the_others_through_a_halt():
+    frame = halted(slice(990, 996))
+    both, alone = (
+        caught(mj.backtest_portfolio, NORMAL, frame, 985, copula="normal", weights=weights)[0]
+        for weights in ([0.5, 0.5, 0], [1, 0, 0])
     )
-    assert test.forecasts.index.equals(panel().index[np.r_[985:990, 996:1000]])
-    assert "left out for every asset" in said
+    assert alone.forecasts.index.equals(panel().index[np.r_[985:990, 996:1000]])
+    assert_allclose(both.forecasts["return"], 100 * np.expm1(frame[985:] / 100) @ [0.5, 0.5, 0])
+
+
+def test_a_halted_asset_does_not_look_safe():
+    def chosen(frame):
+        return fit(frame).scenarios(paths=4096).optimise()["A"]
+
+    frame = panel() * [3, 1, 1]
+    stopped = frame.copy()
+    stopped.iloc[940:, 0] = 0.0
+    assert chosen(stopped) == pytest.approx(chosen(frame), abs=0.05)
 
 
 def units(frame, named=None):
@@ -119,6 +132,6 @@ def test_a_coin_that_is_a_day_late():
         units, {"coin": coin.shift(1, freq="D"), "fund": fund}
     )
     (frame, *_), said = caught(prepare_panel, {"coin": coin, "fund": fund}, None)
-    assert frame.corr().iloc[0, 1] > 0.9 and "every gap" not in said
+    assert frame[frame.index.day_of_week > 0].corr().iloc[0, 1] > 0.9 and "every gap" not in said
     tokyo = 0.55 * fund.shift() + random.normal(0, 0.03, len(fund))
     assert units({"New York": fund, "Tokyo": tokyo}) == "log"

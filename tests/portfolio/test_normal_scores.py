@@ -16,7 +16,8 @@ def test_symmetric_tsallis_margins_are_student_ts(count, x64):
     student = stats.t(nu, scale=np.sqrt(1 - 2 / nu))
     densities = [mj.Model().density.with_params({"m3": 0.0, "q": one}) for one in q]
     z = np.tile(np.linspace(-5, 5, 21)[:, None], count)
-    scores, logs = margins.normal_scores(densities, [None] * count, z)
+    models = [mj.Model(density=density) for density in densities]
+    scores, logs = map(np.transpose, margins.own_scores(models, [None] * count, z.T))
     assert_allclose(scores, stats.norm.ppf(student.cdf(z)), atol=1e-6)
     assert_allclose(logs, student.logpdf(z), atol=1e-6)
     shocks = [sampler(scores[:, i]) for i, sampler in enumerate(margins.samplers(densities))]

@@ -81,7 +81,7 @@ def test_daily_bars_meet_on_their_trading_date(name, other):
 def test_stamps_that_agree_are_kept():
     times = STAMPS["the close in London"]
     frame = caught(prepare_panel, dated(times, times.delete(5)), None)[0][0]
-    assert list(frame.index) == list(times.delete(5))
+    assert list(frame.index) == list(times)
 
 
 @pytest.mark.parametrize(

@@ -137,8 +137,11 @@ def fitted_block(scores: Real, order: Real, method: str) -> tuple[Real, Real]:
     return rows, order[columns]
 
 
-def estimate(choices: Choices, scores: Real) -> Fitted:
-    """Maximise the likelihood of scores by (date, asset). All of them count in the target."""
+def estimate(choices: Choices, scores: Real, returns: Real | None = None) -> Fitted:
+    """Maximise the likelihood of scores by (date, asset). All of them count in the target.
+
+    With the `returns`, it also looks for assets that lead others.
+    """
     dependence, order, count = choices.dependence, own_order(scores), len(choices.dependence.params)
     if not dependence.needs_fit:
         return Fitted(
@@ -153,12 +156,15 @@ def estimate(choices: Choices, scores: Real) -> Fitted:
         )
     if not np.ptp(block, axis=0).all():
         raise InputError("the shocks of one asset are constant")
-    scores = scores[~np.isnan(scores).all(axis=1)]
+    dates = ~np.isnan(scores).all(axis=1)
+    scores = scores[dates]
     shrinkage = choices.shrinkage
     if shrinkage is None:
         shrinkage = best_shrinkage(completed(scores, np.ones(len(scores))))
     target, unknown = _sound_target(dependence, scores, shrinkage), np.full((count, count), np.nan)
-    lagged = lagged_correlations(scores, unit_diagonal(target.level))
+    lagged = None
+    if returns is not None:
+        lagged = lagged_correlations(scores, returns[dates], unit_diagonal(target.level))
     marks = dict.fromkeys(choices.fixed, "fixed")
     fitted = Fitted(
         dependence, target, order, method, shrinkage, unknown, marks=marks, lagged=lagged

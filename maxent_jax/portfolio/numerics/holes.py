@@ -32,14 +32,17 @@ def completed(y: Real, weights: Real) -> Real:
     factors = np.stack([loadings[:first].T @ part[:first] for part in (filled, whole)])
     for i in range(first, len(order)):
         count = min(seen[i].sum() // _DATES_A_REGRESSOR, i, loadings.shape[1])
-        regressors = factors[:, :count]
-        slopes, residuals = _regress(filled[i], regressors[0] * seen[i])
+        regressors, own = factors[:, :count], seen[i]
+        slopes, residuals = _regress(filled[i], regressors[0], own)
         nearest = np.argmax(np.abs(filled[:i] @ residuals) * scales[:i])
         wider = np.concatenate([regressors, [filled[nearest, None], whole[nearest, None]]], axis=1)
-        more, less = _regress(filled[i], wider[0] * seen[i])
-        if residuals @ residuals > (less @ less) * (1 + _CLOSE**2 / max(seen[i].sum(), 1)):
-            regressors, slopes, residuals = wider, more, less
-        filled[i], whole[i] = slopes @ regressors + np.outer([1, scales[i]], residuals)
+        if (both := own & seen[nearest]).sum() >= max(own.sum() / 2, FEWEST_SHARED):
+            more, less = _regress(filled[i], wider[0], both)
+            if residuals[both] @ residuals[both] > (less @ less) * (1 + _CLOSE**2 / both.sum()):
+                regressors, slopes, residuals, own = wider, more, less, both
+        explained = slopes @ regressors
+        filled[i] = np.where(seen[i], filled[i], explained[0])
+        whole[i] = explained[1] + residuals * np.sqrt(weights.sum() / (weights @ own + 1e-300))
         factors += loadings[i, :, None] * np.stack([filled[i], whole[i]])[:, None]
     return (whole / roots)[np.argsort(order)].T
 
@@ -53,8 +56,9 @@ def _components(rows: Real) -> Real:
     return loadings @ np.linalg.eigh(start.T @ start)[1][:, ::-1]
 
 
-def _regress(values: Real, regressors: Real) -> tuple[Real, Real]:
-    """The slopes, and the residuals. The regressors are rows, and may repeat each other."""
+def _regress(values: Real, regressors: Real, dates: Real) -> tuple[Real, Real]:
+    """The slopes and the residuals on some dates. The regressors are rows, and may be alike."""
+    values, regressors = values * dates, regressors * dates
     products = regressors @ regressors.T
     ridge = 1e-10 * np.trace(products) + 1e-300
     slopes = np.linalg.solve(products + ridge * np.eye(len(products)), regressors @ values)

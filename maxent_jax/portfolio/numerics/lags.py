@@ -13,15 +13,18 @@ from ...arrays import Real
 _FACTORS, _FEWEST_DATES = 6, 50
 _CONVINCING = 4.5
 """The t statistic past which a lead is more than chance."""
+_SPAN, _SCALES = 10, (0.8, 1.4)
+"""Large moves cross markets more fully than small ones, so returns lag by more than scores do."""
 _MOST_EXPLAINED = 0.8
 """The share of any portfolio's variance that the date before may explain."""
 
 
-def lagged_correlations(scores: Real, correlations: Real) -> Real | None:
+def lagged_correlations(scores: Real, returns: Real, correlations: Real) -> Real | None:
     """Of each row's score with each column's on the date before. None if nothing leads.
 
     A lead shows as a difference between the two directions of a pair. It is looked for between
-    each asset and the common factors, since the pairs of single shares are too noisy.
+    each asset and the common factors, since the pairs of single shares are too noisy. The
+    leads are then scaled together, to match the correlations of the `returns` over ten dates.
     """
     y, seen = np.nan_to_num(scores), 1.0 * ~np.isnan(scores)
     y /= np.sqrt(np.maximum((y * y).sum(axis=0), 1e-300) / np.maximum(seen.sum(axis=0), 1))
@@ -40,7 +43,21 @@ def lagged_correlations(scores: Real, correlations: Real) -> Real | None:
     half = (factors @ among / 2 + rest) @ factors.T
     excess, both = half - half.T, (lagged + lagged.T) @ factors
     half = (both - factors @ (factors.T @ both) / 2) @ factors.T
-    return np.where(excess * (correlations + half + half.T) > 0, excess, 0.0)
+    found = np.where(excess * (correlations + half + half.T) > 0, excess, 0.0)
+    weights = found * dates
+    if not weights.any():
+        return None
+    wanted = _over_spans(returns) - y.T @ y / np.maximum(seen.T @ seen, 1)
+    scale = np.sum(weights * wanted) / np.sum(weights * found * (1 - 1 / _SPAN))
+    return found * np.clip(scale, *_SCALES)
+
+
+def _over_spans(returns: Real) -> Real:
+    """The correlations of sums of returns, each pair on the dates that it has."""
+    totals = np.cumsum(np.nan_to_num(returns), axis=0)
+    sums = totals[_SPAN:] - totals[:-_SPAN]
+    squares = (sums * sums).T @ (sums != 0)
+    return sums.T @ sums / np.sqrt(squares * squares.T + 1e-300)
 
 
 def moving_average(

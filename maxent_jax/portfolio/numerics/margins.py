@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from ...arrays import Real
+from ...compiling.threads import in_threads
 from ...core.parameters import Layout, flatten
 from ...entropy.base import Density
 from ...entropy.integrals import Sampler, Tails
@@ -50,6 +51,31 @@ def own_scores(
         scores.append(ndtri(np.maximum(tail, 0)) * (1 - 2 * upper))
         logs.append(log)
     return scores, logs
+
+
+def tabulated_scores(model: Model, shapes: Real, z: Real) -> Real:
+    """The same scores with no solve for each shock, if the variance has `shape_ranges`."""
+    scores = tables_of(model)[1].scores(z, shapes)
+    if (far := np.isnan(scores)).any():
+        scores[far] = own_scores([model], [shapes[far]], [z[far]])[0][0]
+    return scores
+
+
+def quick_scores(
+    models: Sequence[Model], shapes: Sequence[Any], z: Sequence[Real]
+) -> tuple[list[Real], list[Real | None]]:
+    """`own_scores`, from tables where there are any. Those give no log densities."""
+    solved = [i for i, model in enumerate(models) if not model.variance.shape_ranges]
+    exact = (
+        own_scores(*([part[i] for i in solved] for part in (models, shapes, z)))
+        if solved
+        else ([], [])
+    )
+    scores, logs = (dict(zip(solved, part, strict=True)) for part in exact)
+    rest = [i for i in range(len(models)) if i not in scores]
+    read = in_threads(lambda i: tabulated_scores(models[i], shapes[i], z[i]), rest)
+    scores |= dict(zip(rest, read, strict=True))
+    return [scores[i] for i in range(len(models))], [logs.get(i) for i in range(len(models))]
 
 
 def clip_scores(dependence: Dependence, density: Density, scores: Real) -> tuple[Real, Real]:

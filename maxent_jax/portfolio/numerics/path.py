@@ -12,6 +12,7 @@ from ...arrays import Real
 from .dependence import Dependence, Target, shocks_from, unit_diagonal
 from .estimate import Fitted
 from .holes import conditional
+from .lags import moving_average
 
 
 class Joint(NamedTuple):
@@ -124,7 +125,11 @@ def covariances_ahead(
         return total
 
     total = summed(correlations * (roots[:, :, None] * roots[:, None, :]), responses)
-    if lagged is not None:
-        following = summed(lagged * (roots[1:, :, None] * roots[:-1, None, :]), responses[1:])
+    if lagged is not None and len(total) > 1:
+        steps = moving_average(np.linalg.cholesky(correlations), lagged)
+        possible = [later[1] @ earlier[0].T for earlier, later in itertools.pairwise(steps)]
+        following = summed(
+            np.array(possible) * (roots[1:, :, None] * roots[:-1, None, :]), responses[1:]
+        )
         total[1:] += following + following.mT
     return total

@@ -4,6 +4,7 @@ Its constants were chosen on rows to the end of 2015. A saved portfolio holds it
 other constants need another version beside this one. `docs/mathematics.md` has the equations.
 """
 
+import contextlib
 import dataclasses
 import functools
 from collections.abc import Iterable, Iterator
@@ -20,15 +21,18 @@ from .path import Joint
 from .spectrum import LEAST, resolved_count, shrunk
 
 VERSION = 1
-_DATES = 1500
+_DATES = 2500
 _AGES = np.arange(_DATES)[::-1]
 _KERNEL = (1 + _AGES / 150) ** -1.5
 """Queirós's weights, with q = 5/3 and tau = 100."""
 _RECENT = 0.5 ** (_AGES / np.array([[50], [200]]))
+_TREND, _FEWEST_FOR_LEVERAGE = 0.5 ** (np.arange(64) / 8), 250
 _USUAL_HALF_LIFE, _POOLED = 60, 0.72
 _ERRORS = 0.5 ** (np.arange(300)[::-1] / 100)
 """The weights of the minimum-variance portfolio's past errors."""
 _LARGEST_ERROR, _PRIOR_ERRORS = 25.0, 10.0
+_RESTORED = 1.3
+"""The multiple of their mean excess that is added, since that mean is noisy and its terms cut."""
 MOST_MOVED = 0.08
 """The most by which the other assets may move the logarithm of one's volatility."""
 
@@ -37,8 +41,7 @@ def correlations_of(scores: Real) -> Real:
     """For the date after some scores by (date, asset), in which every asset has some."""
     scores = scores[~np.isnan(scores).all(axis=1)]
     weights = _KERNEL[-len(scores) :] / _KERNEL[-len(scores) :].sum()
-    wild = np.maximum(np.nanmean(scores * scores, axis=1), 1)
-    x = completed(scores * (2 / np.sqrt(3 + wild))[:, None], weights)
+    x = completed(scores, weights)
     x = x / np.sqrt(weights @ (x * x) + 1e-300)
     weighted, size = x * np.sqrt(weights)[:, None], x.shape[1]
     count = resolved_count(size, weights)
@@ -50,13 +53,44 @@ def correlations_of(scores: Real) -> Real:
         axes = weighted.T @ dates[:, -count:] / np.sqrt(np.maximum(raw[-count:], LEAST))
         raw = np.r_[np.zeros(size - len(x)), raw]
     cleaned, recent = shrunk(raw, weights), _RECENT[:, -len(x) :]
-    lately = recent @ (x @ axes) ** 2 / recent.sum(axis=1, keepdims=True)
+    components = x @ axes
+    lately = recent @ components**2 / recent.sum(axis=1, keepdims=True)
     quick, slow = np.log(np.maximum(lately, LEAST) / np.maximum(raw[-count:], LEAST))
     # The eigenvalues in the middle are noise. Large ones are factors, and small ones are hedges.
     top, rest = cleaned[-count:], cleaned[0] * (count < size)
     factor, hedge = 1 / (1 + (2 / top) ** 3), 1 / (1 + (top / 0.18) ** 2.6)
-    top = top * np.exp(factor * (0.6 * quick + 0.7 * slow) + 0.8 * hedge * quick)
-    return unit_diagonal(axes * (np.maximum(top, rest) - rest) @ axes.T + rest * np.eye(size))
+    changes = factor * (0.6 * quick + 0.7 * slow) + 0.8 * hedge * quick
+    changes[-1] += factor[-1] * _leverage(components[:, -1])
+    top = np.maximum(top * np.exp(changes), rest)
+    matrix = axes * (top - rest) @ axes.T + rest * np.eye(size)
+    return unit_diagonal(_without_faint_links(matrix, axes[:, -1], top[-1]))
+
+
+def _leverage(market: Real) -> float:
+    """What the first factor's trend adds to its log variance. Its own past gives the slope."""
+    if len(market) < _FEWEST_FOR_LEVERAGE:
+        return 0.0
+    trend = np.convolve(market - market.mean(), _TREND)[: len(market)]
+    sizes = np.abs(market[1:]) / np.abs(market).mean() - 1
+    return float(np.clip(2 * (sizes @ trend[:-1]) / (trend @ trend) * trend[-1], -0.7, 0.7))
+
+
+def _without_faint_links(matrix: Real, axis: Real, variance: float) -> Real:
+    """What the first factor leaves is sparse, so its small correlations are shrunk further.
+
+    The step is halved until it takes under 30% from any portfolio's variance.
+    """
+    left, loadings = matrix - variance * np.outer(axis, axis), axis / np.sqrt(1 + LEAST - axis**2)
+    deviations = np.sqrt(np.maximum(np.diag(left), LEAST**2))
+    scales = np.outer(deviations, deviations)
+    links = left / scales + np.outer(loadings, loadings)
+    step = -0.5 * links * np.exp(-((links / 0.12) ** 2)) * scales
+    np.fill_diagonal(step, 0)
+    for share in (1, 1 / 2, 1 / 4):
+        with contextlib.suppress(np.linalg.LinAlgError):
+            np.linalg.cholesky(0.3 * matrix + share * step)
+            return matrix + share * step
+    return matrix
 
 
 class _Estimate(NamedTuple):
@@ -80,6 +114,21 @@ class _Estimate(NamedTuple):
         """By (date, asset), the factor on each margin's volatility."""
         errors = _POOLED * departures[:, self.assets] @ self.own_error
         return np.exp(-np.clip(errors, -MOST_MOVED, MOST_MOVED))
+
+    def corrected(self, volatility: Real, understatement: float) -> Real:
+        """The shocks' covariances, with the least variance raised, and that of equal weights kept.
+
+        The same is added to every covariance of the returns, and is taken off the market's factor.
+        """
+        inverse, market = 1 / volatility, self.correlations @ volatility
+        added = _RESTORED * understatement / (inverse @ self.precision @ inverse)
+        variance = volatility @ market
+        taken = min(added * len(volatility) ** 2 / variance, 0.5) / variance
+        return (
+            self.correlations
+            + added * np.outer(inverse, inverse)
+            - taken * np.outer(market, market)
+        )
 
 
 @dataclasses.dataclass(frozen=True)
@@ -125,7 +174,7 @@ class PretrainedPath:
             self._errors[first] = np.minimum(errors, _LARGEST_ERROR)
         return self._errors[first]
 
-    def _shortfall(self, row: int) -> float:
+    def _understatement(self, row: int) -> float:
         """The share by which the least variance has lately been understated."""
         first = max(row - len(_ERRORS), 0)
         first += -first % self._renewal
@@ -140,10 +189,9 @@ class PretrainedPath:
             matrix, scales, assets = np.eye(count), np.ones(count), estimate.assets
             if len(assets) > 1:
                 scales[assets] = estimate.scales(self._departures[row, None])[0]
-                inverse = 1 / (self.volatility[row, assets] * scales[assets])
-                added = self._shortfall(row) / (inverse @ estimate.precision @ inverse)
-                matrix[np.ix_(assets, assets)] = estimate.correlations + added * np.outer(
-                    inverse, inverse
+                volatility = self.volatility[row, assets] * scales[assets]
+                matrix[np.ix_(assets, assets)] = estimate.corrected(
+                    volatility, self._understatement(row)
                 )
                 scales = np.clip(
                     scales * np.sqrt(np.diag(matrix)), *np.exp([-MOST_MOVED, MOST_MOVED])
@@ -151,8 +199,12 @@ class PretrainedPath:
             yield Joint(unit_diagonal(matrix[np.ix_(columns, columns)]), scales[columns])
 
     def ahead_of(self, row: int, joint: Joint, steps: int) -> Fitted:
-        window = self.scores[max(row - _DATES, 0) : row]
-        lagged = lagged_correlations(window, joint.matrix) if steps > 1 else None
+        rows = slice(max(row - _DATES, 0), row)
+        lagged = (
+            lagged_correlations(self.scores[rows], self.residuals[rows], joint.matrix)
+            if steps > 1
+            else None
+        )
         return dataclasses.replace(self.fitted, target=Target(joint.matrix, None), lagged=lagged)
 
 

@@ -1,8 +1,8 @@
 """A cheap stand-in for a margin whose every step runs a network.
 
-The network runs on a few hundred paths from today's state. At each step, its volatility is
-regressed on exponential means of the path's own returns, and its shape is averaged. Many thousands
-of paths then follow that regression.
+The network runs on a few hundred paths from today's state. At each step, the logarithm of its
+volatility is regressed on exponential means of the path's own returns, and its shape is averaged.
+Many thousands of paths then follow that regression.
 """
 
 from collections.abc import Sequence
@@ -14,41 +14,62 @@ from ...arrays import Real
 from .margins import tables_of
 from .running import Margin, Paths, Running, Shocks
 
-_PATHS, _SPREAD = 384, 1.15
+_PATHS, _SPREAD = 768, 1.12
 """The network's paths. Their scores are spread wider, so that they reach into the tails."""
-_LONGEST = 32
-"""The most steps for which the regression is known to keep a value at risk within 2%."""
-_KEPT = np.array([0.0, 0.6, 0.9])[:, None, None]
-_TERMS, _LARGEST = 4, 20.0
+_LONGEST = 14
+"""The most steps. Over more, the regression may miss a value at risk by over 2%."""
+_KEPT = np.array([0.0, 0.6, 0.85, 0.95])[:, None]
+_TYPICAL = 0.75
+"""The mean absolute shock."""
+
+
+class _Means:
+    """Exponential means by (rate, path), of returns in units of the first volatility."""
+
+    def __init__(self, paths: int):
+        starts = np.array([_TYPICAL, 1.0, 0.0, 0.0])[:, None, None]
+        self._means = starts + np.zeros((len(_KEPT), paths))
+
+    def add(self, returns: Real) -> None:
+        scale = np.sqrt(_TYPICAL * self._means[0, -1])
+        size, damped = (
+            20 * scale * np.abs(np.tanh(returns / (20 * scale))),
+            np.tanh(returns / (3 * scale)),
+        )
+        self._means *= _KEPT
+        self._means += (1 - _KEPT) * np.stack([size, size * size, damped, np.abs(damped)])[:, None]
+
+    def regressors(self) -> Real:
+        """By (regressor, path), with the intercept last."""
+        sizes, squares, trends, damped = self._means
+        logs, ones = np.log(sizes / _TYPICAL + 0.1), np.ones((1, sizes.shape[1]))
+        products = trends[1:] * logs[1:], trends[1:] ** 2, logs[1:] ** 2
+        return np.vstack([logs, np.log(squares[1:] + 0.1), trends, damped, *products, ones])
+
+
+class _Step(NamedTuple):
+    mean: Real
+    slopes: Real
+    limits: Real
+    """Of the log volatility, a little beyond those that the network gave."""
+    shocks: Shocks
 
 
 class Response(NamedTuple):
-    """A `Margin`. The regression is in units of the first volatility."""
+    """A `Margin` that follows the regressions."""
 
     unit: float
-    means: Real
-    slopes: Real
-    """By (step, term), with the intercept last."""
-    floors: Real
-    shocks: Sequence[Shocks]
+    """The first volatility."""
+    steps: Sequence[_Step]
 
     def __call__(self, scores: Real, random: np.random.Generator) -> Paths:
-        residuals, volatility = np.empty((2, *scores.T.shape))
-        terms = np.zeros((len(_KEPT), _TERMS, len(scores)))
-        for t, today in enumerate(scores.T):
-            level = self.slopes[t, :-1] @ terms.reshape(-1, len(scores)) + self.slopes[t, -1]
-            volatility[t] = np.maximum(level, self.floors[t])
-            residuals[t] = volatility[t] * self.shocks[t](today)
-            _update(terms, residuals[t])
-        return self.means[: len(residuals)] + self.unit * residuals.T, self.unit * volatility.T
-
-
-def _update(terms: Real, residuals: Real) -> None:
-    """Add one step's rises and falls, whole and damped, to their exponential sums."""
-    whole = np.clip(residuals, -_LARGEST, _LARGEST)
-    damped = whole / (2 + np.abs(whole))
-    terms *= _KEPT
-    terms += np.stack([whole, np.abs(whole), damped, np.abs(damped)])[None]
+        (returns, volatility), means = np.empty((2, *scores.T.shape)), _Means(len(scores))
+        for t, (today, step) in enumerate(zip(scores.T, self.steps, strict=False)):
+            volatility[t] = np.exp(np.clip(step.slopes @ means.regressors(), *step.limits))
+            residuals = volatility[t] * step.shocks(today)
+            returns[t] = step.mean + self.unit * residuals
+            means.add(residuals)
+        return returns.T, self.unit * volatility.T
 
 
 def quickest(margin: Running, paths: int) -> Margin:
@@ -60,18 +81,13 @@ def quickest(margin: Running, paths: int) -> Margin:
     scores = _SPREAD * random.standard_normal((_PATHS // 2, margin.steps))
     prediction, z, *_ = margin.draws(np.r_[scores, -scores], random)
     assert z is not None and prediction.shape is not None
-    unit = float(np.sqrt(prediction.variance[0, 0]))
-    volatility, terms = (
-        np.sqrt(prediction.variance.T) / unit,
-        np.zeros((len(_KEPT), _TERMS, _PATHS)),
-    )
-    slopes = np.empty((margin.steps, len(_KEPT) * _TERMS + 1))
-    for t, today in enumerate(volatility):
-        design = np.vstack([terms.reshape(-1, _PATHS), np.ones(_PATHS)]) / today
-        ridge = np.diag(np.r_[np.full(len(design) - 1, 1e-2), 0])
-        slopes[t] = np.linalg.solve(design @ design.T + ridge, design.sum(axis=1))
-        _update(terms, today * z[:, t])
-    quantiles = tables_of(model)[1]
-    shapes = np.einsum("tp,pts->ts", volatility, prediction.shape) / volatility.sum(1)[:, None]
-    floors, shocks = 0.9 * volatility.min(axis=1), list(map(quantiles.at_shape, shapes))
-    return Response(unit, prediction.mean[0], slopes, floors, shocks)
+    unit, means, steps = float(np.sqrt(prediction.variance[0, 0])), _Means(_PATHS), []
+    for t, volatility in enumerate(np.sqrt(prediction.variance.T) / unit):
+        regressors, logs = means.regressors(), np.log(volatility)
+        weighted, ridge = regressors * volatility, np.r_[np.full(len(regressors) - 1, 1e-3), 0]
+        slopes = np.linalg.solve(weighted @ regressors.T + np.diag(ridge), weighted @ logs)
+        shocks = tables_of(model)[1].at_shape(prediction.shape[:, t].mean(axis=0))
+        limits = np.array([logs.min() - 0.1, logs.max() + 0.5])
+        steps.append(_Step(prediction.mean[0, t], slopes, limits, shocks))
+        means.add(volatility * z[:, t])
+    return Response(unit, steps)

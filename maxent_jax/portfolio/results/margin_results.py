@@ -97,7 +97,7 @@ def scores_of(
     else:
         seen, z = in_sample(models, [run.data for run in runs], rows)
         shapes = [predictive.shapes for predictive in seen]
-    exact = margins.own_scores(models, shapes, z)[0]
+    exact = margins.quick_scores(models, shapes, z)[0]
     scores, beyond = zip(
         *(
             margins.clip_scores(dependence, m.density, x)
