@@ -180,7 +180,7 @@ class _Window:
         totals = self.starts[horizon:] - self.starts[:-horizon]
         totals *= self.starts[:-horizon] >= [max(m.variance.fewest_returns, 1) for m in models]
         is_known = (totals == 1) & (horizon == 1)
-        samplers = margins.samplers([model.density for model in models])
+        samplers = margins.constant_samplers(models)
         running = [
             self._running(i, self.starts[:-horizon, i][(column > 0) & ~is_known[:, i]], samplers[i])
             for i, column in enumerate(totals.T)

@@ -65,12 +65,17 @@ class Run:
         model, rows = compiled_form(self.model, self.data.rows, len(self.data))
         return model, self.data.x, rows
 
-    @functools.cached_property
+    @property
     def _in_blocks(self) -> tuple[Recursions, State, Paths]:
-        """The one pass of a model that advances in blocks, which is slow enough to keep."""
-        filtered = filter_in_blocks(*self._compiled, self.initial_conditions)
-        check_variances(filtered[2].variances)
-        return filtered
+        """The one pass of a model that advances in blocks, which is slow enough to keep.
+
+        In Python 3.11, `cached_property` would make the threads of a panel take turns.
+        """
+        if "_filtered" not in vars(self):
+            filtered = filter_in_blocks(*self._compiled, self.initial_conditions)
+            check_variances(filtered[2].variances)
+            vars(self)["_filtered"] = filtered
+        return vars(self)["_filtered"]
 
     @property
     def all_paths(self) -> Paths:

@@ -85,18 +85,21 @@ def clip_scores(dependence: Dependence, density: Density, scores: Real) -> tuple
 
 
 def samplers(densities: Sequence[Density], shapes: Sequence[Real] | None = None) -> list[Sampler]:
-    """For each density, the map from a normal score to its shock, at its row of any `shapes`.
-
-    A mixture has none of its own without a row.
-    """
-    alone = [shapes is not None or len(density.components) == 1 for density in densities]
-    chosen = [i for i, density in enumerate(densities) if alone[i] and not _is_normal(density)]
+    """For each density, the map from a normal score to its shock, at its row of any `shapes`."""
+    chosen = [i for i, density in enumerate(densities) if not _is_normal(density)]
     scores = np.tile(Sampler.scores(_KNOTS), (len(densities), 1))
     knots = _by_density(Tails.knot, densities, chosen, scores, shapes)
     return [
         Sampler.through(*knots[i]) if i in knots else Sampler(None, None)
         for i in range(len(densities))
     ]
+
+
+def constant_samplers(models: Sequence[Model]) -> list[Sampler]:
+    """That of each model's density. A model whose shape moves needs none."""
+    fixed = [i for i, model in enumerate(models) if not model.moves]
+    found = dict(zip(fixed, samplers([models[i].density for i in fixed]), strict=True))
+    return [found.get(i, Sampler(None, None)) for i in range(len(models))]
 
 
 def _is_normal(density: Density) -> bool:

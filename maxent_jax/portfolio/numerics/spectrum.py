@@ -9,7 +9,7 @@ import numpy as np
 
 from ...arrays import Real
 
-_GROUPS, _TURNS = 12, 12
+_GROUPS, _TURNS = 12, 40
 _RESOLVED = 0.6
 """How many eigenvalues can be told apart, for each effective date. The others share one value."""
 LEAST = 1e-6
@@ -34,12 +34,16 @@ def shrunk(eigenvalues: Real, weights: Real) -> Real:
     starts = np.unique(np.linspace(0, len(weights), _GROUPS, endpoint=False).astype(int))
     shares = np.add.reduceat(weights, starts)
     typical = np.add.reduceat(weights * weights, starts) / shares
-    root = trace / (1 - trace / dates)
-    for _ in range(_TURNS):  # Newton's method on Σ w θ / (1 + w θ) = the trace.
-        damping = 1 / (1 + root[:, None] * typical)
-        root -= (root * (damping @ shares) - trace) / (damping**2 @ shares)
+    root = trace
+    for _ in range(
+        _TURNS
+    ):  # This solves Σ w θ / (1 + w θ) = the trace. Newton's method may diverge.
+        root = trace / (1 / (1 + root[:, None] * typical) @ shares)
     cleaned = top / (np.abs(1 + root[:, None] * typical) ** -2 @ shares)
-    if rest := size - len(top):
-        smallest = np.median(cleaned[: len(top) // 4 + 1])
-        cleaned = np.r_[np.full(rest, smallest), np.maximum(cleaned, smallest)]
-    return cleaned * (size / cleaned.sum())
+    cleaned = np.minimum(cleaned, np.maximum(top, 1))
+    if len(top) == size:
+        return cleaned * (size / cleaned.sum())
+    # What the largest quarter leaves of the trace is shared by all the others.
+    kept = cleaned[-(len(top) // 4 + 1) :][: size - 1]
+    shared = max((size - kept.sum()) / (size - len(kept)), np.median(top) / 10)
+    return np.r_[np.full(size - len(kept), shared), np.maximum(kept, shared)]

@@ -74,7 +74,7 @@ class Ahead(NamedTuple):
     def margins(self, paths: int) -> list[Margin]:
         """Each one after its last return. For many `paths`, a slow one may have a stand-in."""
         runs, totals = [result.run for result in self.results.values()], self.counts.sum(axis=0)
-        samplers = margins.samplers([run.model.density for run in runs])
+        samplers = margins.constant_samplers([run.model for run in runs])
 
         def ready(i: int) -> Any:
             if (steps := int(totals[i])) == 1:
