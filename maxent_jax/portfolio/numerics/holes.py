@@ -26,7 +26,7 @@ def completed(y: Real, weights: Real) -> Real:
     order, roots = np.argsort(-shares, kind="stable"), np.sqrt(weights)
     scales = 1 / np.sqrt(np.maximum(shares[order], 1e-300))
     seen, filled = seen.T[order], np.nan_to_num(y.T[order]) * roots
-    whole = filled * scales[:, None]
+    whole, squares = filled * scales[:, None], filled * filled
     loadings = _components(whole)
     first = int(np.argmin(np.r_[(seen == seen[0]).all(axis=1), False]))
     factors = np.stack([loadings[:first].T @ part[:first] for part in (filled, whole)])
@@ -34,14 +34,17 @@ def completed(y: Real, weights: Real) -> Real:
         count = min(seen[i].sum() // _DATES_A_REGRESSOR, i, loadings.shape[1])
         regressors, own = factors[:, :count], seen[i]
         slopes, residuals = _regress(filled[i], regressors[0], own)
-        nearest = np.argmax(np.abs(filled[:i] @ residuals) * scales[:i])
+        nearest = np.argmax((filled[:i] @ filled[i]) ** 2 / (squares[:i] @ own + 1e-300))
         wider = np.concatenate([regressors, [filled[nearest, None], whole[nearest, None]]], axis=1)
         if (both := own & seen[nearest]).sum() >= max(own.sum() / 2, FEWEST_SHARED):
             more, less = _regress(filled[i], wider[0], both)
-            if residuals[both] @ residuals[both] > (less @ less) * (1 + _CLOSE**2 / both.sum()):
+            if np.mean(residuals[own] ** 2) > np.mean(less[both] ** 2) * (
+                1 + _CLOSE**2 / both.sum()
+            ):
                 regressors, slopes, residuals, own = wider, more, less, both
         explained = slopes @ regressors
         filled[i] = np.where(seen[i], filled[i], explained[0])
+        squares[i] = filled[i] ** 2
         whole[i] = explained[1] + residuals * np.sqrt(weights.sum() / (weights @ own + 1e-300))
         factors += loadings[i, :, None] * np.stack([filled[i], whole[i]])[:, None]
     return (whole / roots)[np.argsort(order)].T

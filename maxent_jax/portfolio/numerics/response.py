@@ -1,8 +1,8 @@
 """A cheap stand-in for a margin whose every step runs a network.
 
 The network runs on a few hundred paths from today's state. At each step, the logarithm of its
-volatility is regressed on exponential means of the path's own returns, and its shape is averaged.
-Many thousands of paths then follow that regression.
+volatility and its shape are regressed on exponential means of the path's own returns. Many
+thousands of paths then follow those regressions.
 """
 
 from collections.abc import Sequence
@@ -11,10 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Real
+from ...forecasting.tabulated_cdf import Quantiles
+from ...model.specification import Specification
 from .margins import tables_of
 from .running import Margin, Paths, Running, Shocks
 
-_PATHS, _SPREAD = 768, 1.12
+_PATHS, _SPREAD = 768, 1.06
 """The network's paths. Their scores are spread wider, so that they reach into the tails."""
 _LONGEST = 14
 """The most steps. Over more, the regression may miss a value at risk by over 2%."""
@@ -50,9 +52,11 @@ class _Means:
 class _Step(NamedTuple):
     mean: Real
     slopes: Real
+    """By (output, regressor). The outputs are the log volatility, and each part of the shape."""
     limits: Real
-    """Of the log volatility, a little beyond those that the network gave."""
-    shocks: Shocks
+    """The least and the greatest of each output, a little beyond those that the network gave."""
+    shocks: Sequence[Shocks]
+    """The quantiles at the mean shape, and their slope in each of its parts."""
 
 
 class Response(NamedTuple):
@@ -65,11 +69,22 @@ class Response(NamedTuple):
     def __call__(self, scores: Real, random: np.random.Generator) -> Paths:
         (returns, volatility), means = np.empty((2, *scores.T.shape)), _Means(len(scores))
         for t, (today, step) in enumerate(zip(scores.T, self.steps, strict=False)):
-            volatility[t] = np.exp(np.clip(step.slopes @ means.regressors(), *step.limits))
-            residuals = volatility[t] * step.shocks(today)
+            level, *shape = np.clip(step.slopes @ means.regressors(), *step.limits[..., None])
+            z, *slopes = (shocks(today) for shocks in step.shocks)
+            volatility[t] = np.exp(level)
+            residuals = volatility[t] * (z + sum(map(np.multiply, slopes, shape)))
             returns[t] = step.mean + self.unit * residuals
             means.add(residuals)
         return returns.T, self.unit * volatility.T
+
+
+def _expanded(model: Specification, shape: Real) -> list[Quantiles]:
+    """The quantiles at a shape, and their slope in each of its parts."""
+    table = tables_of(model)[1]
+    steps = np.diag(table.box.half / 100)
+    rises = [table.at_shape(shape + h).values - table.at_shape(shape - h).values for h in steps]
+    slopes = [Quantiles(rise / (2 * h.sum())) for rise, h in zip(rises, steps, strict=True)]
+    return [table.at_shape(shape), *slopes]
 
 
 def quickest(margin: Running, paths: int) -> Margin:
@@ -83,11 +98,12 @@ def quickest(margin: Running, paths: int) -> Margin:
     assert z is not None and prediction.shape is not None
     unit, means, steps = float(np.sqrt(prediction.variance[0, 0])), _Means(_PATHS), []
     for t, volatility in enumerate(np.sqrt(prediction.variance.T) / unit):
-        regressors, logs = means.regressors(), np.log(volatility)
+        shape, regressors = prediction.shape[:, t].mean(axis=0), means.regressors()
+        outputs = np.column_stack([np.log(volatility), prediction.shape[:, t] - shape])
         weighted, ridge = regressors * volatility, np.r_[np.full(len(regressors) - 1, 1e-3), 0]
-        slopes = np.linalg.solve(weighted @ regressors.T + np.diag(ridge), weighted @ logs)
-        shocks = tables_of(model)[1].at_shape(prediction.shape[:, t].mean(axis=0))
-        limits = np.array([logs.min() - 0.1, logs.max() + 0.5])
-        steps.append(_Step(prediction.mean[0, t], slopes, limits, shocks))
+        slopes = np.linalg.solve(weighted @ regressors.T + np.diag(ridge), weighted @ outputs).T
+        limits = np.stack([outputs.min(axis=0), outputs.max(axis=0)])
+        limits[:, 0] += [-0.1, 0.5]
+        steps.append(_Step(prediction.mean[0, t], slopes, limits, _expanded(model, shape)))
         means.add(volatility * z[:, t])
     return Response(unit, steps)
