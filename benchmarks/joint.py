@@ -8,15 +8,18 @@ scored, and none of them helped to choose the pretrained model's constants.
 """
 
 import argparse
+import itertools
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 
 import maxent_jax as mj
+from maxent_jax.portfolio.rolling import WindowWalk
 
 _SHARES = """
     AAPL AEG AEO AGO AIG AIR ALL AMAT AMGN AMKR AMN AMZN AN AOS APA APD ASB ASGN ASH AVAV AZN
@@ -124,33 +127,45 @@ def covariance_table(closes: pd.DataFrame, peers: bool) -> None:
             print(f"| {name} | {model} | {gain:.1f} | {cells} |", flush=True)
 
 
-def backtest(returns: pd.DataFrame, correlation: str, short: bool, horizon: int) -> Any:
-    """The 1% VaR of a portfolio that is drawn anew on every date: its crossings and its loss."""
-    random, window = np.random.default_rng(0), int(np.sum(returns.index < SCORED))
-    draws = (
-        random.standard_normal(returns.shape) if short else random.exponential(size=returns.shape)
-    )
-    weights = pd.DataFrame(
-        draws / np.abs(draws).sum(axis=1, keepdims=True), returns.index, returns.columns
-    )
-    window -= int(np.sum(returns.index[:window].day_of_week > 4))
-    options = {"weights": weights, "correlation": correlation, "horizon": horizon, "levels": [0.01]}
-    test = mj.backtest_portfolio(MARGINS, returns, window, len(returns), **options).forecasts
-    misses = test["return"] - test["var_0.01"]
-    return 100 * np.mean(misses < 0), np.mean((0.01 - (misses < 0)) * misses)
+def backtest(returns: pd.DataFrame, correlation: str, horizon: int) -> Any:
+    """For long-only and long-short books: how often the 1% VaR is crossed, and its loss.
+
+    Each date's paths serve 50 books of each kind, which are drawn anew. Sums are scored twice
+    in each horizon.
+    """
+    outcomes, misses, count = WindowWalk.outcomes, [], returns.shape[1]
+
+    def scoring(walk: WindowWalk, *arguments: Any) -> Any:
+        if next(vars(walk).setdefault("turns", itertools.count())) % max(horizon // 2, 1):
+            return np.zeros((count, 100)), np.zeros(count)
+        drawn, realised = outcomes(walk, *arguments)
+        random = np.random.default_rng(arguments[-1][0])
+        books = np.r_[random.exponential(size=(50, count)), random.standard_normal((50, count))]
+        books /= np.abs(books).sum(axis=1, keepdims=True)
+        misses.append(books @ realised - np.quantile(books @ drawn, 0.01, axis=1))
+        return drawn, realised
+
+    window = int(np.sum((returns.index < SCORED) & (returns.index.day_of_week < 5)))
+    options = {"correlation": correlation, "horizon": horizon}
+    with mock.patch.object(WindowWalk, "outcomes", scoring):
+        mj.backtest_portfolio(MARGINS, returns, window, len(returns), **options)
+    by_kind = np.reshape(misses, (-1, 2, 50))
+    return 100 * np.mean(by_kind < 0, (0, 2)), np.mean((0.01 - (by_kind < 0)) * by_kind, (0, 2))
 
 
-def risk_table(closes: pd.DataFrame, horizon: int) -> None:
+def risk_table(closes: pd.DataFrame, names: list[str], horizon: int) -> None:
     print(
         "| set | book | days | crossed, % | under DCC | loss over DCC's |\n|---|---|" + "--:|" * 4
     )
-    for name, chosen in SETS.items():
-        returns = returns_of(closes, *chosen)
-        for book, short in (("long-only", False), ("long-short", True)):
-            (crossed, loss), (theirs, their_loss) = (
-                backtest(returns, kind, short, horizon) for kind in ("pretrained", "dcc")
+    for name in names:
+        returns = returns_of(closes, *SETS[name])
+        (crossed, loss), (theirs, their_loss) = (
+            backtest(returns, kind, horizon) for kind in ("pretrained", "dcc")
+        )
+        for i, book in enumerate(("long-only", "long-short")):
+            cells = (
+                f"{horizon} | {crossed[i]:.2f} | {theirs[i]:.2f} | {loss[i] / their_loss[i]:.3f}"
             )
-            cells = f"{horizon} | {crossed:.2f} | {theirs:.2f} | {loss / their_loss:.3f}"
             print(f"| {name} | {book} | {cells} |", flush=True)
 
 
@@ -170,6 +185,7 @@ def main() -> None:
     parser.add_argument("file", type=Path)
     parser.add_argument("--tables", nargs="+", default=["covariances", "risk", "lag"])
     parser.add_argument("--horizon", type=int, default=1, help="of the table of risk")
+    parser.add_argument("--sets", nargs="+", default=list(SETS), help="of the table of risk")
     parser.add_argument("--no-peers", action="store_true")
     options = parser.parse_args()
     rows = pd.read_parquet(options.file).drop_duplicates(["symbol", "date"])
@@ -179,7 +195,7 @@ def main() -> None:
     if "covariances" in options.tables:
         covariance_table(closes, not options.no_peers)
     if "risk" in options.tables:
-        risk_table(closes, options.horizon)
+        risk_table(closes, options.sets, options.horizon)
     if "lag" in options.tables:
         lag_table(closes)
 

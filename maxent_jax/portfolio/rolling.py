@@ -27,7 +27,7 @@ from .numerics.pretrained import PretrainedPath
 from .numerics.price_bounds import bounded_returns
 from .numerics.response import quickest
 from .numerics.risk import Units
-from .numerics.running import Margin, Running, known_margins
+from .numerics.running import Margin, Paths, Running, known_margins
 
 
 class Scored(NamedTuple):
@@ -108,12 +108,12 @@ def work(
     """The outcome of a window, given the margins that it has, or the reason that it has none."""
     with on_device(part[2]):
         try:
-            return [_Window(job, *part[:2]).predict()]
+            return [WindowWalk(job, *part[:2]).predict()]
         except InputError as error:
             return [error]
 
 
-class _Window:
+class WindowWalk:
     """The assets that have a margin in one window. Dates are counted from its first."""
 
     def __init__(self, job: BacktestSetup, window: Window, models: dict[int, Model]):
@@ -210,26 +210,37 @@ class _Window:
         walk, steps = self.walks[i], int(self._longest[i])
         if not walk.model.needs_fit:
             walk = walk._replace(window=Window(0, int(rows[0]), walk.window.end))
-        wanted, margin = range(walk.window.origin, rows[-1] + 1), None
+        wanted = range(walk.window.origin, rows[-1] + 1)
         for row, (*state, ahead) in zip(wanted, walk.states(steps + 1, wanted), strict=True):
             if repeats := int(np.sum(rows == row)):
                 ahead = {
                     name: column[np.minimum(np.arange(steps), len(column) - 1)]
                     for name, column in ahead.items()
                 }
-                margin = quickest(Running._make((*state, ahead, sampler, steps)), self.job.paths)
-                yield from [margin] * repeats
+                running = Running._make((*state, ahead, sampler, steps))
+                yield from [functools.partial(_run_quickest, running)] * repeats
+
+    def outcomes(
+        self, outlook: Outlook, noise: list[Noise], random: Any, wanted: Real, starts: Real
+    ) -> tuple[Real, Real]:
+        """Some assets' simple returns over the horizon: by (asset, path), and as they came."""
+        units, later = self.job.units, np.zeros((len(wanted), np.max(starts[-1] - starts[0]) + 1))
+        for i, (walk, first, end) in enumerate(zip(self.walks, starts[0], starts[-1], strict=True)):
+            later[i, : end - first] = walk.x[first:end]
+        drawn = bounded_returns(outlook.paths(noise, random, wanted), units, cumulative=True)
+        return drawn[..., -1], units.simple(later[wanted], cumulative=True)[:, -1]
 
     def _row(
         self, outlook: Outlook, noise: list[Noise], random: Any, held: Real, starts: Real
     ) -> dict[str, Any]:
         job, wanted = self.job, held != 0
-        paths = outlook.paths(noise, random, wanted)
-        totals = held[wanted] @ bounded_returns(paths, job.units, cumulative=True)[..., -1]
-        later = np.zeros((len(held), np.max(starts[-1] - starts[0]) + 1))
-        for i, (walk, first, end) in enumerate(zip(self.walks, starts[0], starts[-1], strict=True)):
-            later[i, : end - first] = walk.x[first:end]
-        realised = held @ job.units.simple(later, cumulative=True)[:, -1]
+        outcomes = self.outcomes(outlook, noise, random, wanted, starts)
+        totals, realised = (held[wanted] @ returns for returns in outcomes)
         figures = {name: v[0] for name, v in risk.columns(totals[:, None], job.levels).items()}
         pit = (np.sum(totals < realised) + 0.5) / (len(totals) + 1)
         return {"return": realised} | figures | {"pit": pit}
+
+
+def _run_quickest(margin: Running, scores: Real, random: np.random.Generator) -> Paths:
+    """Any stand-in is fitted only now, so an asset that is not held costs nothing."""
+    return quickest(margin, len(scores))(scores, random)

@@ -21,7 +21,7 @@ from .path import Joint
 from .spectrum import LEAST, resolved_count, shrunk
 
 VERSION = 1
-_DATES = 2500
+_DATES, _ENDED = 2500, 300
 _AGES = np.arange(_DATES)[::-1]
 _KERNEL = (1 + _AGES / 150) ** -1.5
 """Queirós's weights, with q = 5/3 and tau = 100."""
@@ -33,8 +33,8 @@ _ERRORS = 0.5 ** (np.arange(300)[::-1] / 100)
 _LARGEST_ERROR, _PRIOR_ERRORS = 25.0, 10.0
 _RESTORED = 1.3
 """The multiple of their mean excess that is added, since that mean is noisy and its terms cut."""
-MOST_MOVED = 0.08
-"""The most by which the other assets may move the logarithm of one's volatility."""
+_MOST = np.exp(0.08)
+"""The largest factor by which the other assets may move one's volatility."""
 
 
 def correlations_of(scores: Real) -> Real:
@@ -94,7 +94,7 @@ def _without_faint_links(matrix: Real, axis: Real, variance: float) -> Real:
 
 
 class _Estimate(NamedTuple):
-    """Correlations among the assets that have enough scores, and what follows from them."""
+    """Correlations among the assets that have enough scores and go on, and what follows from them."""
 
     assets: Real
     correlations: Real
@@ -105,7 +105,8 @@ class _Estimate(NamedTuple):
     @classmethod
     def before(cls, scores: Real, row: int) -> "_Estimate":
         window = scores[max(row - _DATES, 0) : row]
-        assets = np.flatnonzero(np.sum(~np.isnan(window), axis=0) >= FEWEST_SHARED)
+        seen = ~np.isnan(window)
+        assets = np.flatnonzero((seen.sum(axis=0) >= FEWEST_SHARED) & seen[-_ENDED:].any(axis=0))
         matrix = correlations_of(window[:, assets]) if len(assets) > 1 else np.eye(len(assets))
         own_error = np.linalg.inv(matrix * matrix + np.eye(len(assets)))
         return cls(assets, matrix, np.linalg.inv(matrix), own_error)
@@ -113,7 +114,7 @@ class _Estimate(NamedTuple):
     def scales(self, departures: Real) -> Real:
         """By (date, asset), the factor on each margin's volatility."""
         errors = _POOLED * departures[:, self.assets] @ self.own_error
-        return np.exp(-np.clip(errors, -MOST_MOVED, MOST_MOVED))
+        return np.clip(np.exp(-errors), 1 / _MOST, _MOST)
 
     def corrected(self, volatility: Real, understatement: float) -> Real:
         """The shocks' covariances, with the least variance raised, and that of equal weights kept.
@@ -162,10 +163,8 @@ class PretrainedPath:
     def _errors_from(self, first: int) -> Real:
         """Up to the next renewal: the squared return of least variance, over that variance."""
         if first not in self._errors:
-            estimate, rows = (
-                _Estimate.before(self.scores, first),
-                slice(first, first + self._renewal),
-            )
+            estimate = _Estimate.before(self.scores, first)
+            rows = slice(first, first + self._renewal)
             residuals = self.residuals[rows][:, estimate.assets]
             volatility = self.volatility[rows][:, estimate.assets]
             volatility = (volatility * estimate.scales(self._departures[rows]))[: len(residuals)]
@@ -190,21 +189,15 @@ class PretrainedPath:
             if len(assets) > 1:
                 scales[assets] = estimate.scales(self._departures[row, None])[0]
                 volatility = self.volatility[row, assets] * scales[assets]
-                matrix[np.ix_(assets, assets)] = estimate.corrected(
-                    volatility, self._understatement(row)
-                )
-                scales = np.clip(
-                    scales * np.sqrt(np.diag(matrix)), *np.exp([-MOST_MOVED, MOST_MOVED])
-                )
+                corrected = estimate.corrected(volatility, self._understatement(row))
+                matrix[np.ix_(assets, assets)] = corrected
+                scales = np.clip(scales * np.sqrt(np.diag(matrix)), 1 / _MOST, _MOST)
             yield Joint(unit_diagonal(matrix[np.ix_(columns, columns)]), scales[columns])
 
     def ahead_of(self, row: int, joint: Joint, steps: int) -> Fitted:
-        rows = slice(max(row - _DATES, 0), row)
-        lagged = (
-            lagged_correlations(self.scores[rows], self.residuals[rows], joint.matrix)
-            if steps > 1
-            else None
-        )
+        rows, lagged = slice(max(row - _DATES, 0), row), None
+        if steps > 1:
+            lagged = lagged_correlations(self.scores[rows], self.residuals[rows], joint.matrix)
         return dataclasses.replace(self.fitted, target=Target(joint.matrix, None), lagged=lagged)
 
 
