@@ -94,7 +94,7 @@ def _without_faint_links(matrix: Real, axis: Real, variance: float) -> Real:
 
 
 class _Estimate(NamedTuple):
-    """Correlations among the assets that have enough scores and go on, and what follows from them."""
+    """Correlations among the live assets that have enough scores, and what follows from them."""
 
     assets: Real
     correlations: Real
