@@ -16,7 +16,8 @@ from ..api.compare import PARTS
 from ..core.errors import InputError, warn
 from ..core.frames import RANGE
 from ..portfolio.inputs.checks import are_daily
-from ..portfolio.results.presentation import Panels, constancy_test, portfolio_summary
+from ..portfolio.results.presentation import Panels
+from ..portfolio.results.summary import constancy_test, portfolio_summary
 from ..reading.holdings import MOST_LEVERAGE
 from ..reading.panels import read_assets
 from ..report.tables import joined

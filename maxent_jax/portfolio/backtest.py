@@ -8,11 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..api.backtest import Backtest, shortest_window, usable
-from ..arrays import Real
+from ..api.backtest import Backtest, shortest_window
 from ..compiling.calls import public
 from ..compiling.notices import progress_bar
-from ..compiling.threads import in_threads
 from ..core import limits
 from ..core.errors import (
     DataWarning,
@@ -26,10 +24,7 @@ from ..core.errors import (
 from ..core.notes import Note
 from ..core.precision import key_words
 from ..estimation.batches.devices import DeviceLike
-from ..estimation.batches.dispatch import estimate_many, spread_over
-from ..estimation.estimate import Estimate
-from ..estimation.problem import Options
-from ..forecasting.rolling import Walk, Window
+from ..estimation.batches.dispatch import spread_over
 from ..forecasting.tail_levels import check_levels
 from ..inputs.data import Data, own_regressors, split_frames
 from ..inputs.data_warnings import fit_warnings, series_warnings, training_notes, warn_of_training
@@ -39,13 +34,13 @@ from ..report.tables import label
 from ..scenarios.figures import takes_shares
 from ..scenarios.holdings import checked_weights, last_prices, weights_held
 from . import rolling
-from .fit import alike, check_margins, choices_for, listed_models, margins_for, prepare_panel
+from .fit import check_margins, choices_for, listed_models, margins_for, prepare_panel
 from .inputs.alignment import own_returns
 from .inputs.calendar import Calendar
 from .numerics import risk
-from .numerics.dependence import Dependence
+from .refits import Estimates, refit_margins, unfitted_margins, usable_models
 from .results.margin_results import out_of_reach
-from .results.presentation import margins_label
+from .results.summary import margins_label
 from .schedule import Plan
 
 
@@ -187,13 +182,13 @@ def backtest_portfolio(
         held[predicted] = weights_held(dated, dates[predicted.start - 1 : predicted.stop - 1])
     members = [plan.members(rows, held) for rows in schedule.windows]
     where = {"device": device, "client": client}
-    estimates = _margins(plan, schedule.windows, members, stationary, progress, **where)
+    estimates = refit_margins(plan, schedule.windows, members, stationary, progress, **where)
     series, words = [(d.x, d.rows) for d in data.values()], key_words(seed).tolist()
-    unfitted = _unfitted(plan, predicted.start, dependence)
+    unfitted = unfitted_margins(plan, predicted.start, dependence)
     job = rolling.BacktestSetup(
         series, calendar.places, unfitted, choices, held, scale, checked, horizon, count, words
     )
-    parts = list(zip(schedule.windows, _usable(estimates, members, plan), strict=True))
+    parts = list(zip(schedule.windows, usable_models(estimates, members, plan), strict=True))
     with progress_bar("Forecasting", len(parts), progress) as advance:
         work = functools.partial(rolling.work, job)
         widths = [(origin - first) * len(assets) for first, origin, _ in schedule.windows]
@@ -238,76 +233,10 @@ def _margins_data(
             data[asset] = as_data(column, model, asset_regressors)
         except InputError as error:
             raise InputError(f"for {asset!r}, {error}") from None
-        data_warnings[asset] = series_warnings(data[asset], model) + fit_warnings(
-            data[asset], model
-        )
+        sample = data[asset]
+        data_warnings[asset] = series_warnings(sample, model) + fit_warnings(sample, model)
     warn_each(group_warnings(data_warnings, "fit those columns alone to see them"))
     return data
-
-
-def _unfitted(plan: Plan, origin: int, dependence: Dependence) -> dict[int, Any]:
-    """The margins that need no fit, each run once over its whole series."""
-    models, data = plan.models, list(plan.data.values())
-
-    def whole(i: int) -> list[rolling.Scored]:
-        rows = Window(0, int(np.searchsorted(plan.calendar.places[i], origin)), len(data[i]))
-        return rolling.score([Walk(models[i], data[i].x, data[i].rows, rows)], dependence)
-
-    chosen = [i for i, model in enumerate(models) if not model.needs_fit]
-    return {i: scored for i, (scored,) in zip(chosen, in_threads(whole, chosen), strict=True)}
-
-
-Estimates = list[dict[int, Estimate | InputError]]
-"""For each window, the fit of each asset that needs one."""
-
-
-def _margins(
-    plan: Plan,
-    windows: list[Window],
-    members: list[Real],
-    stationary: bool,
-    progress: Any,
-    **where: Any,
-) -> Estimates:
-    """The assets that share a model are laid end to end, and batched."""
-    data, estimates = list(plan.data.values()), [dict[int, Any]() for _ in windows]
-    tasks = [(k, i) for k, assets in enumerate(members) for i in assets if plan.models[i].needs_fit]
-    with progress_bar("Refitting", len(tasks), progress) as advance:
-        for group in alike(plan.models):
-            model, samples = plan.models[group[0]], [data[i] for i in group]
-            starts = dict(zip(group, np.cumsum([0, *map(len, samples)]), strict=False))
-            if not (ours := sorted((i, k) for k, i in tasks if i in starts)):
-                continue
-            rows = {
-                name: np.concatenate([d.rows[name] for d in samples]) for name in samples[0].rows
-            }
-            whole: Any = np.concatenate([sample.x for sample in samples]), rows
-            ends = [
-                starts[i] + np.searchsorted(plan.calendar.places[i], windows[k][:2])
-                for i, k in ours
-            ]
-            series, options = (
-                [slice(*pair.tolist()) for pair in ends],
-                Options.checked(model, stationary, None),
-            )
-            fits = estimate_many(
-                model, series, options, "hessian", whole=whole, advance=advance, **where
-            )
-            for (i, k), fit in zip(ours, fits, strict=True):
-                estimates[k][i] = fit
-    return estimates
-
-
-def _usable(estimates: Estimates, members: list[Real], plan: Plan) -> list[dict[int, Model]]:
-    """For each window, the model of each of its assets."""
-    models = [{i: plan.models[i] for i in assets.tolist()} for assets in members]
-    for i, asset in enumerate(plan.data):
-        fitted = [k for k, fits in enumerate(estimates) if i in fits]
-        for k, model in zip(
-            fitted, usable([estimates[k][i] for k in fitted], f" for {asset!r}"), strict=True
-        ):
-            models[k][i] = model
-    return models
 
 
 def _fits(

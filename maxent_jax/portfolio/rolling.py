@@ -18,9 +18,10 @@ from ..model import Model
 from ..model.distributions.predictive import Predictive
 from .inputs.calendar import Calendar
 from .numerics import margins, risk
-from .numerics.dependence import Dependence, copula_log_density, shocks_from
+from .numerics.dependence import Dependence, shocks_from
 from .numerics.draws import Noise, draw_noise
 from .numerics.estimate import Choices, estimate
+from .numerics.likelihood import Returns, joint_term
 from .numerics.outlook import Outlook
 from .numerics.path import DccPath, Path
 from .numerics.pretrained import PretrainedPath
@@ -160,13 +161,19 @@ class WindowWalk:
             row = self._row(outlook, noise, random, job.weights[first + t, self.assets], starts)
             row["log_density"] = np.nan
             if job.horizon == 1:
-                nu = dependence.degrees_of_freedom
-                row["log_density"] = own[t] + copula_log_density(nu, joint.covariances, y[t])
+                row["log_density"] = own[t] + joint_term(dependence, joint, y[t], self._on(starts))
             rows.append(row)
         columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
         beyond = np.nansum(calendar.totals([part.beyond for part in self.scored])[size:])
         told = dependence.params, fitted.converged, fitted.warnings
         return WindowForecasts(*told, columns, int(beyond))
+
+    def _on(self, starts: Real) -> list[Returns]:
+        """Each asset's returns between the two rows of `starts`."""
+        return [
+            (part.steps, walk.x[part.first :], range(*(rows - part.first)))
+            for walk, part, rows in zip(self.walks, self.scored, starts.T, strict=True)
+        ]
 
     def _path(self, fitted: Any, scores: Real, residuals: list[Real]) -> Path:
         if fitted.dependence.needs_fit:
@@ -241,6 +248,8 @@ class WindowWalk:
         return {"return": realised} | figures | {"pit": pit}
 
 
-def _run_quickest(margin: Running, scores: Real, random: np.random.Generator) -> Paths:
+def _run_quickest(
+    margin: Running, scores: Real, random: np.random.Generator, scale: float
+) -> Paths:
     """Any stand-in is fitted only now, so an asset that is not held costs nothing."""
-    return quickest(margin, len(scores))(scores, random)
+    return quickest(margin, len(scores))(scores, random, scale)

@@ -166,7 +166,7 @@ def test_draws_follow_each_paths_own_recursion(steps):
     random, down, start = np.random.default_rng(0), 0.2 * TARGET + 0.15, np.eye(3) + 0.7
     noise = draws.draw_noise(own, (steps, 4096, 3), random, even=True)
     shared = draws.shared_parts(own, Target(TARGET, down), start, None, steps)
-    drawn, white = draws.draw_scores(own, shared, np.ones(3), noise, random), []
+    drawn, white = draws.draw_scores(own, shared, noise, random), []
     for path in drawn.swapaxes(0, 1):
         matrix = start
         for y in path[:-1]:

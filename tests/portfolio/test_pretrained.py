@@ -93,13 +93,15 @@ def test_the_likelihood_is_scipys_t_copula_with_the_pooled_volatilities():
     found, day = joint(), currencies().index[-1]
     pit = np.column_stack([margin.pit for margin in found.margins.values()])
     assert_allclose(found.scores, special.ndtri(pit), atol=1e-3)
-    y, sigma = support.to_t(found.scores.loc[day].to_numpy(), 8), found.volatility.loc[day]
-    shape = found.covariances(day) / np.outer(sigma, sigma) * 6 / 8
-    copula = (
-        stats.multivariate_t.logpdf(y, shape=shape, df=8)
-        - stats.t.logpdf(y, 8, scale=0.75**0.5).sum()
-    )
-    own = sum(margin.log_densities[day] for margin in found.margins.values())
+    covariances, own, scores = found.covariances(day).to_numpy(), 0.0, []
+    for (asset, margin), volatility in zip(
+        found.margins.items(), np.diag(covariances) ** 0.5, strict=True
+    ):
+        law = mj.distribution("tsallis", volatility=volatility, **margin.shape_path.loc[day])
+        own += law.logpdf(currencies().at[day, asset])
+        scores.append(law.cdf(currencies().at[day, asset]))
+    y, shape = stats.t.ppf(scores, 8), support.unit(covariances)
+    copula = stats.multivariate_t.logpdf(y, shape=shape, df=8) - stats.t.logpdf(y, 8).sum()
     assert found.log_densities[day] == pytest.approx(own + copula)
 
 
@@ -107,7 +109,7 @@ def test_one_asset_stays_near_its_own_risk_and_the_summary_says_how_far():
     scenarios = joint().scenarios()
     for i, margin in enumerate(joint().margins.values()):
         own = margin.forecast().at[1, "var_0.01"]
-        assert np.log1p(scenarios.value_at_risk(np.eye(4)[i])) == pytest.approx(own, rel=0.12)
+        assert np.log1p(scenarios.value_at_risk(np.eye(4)[i])) == pytest.approx(own, rel=0.1)
     assert_allclose(
         scenarios.returns.std() ** 2, np.diag(joint().forecast_covariances()), rtol=0.05
     )

@@ -274,25 +274,6 @@ def _target(y: Real, size: Count, shrinkage: Scalar, asymmetric: bool) -> Target
     return target_of(y, size, shrinkage, asymmetric=asymmetric)
 
 
-def copula_log_density(nu: float | None, covariances: Real, y: Real) -> float:
-    """That of one date's concrete shocks, among the assets that have one."""
-    from scipy.linalg import cho_factor, cho_solve
-
-    seen = ~np.isnan(y)
-    if not seen.any():
-        return 0.0
-    root, y = cho_factor(covariances[np.ix_(seen, seen)], check_finite=False), y[seen]
-    distance, half_log = y @ cho_solve(root, y, check_finite=False), np.log(np.diag(root[0])).sum()
-    if nu is None:
-        return float((y @ y - distance) / 2 - half_log)
-
-    def unscaled(count: int, square: Real) -> Real:
-        peak = math.lgamma((nu + count) / 2) - math.lgamma(nu / 2)
-        return peak - (nu + count) / 2 * np.log1p(square / (nu - 2))
-
-    return float(unscaled(len(y), distance) - unscaled(1, y * y).sum() - half_log)
-
-
 class CopulaData(NamedTuple):
     """All that the likelihood takes from the data. Of the parameters, it depends on ν alone."""
 

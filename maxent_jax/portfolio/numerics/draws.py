@@ -99,11 +99,10 @@ def _root(matrix: Real) -> Real:
 def draw_scores(
     dependence: Dependence,
     shared: Iterable[Shared],
-    scales: Real,
     noise: Iterable[Noise],
     random: np.random.Generator,
 ) -> Real:
-    """Normal scores by (step, path, asset), from shocks with standard deviations of `scales`."""
+    """Normal scores by (step, path, asset)."""
     by_step, nu = [], dependence.degrees_of_freedom
     factors: Any = None
     earlier: Any = None
@@ -114,7 +113,7 @@ def draw_scores(
             x += np.einsum("kp,kpn->pn", random.standard_normal(factors.shape[:2]), factors)
             variances = variances + np.einsum("kpn,kpn->pn", factors, factors)
         x *= radius[:, None]
-        y, earlier = x * (scales / np.sqrt(variances)), normals
+        y, earlier = x * (1 / np.sqrt(variances)), normals
         by_step.append(y if nu is None else run(_to_scores, y, np.float64(nu)))
         if dependence.a is not None:
             news = [np.sqrt(a) * y[None]] + ([np.sqrt(g) * np.minimum(y, 0)[None]] if g else [])

@@ -14,6 +14,7 @@ from ...entropy.base import Density
 from ...entropy.integrals import Sampler, Tails
 from ...forecasting.tabulated_cdf import ShapeQuantiles, TabulatedCdf, tabulate_ranges
 from ...model import Model
+from ...model.distributions.predictive import Predictive
 from ...model.specification import Specification
 from .dependence import Dependence
 from .student import REACH
@@ -61,16 +62,24 @@ def tabulated_scores(model: Model, shapes: Real, z: Real) -> Real:
     return scores
 
 
+def scores_at(steps: Sequence[tuple[Predictive, int]], z: Real) -> tuple[Real, Real]:
+    """Normal scores and log densities for a row of shocks at one step of each of some margins."""
+    from scipy.special import ndtri
+
+    densities = [each.density for each, _ in steps]
+    shapes = [flatten(s.density) if s.shapes is None else s.shapes[t] for s, t in steps]
+    found = _by_density(_score, densities, list(range(len(z))), z, shapes)
+    tail, upper, logs = np.stack([found[i] for i in range(len(z))], axis=1)
+    return ndtri(np.maximum(tail, 0)) * (1 - 2 * upper), logs
+
+
 def quick_scores(
     models: Sequence[Model], shapes: Sequence[Any], z: Sequence[Real]
 ) -> tuple[list[Real], list[Real | None]]:
     """`own_scores`, from tables where there are any. Those give no log densities."""
     solved = [i for i, model in enumerate(models) if not model.variance.shape_ranges]
-    exact = (
-        own_scores(*([part[i] for i in solved] for part in (models, shapes, z)))
-        if solved
-        else ([], [])
-    )
+    given: Any = ([part[i] for i in solved] for part in (models, shapes, z))
+    exact = own_scores(*given) if solved else ([], [])
     scores, logs = (dict(zip(solved, part, strict=True)) for part in exact)
     rest = [i for i in range(len(models)) if i not in scores]
     read = in_threads(lambda i: tabulated_scores(models[i], shapes[i], z[i]), rest)

@@ -41,27 +41,26 @@ class Outlook:
         return list(self._shared()) if is_small else None
 
     def paths(
-        self, noise: Iterable[Noise], random: np.random.Generator, wanted: Any = None
+        self, noise: Iterable[Noise], random: np.random.Generator, wanted: Any = True
     ) -> Paths:
         """Returns and volatilities by (asset, path, step), of the `wanted` assets or of all."""
         order, shared = self.fitted.order, self._kept or self._shared()
-        wanted = np.ones(len(order), dtype=bool) if wanted is None else wanted
-        scores = draw_scores(
-            self.fitted.dependence, shared, self.joint.scales[order], noise, random
-        )
+        wanted = np.broadcast_to(wanted, len(order))
+        scores = draw_scores(self.fitted.dependence, shared, noise, random)
         returns, volatility = np.zeros((2, wanted.sum(), *scores.shape[1::-1]))
         within, places = self._within_steps(scores.shape[1], random), np.cumsum(wanted) - 1
         for by_step, i in zip(scores.T, order, strict=True):
-            counts, at = self.counts[:, i] * wanted[i], places[i]
+            counts, at, scale = self.counts[:, i] * wanted[i], places[i], self.joint.scales[i]
             if (counts == 1).all():
-                returns[at], volatility[at] = self.margins[i](np.ascontiguousarray(by_step), random)
+                returns[at], volatility[at] = self.margins[i](
+                    np.ascontiguousarray(by_step), random, scale
+                )
             elif counts.any():
                 steps, starts = np.flatnonzero(counts), (np.cumsum(counts) - counts)[counts > 0]
                 own = _split(by_step[:, steps], counts[steps], within.get(i))
-                x, sigma = self.margins[i](own, random)
+                x, sigma = self.margins[i](own, random, scale)
                 returns[at][:, steps] = self.units.summed(x.T, starts).T
                 volatility[at][:, steps] = np.sqrt(np.add.reduceat(sigma * sigma, starts, axis=1))
-        volatility *= self.joint.scales[wanted, None, None]
         return returns, volatility
 
     def _within_steps(self, paths: int, random: np.random.Generator) -> dict[int, Real]:

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import itertools
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -21,7 +21,7 @@ class Joint(NamedTuple):
     matrix: Real
     """Q, whose correlations are theirs."""
     scales: Real
-    """Their standard deviations. Any but 1 moves an asset's volatility from its margin's."""
+    """The factor by which each asset's volatility differs from its margin's."""
 
     @property
     def correlations(self) -> Real:
@@ -30,7 +30,7 @@ class Joint(NamedTuple):
 
     @property
     def covariances(self) -> Real:
-        """Those of the shocks."""
+        """Those of the returns, in units of the margins' volatilities."""
         return self.correlations * np.outer(self.scales, self.scales)
 
 
@@ -126,7 +126,7 @@ def covariances_ahead(
 
     total = summed(correlations * (roots[:, :, None] * roots[:, None, :]), responses)
     if lagged is not None and len(total) > 1:
-        steps = moving_average(np.linalg.cholesky(correlations), lagged)
+        steps: Any = moving_average(np.linalg.cholesky(correlations), lagged)
         possible = [later[1] @ earlier[0].T for earlier, later in itertools.pairwise(steps)]
         following = summed(
             np.array(possible) * (roots[1:, :, None] * roots[:-1, None, :]), responses[1:]

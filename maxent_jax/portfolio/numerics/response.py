@@ -66,16 +66,16 @@ class Response(NamedTuple):
     """The first volatility."""
     steps: Sequence[_Step]
 
-    def __call__(self, scores: Real, random: np.random.Generator) -> Paths:
+    def __call__(self, scores: Real, random: np.random.Generator, scale: float) -> Paths:
         (returns, volatility), means = np.empty((2, *scores.T.shape)), _Means(len(scores))
         for t, (today, step) in enumerate(zip(scores.T, self.steps, strict=False)):
             level, *shape = np.clip(step.slopes @ means.regressors(), *step.limits[..., None])
             z, *slopes = (shocks(today) for shocks in step.shocks)
             volatility[t] = np.exp(level)
             residuals = volatility[t] * (z + sum(map(np.multiply, slopes, shape)))
-            returns[t] = step.mean + self.unit * residuals
+            returns[t] = step.mean + scale * self.unit * residuals
             means.add(residuals)
-        return returns.T, self.unit * volatility.T
+        return returns.T, scale * self.unit * volatility.T
 
 
 def _expanded(model: Specification, shape: Real) -> list[Quantiles]:

@@ -13,6 +13,7 @@ from ...dynamics.sample import Row
 from ...entropy.integrals import Sampler
 from ...entropy.quadrature import Resolution
 from ...forecasting.simulation import Draws, checked_draws, draw
+from ...forecasting.tabulated_cdf import Quantiles
 from ...model import Model
 from ...model.distributions.predictive import Predictive
 from ...model.recursions import Recursions, State
@@ -20,14 +21,14 @@ from . import margins
 
 Paths = tuple[Real, Real]
 """One asset's returns and volatilities, by (path, step)."""
-Shocks = Callable[..., Real]
+Shocks = Callable[[Real], Real] | Quantiles
 """From normal scores to the shocks at the same probabilities."""
 
 
 class Margin(Protocol):
-    """From one asset's normal scores, by (path, step)."""
+    """From one asset's normal scores, by (path, step). Its residuals come out times `scale`."""
 
-    def __call__(self, scores: Real, random: np.random.Generator) -> Paths: ...
+    def __call__(self, scores: Real, random: np.random.Generator, scale: float) -> Paths: ...
 
 
 class Running(NamedTuple):
@@ -46,9 +47,9 @@ class Running(NamedTuple):
         other = random.standard_normal(scores.shape) if model.measure else None
         return checked_draws(model, len(scores), _run, self, scores, other)
 
-    def __call__(self, scores: Real, random: np.random.Generator) -> Paths:
+    def __call__(self, scores: Real, random: np.random.Generator, scale: float) -> Paths:
         prediction, z, *_ = self.draws(scores, random)
-        volatility, steps = np.sqrt(prediction.variance), scores.shape[1]
+        volatility, steps = scale * np.sqrt(prediction.variance), scores.shape[1]
         return (prediction.mean + volatility * z)[:, :steps], volatility[:, :steps]
 
 
@@ -66,9 +67,9 @@ class Known(NamedTuple):
     volatility: Real
     shocks: Shocks
 
-    def __call__(self, scores: Real, random: np.random.Generator) -> Paths:
-        returns = self.mean + self.volatility * self.shocks(scores)
-        return returns, np.broadcast_to(self.volatility, scores.shape)
+    def __call__(self, scores: Real, random: np.random.Generator, scale: float) -> Paths:
+        returns = self.mean + scale * self.volatility * self.shocks(scores)
+        return returns, np.broadcast_to(scale * self.volatility, scores.shape)
 
 
 def known_margins(given: Sequence[tuple[Model, Predictive, int, Sampler]]) -> list[Margin]:

@@ -35,9 +35,10 @@ from ..numerics.path import covariances_ahead, forecast_q
 from ..numerics.price_bounds import bounded_returns
 from .ahead import Ahead
 from .margin_results import results_of
-from .presentation import Panels, portfolio_summary
+from .presentation import Panels
 from .record import PortfolioRecord, encode_portfolio
 from .run import PortfolioRun
+from .summary import portfolio_summary
 from .two_step import two_step_covariance
 from .update import carried_over
 

@@ -9,8 +9,10 @@ import pandas as pd
 
 from ...arrays import Real
 from ...core import limits
-from ..numerics.dependence import copula_log_density, shocks_from
+from ...model.distributions.predictive import Predictive
+from ..numerics.dependence import shocks_from
 from ..numerics.estimate import Fitted
+from ..numerics.likelihood import joint_term
 from ..numerics.path import DccPath, Joint, Path
 from ..numerics.pretrained import PretrainedPath
 from .margin_results import calendar_of, next_volatilities
@@ -59,15 +61,16 @@ class PortfolioRun:
         """The joint log density of each date's returns."""
         dependence = self._fitted.dependence
         own = self.calendar.totals([run.scored_log_densities for run in self._runs])
-        y, joints = (
-            shocks_from(dependence, self.scores)[self.first :],
-            self.at(range(len(self.dates))),
+        y, terms = shocks_from(dependence, self.scores), []
+        steps = [Predictive.from_paths(r.model.density, r.data.x, r.all_paths) for r in self._runs]
+        starts = np.array(
+            [np.searchsorted(at, np.arange(len(y) + 1)) for at in self.calendar.places]
         )
-        copula = [
-            copula_log_density(dependence.degrees_of_freedom, joint.covariances, row)
-            for joint, row in zip(joints, y, strict=True)
-        ]
-        return np.nansum(own[self.first :], axis=1) + copula
+        for t, joint in enumerate(self.at(range(len(self.dates))), self.first):
+            rows = map(range, starts[:, t], starts[:, t + 1])
+            returns = list(zip(steps, (run.data.x for run in self._runs), rows, strict=True))
+            terms.append(joint_term(dependence, joint, y[t], returns))
+        return np.nansum(own[self.first :], axis=1) + terms
 
     @functools.cached_property
     def _path(self) -> Path:
