@@ -2,6 +2,7 @@
 
 import functools
 import json
+import os
 import warnings
 from pathlib import Path
 
@@ -128,3 +129,9 @@ def bars(days, seed=0):
         "Close": paths[:, -1],
     }
     return pd.DataFrame(columns, pd.bdate_range("2020-01-01", periods=days, name="Date"))
+
+
+only_when_optimised = pytest.mark.skipif(
+    "optimization_level=0" in os.environ.get("XLA_FLAGS", ""),
+    reason="unoptimised programs round differently; `.ci/run flags` runs this as users would",
+)

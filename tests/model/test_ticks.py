@@ -1,7 +1,6 @@
 """The likelihood over a tick, against differences of SciPy's cdfs."""
 
 import functools
-import os
 
 import jax
 import numpy as np
@@ -10,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import maxent_jax as mj
-from tests.support import caught, differences, garch, held, student
+from tests.support import caught, differences, garch, held, only_when_optimised, student
 
 
 def rounded(tick, size=1500):
@@ -60,10 +59,7 @@ def test_a_fit_to_coarse_prices_converges_where_the_plain_one_cannot():
 
 
 @pytest.mark.slow
-@pytest.mark.skipif(
-    "optimization_level=0" in os.environ.get("XLA_FLAGS", ""),
-    reason="unoptimised programs round differently; `.ci/run flags` runs this as users would",
-)
+@only_when_optimised
 def test_a_loaded_fit_has_the_same_digits(tmp_path):
     for result in (coarse(), in_other_units()):
         result.save(tmp_path / "a.mj")

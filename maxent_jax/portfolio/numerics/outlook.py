@@ -45,12 +45,12 @@ class Outlook:
     ) -> Paths:
         """Returns and volatilities by (asset, path, step), of the `wanted` assets or of all."""
         order, shared = self.fitted.order, self._kept or self._shared()
-        wanted = np.broadcast_to(wanted, len(order))
+        held = np.broadcast_to(wanted, len(order))
         scores = draw_scores(self.fitted.dependence, shared, noise, random)
-        returns, volatility = np.zeros((2, wanted.sum(), *scores.shape[1::-1]))
-        within, places = self._within_steps(scores.shape[1], random), np.cumsum(wanted) - 1
+        returns, volatility = np.zeros((2, held.sum(), *scores.shape[1::-1]))
+        within, places = self._within_steps(scores.shape[1], random), np.cumsum(held) - 1
         for by_step, i in zip(scores.T, order, strict=True):
-            counts, at, scale = self.counts[:, i] * wanted[i], places[i], self.joint.scales[i]
+            counts, at, scale = self.counts[:, i] * held[i], places[i], self.joint.scales[i]
             if (counts == 1).all():
                 returns[at], volatility[at] = self.margins[i](
                     np.ascontiguousarray(by_step), random, scale

@@ -49,6 +49,7 @@ class Running(NamedTuple):
 
     def __call__(self, scores: Real, random: np.random.Generator, scale: float) -> Paths:
         prediction, z, *_ = self.draws(scores, random)
+        assert z is not None
         volatility, steps = scale * np.sqrt(prediction.variance), scores.shape[1]
         return (prediction.mean + volatility * z)[:, :steps], volatility[:, :steps]
 
