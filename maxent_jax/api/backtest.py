@@ -65,7 +65,9 @@ class Schedule:
         if (end := size - horizon + 1) <= window:
             raise InputError(
                 f"too few observations: a window of {window:,} leaves none of the {size:,} to "
-                "predict" + (f" {horizon} steps ahead" if horizon > 1 else "")
+                "predict"
+                + (f" {horizon} steps ahead" if horizon > 1 else "")
+                + ": give a smaller window (--window)"
             )
         origins = range(window, end, step)
         windows = [Window(0 if expanding else t - window, t, min(t + step, end)) for t in origins]

@@ -218,7 +218,11 @@ def _number(text: str) -> float | str:
 def _document(fitted: mj.Portfolio, parts: Any, horizon: int) -> dict[str, Any]:
     names = ("params", "std_errors", "nobs", "converged", "notes", "method", "shrinkage", "units")
     joint = {"model": fitted.dependence.label} | output.attributes(fitted, *names)
-    joint["loglik"] = fitted.loglik if fitted.dependence.needs_fit else None
+    joint |= (
+        {"loglik": fitted.loglik}
+        if fitted.dependence.needs_fit
+        else {"loglik": None, "shrinkage": None}
+    )
     return joint | {
         "margins": {asset: output.result_json(margin) for asset, margin in fitted.margins.items()},
         "alignment": records(fitted.alignment),

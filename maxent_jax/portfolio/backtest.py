@@ -23,6 +23,7 @@ from ..core.errors import (
 )
 from ..core.notes import Note
 from ..core.precision import key_words
+from ..dynamics.sample import WALL
 from ..estimation.batches.devices import DeviceLike
 from ..estimation.batches.dispatch import spread_over
 from ..forecasting.tail_levels import check_levels
@@ -30,6 +31,7 @@ from ..inputs.data import Data, own_regressors, split_frames
 from ..inputs.data_warnings import fit_warnings, series_warnings, training_notes, warn_of_training
 from ..inputs.prepare import as_data
 from ..model import Model
+from ..model.requirements import check_spacing
 from ..report.tables import label
 from ..scenarios.figures import takes_shares
 from ..scenarios.holdings import checked_weights, last_prices, weights_held
@@ -37,6 +39,7 @@ from . import rolling
 from .fit import check_margins, choices_for, listed_models, margins_for, prepare_panel
 from .inputs.alignment import own_returns
 from .inputs.calendar import Calendar
+from .inputs.checks import check_daily
 from .numerics import risk
 from .refits import Estimates, refit_margins, unfitted_margins, usable_models
 from .results.margin_results import out_of_reach
@@ -172,6 +175,7 @@ def backtest_portfolio(
     check_count("window", window, max(map(shortest_window, models)))
     data = _margins_data(frame, models, regressors)
     calendar = Calendar.of(list(data.values()))
+    check_daily(calendar.dates, dependence)
     plan = Plan(data, models, calendar, horizon, not dependence.needs_fit)
     schedule, notes = plan.schedule(
         window, refit_every, expanding, None if dated is not None else steady
@@ -231,6 +235,7 @@ def _margins_data(
         try:
             asset_regressors = own_regressors(regressors, asset) if model.regressors else None
             data[asset] = as_data(column, model, asset_regressors)
+            check_spacing(model, data[asset].rows.get(WALL))
         except InputError as error:
             raise InputError(f"for {asset!r}, {error}") from None
         sample = data[asset]

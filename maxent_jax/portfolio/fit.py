@@ -115,6 +115,7 @@ def fit_portfolio(
     margins = _fit_margins(given, frame, regressors, stationary, progress, **where)
     data_warnings += _pass_on_warnings(margins)
     calendar = calendar_of(margins)
+    checks.check_daily(calendar.dates, dependence)
     with on_device(place):
         scores, more = scores_of(margins, calendar, dependence)
         warn_each(more)
@@ -199,8 +200,6 @@ def prepare_panel(
     checks.check_overlap(frame)
     if dependence is None or dependence.needs_fit:
         checks.check_distinct(frame)
-    else:
-        checks.check_daily(frame.index)
     periods.refuse_out_of_step(frame, whole)
     early = frame if first is None else frame.where(frame.notna().cumsum() <= first)
     scale = Units(units_of(units, columns, early))

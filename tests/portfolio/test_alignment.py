@@ -97,6 +97,15 @@ def test_updating_day_by_day_passes_through_a_holiday(labels):
     assert "'C' must have a weight of 0, since it ended on 2018-06-11" in refusal(stale.forecast)
 
 
+def test_a_price_that_comes_late_is_added():
+    frame, last = panel()[:900], panel()[899:900]
+    early = gaussian_of(frame[:899]).filter(last.assign(B=np.nan))
+    late, whole = early.filter(last.assign(A=np.nan, C=np.nan)), early.filter(last)
+    pd.testing.assert_frame_equal(late.forecast_covariances(), whole.forecast_covariances())
+    assert "too few" in refusal(late.constant_correlation_test)
+    assert len(late.plot("volatility").axes[0].lines[0].get_xdata()) == 900
+
+
 def test_results_that_failed_on_holidays_say_so():
     frame = closed_for_three_days()
     with pytest.raises(mj.InputError, match=r"'A' has no result.*NaN.*Pass the Model itself"):

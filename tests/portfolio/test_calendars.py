@@ -137,6 +137,8 @@ def test_monday_takes_in_a_coins_weekend(end, days):
     found, alone = fit(given, "constant"), mj.fit(NORMAL, given["C"])
     assert found.returns["C"].sum() == pytest.approx(given["C"].sum())
     assert (found.returns.index[:-1].day_of_week < 5).all()
+    saturday, monday = alone.volatility["2018-10-20"], found.volatility.at["2018-10-22", "C"]
+    assert monday == pytest.approx(saturday * 3**0.5, rel=1e-4)
     own = alone.forecast(days, cumulative=True).loc[days]
     assert found.forecast_covariances().at[(1, "C"), "C"] == pytest.approx(
         own["variance"], rel=1e-4

@@ -78,6 +78,15 @@ def test_daily_bars_meet_on_their_trading_date(name, other):
     )
 
 
+def test_a_market_that_trades_from_sunday_keeps_its_afternoons():
+    sundays = DAYS - pd.Timedelta(days=1)
+    closes = (sundays + pd.Timedelta(hours=16)).tz_localize("Asia/Jerusalem")
+    frame = prepare_panel(
+        {"A": panel()["A"].set_axis(closes), "B": panel()["B"][::-1].set_axis(DAYS)}, None
+    )[0]
+    assert list(frame["A"].dropna().index) == list(sundays)
+
+
 def test_stamps_that_agree_are_kept():
     times = STAMPS["the close in London"]
     frame = caught(prepare_panel, dated(times, times.delete(5)), None)[0][0]

@@ -85,6 +85,8 @@ def test_it_is_the_default_only_where_nothing_asks_for_a_fit():
         assert message in refusal(mj.fit_portfolio, margins, currencies(), "pretrained", **options)
     weekly = panel().resample("W").sum()
     assert "for daily returns" in refusal(mj.fit_portfolio, NORMAL, weekly, "pretrained")
+    for call in (mj.fit_portfolio, functools.partial(mj.backtest_portfolio, window=100)):
+        assert "the pretrained model is for daily returns" in refusal(call, NETWORK, weekly)
     assert "no parameters" in refusal(joint().dependence.log_likelihood, joint().scores)
     assert "2,000" in refusal(mj.fit_portfolio, NETWORK, np.zeros((5, 2001)))
 
@@ -128,6 +130,16 @@ def test_no_figure_sees_a_later_row_and_a_backtest_gives_the_same():
         early.forecast().at[1, "var_0.05"], rel=0.04
     )
     assert "no fit" in str(test.summary())
+
+
+def test_a_backtest_pools_a_coins_weekend_as_the_forecast_does():
+    days = pd.date_range(currencies().index[0], currencies().index[-1])
+    coin = pd.Series(np.random.default_rng(0).standard_t(4, len(days)) / 50, days)
+    frame = pd.concat([currencies(), coin.rename("coin")], axis=1, sort=True)
+    monday = currencies().index[currencies().index.day_of_week == 0][-1]
+    early = mj.fit_portfolio(NETWORK, frame[: monday - pd.Timedelta(days=3)])
+    whole = mj.fit_portfolio(NETWORK, frame[:monday])
+    assert_allclose(next(whole.run.at([whole.nobs - 1])).scales, early.run.next.scales, rtol=1e-6)
 
 
 def test_every_method_works_and_a_saved_one_is_the_same(tmp_path):

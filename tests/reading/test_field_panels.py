@@ -65,7 +65,7 @@ def test_panels(name):
 
 def test_daily_bars_that_are_stamped_at_the_open():
     files, right = case("tradingview")
-    frame = caught(prepare_panel, mj.read_panel(files, quiet=True), None)[0][0]
+    frame = caught(prepare_panel, mj.read_panel(files, quiet=True), None)[0][0].dropna()
     assert [len(frame), str(frame.index[0]), str(frame.index[-1])] == list(right.values())[:3]
 
 

@@ -63,12 +63,12 @@ class Calendar:
         return self.totals(columns) / np.sqrt(self.totals(list(map(np.ones_like, columns))))
 
     def volatilities(self, columns: Sequence[Real]) -> Real:
-        """As `totals`, from what is known at the start of each date. A closed day has the last."""
-        firsts = []
-        for places, values in zip(self.places, columns, strict=True):
-            places = places[len(places) - len(values) :]
-            firsts.append(values[np.searchsorted(places, places)] ** 2)
-        return np.sqrt(pd.DataFrame(self.totals(firsts)).ffill().to_numpy())
+        """By (date, asset), that of the date's first return. A date with none has the last."""
+        table = np.full((len(self.dates), len(columns)), np.nan)
+        for i, (places, values) in enumerate(zip(self.places, columns, strict=True)):
+            dates, firsts = np.unique(places[len(places) - len(values) :], return_index=True)
+            table[dates, i] = values[firsts]
+        return pd.DataFrame(table).ffill().to_numpy()
 
     def ended(self, panel: Mapping[Hashable, Data]) -> dict[int, str]:
         """By position, the assets whose returns have ended while others go on, with the reason."""

@@ -8,6 +8,7 @@ from ...core.notes import Note
 from ...inputs import timeline
 from ...model.requirements import is_daily
 from ...season.calendar import clock_of
+from ..numerics.dependence import Dependence
 from ..numerics.holes import FEWEST_SHARED
 
 
@@ -64,9 +65,9 @@ def are_daily(index: pd.Index) -> bool:
     return times is None or is_daily(clock_of(times).wall)
 
 
-def check_daily(index: pd.Index) -> None:
-    """Raise unless the returns suit the pretrained correlations."""
-    if not are_daily(index):
+def check_daily(index: pd.Index, dependence: Dependence) -> None:
+    """Raise if the correlations are pretrained, and the returns do not suit them."""
+    if not (dependence.needs_fit or are_daily(index)):
         raise InputError(
             "the pretrained correlations are for daily returns, and these are not: pass "
             'correlation="dcc" (--correlation dcc)'

@@ -45,7 +45,9 @@ def day_offset(times: pd.DatetimeIndex) -> float:
         (((seconds + offset) // DAY + 3) % 7).astype(int), minlength=7
     )
     eves = sunday > 2 * max(friday, saturday) or (saturday and times.is_month_end.all())
-    if usual >= 13 * HOUR and not usual % (HOUR / 2) and eves:
+    # In the Middle East, Sunday to Thursday is the working week, and its afternoons are no eves.
+    is_local = str(times.tz).startswith(("Asia/", "Africa/", "Israel")) and usual < 19 * HOUR
+    if usual >= 13 * HOUR and not is_local and not usual % (HOUR / 2) and eves:
         return offset + DAY
     if 0 < usual < 12 * HOUR and saturday > 2 * max(monday, sunday):
         return offset - DAY

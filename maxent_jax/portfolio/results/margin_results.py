@@ -27,6 +27,8 @@ from ..numerics import margins
 from ..numerics.dependence import Dependence
 from ..numerics.student import REACH
 
+_RESTATED = 10
+"""The most of an asset's own dates that an update may cover, and give it no return on."""
 Margins = Mapping[Hashable, Result]
 
 
@@ -60,11 +62,8 @@ def filter_margins(
     for (asset, result), column in zip(results.items(), own_returns(frame).values(), strict=True):
         last = result.run.data.given_index[-1:]
         if not column.count():
-            if (
-                frame.empty
-                or len(_after(last, frame.index[:1]))
-                or not len(_after(frame.index, last))
-            ):
+            lines = timeline.as_comparable_times(frame.index, last)
+            if not lines or lines[0][-1] < lines[1][0] or sum(lines[0] <= lines[1][0]) > _RESTATED:
                 raise InputError(f"there are no returns for {asset!r}")
             continue
         closed = _after(dates, last)

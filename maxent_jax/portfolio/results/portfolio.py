@@ -14,7 +14,7 @@ from ...arrays import Real
 from ...compiling.calls import public
 from ...compiling.threads import in_threads
 from ...core import limits
-from ...core.errors import check_count
+from ...core.errors import InputError, check_count
 from ...core.files import PathLike
 from ...core.notes import Note
 from ...core.precision import key_words
@@ -162,6 +162,8 @@ class Portfolio:
         """
         scores = self.scores.to_numpy()
         block = scores[np.ix_(*complete_block(scores, tall=False))]
+        if len(block) < 8:
+            raise InputError(f"{len(block)} dates are too few to test: filter a longer series")
         return constant_correlation(block, check_count("lags", lags, 1, min(len(block) // 4, 250)))
 
     @property
@@ -212,8 +214,13 @@ class Portfolio:
 
     @property
     def volatility(self) -> pd.DataFrame:
-        """Each margin's own σ_t. It stands still while its market is shut, and is NaN before."""
-        return pd.DataFrame(self.run.volatility, self.run.dates, self.assets, copy=True)
+        """Each margin's own σ_t. It stands still while its market is shut, and is NaN before.
+
+        On a date with several returns, it is the first one's times the root of their number.
+        """
+        return pd.DataFrame(
+            self.run.volatility[self.run.first :], self.run.dates, self.assets, copy=True
+        )
 
     @property
     def scores(self) -> pd.DataFrame:
@@ -254,7 +261,7 @@ class Portfolio:
         matrices = np.empty((len(rows), len(columns), len(columns)))
         for i, joint in enumerate(self.run.at(rows, columns)):
             matrices[i] = joint.covariances if scaled else joint.correlations
-        volatility = self.run.volatility[np.ix_(rows, columns)]
+        volatility = self.run.volatility[np.ix_(self.run.first + rows, columns)]
         factors = volatility if scaled else np.where(np.isnan(volatility), np.nan, 1.0)
         matrices *= factors[:, :, None] * factors[:, None, :]
         if single:
@@ -270,7 +277,8 @@ class Portfolio:
 
         Returns:
             Rows by (date, asset), and a column for each asset, as from pandas' `rolling().corr()`.
-            An asset has NaN before its first return.
+            An asset has NaN before its first return. If they are pretrained, its correlations are 0
+            until it has 20.
 
         Example:
             >>> portfolio = mj.fit_portfolio(mj.Model(), mj.example_currencies()[-1000:])

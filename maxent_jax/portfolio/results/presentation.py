@@ -125,7 +125,7 @@ class Panels:
 
     @functools.cached_property
     def _rows(self) -> Real:
-        """Evenly spaced dates, about one to a pixel unless the matrices are slow to find."""
+        """Evenly spaced dates of the whole past. They are fewer if the matrices are slow."""
         most = (
             1500
             if has_quick_likelihood(self.portfolio)
@@ -146,7 +146,9 @@ class Panels:
         """On those dates: the volatility, and each correlation or else their mean and deciles."""
         portfolio, count = self.portfolio, len(self.weights)
         pairs, rows = np.triu_indices(count, 1), []
-        for held, joint in zip(self._held, portfolio.run.at(self._rows), strict=True):
+        for held, joint in zip(
+            self._held, portfolio.run.at(self._rows - portfolio.run.first), strict=True
+        ):
             each = (joint.correlations + 0 * np.outer(held, held))[pairs]
             if count > _NAMED:
                 each = np.insert(np.nanquantile(each, [0.1, 0.9]), 1, np.nanmean(each))
@@ -154,7 +156,7 @@ class Panels:
             rows.append([np.sqrt(held @ joint.covariances @ held), *each])
         named = itertools.combinations(map(label, portfolio.assets), 2)
         names = ["low", "mean", "high"] if count > _NAMED else map(" and ".join, named)
-        return pd.DataFrame(rows, portfolio.run.dates[self._rows], ["volatility", *names])
+        return pd.DataFrame(rows, portfolio.run.calendar.dates[self._rows], ["volatility", *names])
 
     def correlations(self) -> Panel:
         draw = band if len(self.weights) > _NAMED else plot_pairs

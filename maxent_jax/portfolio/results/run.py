@@ -53,8 +53,8 @@ class PortfolioRun:
 
     @functools.cached_property
     def volatility(self) -> Real:
-        """By (date, asset), the margins' own."""
-        return (self._own_volatility * np.sqrt(np.maximum(self.calendar.counts(), 1)))[self.first :]
+        """The margins' own, on every date of the calendar."""
+        return self._own_volatility * np.sqrt(np.maximum(self.calendar.counts(), 1))
 
     @functools.cached_property
     def log_densities(self) -> Real:
@@ -81,7 +81,7 @@ class PortfolioRun:
         return PretrainedPath(self._fitted, self.scores, residuals, volatility)
 
     def at(self, rows: Any, columns: Real | None = None) -> Iterator[Joint]:
-        """Among some assets or all, at rising rows of those that are reported."""
+        """Among some assets or all, at rising rows, counted from the first that is reported."""
         chosen = np.arange(len(self._runs)) if columns is None else columns
         return self._path.at((self.first + row for row in rows), chosen)
 

@@ -57,16 +57,20 @@ def portfolio_summary(portfolio: Any, shown: Collection[str] = ()) -> Summary:
         ("Margins:", margins_label(labels)),
         ("Dependence:", fitted.dependence.label),
         ("Units:", record.units.given),
-        ("Likelihood:", {"full": "full", "pairs": "over pairs", "none": "-"}[fitted.method]),
+        ("Likelihood:", "full" if fitted.method == "full" else "over pairs"),
     ]
     scores = [
         ("Observations:", f"{portfolio.nobs:,}"),
         ("Log-likelihood:", f"{portfolio.loglik:.3f}" if quick else "see .loglik"),
         ("BIC:", f"{portfolio.bic:.2f}" if quick else "see .bic"),
         ("Persistence:", f"{persistence(joint, 0.5):.5f}" if joint.a else "-"),
-        ("Shrinkage:", number(fitted.shrinkage, 3) if joint.needs_fit else "by eigenvalue"),
+        ("Shrinkage:", number(fitted.shrinkage, 3)),
         ("Converged:", "yes" if portfolio.converged else "NO"),
     ]
+    is_fitted = joint.needs_fit or any(r.model.needs_fit for r in record.margins.values())
+    if not joint.needs_fit:
+        blank = ("", "")
+        facts, scores = facts[:4], [scores[0], facts[4], scores[-1] if is_fitted else blank, blank]
     estimates = fitted.dependence.describe(), portfolio.params, portfolio.std_errors
     rows = [
         estimate_row(parameter, value, error, fitted.marks.get(parameter.name))
@@ -97,7 +101,7 @@ def portfolio_summary(portfolio: Any, shown: Collection[str] = ()) -> Summary:
             f"Engle and Sheppard's test of constant correlation gives {test.statistic:.1f} on "
             f"{test.df} degrees of freedom, and a p-value of {test.pvalue:.3f}."
         )
-    if record.filtered:
+    if record.filtered and is_fitted:
         notes.append("The parameters were estimated on another sample, and carried over.")
     tables = [Table.of_facts(facts, scores), *([Table(rows, ESTIMATES)] if rows else [])]
     return Summary("Portfolio", [*tables, Table.of(_margins_table(portfolio), digits=4)], notes)
@@ -130,15 +134,19 @@ def _calendar_notes(portfolio: Any) -> Iterator[str]:
     if np.isnan(run.scores[run.first :]).any():
         yield "The calendars differ. Each margin has all its own returns, and only those."
     if weekends := list(run.calendar.weekends):
-        yield f"The weekend's returns of {list_assets(assets[weekends])} count in the next date."
+        yield (
+            f"The weekend's returns of {list_assets(assets[weekends])} count in the next date, so "
+            "a step of the portfolio may be several of their own."
+        )
     if run.ended:
         yield f"The returns of {list_assets(run.ended)} have ended, so they cannot be held."
     if (lagged := run.ahead.lagged) is not None:
-        late, early = np.unravel_index(np.argmax(np.abs(lagged)), lagged.shape)
+        pair = np.unravel_index(np.argmax(np.abs(lagged)), lagged.shape)
+        late, early = (list_assets(assets[[i]]) for i in pair)
         yield (
             f"Some assets follow others a step later, as when markets close hours apart: above all "
-            f"{assets[late]!r} follows {assets[early]!r}, with a correlation of "
-            f"{lagged[late, early]:.2f}. Forecasts of several steps allow for that."
+            f"{late} follows {early}, with a correlation of "
+            f"{lagged[pair]:.2f}. Forecasts of several steps allow for that."
         )
 
 
@@ -146,9 +154,10 @@ def _pooling_notes(portfolio: Any) -> Iterator[str]:
     if not portfolio.dependence.needs_fit:
         changes = portfolio.run.next.scales - 1
         most = int(np.argmax(np.abs(changes)))
+        asset = list_assets(portfolio.assets[[most]])
         yield (
             "What the other assets show moves each one's volatility from its margin's: typically "
-            f"by {np.median(np.abs(changes)):.1%}, and most for {portfolio.assets[most]!r}, by "
+            f"by {np.median(np.abs(changes)):.1%}, and most for {asset}, by "
             f"{changes[most]:+.1%}."
         )
 
