@@ -159,8 +159,9 @@ def risk_table(closes: pd.DataFrame, names: list[str], horizon: int) -> None:
     )
     for name in names:
         returns = returns_of(closes, *SETS[name])
-        (crossed, loss), (theirs, their_loss) = (
-            backtest(returns, kind, horizon) for kind in ("pretrained", "dcc")
+        crossed, loss = backtest(returns, "pretrained", horizon)
+        theirs, their_loss = (
+            backtest(returns, "dcc", 1) if horizon == 1 else np.full((2, 2), np.nan)
         )
         for i, book in enumerate(("long-only", "long-short")):
             cells = (

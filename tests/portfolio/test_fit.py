@@ -165,7 +165,8 @@ def test_each_column_may_have_a_model_of_its_own(tmp_path):
     with pytest.raises(mj.InputError, match="for 'C', a forecast needs the next 1 values"):
         found.forecast()
     found.save(tmp_path / "p.mj")
-    assert mj.load(tmp_path / "p.mj").loglik == found.loglik
+    # Unoptimised programs differ in the last bit. The test of the same digits is below.
+    assert mj.load(tmp_path / "p.mj").loglik == pytest.approx(found.loglik, rel=1e-15, abs=0)
     test, _ = caught(mj.backtest_portfolio, models, panel(), 990, regressors={"x": x})
     early, _ = caught(mj.fit_portfolio, models, panel()[:990], regressors={"x": x})
     later = early.filter(panel()[990:], {"x": x}).log_densities

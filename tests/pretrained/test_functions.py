@@ -249,7 +249,7 @@ def test_plots_diagnostics_and_ticks(tmp_path):
 def test_as_the_margins_of_a_portfolio(tmp_path):
     returns = pd.DataFrame({"a": X, "b": 0.6 * X + 0.8 * frame(1)["return"].to_numpy()})
     ranges = {"range": pd.DataFrame({"a": FRAME["range"], "b": np.nan})}
-    portfolio = mj.fit_portfolio(MODEL, returns[:-5], regressors=ranges)
+    portfolio = mj.fit_portfolio(MODEL, returns[:-5], "dcc", regressors=ranges)
     assert "and ranges." in portfolio.margins["a"].notes[-1]
     later = portfolio.filter(returns[-5:], regressors=ranges)
     alone = mj.fit(MODEL, FRAME).forecast(5, cumulative=True).at[5, "var_0.05"]

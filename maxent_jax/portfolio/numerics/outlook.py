@@ -65,7 +65,7 @@ class Outlook:
 
     def _within_steps(self, paths: int, random: np.random.Generator) -> dict[int, Real]:
         """More normal draws, with their correlations, for assets with several returns in a step."""
-        assets = self.fitted.order[(self.counts > 1).any(axis=0)[self.fitted.order]]
+        assets = self.fitted.order[self.counts.max(axis=0)[self.fitted.order] > 1]
         if not len(assets):
             return {}
         root = np.linalg.cholesky(self.joint.correlations[np.ix_(assets, assets)])
