@@ -9,7 +9,7 @@ rejection near the nominal one, where the plain p-value falls well short of it.
 import functools
 
 import numpy as np
-from scipy import special
+import scipy  # Its submodules load on first use, which the command's start-up is spared.
 
 from ..arrays import Count, Real, Series
 
@@ -33,7 +33,7 @@ def _mid_p(statistic: float, null: Real, weights: Real | None = None) -> float:
 def _bernoulli(hits: Series, misses: Real, rate: float | None = None) -> Real:
     """The log-likelihood of counts at a rate, by default their own."""
     chance = hits / np.maximum(hits + misses, 1) if rate is None else rate
-    return special.xlogy(hits, chance) + special.xlogy(misses, 1 - chance)
+    return scipy.special.xlogy(hits, chance) + scipy.special.xlogy(misses, 1 - chance)
 
 
 def coverage_ratio(count: Real, size: int, level: float) -> Real:
@@ -51,7 +51,9 @@ def independence_ratio(size: int, count: Real, runs: Real, first: int, last: int
 
 def _log_choose(total: Count, some: Real) -> Real:
     return (
-        special.gammaln(total + 1) - special.gammaln(some + 1) - special.gammaln(total - some + 1)
+        scipy.special.gammaln(total + 1)
+        - scipy.special.gammaln(some + 1)
+        - scipy.special.gammaln(total - some + 1)
     )
 
 

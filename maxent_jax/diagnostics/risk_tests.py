@@ -7,7 +7,7 @@ gives the p-values.
 from collections.abc import Callable
 
 import numpy as np
-from scipy import special
+import scipy  # Its submodules load on first use, which the command's start-up is spared.
 
 from ..arrays import Real, Series
 from ..core.errors import InputError
@@ -72,7 +72,7 @@ def acerbi_szekely(returns: Series, var: Series, es: Series, level: float) -> Te
 def traffic_light(hits: Series, level: float) -> str:
     """The Basel zone of the last 250 days. At 1%, yellow starts at 5 exceedances and red at 10."""
     recent = hits[-250:]
-    probability = special.bdtr(int(recent.sum()), len(recent), level)
+    probability = scipy.special.bdtr(int(recent.sum()), len(recent), level)
     if probability < 0.95 or not recent.any():
         return "green"
     return "yellow" if probability < 0.9999 else "red"
@@ -101,7 +101,7 @@ def berkowitz(pit: Series) -> Test:
     The likelihood is conditional on the first score. Scores are limited to ±8.2, where a
     probability rounds to 1; a single one that large already rejects.
     """
-    scores = special.ndtri(np.clip(pit, 1.2e-16, 1 - 1.2e-16))
+    scores = scipy.special.ndtri(np.clip(pit, 1.2e-16, 1 - 1.2e-16))
     statistic = float(null_distributions.normality_ratio(scores))
     if len(pit) >= 250:
         return chi_square(statistic, 3)
@@ -139,7 +139,7 @@ def diebold_mariano(differences: Series, horizon: int = 1) -> tuple[float, float
         variance = centred @ centred + 2 * np.linspace(1, 0, len(weights) + 2)[1:-1] @ products
     statistic = float(differences.sum() / np.sqrt(variance)) if differences.any() else 0.0
     if horizon == 1:
-        return statistic, float(2 * special.ndtr(-abs(statistic)))
+        return statistic, float(2 * scipy.special.ndtr(-abs(statistic)))
     stretches = size / (1 + 2 * weights.sum())
     statistic *= float(np.sqrt(1 - 1 / stretches))  # Centring shrinks the variance by that share.
-    return statistic, float(2 * special.stdtr(stretches - 1, -abs(statistic)))
+    return statistic, float(2 * scipy.special.stdtr(stretches - 1, -abs(statistic)))
