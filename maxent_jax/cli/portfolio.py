@@ -58,10 +58,10 @@ def portfolio(args: SimpleNamespace) -> bool:
     )
     if any(model.covariates for model in models):
         raise InputError(f"a covariate cannot be used with {reason}")
-    is_open = saved is None and not _describes_a_fit(args)
-    ranges = is_open or any(RANGE in model.observed for model in models)
+    has_default_model = saved is None and not _describes_a_fit(args)
+    ranges = has_default_model or any(RANGE in model.observed for model in models)
     returns, units = _returns(args, ranges=ranges)
-    if is_open and all(are_daily(series.index) for series in returns.values()):
+    if has_default_model and all(are_daily(series.index) for series in returns.values()):
         args.variance = "pretrained"
     weights = _checked(args, weights, returns, units, saved)
     if args.backtest:

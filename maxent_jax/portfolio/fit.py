@@ -138,12 +138,8 @@ def choices_for(
 ) -> Choices:
     """From a user's arguments. By default the correlations need a fit if anything else asks so."""
     if correlation is None:
-        is_plain = not len(() if fixed is None else fixed) and (copula, recursion, *how) == (
-            "t",
-            "auto",
-            "auto",
-            "auto",
-        )
+        has_defaults = (copula, recursion, *how) == ("t", "auto", "auto", "auto")
+        is_plain = has_defaults and (fixed is None or not len(fixed))
         fits = any(getattr(margin, "needs_fit", True) for margin in listed_models(model))
         correlation = "pretrained" if is_plain and not fits else "dcc"
     return Choices.checked(Dependence(correlation, copula, recursion=recursion), fixed, *how)

@@ -12,7 +12,7 @@ from ...compiling.threads import in_threads
 from ...core.parameters import Layout, flatten
 from ...entropy.base import Density
 from ...entropy.integrals import Sampler, Tails
-from ...forecasting.tabulated_cdf import ShapeQuantiles, TabulatedCdf, tabulate_ranges
+from ...forecasting.tabulated_cdf import ShapeQuantiles, tabulate_ranges
 from ...model import Model
 from ...model.distributions.predictive import Predictive
 from ...model.specification import Specification
@@ -22,9 +22,9 @@ from .student import REACH
 _KNOTS = 257
 
 
-def tables_of(model: Specification) -> tuple[TabulatedCdf, ShapeQuantiles]:
-    """The cdf and the quantiles over all the shapes that a variance may set."""
-    return tabulate_ranges(Layout.of(model.density), model.variance.shape_ranges)
+def quantile_table(model: Specification) -> ShapeQuantiles:
+    """The quantiles over all the shapes that a variance may set."""
+    return tabulate_ranges(Layout.of(model.density), model.variance.shape_ranges)[1]
 
 
 def own_scores(
@@ -56,7 +56,7 @@ def own_scores(
 
 def tabulated_scores(model: Model, shapes: Real, z: Real) -> Real:
     """The same scores with no solve for each shock, if the variance has `shape_ranges`."""
-    scores = tables_of(model)[1].scores(z, shapes)
+    scores = quantile_table(model).scores(z, shapes)
     if (far := np.isnan(scores)).any():
         scores[far] = own_scores([model], [shapes[far]], [z[far]])[0][0]
     return scores

@@ -22,6 +22,7 @@ from .spectrum import LEAST, resolved_count, shrunk
 
 VERSION = 1
 _DATES, _ENDED = 2500, 300
+"""The dates in the window; and those with no score after which an asset is left out."""
 _AGES = np.arange(_DATES)[::-1]
 _KERNEL = (1 + _AGES / 150) ** -1.5
 """Queirós's weights, with q = 5/3 and tau = 100."""
@@ -33,7 +34,7 @@ _ERRORS = 0.5 ** (np.arange(300)[::-1] / 100)
 _LARGEST_ERROR, _PRIOR_ERRORS = 25.0, 10.0
 _RESTORED = 1.3
 """The multiple of their mean excess that is added, since that mean is noisy and its terms cut."""
-_MOST = np.exp(0.08)
+_LARGEST_SCALE = np.exp(0.08)
 """The largest factor by which the other assets may move one's volatility."""
 
 
@@ -63,7 +64,7 @@ def correlations_of(scores: Real) -> Real:
     changes[-1] += factor[-1] * _leverage(components[:, -1])
     top = np.maximum(top * np.exp(changes), rest)
     matrix = axes * (top - rest) @ axes.T + rest * np.eye(size)
-    return unit_diagonal(_without_faint_links(matrix, axes[:, -1], top[-1]))
+    return unit_diagonal(_shrink_residual_correlations(matrix, axes[:, -1], top[-1]))
 
 
 def _leverage(market: Real) -> float:
@@ -75,7 +76,7 @@ def _leverage(market: Real) -> float:
     return float(np.clip(2 * (sizes @ trend[:-1]) / (trend @ trend) * trend[-1], -0.7, 0.7))
 
 
-def _without_faint_links(matrix: Real, axis: Real, variance: float) -> Real:
+def _shrink_residual_correlations(matrix: Real, axis: Real, variance: float) -> Real:
     """What the first factor leaves is sparse, so its small correlations are shrunk further.
 
     The step is halved until it takes under 30% from any portfolio's variance.
@@ -114,7 +115,7 @@ class _Estimate(NamedTuple):
     def scales(self, departures: Real) -> Real:
         """By (date, asset), the factor on each margin's volatility."""
         errors = _POOLED * departures[:, self.assets] @ self.own_error
-        return np.clip(np.exp(-errors), 1 / _MOST, _MOST)
+        return np.clip(np.exp(-errors), 1 / _LARGEST_SCALE, _LARGEST_SCALE)
 
     def corrected(self, volatility: Real, understatement: float) -> Real:
         """The shocks' covariances, with the least variance raised, and that of equal weights kept.
@@ -191,7 +192,9 @@ class PretrainedPath:
                 volatility = self.volatility[row, assets] * scales[assets]
                 corrected = estimate.corrected(volatility, self._understatement(row))
                 matrix[np.ix_(assets, assets)] = corrected
-                scales = np.clip(scales * np.sqrt(np.diag(matrix)), 1 / _MOST, _MOST)
+                scales = np.clip(
+                    scales * np.sqrt(np.diag(matrix)), 1 / _LARGEST_SCALE, _LARGEST_SCALE
+                )
             yield Joint(unit_diagonal(matrix[np.ix_(columns, columns)]), scales[columns])
 
     def ahead_of(self, row: int, joint: Joint, steps: int) -> Fitted:

@@ -13,13 +13,13 @@ import numpy as np
 from ...arrays import Real
 from ...forecasting.tabulated_cdf import Quantiles
 from ...model.specification import Specification
-from .margins import tables_of
+from .margins import quantile_table
 from .running import Margin, Paths, Running, Shocks
 
 _PATHS, _SPREAD = 768, 1.06
 """The network's paths. Their scores are spread wider, so that they reach into the tails."""
 _LONGEST = 14
-"""The most steps. Over more, the regression may miss a value at risk by over 2%."""
+"""The most steps. The regression's error in a value at risk grows with them."""
 _KEPT = np.array([0.0, 0.6, 0.85, 0.95])[:, None]
 _TYPICAL = 0.75
 """The mean absolute shock."""
@@ -80,7 +80,7 @@ class Response(NamedTuple):
 
 def _expanded(model: Specification, shape: Real) -> list[Quantiles]:
     """The quantiles at a shape, and their slope in each of its parts."""
-    table = tables_of(model)[1]
+    table = quantile_table(model)
     steps = np.diag(table.box.half / 100)
     rises = [table.at_shape(shape + h).values - table.at_shape(shape - h).values for h in steps]
     slopes = [Quantiles(rise / (2 * h.sum())) for rise, h in zip(rises, steps, strict=True)]

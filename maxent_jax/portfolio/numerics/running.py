@@ -84,7 +84,7 @@ def known_margins(given: Sequence[tuple[Model, Predictive, int, Sampler]]) -> li
     for i, (model, steps, t, constant) in enumerate(given):
         shocks: Shocks = functools.partial(_sampled, samplers.get(i, constant))
         if model.variance.shape_ranges:
-            shocks = margins.tables_of(model)[1].at_shape(shapes[i])
+            shocks = margins.quantile_table(model).at_shape(shapes[i])
         known.append(Known(steps.mean[t], steps.variance[t] ** 0.5, shocks))
     return list(known)
 

@@ -35,9 +35,8 @@ def shrunk(eigenvalues: Real, weights: Real) -> Real:
     shares = np.add.reduceat(weights, starts)
     typical = np.add.reduceat(weights * weights, starts) / shares
     root = trace
-    for _ in range(
-        _TURNS
-    ):  # This solves Σ w θ / (1 + w θ) = the trace. Newton's method may diverge.
+    # This solves Σ w θ / (1 + w θ) = the trace, on which Newton's method may diverge.
+    for _ in range(_TURNS):
         root = trace / (1 / (1 + root[:, None] * typical) @ shares)
     cleaned = top / (np.abs(1 + root[:, None] * typical) ** -2 @ shares)
     cleaned = np.minimum(cleaned, np.maximum(top, 1))

@@ -78,11 +78,11 @@ class Ahead(NamedTuple):
 
         def ready(i: int) -> Any:
             if (steps := int(totals[i])) == 1:
-                return [runs[i].step_with(self.rows[i])]
+                return runs[i].step_with(self.rows[i])
             state = runs[i].last_state(steps)
-            return [quickest(Running(*state, self.rows[i], samplers[i], steps), paths)]
+            return quickest(Running(*state, self.rows[i], samplers[i], steps), paths)
 
-        each = [margin for (margin,) in in_threads(ready, range(len(runs)))]
+        each = in_threads(ready, range(len(runs)))
         single = np.flatnonzero(totals == 1)
         known = known_margins([(runs[i].model, each[i], 0, samplers[i]) for i in single])
         return list((dict(enumerate(each)) | dict(zip(single, known, strict=True))).values())

@@ -90,17 +90,17 @@ def scores_of(
     rows = [np.arange(run.model.held_back, len(run.data)) for run in runs]
     models = [run.model for run in runs]
     if any(r.record.filtered or r.model.variance.advances_in_blocks for r in results.values()):
-        whole = [path for (path,) in in_threads(lambda run: [run.all_paths], runs)]
+        whole = in_threads(lambda run: run.all_paths, runs)
         paths = [path.rows(scored) for path, scored in zip(whole, rows, strict=True)]
         z, shapes = [path.z for path in paths], [path.shapes for path in paths]
     else:
         seen, z = in_sample(models, [run.data for run in runs], rows)
         shapes = [predictive.shapes for predictive in seen]
-    exact = margins.quick_scores(models, shapes, z)[0]
+    unclipped = margins.quick_scores(models, shapes, z)[0]
     scores, beyond = zip(
         *(
             margins.clip_scores(dependence, m.density, x)
-            for m, x in zip(models, exact, strict=True)
+            for m, x in zip(models, unclipped, strict=True)
         ),
         strict=True,
     )
