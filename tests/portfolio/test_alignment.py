@@ -127,6 +127,12 @@ def test_returns_that_have_lost_their_holidays_are_noticed():
     assert "drop each column's missing prices" in said
 
 
+def test_duplicates_are_named_with_few_more_dates_than_assets():
+    x = np.random.default_rng(0).standard_normal((40, 30))
+    x[:, 1] = x[:, 0]
+    assert "are duplicates" in refusal(prepare_panel, x, None)
+
+
 def hourly(series):
     return series.set_axis(pd.date_range("2020-01-01", periods=len(series), freq="h"))
 

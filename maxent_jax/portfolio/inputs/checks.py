@@ -43,7 +43,7 @@ def check_overlap(frame: pd.DataFrame) -> None:
 def check_distinct(frame: pd.DataFrame) -> None:
     """Raise if some columns follow exactly from each other, on the dates that all have."""
     values, assets = frame.dropna().to_numpy(), frame.columns
-    if len(values) <= max(2 * len(assets), FEWEST_SHARED) or not np.ptp(values, axis=0).all():
+    if len(values) <= max(len(assets), FEWEST_SHARED) or not np.ptp(values, axis=0).all():
         return
     x = (values - values.mean(axis=0)) / values.std(axis=0)
     # A small product is not worth waking BLAS's threads, which then spin beside the fits.
