@@ -25,6 +25,10 @@ from .api.train import train as train
 from .api.training import Training as Training
 from .api.universe import Universe as Universe
 from .api.universe import universe as universe
+from .book.book import Book as Book
+from .book.book import BookChange as BookChange
+from .book.files import example_book as example_book
+from .book.files import read_book as read_book
 from .compiling.cache import enable_cache as enable_cache
 from .core.errors import ConvergenceWarning as ConvergenceWarning
 from .core.errors import DataWarning as DataWarning

@@ -1,8 +1,10 @@
-"""Reading back what a result or a portfolio saved."""
+"""Reading back what a result, a portfolio or a book saved."""
 
 import math
 from typing import Any
 
+from .book.book import from_record
+from .book.record import decode_book
 from .compiling.calls import public
 from .core.errors import InputError
 from .core.files import PathLike
@@ -16,7 +18,7 @@ from .saving.archive import Arrays
 
 @public
 def load(path: PathLike, custom: Any = None) -> Any:
-    """Read the `Result` or the `Portfolio` that its `save` wrote.
+    """Read the `Result`, the `Portfolio` or the `Book` that its `save` wrote.
 
     Args:
         path: The file.
@@ -25,7 +27,7 @@ def load(path: PathLike, custom: Any = None) -> Any:
             saved.
 
     Returns:
-        The `Result` or the `Portfolio`.
+        The `Result`, the `Portfolio` or the `Book`.
 
     Raises:
         InputError: If the file is damaged or from a newer release, or `custom` is not the code that
@@ -50,6 +52,8 @@ def load(path: PathLike, custom: Any = None) -> Any:
         return loaded
 
     try:
+        if "book" in manifest:
+            return from_record(decode_book(manifest["book"], arrays))
         if "portfolio" in manifest:
             return Portfolio(decode_portfolio(manifest["portfolio"], arrays, result))
         return result(manifest, arrays)

@@ -333,6 +333,67 @@ class PortfolioCommand(_Stress, _Pictures, _Tables, _Fitting, _Model, _Data):
 
 
 @_command
+class BookCommand(_Stress, _Tables, _Data):
+    """Print the risk of positions in money, with its parts, replays and a backtest."""
+
+    file: flags.BookFiles = None  # type: ignore[assignment]
+    example: Annotated[
+        bool, typer.Option("--example", help="Use balances in five currencies, at the ECB's rates.")
+    ] = False
+    currency: Annotated[
+        str | None, typer.Option(help="That of the figures.", show_default="USD")
+    ] = None
+    proxy: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=OTHER", help="Give a position another's moves. Repeatable."),
+    ] = None
+    leave_out: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Leave out a position. Repeatable.")
+    ] = None
+    by: Annotated[
+        list[str] | None,
+        typer.Option(metavar="COLUMN", help="Group by a column of the positions. Repeatable."),
+    ] = None
+    levels: flags.Levels = None
+    replay: Annotated[
+        list[str] | None,
+        typer.Option(metavar="FROM:TO", help="Replay two dates, or a named period. Repeatable."),
+    ] = None
+    shock: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=MOVE", help="Such as SPY=-10% or DGS10=50bp. Repeatable."),
+    ] = None
+    others: Annotated[
+        str, typer.Option(help="How the other factors move in a shock: expected or fixed.")
+    ] = "expected"
+    trade: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=QUANTITY", help="Show what buying this does. Repeatable."),
+    ] = None
+    hedge: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Find the best hedge in this symbol. Repeatable."),
+    ] = None
+    horizon: Annotated[int, typer.Option(help="The days of a trade, a hedge or a view.")] = 1
+    backtest: Annotated[bool, typer.Option(help="Test the VaR on the last 250 days.")] = True
+    paths: Annotated[
+        int | None, typer.Option(help="Simulated paths.", show_default="32768; fewer for 10 days")
+    ] = None
+    seed: flags.Seed = 0
+    report: flags.Report = None
+    save: flags.Save = None
+    saved: Annotated[
+        Path | None,
+        typer.Option(
+            "--model", metavar="SAVED", help="Update this book. Each FILE then has prices."
+        ),
+    ] = None
+    positions: Annotated[
+        str | None, typer.Option(metavar="FILE", help="The new positions of a saved book.")
+    ] = None
+
+
+@_command
 class SimulateCommand(_Tables, _Fitting, _Model, _Data):
     """Simulate returns as CSV: from given parameters, a saved model, or a fit to FILE."""
 

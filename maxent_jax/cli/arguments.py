@@ -9,6 +9,8 @@ from typing import Any
 
 import pandas as pd
 
+import maxent_jax as mj
+
 from ..core.errors import DataWarning, InputError, warn
 from ..core.frames import RANGE
 from ..dynamics.registry import as_mean, as_variance
@@ -25,6 +27,20 @@ from ..reading.reader import EXAMPLE, read_series
 FITTING = """initial_variance mean_regressor variance_regressor stationary fix device recursion
     prior season tick measure targeting hold_back regimes shared covariate power""".split()
 """The options that a saved model has already settled."""
+_SAVED = {
+    "Result": ("one series", "forecast"),
+    "Portfolio": ("a portfolio", "portfolio"),
+    "Book": ("a book", "book"),
+}
+"""What a saved file may hold, in words, and a command that takes it."""
+
+
+def load_saved(args: SimpleNamespace, kind: type) -> Any:
+    """What `--model` names, if it is of the kind that the command takes."""
+    if not isinstance(saved := mj.load(args.saved), kind):
+        (what, command), wanted = _SAVED[type(saved).__name__], _SAVED[kind.__name__][0]
+        raise InputError(f"{args.saved} holds {what}, not {wanted}: use {command} --model")
+    return saved
 
 
 def has_data(args: SimpleNamespace) -> bool:

@@ -24,6 +24,7 @@ from ..report.tables import Summary, Table, joined, label, to_csv
 from ..results.figures import figure_title, write_page
 from ..results.summaries import diagnostics_summary, influence_summary, stability_summary
 from . import arguments, stress
+from .book import book as book
 from .destinations import check_destinations
 from .gpu_check import check_gpu as check_gpu
 from .output import (
@@ -51,9 +52,7 @@ def _result(args: SimpleNamespace, **more: Any) -> tuple[mj.Result, Any]:
         regressors = columns if model.regressors else None
         return mj.fit(model, returns, regressors, **arguments.fit_options(args), **more), regressors
     arguments.refuse(args, "--model", *PARTS, *arguments.FITTING)
-    result = mj.load(args.saved)
-    if not isinstance(result, mj.Result):
-        raise mj.InputError(f"{args.saved} holds a portfolio: use portfolio --model")
+    result = arguments.load_saved(args, mj.Result)
     if not result.converged:
         warn("the saved fit did not converge", mj.ConvergenceWarning)
     if not arguments.has_data(args):

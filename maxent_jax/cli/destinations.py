@@ -35,7 +35,13 @@ def check_destinations(args: SimpleNamespace) -> None:
             raise InputError(f"--plot needs a name ending in one of {', '.join(_PICTURES)}")
         at_risk = would_replace(target)
         is_earlier_output = at_risk and written_by(option, args.command, target)
-        used = any(_is_same(target, other) for other in taken)
+        # An update may replace the book that it starts from.
+        renewed = args.saved if (args.command, option) == ("book", "save") else None
+        used = any(
+            _is_same(target, other)
+            for other in taken
+            if other != (renewed and renewed.expanduser())
+        )
         used |= "-" in files and is_open_as(target, 0)
         # A command may keep its own output in a folder that it reads.
         if at_risk and not (is_earlier_output and (option == "save" or is_risk_table(target))):
@@ -56,7 +62,7 @@ def _listed(given: Any) -> list[Any]:
 
 def _other_inputs(args: SimpleNamespace) -> list[Any]:
     """The files that options name. The `--weights` of `fit` is a column."""
-    named = ["saved", "views", *(["weights"] if args.command == "portfolio" else [])]
+    named = ["saved", "views", "positions", *(["weights"] if args.command == "portfolio" else [])]
     networks = [name for name in _listed(getattr(args, "variance", None)) if name.endswith(".npz")]
     return [*networks, *(path for name in named for path in _listed(getattr(args, name, None)))]
 

@@ -31,6 +31,13 @@ Files = Annotated[
         "folder of those.",
     ),
 ]
+BookFiles = Annotated[
+    list[str] | None,
+    typer.Argument(
+        metavar="POSITIONS PRICES...",
+        help="A file of positions; and then files or folders of prices, yields and exchange rates.",
+    ),
+]
 Universe = Annotated[
     list[str] | None,
     typer.Argument(metavar="FILE...", help="Files or folders: one for each series, long or wide."),

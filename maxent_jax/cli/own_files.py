@@ -24,6 +24,7 @@ _TABLES = {
     "backtest": rf"{_LABEL},return,mean,variance{_TAILS},pit,log_density,converged",
     "posterior": r"chain,draw,.+",
     "portfolio": rf"asset,weight,mean,variance{_TAILS}",
+    "book": rf"{_LABEL},exposure,mean,variance{_TAILS}",
     "universe": rf"series,last,returns,volatility{_TAILS}(?:,inputs)?,units,note",
     "memory": r"reading,data,model,model_sd",
     "check-gpu": r"work,cpu_seconds,device_seconds,speed_up,difference,unit,agrees"

@@ -174,9 +174,7 @@ def _fit_with(
 
 
 def _load_portfolio(args: SimpleNamespace) -> mj.Portfolio:
-    saved = mj.load(args.saved)
-    if not isinstance(saved, mj.Portfolio):
-        raise InputError(f"{args.saved} holds one series, not a portfolio: use forecast --model")
+    saved = arguments.load_saved(args, mj.Portfolio)
     if not saved.converged:
         warn("the saved fit did not converge", mj.ConvergenceWarning)
     return saved

@@ -10,7 +10,7 @@ from . import timeline
 from .data import Data
 from .notes import rows_since_a_move
 
-_LONGEST_HOLIDAY = 12
+LONGEST_HOLIDAY = 12
 """In days, from one close to the next. China's markets shut for up to eleven."""
 _LONGEST_HALT = 250
 
@@ -24,7 +24,7 @@ def ended(panel: Mapping[Hashable, Data]) -> dict[Hashable, str]:
     reasons = {}
     for key, dates in days.items():
         step = np.median(np.diff(dates)) if len(dates) > 1 else 0
-        behind = latest is not None and latest - dates[-1] > max(_LONGEST_HOLIDAY, 2.5 * step)
+        behind = latest is not None and latest - dates[-1] > max(LONGEST_HOLIDAY, 2.5 * step)
         if behind or (step and rows_since_a_move(panel[key]) > _LONGEST_HALT):
             last = label(panel[key].index[-1])
             others = f", and others go on to {np.array(latest, 'M8[D]')}" if behind else ""

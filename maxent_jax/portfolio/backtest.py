@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..api.backtest import Backtest, shortest_window
+from ..api.backtest import Backtest, Schedule, shortest_window
 from ..compiling.calls import public
 from ..compiling.notices import progress_bar
 from ..core import limits
@@ -36,7 +36,14 @@ from ..report.tables import label
 from ..scenarios.figures import takes_shares
 from ..scenarios.holdings import checked_weights, last_prices, weights_held
 from . import rolling
-from .fit import check_margins, choices_for, listed_models, margins_for, prepare_panel
+from .fit import (
+    check_margins,
+    check_several,
+    choices_for,
+    listed_models,
+    margins_for,
+    prepare_panel,
+)
 from .inputs.alignment import own_returns
 from .inputs.calendar import Calendar
 from .inputs.checks import check_daily
@@ -164,7 +171,7 @@ def backtest_portfolio(
     choices = choices_for(model, correlation, copula, recursion, fixed, method, shrinkage)
     dependence, checked = choices.dependence, check_levels(levels)
     window = check_count("window", window)
-    returns, regressors = split_frames(listed_models(model), returns, regressors)
+    returns, regressors = split_frames(listed_models(model), check_several(returns), regressors)
     frame, scale, aligned, _ = prepare_panel(returns, units, window, dependence)
     assets, horizon = frame.columns, check_count("horizon", horizon, 1, limits.HORIZON)
     models = [getattr(margin, "model", margin) for margin in margins_for(model, assets, regressors)]
@@ -184,28 +191,10 @@ def backtest_portfolio(
     predicted = slice(schedule.windows[0].origin, schedule.windows[-1].end)
     if dated is not None:
         held[predicted] = weights_held(dated, dates[predicted.start - 1 : predicted.stop - 1])
-    members = [plan.members(rows, held) for rows in schedule.windows]
+    simulating = rolling.Simulating(choices, held, scale, checked, count, key_words(seed).tolist())
     where = {"device": device, "client": client}
-    estimates = refit_margins(plan, schedule.windows, members, stationary, progress, **where)
-    series, words = [(d.x, d.rows) for d in data.values()], key_words(seed).tolist()
-    unfitted = unfitted_margins(plan, predicted.start, dependence)
-    job = rolling.BacktestSetup(
-        series, calendar.places, unfitted, choices, held, scale, checked, horizon, count, words
-    )
-    parts = list(zip(schedule.windows, usable_models(estimates, members, plan), strict=True))
-    with progress_bar("Forecasting", len(parts), progress) as advance:
-        work = functools.partial(rolling.work, job)
-        widths = [(origin - first) * len(assets) for first, origin, _ in schedule.windows]
-        outcomes = spread_over(work, parts, widths, advance=advance, **where)
-    fits = _fits(outcomes, estimates, assets, schedule.origins(dates))
-    columns = {
-        n: np.concatenate([outcome.columns[n] for outcome in outcomes]) for n in outcomes[0].columns
-    }
-    if beyond := sum(outcome.beyond for outcome in outcomes):
-        warn(out_of_reach(beyond), DataWarning)
-    forecasts = schedule.forecasts(columns, fits["converged"].to_numpy(), dates)
+    forecasts, fits = predict(plan, schedule, simulating, stationary, progress, **where)
     at_risk = plan.at_risk(predicted, held)
-    forecasts = forecasts if at_risk.all() else forecasts[at_risk]
     warn_of_training(models, forecasts.index)
     return PortfolioBacktest(
         forecasts,
@@ -224,6 +213,37 @@ def backtest_portfolio(
         _training=tuple(training_notes(models, forecasts.index)),
         _margins_fitted=any(margin.needs_fit for margin in models),
     )
+
+
+def predict(
+    plan: Plan,
+    schedule: Schedule,
+    simulating: rolling.Simulating,
+    stationary: bool,
+    progress: bool | None,
+    **where: Any,
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The forecasts on which anything is at risk, and a row for each window's fit."""
+    windows, dates, held = schedule.windows, plan.calendar.dates, simulating.weights
+    members = [plan.members(rows, held) for rows in windows]
+    estimates = refit_margins(plan, windows, members, stationary, progress, **where)
+    unfitted = unfitted_margins(plan, windows[0].origin, simulating.choices.dependence)
+    series = [(data.x, data.rows) for data in plan.data.values()]
+    job = rolling.BacktestSetup(series, plan.calendar.places, unfitted, plan.horizon, simulating)
+    parts = list(zip(windows, usable_models(estimates, members, plan), strict=True))
+    with progress_bar("Forecasting", len(parts), progress) as advance:
+        work = functools.partial(rolling.work, job)
+        widths = [(origin - first) * len(series) for first, origin, _ in windows]
+        outcomes = spread_over(work, parts, widths, advance=advance, **where)
+    fits = _fits(outcomes, estimates, list(plan.data), schedule.origins(dates))
+    columns = {
+        n: np.concatenate([outcome.columns[n] for outcome in outcomes]) for n in outcomes[0].columns
+    }
+    if beyond := sum(outcome.beyond for outcome in outcomes):
+        warn(out_of_reach(beyond), DataWarning)
+    forecasts = schedule.forecasts(columns, fits["converged"].to_numpy(), dates)
+    at_risk = plan.at_risk(slice(windows[0].origin, windows[-1].end), held)
+    return forecasts if at_risk.all() else forecasts[at_risk], fits
 
 
 def _margins_data(
@@ -245,7 +265,7 @@ def _margins_data(
 
 
 def _fits(
-    outcomes: list[Any], estimates: Estimates, assets: pd.Index, dates: pd.Index
+    outcomes: list[Any], estimates: Estimates, assets: list[Hashable], dates: pd.Index
 ) -> pd.DataFrame:
     """A row for each window. Raises if one has no correlations, and warns if any is not sound."""
     rows = []

@@ -12,6 +12,7 @@ from ..api.panel import fit_columns
 from ..compiling.calls import public
 from ..core import limits
 from ..core.errors import InputError, check_count, group_warnings, list_assets, warn_each
+from ..core.frames import to_pandas
 from ..core.notes import Note, warnings_among
 from ..core.parameters import Layout, flatten
 from ..estimation.batches.devices import DeviceLike, on_device
@@ -104,6 +105,23 @@ def fit_portfolio(
     """
     check_margins(model)
     choices = choices_for(model, correlation, copula, recursion, fixed, method, shrinkage)
+    options = weights, regressors, stationary, device, client, progress
+    return fit_panel(model, check_several(returns), choices, units, *options)
+
+
+def fit_panel(
+    model: Any,
+    returns: Any,
+    choices: Choices,
+    units: str | None,
+    weights: Any = None,
+    regressors: Any = None,
+    stationary: bool = True,
+    device: DeviceLike = None,
+    client: Any = None,
+    progress: bool | None = None,
+) -> Portfolio:
+    """`fit_portfolio` once its choices are made. Pretrained correlations take even one asset."""
     dependence = choices.dependence
     returns, regressors = split_frames(listed_models(model), returns, regressors)
     frame, scale, aligned, data_warnings = prepare_panel(returns, units, dependence=dependence)
@@ -182,12 +200,7 @@ def prepare_panel(
     Units are guessed from each asset's `first` returns, or from all.
     """
     columns = columns_of(returns)
-    if len(columns) < 2:
-        raise InputError(
-            f"a portfolio needs two or more assets, and there is only {list_assets(columns)}: "
-            "give a column, or a file, for each"
-        )
-    check_count("the number of assets", len(columns), 2, limits.ASSETS)
+    check_count("the number of assets", len(columns), 1, limits.ASSETS)
     kinds = {getattr(column, "attrs", {}).get("kind") for column in columns.values()}
     units = "changes" if units is None and kinds == {"changes"} else units
     whole, matched, offsets, repairs = alignment.join_columns(columns)
@@ -203,6 +216,17 @@ def prepare_panel(
     data_warnings = aligned.notes + checks.lost_moves(whole)
     warn_each(data_warnings)
     return frame, scale, aligned, data_warnings
+
+
+def check_several(returns: Any) -> Any:
+    """The returns, if they are of two or more assets."""
+    returns = to_pandas(returns, dated=True)
+    if len(columns := columns_of(returns)) < 2:
+        raise InputError(
+            f"a portfolio needs two or more assets, and there is only {list_assets(columns)}: "
+            "give a column, or a file, for each"
+        )
+    return returns
 
 
 def check_margins(model: Any) -> None:

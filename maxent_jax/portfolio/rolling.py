@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -72,6 +72,20 @@ def score(walks: Sequence[Walk], dependence: Dependence) -> list[Scored]:
     return scored
 
 
+class Simulating(NamedTuple):
+    """What is simulated for each forecast."""
+
+    choices: Choices
+    weights: Real
+    """By (date, asset): what is held over the forecast that starts with each date's return."""
+    units: Units
+    levels: Real
+    paths: int
+    seed: list[int]
+    profit: Callable[[Real], Real] | None = None
+    """From simple returns by (path, asset), if the weights say only which assets move."""
+
+
 @dataclasses.dataclass(frozen=True)
 class BacktestSetup:
     """What every window shares."""
@@ -81,14 +95,8 @@ class BacktestSetup:
     """For each asset, the position of each return's date."""
     unfitted: dict[int, Scored]
     """The margins that need no fit, on their whole series."""
-    choices: Choices
-    weights: Real
-    """By (date, asset): what is held over the forecast that starts with each date's return."""
-    units: Units
-    levels: Real
     horizon: int
-    paths: int
-    seed: list[int]
+    simulating: Simulating
 
 
 class WindowForecasts(NamedTuple):
@@ -118,7 +126,7 @@ class WindowWalk:
     """The assets that have a margin in one window. Dates are counted from its first."""
 
     def __init__(self, job: BacktestSetup, window: Window, models: dict[int, Model]):
-        self.job, self.window, self.assets = job, window, list(models)
+        self.job, self.how, self.window, self.assets = job, job.simulating, window, list(models)
         self.walks = [
             Walk(model, *job.series[i], Window(*np.searchsorted(job.places[i], window).tolist()))
             for i, model in models.items()
@@ -126,7 +134,7 @@ class WindowWalk:
         walks = dict(zip(self.assets, self.walks, strict=True))
         fitted = {i: walk for i, walk in walks.items() if i not in job.unfitted}
         scored = dict(
-            zip(fitted, score(list(fitted.values()), job.choices.dependence), strict=True)
+            zip(fitted, score(list(fitted.values()), self.how.choices.dependence), strict=True)
         )
         self.scored = [
             scored.get(i) or job.unfitted[i].rows(walk.window.first, walk.window.end)
@@ -144,23 +152,25 @@ class WindowWalk:
         pairs = zip(self.walks, self.scored, strict=True)
         residuals = [walk.x[part.first : walk.window.end] - part.steps.mean for walk, part in pairs]
         fitted = estimate(
-            job.choices,
+            self.how.choices,
             scores[:size],
             calendar.totals(residuals)[:size] if job.horizon > 1 else None,
         )
         path, dependence = self._path(fitted, scores, residuals), fitted.dependence
         own = np.nansum(calendar.totals([part.log_densities for part in self.scored]), axis=1)
-        y, random = shocks_from(dependence, scores), np.random.default_rng([*job.seed, origin])
-        shape, dates = (job.horizon, job.paths, len(self.assets)), range(size, end - first)
+        y, random = shocks_from(dependence, scores), np.random.default_rng([*self.how.seed, origin])
+        shape, dates = (job.horizon, self.how.paths, len(self.assets)), range(size, end - first)
         noise, rows = list(draw_noise(dependence, shape, random, even=True)), []
         joints = path.at(dates, np.arange(len(self.assets)))
         for day, (t, joint, today) in enumerate(zip(dates, joints, self._margins(), strict=True)):
             starts = self.starts[day : day + job.horizon + 1]
             ahead = path.ahead_of(t, joint, job.horizon)
-            outlook = Outlook(ahead, joint, today, np.diff(starts, axis=0), job.units)
-            row = self._row(outlook, noise, random, job.weights[first + t, self.assets], starts)
+            outlook = Outlook(ahead, joint, today, np.diff(starts, axis=0), self.how.units)
+            row = self._row(
+                outlook, noise, random, self.how.weights[first + t, self.assets], starts
+            )
             row["log_density"] = np.nan
-            if job.horizon == 1:
+            if job.horizon == 1 and self.how.profit is None:
                 row["log_density"] = own[t] + joint_term(dependence, joint, y[t], self._on(starts))
             rows.append(row)
         columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
@@ -231,19 +241,27 @@ class WindowWalk:
         self, outlook: Outlook, noise: list[Noise], random: Any, wanted: Real, starts: Real
     ) -> tuple[Real, Real]:
         """Some assets' simple returns over the horizon: by (asset, path), and as they came."""
-        units, later = self.job.units, np.zeros((len(wanted), np.max(starts[-1] - starts[0]) + 1))
+        units, later = self.how.units, np.zeros((len(wanted), np.max(starts[-1] - starts[0]) + 1))
         for i, (walk, first, end) in enumerate(zip(self.walks, starts[0], starts[-1], strict=True)):
             later[i, : end - first] = walk.x[first:end]
         drawn = bounded_returns(outlook.paths(noise, random, wanted), units, cumulative=True)
         return drawn[..., -1], units.simple(later[wanted], cumulative=True)[:, -1]
 
+    def _total(self, held: Real, returns: Real) -> Real:
+        """The portfolio's outcome, from the returns of the assets that are held."""
+        if self.how.profit is None:
+            return held[held != 0] @ returns
+        every = np.zeros((len(self.job.series), *returns.shape[1:]))
+        every[np.array(self.assets)[held != 0]] = returns
+        return self.how.profit(every.T)
+
     def _row(
         self, outlook: Outlook, noise: list[Noise], random: Any, held: Real, starts: Real
     ) -> dict[str, Any]:
-        job, wanted = self.job, held != 0
+        wanted = held != 0
         outcomes = self.outcomes(outlook, noise, random, wanted, starts)
-        totals, realised = (held[wanted] @ returns for returns in outcomes)
-        figures = {name: v[0] for name, v in risk.columns(totals[:, None], job.levels).items()}
+        totals, realised = (self._total(held, returns) for returns in outcomes)
+        figures = {name: v[0] for name, v in risk.columns(totals[:, None], self.how.levels).items()}
         pit = (np.sum(totals < realised) + 0.5) / (len(totals) + 1)
         return {"return": realised} | figures | {"pit": pit}
 

@@ -88,7 +88,7 @@ class Plan:
                     f"{asset!r} is held on {day}, when {why}: give weights by date, in which it "
                     "then has 0, or test other dates"
                 )
-        if ready[-1].sum() < 2:
+        if ready[-1].sum() < (1 if self.pretrained else 2):
             when = label(self.calendar.dates[origin])
             raise InputError(f"before {when}, under two assets have enough returns: start later")
         return np.flatnonzero(ready[-1])

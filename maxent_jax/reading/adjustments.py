@@ -24,7 +24,7 @@ from .vocabulary import (
     plain,
 )
 
-_SMALLEST_SPLIT = 0.09
+SMALLEST_SPLIT = 0.09
 """Eleven for ten, as a log move. A smaller difference from an adjusted close is a dividend."""
 _CHANGES_OF_UNITS = (1e-3, 1e-2, 1e2, 1e3)
 _LONG_AGO = 1500
@@ -139,14 +139,14 @@ def adjust_prices(moves: Moves) -> None:
 def _adjust_by_returns(moves: Moves) -> bool:
     """By an adjusted close, a return or a previous close. True if it allows for every split."""
     table, crsp = moves.table, is_from_crsp(moves.table, moves.column)
-    if not (crsp or (np.abs(moves.values) > _SMALLEST_SPLIT / 2).any()):
+    if not (crsp or (np.abs(moves.values) > SMALLEST_SPLIT / 2).any()):
         return False
     for i in sorted(moves.fields(), key=table.grid.roles.__getitem__):
         for stated in _stated_moves(moves, i):
             gaps = np.abs(stated - moves.values)
             if not np.mean(gaps < 0.1 * np.abs(moves.values) + 1e-3) > 0.6:
                 continue
-            name, splits = table.grid.names[i], np.flatnonzero(gaps > _SMALLEST_SPLIT)
+            name, splits = table.grid.names[i], np.flatnonzero(gaps > SMALLEST_SPLIT)
             if crsp and table.grid.roles[i] == Role.RETURN:
                 moves.values = np.where(np.isnan(stated), moves.values, stated)
                 moves.repairs.append(f"returns taken from {name!r}, which allows for splits")

@@ -21,6 +21,7 @@ class Field(enum.Enum):
     """Usually a quantity, though some people head their weights so."""
     AMOUNT = enum.auto()
     """A weight, a value or a quantity. Only the numbers can show which."""
+    DV01 = enum.auto()
     FIGURE = enum.auto()
     """Any other number of a position, such as its price, its cost or its gain."""
     SYMBOL = enum.auto()
@@ -28,6 +29,8 @@ class Field(enum.Enum):
     CLASS = enum.auto()
     ACCOUNT = enum.auto()
     CURRENCY = enum.auto()
+    LOCAL_CURRENCY = enum.auto()
+    """That of the market, in a table whose values may be in another."""
     EXCHANGE_RATE = enum.auto()
     MULTIPLIER = enum.auto()
     SIDE = enum.auto()
@@ -41,6 +44,8 @@ class Field(enum.Enum):
 
 SIZES = (Field.WEIGHT, Field.VALUE, Field.QUANTITY, Field.POSITION, Field.AMOUNT)
 """The fields that say how much is held."""
+HEADS = (*SIZES, Field.DV01)
+"""The fields that show a row to be the header."""
 NAMES = (Field.SYMBOL, Field.DESCRIPTION)
 
 
@@ -69,6 +74,7 @@ _FIELDS = {
         |^(?:part|anteil|share|target|{_WHOLE})?\ ?{_PERCENT}$|^participação|^anteil$
         |\b{_PERCENT}\ (?:of\ |to\ )?(?:the\ |total\ )?(?:{_WHOLE}|market\ value)\b
         |ウエイト|ウェイト|構成比|組入比率|純資産比率|权重|權重|占净值|비중""",
+    Field.DV01: r"^(?:net\ )?(?:dv\ ?01|pv\ ?01|bpv|pvbp)\b",
     Field.FIGURE: _OTHER.pattern,
     Field.EXCHANGE_RATE: r"^fx\ ?rate\ to\ base$",
     Field.VALUE: r"""\b(?:market|mkt|current|position|total|fair|holdings?)\ ?val(?:ue)?\b|^mv\b
@@ -91,6 +97,7 @@ _FIELDS = {
         |anlageklasse)$""",
     Field.ACCOUNT: r"^(?:client\ )?(?:account|acct)(?:\ (?:number|name|no|id|name\ number))?$",
     Field.CURRENCY: r"^(?:currency(?:\ primary)?|ccy|währung|devise|moneda)$",
+    Field.LOCAL_CURRENCY: r"^(?:market|local|trading|quote|price)\ (?:currency|ccy)$",
     Field.SYMBOL: r"""ticker|symbol|コード|代码|^(?:local\ code|stock\ code|code|código
         |isin|wkn|cusip|ric|index|assets?|(?:financial\ )?instrument|titel)$""",
     Field.DESCRIPTION: r"""description|bezeichnung|銘柄|名称
@@ -127,7 +134,29 @@ def says_percent(header: str) -> bool:
 
 def names_a_currency(text: str) -> bool:
     """Whether a header or a cell says in which money it is counted."""
-    return re.search(rf"(?i)[$€£¥₹₩]|\b(?:{_CURRENCIES}|base)\b", text) is not None
+    return bool(currency_in(text))
+
+
+def currency_in(text: str) -> str:
+    """The code of the currency that a header or an amount names, "$", "base", or else nothing."""
+    match = re.search(rf"(?i)(?<![a-z])(?:{_CURRENCIES}|base)(?![a-z])|[$€£¥₹₩]", text)
+    said = match[0].upper().replace("BASE", "base") if match else ""
+    return {"€": "EUR", "£": "GBP", "¥": "JPY", "₹": "INR", "₩": "KRW"}.get(said, said)
+
+
+def is_a_currency(text: str) -> bool:
+    """Whether a text is the code of a common currency."""
+    return len(text) == 3 and text.isupper() and text.lower() in _CURRENCIES.split("|")
+
+
+def names_a_price(header: str) -> bool:
+    """Whether a header names today's price, and not a cost or a change."""
+    text = _words(header)
+    return (
+        bool(_PRICE.search(text))
+        and not re.search(rf"{_PERCENT}|strike|date|open|entry|trade", text)
+        and not _OTHER.search(text)
+    )
 
 
 def is_short(side: str) -> bool:

@@ -27,7 +27,14 @@ from .holding_words import (
 )
 from .numbers import is_missing, readings
 from .options import Reading, list_names
-from .tables.holding_rows import KnownAssets, RowKinds, classify_rows, name_column, read_amounts
+from .tables.holding_rows import (
+    KnownAssets,
+    RowKinds,
+    classify_rows,
+    name_column,
+    read_amounts,
+    refuse_options,
+)
 from .tables.holdings_table import HoldingsTable, find_table, rows_of
 from .vocabulary import is_total, plain
 
@@ -64,7 +71,13 @@ def read_holdings(source: Any, assets: Collection[str] = (), *, shares: bool = T
             for cash or a total.
         shares: Whether shares of the capital are wanted. If not, quantities are.
     """
-    known = KnownAssets(assets)
+    table, remarks = table_of_holdings(source, known := KnownAssets(assets))
+    holdings = _holdings(table, known, shares)
+    return dataclasses.replace(holdings, remarks=[*holdings.remarks, *remarks])
+
+
+def table_of_holdings(source: Any, known: KnownAssets) -> tuple[HoldingsTable, list[str]]:
+    """The table of a file or a frame, and what to say of where it was found."""
     remarks: list[str] = []
     if isinstance(source, pd.DataFrame):
         section = _as_section(source, known)
@@ -76,8 +89,7 @@ def read_holdings(source: Any, assets: Collection[str] = (), *, shares: bool = T
     rows, separator = rows_of(section, known)
     if not rows:
         raise InputError("it is empty")
-    holdings = _holdings(find_table(rows, separator, known), known, shares)
-    return dataclasses.replace(holdings, remarks=[*holdings.remarks, *remarks])
+    return find_table(rows, separator, known), remarks
 
 
 def _as_section(frame: pd.DataFrame, known: KnownAssets) -> Section:
@@ -109,6 +121,7 @@ def _holdings(table: HoldingsTable, known: KnownAssets, shares: bool) -> Holding
         columns, header = [column], table.header[column]
     else:
         columns, what, header = list(dates), WEIGHTS if shares else QUANTITIES, ""
+    refuse_options(table, rows)
     amounts, held, remarks = read_amounts(table, columns, rows, what)
     cash, positions = rows.cash & held, held & ~rows.cash
     if not positions.any():

@@ -5,7 +5,7 @@ import dataclasses
 import datetime
 import zoneinfo
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -60,6 +60,8 @@ class Reading:
     keep: str | None = None
     timezone: str | None = None
     splits: Any = None
+    keeps_levels: ClassVar[bool] = False
+    """Whether the values themselves are wanted, even from a column that gives no returns."""
 
     def __post_init__(self) -> None:
         if self.kind is not None:
@@ -78,6 +80,13 @@ class Reading:
                     f"there is no time zone {self.timezone!r}: name one as Europe/Berlin, or UTC"
                 ) from None
         Splitting.of(self.splits)
+
+    @classmethod
+    def of(cls, function: str, options: Mapping[str, Any], **more: Any) -> Self:
+        """From the keyword arguments of a public function."""
+        for name in options.keys() - {field.name for field in dataclasses.fields(cls)}:
+            raise TypeError(f"{function}() got an unexpected keyword argument {name!r}")
+        return cls(**options, **more)
 
     @property
     def splitting(self) -> "Splitting":

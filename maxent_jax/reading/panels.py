@@ -1,6 +1,5 @@
 """Reading many series: from one wide or long file, or from a file or a sheet for each."""
 
-import dataclasses
 import itertools
 import os
 import sys
@@ -74,10 +73,9 @@ def read_panel(
         >>> list(mj.read_panel(prices, quiet=True))
         ['SPY', 'TLT']
     """
-    for name in options.keys() - {field.name for field in dataclasses.fields(Reading)}:
-        raise TypeError(f"read_panel() got an unexpected keyword argument {name!r}")
+    reading = Reading.of("read_panel", options)
     listed = sources[0] if len(sources) == 1 and isinstance(sources[0], list | tuple) else sources
-    return read_assets(listed, Reading(**options), assets, quiet=quiet, ranges=ranges)[0]
+    return read_assets(listed, reading, assets, quiet=quiet, ranges=ranges)[0]
 
 
 def example_currencies() -> pd.DataFrame:
@@ -231,7 +229,7 @@ def _read_each_column(
                     raise InputError("some rows have no symbol: give them one, or delete them")
                 with held_warnings() as held:
                     returns = to_returns(table, column, rows, symbol)
-                    bar = bars[column] if returns.kind != "returns" else None
+                    bar = bars[column] if returns.are_differences else None
                     if bar and not np.isnan(table.values(bar.high).values[rows]).all():
                         returns = returns._replace(
                             ranges=true_ranges(table, bar, rows, returns.series, returns.kind)[0]

@@ -1,7 +1,6 @@
 """Reading returns from a file as it was downloaded."""
 
 import contextlib
-import dataclasses
 import re
 import sys
 from collections.abc import Iterator, Sequence
@@ -152,10 +151,8 @@ def read_frame(
         >>> list(mj.read_frame(bars, quiet=True))
         ['return', 'range']
     """
-    for name in options.keys() - {field.name for field in dataclasses.fields(Reading)}:
-        raise TypeError(f"read_frame() got an unexpected keyword argument {name!r}")
     others = [others] if isinstance(others, str) else list(others)
-    reading = Reading(column, kind, **options)
+    reading = Reading.of("read_frame", options, column=column, kind=kind)
     return as_frame(*read_series(source, reading, others, quiet=quiet, ranges=True))
 
 
@@ -226,7 +223,7 @@ def read_one(
         symbol, rows = only_series(table, load_series(table, wanted))
         returns = to_returns(table, column, rows, symbol)
         beside, said = {}, [returns.note]
-        if bars and returns.kind != "returns":
+        if bars and returns.are_differences:
             beside[RANGE], remark = true_ranges(table, bars, rows, returns.series, returns.kind)
             said.append(remark)
         if needed and beside.get(RANGE) is None:

@@ -18,12 +18,22 @@ from .kinds import (
     recognise,
     refuse_doubtful_prices,
 )
-from .options import option
-from .series import Column, moments
+from .options import Reading, option
+from .series import Column, find_bars, moments
 from .tables.price_table import PriceTable
 
 _DAY = np.timedelta64(1, "D")
 _MADE = {"prices": "log return", "changes": "change", "returns": "return"}
+
+
+class Levels(NamedTuple):
+    """A column's values, as they were written."""
+
+    values: pd.Series
+    first_bar: tuple[float, float]
+    """The logarithms of the first row's high and low over its close, or NaN."""
+    fault: str
+    """Why they give no log returns, if they give none."""
 
 
 class Returns(NamedTuple):
@@ -43,17 +53,53 @@ class Returns(NamedTuple):
     """The label that a long-format file gives the series in another column, if one was named."""
     repairs: tuple[str, ...] = ()
     """The part of the note that says which returns were adjusted or left out."""
+    levels: Levels | None = None
+    """If the reading `keeps_levels`."""
+
+    @property
+    def are_differences(self) -> bool:
+        """Whether there are returns, and they were made from prices or levels."""
+        return self.kind != "returns" and not self.series.empty
 
 
 def to_returns(table: PriceTable, column: int, rows: Any, symbol: str | None) -> Returns:
     """The returns on these rows of a loaded column."""
-    whole, reading = Column.of(table, column, rows), table.reading
-    what = f"column {whole.series.name!r}" + ("" if symbol is None else f" of {symbol!r}")
-    start, end = moments(whole.series.index, reading)
-    passed, index = whole.check(start, end), whole.series.index
-    kind = reading.kind or recognise(table, column, whole.series.to_numpy())
+    whole = Column.of(table, column, rows)
+    if not table.reading.keeps_levels:
+        return _returns(table, column, whole, symbol)
+    first, last, _ = _chosen_rows(whole, table.reading)
+    chosen = slice(max(first - 1, 0), last)
+    values = whole.series.iloc[chosen].rename(symbol or whole.series.name)
+    returns, fault = Returns(values.iloc[:0], "prices", "read as prices", "", []), ""
+    try:
+        returns = _returns(table, column, whole, symbol) if len(values) > 1 else returns
+    except InputError as error:
+        fault = str(error)
+    if returns.kind == "returns":
+        fault = f"it seems to hold returns. If they are prices, pass {option('kind', 'prices')}"
+    bar = np.full(3, np.nan)
+    if len(values) and (bars := table.grid.header and find_bars(table, column)):
+        row = rows[np.argmax(table.cells.lines[rows] == whole.lines[chosen.start])]
+        bar = np.array([table.values(i).values[row] for i in bars])
+    high, low = np.log(bar[:2] / bar[2]) if bar[0] > bar[1] > 0 < bar[2] else (np.nan, np.nan)
+    scale = 100 if table.has_percent_signs(column) else 1
+    return returns._replace(levels=Levels(values * scale, (high, low), fault))
+
+
+def _chosen_rows(whole: Column, reading: Reading) -> tuple[int, int, int]:
+    """The first row and the end of the dates that were asked for; and the faults on other dates."""
+    index = whole.series.index
+    start, end = moments(index, reading)
     first = 0 if start is None else int(np.sum(index < start))
     last = len(index) if end is None else max(int(np.sum(index <= end)), first)
+    return first, last, whole.check(start, end)
+
+
+def _returns(table: PriceTable, column: int, whole: Column, symbol: str | None) -> Returns:
+    reading, index = table.reading, whole.series.index
+    what = f"column {whole.series.name!r}" + ("" if symbol is None else f" of {symbol!r}")
+    first, last, passed = _chosen_rows(whole, reading)
+    kind = reading.kind or recognise(table, column, whole.series.to_numpy())
     done = list(whole.done)
     if passed:
         done.append(f"{count_text(passed, 'faulty row')} on other dates ignored")
@@ -75,7 +121,7 @@ def to_returns(table: PriceTable, column: int, rows: Any, symbol: str | None) ->
     else:
         check_scale(table, column)
     if len(levels) < 1 + (kind != "returns"):
-        within = " between those dates" if start is not None or end is not None else ""
+        within = "" if reading.start is reading.end is None else " between those dates"
         empty = "" if len(index) else ", as it is empty: fill it, or leave it out (--asset)"
         raise InputError(f"{what} gives no returns{empty or within}")
     if guessed := kind == "prices" and reading.kind is None:
@@ -92,7 +138,7 @@ def to_returns(table: PriceTable, column: int, rows: Any, symbol: str | None) ->
     elif looks_like_levels(levels.to_numpy()):
         warnings.append(LEVELS)
     if kind != "prices" and reading.knows_codes:
-        _refuse_outliers(levels, series)
+        refuse_outliers(levels, series)
     if table.grid.skipped:
         done.append(f"{count_text(table.grid.skipped)} around the table skipped")
     span = (
@@ -148,7 +194,7 @@ def _hole_warnings(index: pd.Index, holes: Any) -> list[str]:
     ]
 
 
-def _refuse_outliers(written: pd.Series, returns: pd.Series) -> None:
+def refuse_outliers(written: pd.Series, returns: pd.Series) -> None:
     """Raise at a return that dwarfs nine in ten of the others, as hardly any crash does."""
     sizes = np.abs(returns.to_numpy())
     usual = np.quantile(sizes[:: len(sizes) // 5000 + 1], 0.9) if len(sizes) > 30 else 0

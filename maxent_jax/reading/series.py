@@ -239,6 +239,15 @@ def _unnamed_bars(table: PriceTable, column: int) -> Bars | None:
     return None
 
 
+PARKINSON = 4 * math.log(2)
+"""The ratio of the mean squared range to the variance."""
+
+
+def true_width(high: Any, low: Any, x: Any) -> Any:
+    """From a high and a low that are measured from their close, and the return to that close."""
+    return np.maximum(high, np.maximum(-x, 0)) - np.minimum(low, np.minimum(-x, 0))
+
+
 def true_ranges(
     table: PriceTable, bars: Bars, rows: Any, returns: pd.Series, kind: str
 ) -> tuple[pd.Series | None, str]:
@@ -283,7 +292,7 @@ def true_ranges(
                 "so the range is missing there",
                 DataWarning,
             )
-    width = np.maximum(high - close, np.maximum(-x, 0)) - np.minimum(low - close, np.minimum(-x, 0))
+    width = true_width(high - close, low - close, x)
     wild = ~(crossed | outside) & (width > 25 * np.nanmedian(width) + 5 * np.abs(x))
     wild &= (width > 0.3) & (kind == "prices")
     for at in np.flatnonzero(wild)[:1]:
@@ -293,7 +302,7 @@ def true_ranges(
             "there",
             DataWarning,
         )
-    values = np.where(crossed | outside | wild, np.nan, width**2 / (4 * math.log(2)))
+    values = np.where(crossed | outside | wild, np.nan, width**2 / PARKINSON)
     lacking = int(np.isnan(values).sum())
     gaps = f", missing on {count_text(lacking)}" if lacking else ""
     remark = f"range from {names[0]!r} and {names[1]!r}{gaps}"

@@ -111,6 +111,12 @@ def literal(text: Any) -> str:
     return f" {text}" if text.startswith("_") else text
 
 
+def short_number(value: float, _: Any = None) -> str:
+    """A tick's label for an amount of money, such as 250k."""
+    power = int(np.clip(np.log10(abs(value) or 1.0) // 3, 0, 3))
+    return f"{value / 1000**power:z.4g}{('', 'k', 'm', 'bn')[power]}"
+
+
 def times_of(index: pd.Index) -> Any:
     """What to plot an index's rows against."""
     if isinstance(index, pd.PeriodIndex):

@@ -234,6 +234,8 @@ def _contents(archive: zipfile.ZipFile, name: str) -> bytes:
 
 def _migrate(manifest: dict[str, Any]) -> dict[str, Any]:
     """A manifest of any earlier version, as the current one would have it."""
+    if "book" in manifest:
+        return manifest
     if "portfolio" in manifest:
         unset = dict.fromkeys(("matched", "day_offsets", "nobs", "finer", "joint_version"))
         portfolio = unset | {"errors": "one-step"} | manifest["portfolio"]

@@ -88,12 +88,15 @@ def _farthest(x: Real, chances: Real, tail: float) -> Real:
     return rows[np.argsort(x[rows])] if chances[rows].sum() > tail else np.argsort(x)
 
 
-def contributions(parts: Real, chances: Real, levels: Real) -> dict[str, Real]:
+def contributions(
+    parts: Real, chances: Real, levels: Real, totals: Real | None = None
+) -> dict[str, Real]:
     """Euler's split of each figure, from the weighted returns by (scenario, asset).
 
-    That of the VaR is each part's regression on the total, over the scenarios near the VaR.
+    That of the VaR is each part's regression on the total, over the scenarios near the VaR. Given
+    the portfolio's `totals`, the parts need no weights, and the split is for one unit of each.
     """
-    totals, var, es = parts.sum(axis=1), [], []
+    totals, var, es = parts.sum(axis=1) if totals is None else totals, [], []
     rising = np.argsort(totals)
     for level in levels:
         tail, ranks = tail_of(totals, chances, level), rising[:: as_lower(level)[0]]

@@ -32,7 +32,7 @@ def check_overlap(frame: pd.DataFrame) -> None:
     apart |= (meanwhile > FEWEST_SHARED) & (
         present[present[:, longest]].sum(axis=0) < meanwhile / 10
     )
-    if apart.any():
+    if apart.any() and len(assets) > 1:
         raise InputError(
             f"the returns of {list_assets(assets[apart])} are on too few of the others' dates to "
             "have correlations: check that their periods overlap, and that their dates have the "

@@ -10,7 +10,7 @@ from ...core import limits
 from ...core.errors import InputError
 from .compressed import check_size, damage_as_input_error
 from .sections import Section
-from .typed import TypedSection
+from .typed import section_of_frame
 
 
 def is_parquet(contents: bytes) -> bool:
@@ -31,40 +31,16 @@ def read_parquet(contents: bytes) -> Section:
             raise InputError(f"it has {rows:,} rows, over the limit of {limits.OBSERVATIONS:,}")
         _check_unpacked_size(file, contents)
         frame = file.read(use_pandas_metadata=True).to_pandas()
-    counted = frame.index.dtype.kind == "i" and frame.index.name is None
-    levels = (
-        [] if counted else [frame.index.get_level_values(i) for i in range(frame.index.nlevels)]
-    )
-    header = _header(frame.columns, [level.name for level in levels])
-    arrays = [_array(column) for column in (*levels, *(column for _, column in frame.items()))]
-    return TypedSection(header, arrays, first_line=1 - len(header), unit="row")
+    for i in np.flatnonzero([kind.kind == "f" and kind.itemsize == 4 for kind in frame.dtypes]):
+        frame.isetitem(i, _as_decimals(frame.iloc[:, i]))
+    return section_of_frame(frame)
 
 
-def _header(columns: pd.Index, index_names: list[Any]) -> list[list[Any]]:
-    """A row for each level of the columns' names, laid out as pandas writes them in a sheet."""
-    if columns.nlevels == 1:
-        return [[*index_names, *columns]]
-    rows = []
-    for i, name in enumerate(columns.names):
-        corner = [name, *[None] * len(index_names)][: len(index_names)]
-        rows.append([*corner, *columns.get_level_values(i)])
-    return [*rows, index_names + [None] * len(columns)] if any(index_names) else rows
-
-
-def _array(column: pd.Series | pd.Index) -> Any:
-    """A column as numbers, days, timestamps or objects."""
+def _as_decimals(column: pd.Series) -> Any:
+    """Single precision stands for its shortest decimal, so that a code such as -99.99 is known."""
     import pyarrow
 
-    if column.dtype.kind == "M":
-        times = pd.DatetimeIndex(column)
-        are_days = times.tz is None and times.dropna().is_normalized
-        return times.to_numpy().astype("M8[D]") if are_days else times
-    if column.dtype.kind == "f" and column.dtype.itemsize == 4:
-        # Single precision stands for its shortest decimal, so that a code such as -99.99 is known.
-        return np.array(pyarrow.array(column).cast(pyarrow.string()).cast(pyarrow.float64()))
-    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "fiu":
-        return column.to_numpy()
-    return column.to_numpy(dtype=object)
+    return np.array(pyarrow.array(column).cast(pyarrow.string()).cast(pyarrow.float64()))
 
 
 def _check_unpacked_size(file: Any, contents: bytes) -> None:

@@ -92,3 +92,36 @@ def section_of_rows(rows: Sequence[Sequence[Any]], **details: Any) -> Section:
             return TypedSection(rows, **details)
         lines.append(as_cell(filled[0]) if filled else "")
     return TextSection("\n".join(lines), **details)
+
+
+def section_of_frame(frame: pd.DataFrame) -> Section:
+    """The section for a frame, with its index unless that only counts the rows."""
+    counted = frame.index.dtype.kind == "i" and frame.index.name is None
+    levels = (
+        [] if counted else [frame.index.get_level_values(i) for i in range(frame.index.nlevels)]
+    )
+    header = _header(frame.columns, [level.name for level in levels])
+    arrays = [_array(column) for column in (*levels, *(column for _, column in frame.items()))]
+    return TypedSection(header, arrays, first_line=1 - len(header), unit="row")
+
+
+def _header(columns: pd.Index, index_names: list[Any]) -> list[list[Any]]:
+    """A row for each level of the columns' names, laid out as pandas writes them in a sheet."""
+    if columns.nlevels == 1:
+        return [[*index_names, *columns]]
+    rows = []
+    for i, name in enumerate(columns.names):
+        corner = [name, *[None] * len(index_names)][: len(index_names)]
+        rows.append([*corner, *columns.get_level_values(i)])
+    return [*rows, index_names + [None] * len(columns)] if any(index_names) else rows
+
+
+def _array(column: pd.Series | pd.Index) -> Any:
+    """A column as numbers, days, timestamps or objects."""
+    if column.dtype.kind == "M":
+        times = pd.DatetimeIndex(column)
+        are_days = times.tz is None and times.dropna().is_normalized
+        return times.to_numpy().astype("M8[D]") if are_days else times
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "fiu":
+        return column.to_numpy()
+    return column.to_numpy(dtype=object)

@@ -140,11 +140,6 @@ def read_amounts(
             raise InputError(f"{row.place}: {what} must be numbers, and {name!r} has {has}")
         else:
             held[at] = True
-        if rows.assets[at] and any(is_an_option(cell) for cell in row.cells if cell != name):
-            raise InputError(
-                f"{row.place} is an option on {name!r}, whose risk is not that of its shares: "
-                "delete the row, or give the shares that it is equivalent to"
-            )
         if not rows.totals[at] and _is_held_short(table, row, name):
             amounts[at] = -np.abs(amounts[at])
     amounts[held] = np.nan_to_num(amounts[held])
@@ -170,12 +165,27 @@ def read_amounts(
     return amounts, held, said
 
 
-def _is_held_short(table: HoldingsTable, row: Row, name: str) -> bool:
-    """By its side, or by a quantity or a value below zero, though another column has no sign."""
+def refuse_options(table: HoldingsTable, rows: RowKinds) -> None:
+    """Raise at an option that stands under the name of its asset."""
+    for row, name, is_asset in zip(table.rows, rows.names, rows.assets, strict=True):
+        if is_asset and any(is_an_option(cell) for cell in row.cells if cell != name):
+            raise InputError(
+                f"{row.place} is an option on {name!r}, whose risk is not that of its shares: "
+                "delete the row, or give the shares that it is equivalent to"
+            )
+
+
+def is_marked_short(table: HoldingsTable, row: Row, name: str) -> bool:
+    """Whether a row's side, or a label, says that it is short."""
     labels = table.columns(Field.UNKNOWN, Field.POSITION, Field.CLASS, Field.ACCOUNT)
     if is_short(row(table.first(Field.SIDE))):
         return True
-    if any(row(i) != name and plain(row(i)) in ("short", "short sale") for i in labels):
+    return any(row(i) != name and plain(row(i)) in ("short", "short sale") for i in labels)
+
+
+def _is_held_short(table: HoldingsTable, row: Row, name: str) -> bool:
+    """By its words, or by a quantity or a value below zero, though another column has no sign."""
+    if is_marked_short(table, row, name):
         return True
     sizes = (row(i) for i in table.columns(Field.QUANTITY, Field.VALUE))
     return any(kind(cell) == "n" and np.nanmax(readings(cell)) < 0 for cell in sizes)

@@ -14,7 +14,7 @@ from ..cell_kinds import kind
 from ..containers.delimited import TextSection
 from ..containers.sections import SAMPLE, Record, Section
 from ..containers.separators import SPACES, advice_on_extra_cells, find_separator, records, split
-from ..holding_words import NAMES, SIZES, Field, field_of
+from ..holding_words import HEADS, NAMES, Field, field_of
 from ..numbers import parse_numbers, readings
 from ..options import Parsed
 from ..vocabulary import plain
@@ -165,7 +165,7 @@ def _separator(lines: list[str], is_asset: IsAsset) -> str:
     def score(separator: str) -> float:
         rows = [row for line in lines if len(row := split(line, separator)) > 1]
         assets = len({cell for row in rows for cell in row if is_asset(cell)})
-        headers = sum(any(field_of(cell) in SIZES for cell in row[:40]) for row in rows[:30])
+        headers = sum(any(field_of(cell) in HEADS for cell in row[:40]) for row in rows[:30])
         return assets if separator in (SPACES, ":", "=") else assets + headers
 
     best = max(("\t", ";", "|", ",", ":", "=", SPACES), key=score)
@@ -217,7 +217,7 @@ def find_table(rows: list[Row], separator: str, is_asset: IsAsset) -> HoldingsTa
         return HoldingsTable([""] * width, rows[start:], separator, skipped + start, 1)
     header, body = _header(rows[at].cells, rows[start:], is_asset)
     kept, accounts = _own_rows(rows[at].cells, body, is_asset)
-    sizes = [i for i, name in enumerate(header) if field_of(name) in SIZES] or range(len(header))
+    sizes = [i for i, name in enumerate(header) if field_of(name) in HEADS] or range(len(header))
     kept = [
         row._replace(fault=row.fault or _too_wide(row, header, separator))
         if any(_is_amount(row(i)) for i in sizes)
@@ -285,7 +285,7 @@ def _is_header(row: Row, is_asset: IsAsset) -> bool:
     """Whether a row holds only names, and one of them says how much is held."""
     if any(kind(cell) in "nd" for cell in row.cells):
         return False
-    return any(field_of(cell) in SIZES and not is_asset(cell) for cell in row.cells)
+    return any(field_of(cell) in HEADS and not is_asset(cell) for cell in row.cells)
 
 
 def _gives_units(row: Row, is_asset: IsAsset) -> bool:
@@ -304,7 +304,7 @@ def _known_header(rows: list[Row], is_asset: IsAsset) -> int | None:
     headers = [i for i, row in enumerate(rows[:2000]) if _is_header(row, is_asset)]
     headers = [i for i in headers if not (i - 1 in headers and _gives_units(rows[i], is_asset))]
     for at, end in zip(headers, [*headers[1:], len(rows)], strict=False):
-        sizes = [i for i, name in enumerate(rows[at].cells) if field_of(name) in SIZES]
+        sizes = [i for i, name in enumerate(rows[at].cells) if field_of(name) in HEADS]
         shift = int(len(rows[at].cells) == 1)  # R does not head the column of names.
         beneath = [row for row in rows[at + 1 : at + 4] if rows[at].filled > 1 or row.filled < 3]
         if any(_is_amount(row(i)) or _is_amount(row(i + shift)) for row in beneath for i in sizes):
@@ -369,7 +369,7 @@ def _own_rows(header: list[str], body: list[Row], is_asset: IsAsset) -> tuple[li
         elif other is None:
             kept.append(row)
         elif not _lists_trades(other) and any(
-            field_of(name) in SIZES and _is_amount(row(i)) for i, name in enumerate(other.cells)
+            field_of(name) in HEADS and _is_amount(row(i)) for i, name in enumerate(other.cells)
         ):
             raise InputError(
                 f"another table of holdings starts at {other.place}: put its rows under the first "
