@@ -15,6 +15,7 @@ nav:
   - Fitting: fitting.md
   - Forecasting and risk: risk.md
   - Portfolios: portfolios.md
+  - Books: books.md
   - Stress tests: stress.md
   - Intraday returns and realised measures: intraday.md
   - Regimes and long memory: regimes.md

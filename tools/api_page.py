@@ -31,6 +31,7 @@ SECTIONS = {
     "Densities": """MaxEnt StudentT SkewT GED Entropy Shannon Tsallis Kapur Burg Moment parameter
         Frozen Status MomentDensity Predictive""",
     "Long memory": "dfa fit_q_gaussian measure_memory calibrate_memory",
+    "Books": "Book read_book example_book BookChange",
     "Stress tests": "Scenarios View",
     "Results": """Result Results Backtest Portfolio Dependence Reweighting JointSimulation
         PortfolioBacktest RiskTests RiskReport Universe Posterior Training Simulation Pattern

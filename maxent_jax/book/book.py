@@ -244,8 +244,8 @@ class Book:
         """Reweight the `scenarios` as little as possible, so that they meet some views.
 
         Args:
-            views: As for `Scenarios.stress`. One on a symbol is about its return, as a fraction, or
-                a yield's change in percentage points. One on the `portfolio` is in money.
+            views: Text such as `"mean(SPY) = -0.08"`, a `View`, or a list of them. Returns are
+                fractions, yields change in percentage points, and the `portfolio` is in money.
             horizon: The days that the views are about.
             entropy: What "as little" means, as in `Scenarios.stress`.
 

@@ -46,7 +46,7 @@ class Exposures:
         if not (len(self._yields) or self._routes or len(self._products)):
             return simple
         moves = np.empty((len(self.legs), *simple.shape[:-1]))
-        moves[: simple.shape[-1]] = by_factor = np.moveaxis(simple, -1, 0)
+        moves[: simple.shape[-1]] = by_factor = np.moveaxis(np.asarray(simple), -1, 0)
         moves[self._yields] = PER_POINT * np.log1p(by_factor[self._yields])
         for at, route in enumerate(self._routes, len(by_factor)):
             moves[at] = np.expm1(sum(power * np.log1p(by_factor[i]) for i, power in route))

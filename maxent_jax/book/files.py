@@ -61,4 +61,4 @@ def example_book(**options: Any) -> Book:
     """
     header, rows = CURRENCIES.read_text().split("\n", 1)
     rates = io.StringIO(f"{header.replace(',', ',EUR')}\n{rows}")
-    return Book(io.StringIO(_POSITIONS), rates, **{"currency": "EUR"} | options)
+    return Book(io.StringIO(_POSITIONS), rates, options.pop("currency", "EUR"), **options)

@@ -154,9 +154,9 @@ class Resolved(NamedTuple):
 
 def resolve(positions: pd.DataFrame, pricing: Pricing) -> Resolved:
     """From the reader's lots. Raises, with their names, if some cannot be priced."""
-    lots, faults, left_out = {}, {}, defaultdict[str, float](float)
+    lots, faults, left_out = dict[int, Lot](), dict[str, str](), defaultdict[str, float](float)
     said: dict[str, list[Note]] = defaultdict(list)
-    matched, leave_out = {}, set(pricing.terms.leave_out)
+    matched, leave_out = dict[str, str](), set(pricing.terms.leave_out)
 
     def say(symbol: str, text: str) -> None:
         said[symbol].append(Note(text, "data" if text == DIFFERS else "remark"))
@@ -295,7 +295,7 @@ def after_splits(
     lots: pd.DataFrame, before: Market, after: Market
 ) -> tuple[pd.DataFrame, list[Note]]:
     """The lots in a later market, with more or fewer shares where there has been a split."""
-    ratios = {}
+    ratios: dict[str, float] = {}
     for name in sorted(set(lots.loc[lots["kind"] == SECURITY, "priced"])):
         old, new = before[name], after[name]
         since = new.table[new.table.index > old.table.index[-1]]

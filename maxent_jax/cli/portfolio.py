@@ -16,6 +16,7 @@ from ..api.compare import PARTS
 from ..core.errors import InputError, warn
 from ..core.frames import RANGE
 from ..portfolio.inputs.checks import are_daily
+from ..portfolio.results.new_prices import read_after
 from ..portfolio.results.presentation import Panels
 from ..portfolio.results.summary import constancy_test, portfolio_summary
 from ..reading.holdings import MOST_LEVERAGE
@@ -60,7 +61,7 @@ def portfolio(args: SimpleNamespace) -> bool:
         raise InputError(f"a covariate cannot be used with {reason}")
     has_default_model = saved is None and not _describes_a_fit(args)
     ranges = has_default_model or any(RANGE in model.observed for model in models)
-    returns, units = _returns(args, ranges=ranges)
+    returns, units = _returns(args, saved, ranges=ranges)
     if has_default_model and all(are_daily(series.index) for series in returns.values()):
         args.variance = "pretrained"
     weights = _checked(args, weights, returns, units, saved)
@@ -147,13 +148,19 @@ def _checked(
     return checked
 
 
-def _returns(args: SimpleNamespace, *, ranges: bool) -> tuple[Any, str | None]:
+def _returns(
+    args: SimpleNamespace, saved: mj.Portfolio | None, *, ranges: bool
+) -> tuple[Any, str | None]:
     """The returns, if a saved portfolio's own will not do, and any units that the files settle."""
     if args.saved is not None and not (args.file or args.example):
         arguments.refuse(args, "a saved portfolio's own returns", "asset")
         return None, None
     with arguments.sources(args) as sources:
-        panel, kinds = read_assets(sources, arguments.read_options(args), args.asset, ranges=ranges)
+        given = sources, arguments.read_options(args), args.asset
+        if saved is None:
+            panel, kinds = read_assets(*given, ranges=ranges)
+        else:
+            panel, kinds = read_after(saved.record, *given, quiet=False)
     units_of = {"prices": "log", "changes": "changes"}
     known = units_of.get(next(iter(kinds))) if len(kinds) == 1 else None
     if known and args.units not in (None, known):

@@ -11,6 +11,15 @@ RETURN, RANGE = "return", "range"
 DOUBT, OVER_HOLES, SPREAD = "doubt", "over_holes", "spread"
 """What the reader leaves in `attrs` for the step that prepares the data: why no model should take
 these returns; the dates of large ones that span a hole; and their standard deviation as read."""
+LAST_PRICE, LAST_DATE = "last_price", "last_date"
+"""More of those, by which a portfolio values quantities, and takes a single new row of prices."""
+
+
+def last_close(returns: Any) -> float:
+    """The price at which a series from the reader ends; NaN if it has none, or has been cut."""
+    attrs = getattr(returns, "attrs", {})
+    is_whole = LAST_DATE in attrs and len(returns) and str(returns.index[-1]) == attrs[LAST_DATE]
+    return float(attrs[LAST_PRICE]) if is_whole else np.nan
 
 
 def is_from_prices(returns: Any) -> bool:

@@ -198,9 +198,9 @@ class ShapeQuantiles(NamedTuple):
             powers = (powers[:, :, None] * along[:, None]).reshape(len(shapes), -1)
         return powers
 
-    def at_shape(self, shape: Real) -> Quantiles:
-        """Those of one concrete shape."""
-        return Quantiles(np.sinh(self.values @ self._powers(shape[None])[0]))
+    def at_shapes(self, shapes: Real) -> list[Quantiles]:
+        """Those of each row of concrete shapes."""
+        return list(map(Quantiles, np.sinh(self._powers(shapes) @ self.values.T)))
 
     def scores(self, z: Real, shapes: Real) -> Real:
         """The inverse, for concrete shocks that each have a shape. It is NaN far out in a tail."""

@@ -227,7 +227,8 @@ def predict(
     windows, dates, held = schedule.windows, plan.calendar.dates, simulating.weights
     members = [plan.members(rows, held) for rows in windows]
     estimates = refit_margins(plan, windows, members, stationary, progress, **where)
-    unfitted = unfitted_margins(plan, windows[0].origin, simulating.choices.dependence)
+    scored_from = windows[0].origin if simulating.profit is None else len(dates)
+    unfitted = unfitted_margins(plan, scored_from, simulating.choices.dependence)
     series = [(data.x, data.rows) for data in plan.data.values()]
     job = rolling.BacktestSetup(series, plan.calendar.places, unfitted, plan.horizon, simulating)
     parts = list(zip(windows, usable_models(estimates, members, plan), strict=True))

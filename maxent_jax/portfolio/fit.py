@@ -12,7 +12,7 @@ from ..api.panel import fit_columns
 from ..compiling.calls import public
 from ..core import limits
 from ..core.errors import InputError, check_count, group_warnings, list_assets, warn_each
-from ..core.frames import to_pandas
+from ..core.frames import last_close, to_pandas
 from ..core.notes import Note, warnings_among
 from ..core.parameters import Layout, flatten
 from ..estimation.batches.devices import DeviceLike, on_device
@@ -28,7 +28,7 @@ from .inputs import alignment, checks, periods
 from .inputs.alignment import Alignment
 from .inputs.units import units_of
 from .numerics.dependence import Dependence
-from .numerics.estimate import Choices, estimate
+from .numerics.estimate import Choices, estimate, options_of_a_fit
 from .numerics.risk import Units
 from .results.margin_results import calendar_of, reported_dates, scores_of
 from .results.portfolio import Portfolio
@@ -142,8 +142,9 @@ def fit_panel(
         )
     warn_each(fitted.warnings)
     nobs, warnings = reported_dates(margins, calendar, margins), (*data_warnings, *more)
+    closes = np.array(list(map(last_close, columns_of(returns).values())))
     record = PortfolioRecord(
-        margins, fitted, scores, nobs, scale, aligned, warnings, weights=weights
+        margins, fitted, scores, nobs, scale, aligned, warnings, weights=weights, closes=closes
     )
     portfolio = Portfolio(record)
     if weights is not None:
@@ -156,8 +157,7 @@ def choices_for(
 ) -> Choices:
     """From a user's arguments. By default the correlations need a fit if anything else asks so."""
     if correlation is None:
-        has_defaults = (copula, recursion, *how) == ("t", "auto", "auto", "auto")
-        is_plain = has_defaults and (fixed is None or not len(fixed))
+        is_plain = copula == "t" and not options_of_a_fit(recursion, fixed, *how)
         fits = any(getattr(margin, "needs_fit", True) for margin in listed_models(model))
         correlation = "pretrained" if is_plain and not fits else "dcc"
     return Choices.checked(Dependence(correlation, copula, recursion=recursion), fixed, *how)

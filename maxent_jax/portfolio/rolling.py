@@ -84,6 +84,8 @@ class Simulating(NamedTuple):
     seed: list[int]
     profit: Callable[[Real], Real] | None = None
     """From simple returns by (path, asset), if the weights say only which assets move."""
+    stride: int = 1
+    """That of a `PretrainedPath`."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -189,7 +191,9 @@ class WindowWalk:
         if fitted.dependence.needs_fit:
             return DccPath(fitted, scores)
         volatility = self.calendar.volatilities([part.steps.volatility for part in self.scored])
-        return PretrainedPath(fitted, scores, self.calendar.scores(residuals), volatility)
+        return PretrainedPath(
+            fitted, scores, self.calendar.scores(residuals), volatility, self.how.stride
+        )
 
     def _margins(self) -> Iterator[list[Any]]:
         """Each date's margins. An asset that has no return to come, or no past, has none."""

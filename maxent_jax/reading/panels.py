@@ -101,6 +101,18 @@ def read_assets(
     ranges: bool = False,
 ) -> tuple[dict[str, Any], set[str]]:
     """`read_panel`, and whether the columns held prices, returns or changes."""
+    return as_panel(read_each(sources, reading, assets, quiet=quiet, ranges=ranges), ranges=ranges)
+
+
+def read_each(
+    sources: Sequence[Any],
+    reading: Reading,
+    assets: Sequence[str] | None,
+    *,
+    quiet: bool,
+    ranges: bool,
+) -> dict[str, Returns]:
+    """What each asset's column gave. Raises if any gave nothing."""
     if not sources:
         raise InputError("name a file to read")
     sources, reading = joined(list(files_in(sources)), reading), reading.for_a_panel()
@@ -120,6 +132,11 @@ def read_assets(
                 raise InputError(f"two files are named {name!r}, and each must name its own asset")
             files[name] = source, source_name(source)
         by_asset = _one_each(_keep_assets(files, assets), reading, quiet, ranges)
+    return by_asset
+
+
+def as_panel(by_asset: Found, *, ranges: bool) -> tuple[dict[str, Any], set[str]]:
+    """What `read_assets` returns. It gives the warnings."""
     series = _announce(by_asset)
     return as_frames(by_asset) if ranges else series, {
         returns.kind for returns in by_asset.values()

@@ -136,7 +136,7 @@ def _held_rows(
 
     def with_a_size(row: Row) -> Row:
         size = next((row(i) for i in sizes if not is_missing(row(i))), "")
-        return row._replace(cells=[*map(row, range(width)), size])
+        return row._replace(cells=[*(row(i) for i in range(width)), size])
 
     assets = [row for row, is_asset in zip(table.rows, rows.assets, strict=True) if is_asset]
     can_add = len({row(table.first(Field.CURRENCY)) for row in assets}) < 2

@@ -35,6 +35,11 @@ class PriceReading(Reading):
 
     keeps_levels: ClassVar[bool] = True
 
+    @classmethod
+    def like(cls, reading: Reading) -> "PriceReading":
+        """With the same options, for a panel."""
+        return cls(**dataclasses.asdict(reading.for_a_panel()))
+
 
 @dataclasses.dataclass(frozen=True)
 class Prices:
@@ -57,6 +62,8 @@ class Prices:
         """From a column that was read with its levels."""
         assert read.levels is not None
         (levels, bar, fault), attrs = read.levels, read.series.attrs
+        if read.kind == "returns":
+            fault = f"it seems to hold returns. If they are prices, pass {option('kind', 'prices')}"
         values = np.full((len(levels), 3), np.nan)
         values[:, 0], rows = levels.to_numpy(), levels.index.get_indexer(read.series.index)
         values[rows, 1] = read.series.to_numpy()
@@ -109,12 +116,11 @@ class Prices:
 
 def read_prices(given: Any, reading: Reading, *, quiet: bool) -> dict[str, Prices | InputError]:
     """By symbol, from frames, files and folders. A symbol's fault matters only if it is used."""
-    reading = PriceReading(**dataclasses.asdict(reading.for_a_panel()))
+    reading = PriceReading.like(reading)
     if reading.kind not in (None, "prices"):
         raise InputError(f"prices and yields are needed as they are, so drop {option('kind')}")
-    named = list(map(_as_source, given if isinstance(given, list | tuple) else [given]))
     found: dict[str, Prices | InputError] = {}
-    for source in named:
+    for source in as_sources(given):
         for symbol, prices in _read_source(source, reading, quiet).items():
             _add(found, symbol, prices)
     if not found:
@@ -128,6 +134,11 @@ def _add(found: dict[str, Prices | InputError], symbol: str, prices: Prices | In
     tables: Any = [getattr(each, "table", pd.DataFrame()) for each in (earlier, prices)]
     if earlier is not prices and not tables[0].equals(tables[1]):
         found[symbol] = InputError("two files give it different prices: remove one, or join them")
+
+
+def as_sources(given: Any) -> list[Any]:
+    """One source of prices or a list of them, as the reader takes them."""
+    return list(map(_as_source, given if isinstance(given, list | tuple) else [given]))
 
 
 def _as_source(given: Any) -> Any:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.errors import InputError
-from ..core.frames import DOUBT, OVER_HOLES, SPREAD
+from ..core.frames import DOUBT, LAST_DATE, LAST_PRICE, OVER_HOLES, SPREAD
 from ..core.screening import LEVELS, looks_like_levels
 from ..core.wording import count_text, show
 from .adjustments import Moves, adjust_prices, leave_out_rolls
@@ -70,13 +70,13 @@ def to_returns(table: PriceTable, column: int, rows: Any, symbol: str | None) ->
     first, last, _ = _chosen_rows(whole, table.reading)
     chosen = slice(max(first - 1, 0), last)
     values = whole.series.iloc[chosen].rename(symbol or whole.series.name)
-    returns, fault = Returns(values.iloc[:0], "prices", "read as prices", "", []), ""
+    kind = table.reading.kind or "prices"
+    returns, fault = Returns(values.iloc[:0], kind, f"read as {kind}", "", []), ""
     try:
-        returns = _returns(table, column, whole, symbol) if len(values) > 1 else returns
+        if len(values) > (kind != "returns"):
+            returns = _returns(table, column, whole, symbol)
     except InputError as error:
         fault = str(error)
-    if returns.kind == "returns":
-        fault = f"it seems to hold returns. If they are prices, pass {option('kind', 'prices')}"
     bar = np.full(3, np.nan)
     if len(values) and (bars := table.grid.header and find_bars(table, column)):
         row = rows[np.argmax(table.cells.lines[rows] == whole.lines[chosen.start])]
@@ -154,7 +154,7 @@ def _returns(table: PriceTable, column: int, whole: Column, symbol: str | None) 
     if kind == "changes":  # A portfolio cannot tell these from returns by their size.
         series.attrs["kind"] = kind
     if kind == "prices":  # A portfolio values quantities at the price, and knows the units.
-        series.attrs["last_price"] = float(levels.iloc[-1])
+        series.attrs |= {LAST_PRICE: float(levels.iloc[-1]), LAST_DATE: str(levels.index[-1])}
         series.attrs[SPREAD] = float(series.to_numpy().std())
     if guessed and (doubt := doubt_of_a_yield(table, column, levels.to_numpy(), symbol)):
         series.attrs[DOUBT] = doubt

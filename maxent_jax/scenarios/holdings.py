@@ -12,7 +12,7 @@ import pandas as pd
 
 from ..arrays import Real
 from ..core.errors import InputError, list_assets
-from ..core.frames import to_pandas
+from ..core.frames import LAST_PRICE, to_pandas
 from ..core.precision import as_float64, is_traced
 from ..inputs import timeline
 from ..model.columns import check_finite
@@ -85,7 +85,7 @@ def last_prices(returns: Any) -> Prices:
     """Those that the reader recorded. A frame has one `attrs` for all its columns, so has none."""
     each = returns.items() if isinstance(returns, Mapping) else ()
     attrs = {asset: getattr(series, "attrs", {}) for asset, series in each}
-    return {asset: facts["last_price"] for asset, facts in attrs.items() if "last_price" in facts}
+    return {asset: facts[LAST_PRICE] for asset, facts in attrs.items() if LAST_PRICE in facts}
 
 
 def is_table(weights: Any) -> bool:

@@ -131,6 +131,11 @@ def refuse_restatement(history: pd.Index, new: pd.Index, period: str | None) -> 
         )
 
 
+def trade_all_week(frame: pd.DataFrame, times: pd.DatetimeIndex) -> Real:
+    """Whether each column has returns at weekends too."""
+    return (frame[times.day_of_week > 4].count() > frame.count() / 5).to_numpy()
+
+
 def refuse_out_of_step(frame: pd.DataFrame, whole: pd.DataFrame) -> None:
     """Raise if an asset moves with another's period before, and not with the same period.
 
@@ -151,8 +156,7 @@ def refuse_out_of_step(frame: pd.DataFrame, whole: pd.DataFrame) -> None:
     )
     excess = lagged - same
     if period is None:
-        all_week = whole[times.day_of_week > 4].count().to_numpy() > whole.count().to_numpy() / 5
-        excess *= all_week[:, None] | (lagged > _MOST_LAGGED)
+        excess *= trade_all_week(whole, times)[:, None] | (lagged > _MOST_LAGGED)
     noise = max(4, 2 + 2 * np.sqrt(np.log(x.shape[1])))
     excess -= noise / np.sqrt(np.minimum.outer(dates, dates))
     if excess.max() < 0.1:

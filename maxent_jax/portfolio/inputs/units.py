@@ -12,6 +12,7 @@ from ...core.screening import LEVELS, looks_like_levels
 from ...inputs import timeline
 from ...reading.options import option
 from ...season.calendar import days_of
+from .periods import trade_all_week
 
 _CALM, _WILD, _WILDEST = 0.05, 0.12, 0.2
 """Daily standard deviations, as fractions. Most assets stay under the first, a few shares reach the
@@ -33,7 +34,7 @@ def units_of(named: str | None, columns: Mapping[Hashable, Any], frame: pd.DataF
     wild = float(np.clip(6 * middle, _CALM, _WILD))  # One column may also stand out from the rest.
     if named is not None:
         are_fractions = high < _IMPOSSIBLE
-    elif times is not None and _trade_all_week(frame, times):
+    elif times is not None and trade_all_week(frame, times).all():
         are_fractions = high < _WILDEST
     else:
         are_fractions = high < wild and middle < _CALM
@@ -42,10 +43,6 @@ def units_of(named: str | None, columns: Mapping[Hashable, Any], frame: pd.DataF
     if named is None and low > _CALM and _WILDEST < high <= 100 * _WILDEST:
         return "log-percent"
     raise _doubt(named, pd.Series(spreads, frame.columns), wild)
-
-
-def _trade_all_week(frame: pd.DataFrame, times: pd.DatetimeIndex) -> bool:
-    return bool((frame[times.day_of_week > 4].count() > frame.count() / 5).all())
 
 
 def _doubt(named: str | None, spreads: pd.Series, wild: float) -> InputError:

@@ -75,6 +75,17 @@ _CEILING = 1 - 1e-5
 _RETRIES = ({"a": 0.003, "b": 0.99}, {"a": 0.02, "b": 0.8}, {"a": 0.04, "b": 0.2})
 
 
+def _is_automatic(option: Any) -> bool:
+    return isinstance(option, str) and option == "auto"
+
+
+def options_of_a_fit(recursion: str, fixed: Any, method: str, shrinkage: Any) -> list[str]:
+    """The names of those that were given. Only a fit of the correlations can use them."""
+    named = {"method": method, "shrinkage": shrinkage, "recursion": recursion}
+    given = [name for name, option in named.items() if not _is_automatic(option)]
+    return given if fixed is None or not len(fixed) else ["fixed", *given]
+
+
 @dataclasses.dataclass(frozen=True)
 class Choices:
     """What to fit, and how."""
@@ -92,10 +103,11 @@ class Choices:
         """From a user's arguments."""
         check_choice("method", method, ("auto", *METHODS))
         fixed = {} if fixed is None else fixed
-        automatic = isinstance(shrinkage, str) and shrinkage == "auto"
-        given = {"fixed": len(fixed), "method": method != "auto", "shrinkage": not automatic}
-        given["recursion"] = dependence.recursion != "auto"
-        for name in (name for name in given if given[name] and not dependence.needs_fit):
+        for name in (
+            ()
+            if dependence.needs_fit
+            else options_of_a_fit(dependence.recursion, fixed, method, shrinkage)
+        ):
             raise InputError(
                 f"the pretrained correlations estimate nothing, so they take no {name}: leave it "
                 'out, or pass correlation="dcc" (--correlation dcc)'
@@ -104,7 +116,7 @@ class Choices:
             dependence.check_params({name: 3.0 if name == "nu" else 0.0 for name in fixed})
         except InputError as error:
             raise InputError(f"{error}. To hold a margin's own, pass its fitted result") from None
-        share = None if automatic else check_shrinkage(shrinkage)
+        share = None if _is_automatic(shrinkage) else check_shrinkage(shrinkage)
         return cls(dependence.with_params(fixed), tuple(dict(fixed)), method, share)
 
     def method_for(self, assets: int) -> str:

@@ -142,6 +142,8 @@ class PretrainedPath:
     residuals: Real
     volatility: Real
     """Of one of the asset's own steps, with one more row, for the next date."""
+    stride: int = 1
+    """How many of the rows that are asked for together share one estimate of the correlations."""
     _errors: dict[int, Real] = dataclasses.field(default_factory=dict)
 
     @functools.cached_property
@@ -184,8 +186,10 @@ class PretrainedPath:
         return max(float(weights @ np.nan_to_num(excess)) / (weights.sum() + _PRIOR_ERRORS), 0.0)
 
     def at(self, rows: Iterable[int], columns: Real) -> Iterator[Joint]:
-        for row in rows:
-            estimate, count = _Estimate.before(self.scores, row), self.scores.shape[1]
+        count = self.scores.shape[1]
+        for turn, row in enumerate(rows):
+            if not turn % self.stride:
+                estimate = _Estimate.before(self.scores, row)
             matrix, scales, assets = np.eye(count), np.ones(count), estimate.assets
             if len(assets) > 1:
                 scales[assets] = estimate.scales(self._departures[row, None])[0]

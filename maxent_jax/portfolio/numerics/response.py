@@ -82,9 +82,12 @@ def _expanded(model: Specification, shape: Real) -> list[Quantiles]:
     """The quantiles at a shape, and their slope in each of its parts."""
     table = quantile_table(model)
     steps = np.diag(table.box.half / 100)
-    rises = [table.at_shape(shape + h).values - table.at_shape(shape - h).values for h in steps]
-    slopes = [Quantiles(rise / (2 * h.sum())) for rise, h in zip(rises, steps, strict=True)]
-    return [table.at_shape(shape), *slopes]
+    above, below = (table.at_shapes(shape + sign * steps) for sign in (1, -1))
+    slopes = [
+        Quantiles((high.values - low.values) / (2 * step.sum()))
+        for high, low, step in zip(above, below, steps, strict=True)
+    ]
+    return [*table.at_shapes(shape[None]), *slopes]
 
 
 def quickest(margin: Running, paths: int) -> Margin:

@@ -1,6 +1,7 @@
 """One asset's simulated returns, from the normal scores that the copula drew for it."""
 
 import functools
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
@@ -81,10 +82,14 @@ def known_margins(given: Sequence[tuple[Model, Predictive, int, Sampler]]) -> li
     solved = [i for i in shapes if not given[i][0].variance.shape_ranges]
     moving = margins.samplers([given[i][1].density for i in solved], [shapes[i] for i in solved])
     samplers, known = dict(zip(solved, moving, strict=True)), []
-    for i, (model, steps, t, constant) in enumerate(given):
-        shocks: Shocks = functools.partial(_sampled, samplers.get(i, constant))
-        if model.variance.shape_ranges:
-            shocks = margins.quantile_table(model).at_shape(shapes[i])
+    by_ranges, tabulated = defaultdict(list), dict[int, Shocks]()
+    for i in shapes.keys() - samplers.keys():
+        by_ranges[type(given[i][0].density), given[i][0].variance.shape_ranges].append(i)
+    for group in by_ranges.values():
+        table = margins.quantile_table(given[group[0]][0])
+        tabulated |= zip(group, table.at_shapes(np.array([shapes[i] for i in group])), strict=True)
+    for i, (_, steps, t, constant) in enumerate(given):
+        shocks = tabulated.get(i) or functools.partial(_sampled, samplers.get(i, constant))
         known.append(Known(steps.mean[t], steps.variance[t] ** 0.5, shocks))
     return list(known)
 

@@ -22,6 +22,8 @@ from ...diagnostics.correlations import constant_correlation
 from ...diagnostics.residuals import Test
 from ...forecasting.tail_levels import check_levels
 from ...inputs.ahead import forecast_index
+from ...reading.options import Reading
+from ...reading.prices import as_sources
 from ...report.tables import Summary
 from ...saving import archive
 from ...scenarios.figures import check_spread
@@ -35,6 +37,7 @@ from ..numerics.path import covariances_ahead, forecast_q
 from ..numerics.price_bounds import bounded_returns
 from .ahead import Ahead
 from .margin_results import results_of
+from .new_prices import read_after
 from .presentation import Panels
 from .record import PortfolioRecord, encode_portfolio
 from .run import PortfolioRun
@@ -611,6 +614,38 @@ class Portfolio:
             5
         """
         return Portfolio(carried_over(self._finished, self.run.calendar.dates, returns, regressors))
+
+    def update(self, prices: Any, *, quiet: bool = True, **options: Any) -> "Portfolio":
+        """Carry the portfolio over new prices, as `filter` does over their returns.
+
+        Args:
+            prices: A frame, a file or a folder, or a list of them. One new row is enough if the
+                portfolio's returns came from `read_panel`, whose dict has the last prices.
+                Otherwise start from the row of its last date.
+            quiet: Whether to leave out the line on standard error that says what was understood.
+            **options: Any other argument of `read_returns`.
+
+        Returns:
+            A `Portfolio` on the new returns, with the same parameters.
+
+        Raises:
+            InputError: If an asset is missing, or the portfolio's returns are in other units.
+
+        Example:
+            >>> prices = mj.example_book().prices[-300:]
+            >>> prices[:-1].to_csv("rates.csv")
+            >>> panel = mj.read_panel("rates.csv", quiet=True)
+            >>> mj.fit_portfolio(mj.Model(variance="pretrained"), panel).update(prices[-1:]).nobs
+            1
+        """
+        reading = Reading.of("update", options)
+        returns, kinds = read_after(self.record, as_sources(prices), reading, None, quiet=quiet)
+        if "prices" in kinds and self.units != "log":
+            raise InputError(
+                f"prices give log returns as fractions, and the portfolio has "
+                f"{self.record.units.given}: pass such returns to filter"
+            )
+        return self.filter(returns)
 
     def summary(self) -> Summary:
         """Tabulate the estimates of the margins and of the copula.

@@ -50,6 +50,8 @@ class PortfolioRecord:
     errors: str = "pending"
     """What the covariance in `fitted` is: `"one-step"`, `"two-step"`, or `"pending"` if it is the
     first, and the second is still to be made from it."""
+    closes: Real | None = None
+    """Each asset's last price, or NaN if its returns were not read from prices."""
 
     @property
     def all_warnings(self) -> tuple[Note, ...]:
@@ -71,6 +73,7 @@ def encode_portfolio(record: PortfolioRecord) -> tuple[dict[str, Any], Arrays]:
     arrays |= {f"target.{k}": v for k, v in fitted.target._asdict().items() if np.size(v) > 1}
     arrays |= {} if fitted.lagged is None else {"lagged": fitted.lagged}
     arrays |= {} if record.weights is None else {"weights": record.weights}
+    arrays |= {} if record.closes is None else {"closes": record.closes}
     arrays["alignment"] = record.alignment.counts
     arrays["dropped_returns"] = record.alignment.returns.to_numpy()
     for i, result in enumerate(record.margins.values()):
@@ -127,7 +130,7 @@ def decode_portfolio(
     sizes = {scores.shape[1], len(arrays["alignment"]), *np.shape(arrays.get("lagged", 0))}
     sizes |= set(level.shape if dependence.needs_fit else ())
     weights = arrays.get("weights")
-    sizes |= set(() if weights is None else weights.shape)
+    sizes |= {len(arrays[name]) for name in ("weights", "closes") if name in arrays}
     if sizes != {count} or sorted(fitted.order) != list(range(count)):
         raise ValueError("its arrays have the wrong shapes")
     dates = decode_index(manifest["dropped"], arrays, len(arrays["dropped_returns"]), "dropped")
@@ -141,4 +144,6 @@ def decode_portfolio(
     alignment = Alignment(counts, dropped, tuple(finer), manifest["matched"], offsets, repairs)
     told = decode_notes(manifest["warnings"]), manifest["filtered"], weights, manifest["errors"]
     units = Units(manifest["units"])
-    return PortfolioRecord(margins, fitted, scores, nobs, units, alignment, *told)
+    return PortfolioRecord(
+        margins, fitted, scores, nobs, units, alignment, *told, arrays.get("closes")
+    )

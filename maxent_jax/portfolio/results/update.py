@@ -3,9 +3,12 @@
 import dataclasses
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from ...arrays import Real
 from ...core.errors import warn_each
+from ...core.frames import last_close
 from ...core.notes import Note
 from ...inputs import timeline
 from ...inputs.data import columns_of, split_frames
@@ -30,6 +33,7 @@ def carried_over(
     models = [margin.model for margin in record.margins.values()]
     returns, regressors = split_frames(models, returns, regressors)
     given = dict(zip(assets, for_assets(columns_of(returns), assets, "returns"), strict=True))
+    closes = _closes(record, list(given.values()))
     history, period = dates[-_RECENT:], periods.period_of(dates[-_RECENT:])
     frame, matched, offsets, repairs = alignment.join_columns(given, past, history)
     frame, running = alignment.with_waiting_returns(frame, dates, past, period)
@@ -40,7 +44,7 @@ def carried_over(
     if frame.empty and len(aligned.dropped):
         warn_each([_WAITING])
         told = tuple(dict.fromkeys((*record.warnings, _WAITING)))
-        return dataclasses.replace(record, alignment=aligned, warnings=told)
+        return dataclasses.replace(record, alignment=aligned, warnings=told, closes=None)
     periods.refuse_restatement(history, frame.index, period)
     lines = timeline.as_comparable_times(history, frame.index)
     known = frame.index if lines is None else lines[0].union(lines[1])
@@ -53,4 +57,11 @@ def carried_over(
     warn_each(told := (*aligned.notes, *margin_warnings, *data_warnings))
     nobs = margin_results.reported_dates(margins, calendar, carried)
     changed: dict[str, Any] = {"margins": margins, "scores": scores, "alignment": aligned}
+    changed["closes"] = closes
     return dataclasses.replace(record, **changed, nobs=nobs, warnings=told, filtered=True)
+
+
+def _closes(record: PortfolioRecord, returns: list[Any]) -> Real:
+    """The last prices after some new returns. An asset that has none keeps its own."""
+    earlier = np.nan if record.closes is None else record.closes
+    return np.where([len(x) > 0 for x in returns], list(map(last_close, returns)), earlier)
