@@ -11,7 +11,6 @@ import pandas as pd
 from ..api.risk_tests import RiskTests
 from ..arrays import Real
 from ..compiling.calls import public
-from ..core import limits
 from ..core.errors import DataWarning, InputError, check_choice, check_count, warn, warn_each
 from ..core.files import PathLike, write_bytes
 from ..core.notes import Note, warnings_among
@@ -30,7 +29,7 @@ from .factors import Factors
 from .lots import refuse
 from .record import BookRecord, encode_book
 from .review import Review
-from .shocks import shocked_factors
+from .shocks import shocked_factors, viewed_factors
 
 _LEVELS = (0.01, 0.05)
 
@@ -83,8 +82,6 @@ class Book:
         >>> round(book.value)
         914160
     """
-
-    record: BookRecord
 
     def __init__(
         self,
@@ -170,13 +167,13 @@ class Book:
         """The book's own model, or a wider one if that lacks some of `more` factors."""
         if more.keys() <= self._factors.factors.keys():
             return self._factors
-        return Factors(self.record.pricing, dict(sorted((self._factors.factors | more).items())))
+        return Factors(self.record.pricing, dict(sorted((more | self._factors.factors).items())))
 
     def _simulated(self, horizon: int, *others: pd.DataFrame) -> list[Real]:
         """On one set of scenarios, the profits of the book and of other lots."""
         pricing, each = self.record.pricing, (self.record.lots, *others)
         model = self._with(pricing.factors(pd.concat(each)))
-        simple = model.simulated(check_count("horizon", horizon, 1, limits.HORIZON))
+        simple = model.simulated(horizon)
         return [Exposures(lots, pricing, model.factors).profit(simple) for lots in each]
 
     def _groups(self, by: str) -> tuple[Real, pd.Index]:
@@ -234,11 +231,12 @@ class Book:
             >>> bool(np.isclose(book.scenarios().value_at_risk(), book.risk()["var_0.01"]))
             True
         """
-        simple = self._factors.simulated(check_count("horizon", horizon, 1, limits.HORIZON))
-        moves = pd.DataFrame(self._exposures.moves(simple), columns=self._exposures.legs)
-        return Scenarios(
-            moves.rename_axis("scenario"), figures.PROFITS, weights=self._exposures.weights
-        )
+        return self._scenarios(self._factors, horizon)
+
+    def _scenarios(self, model: Factors, horizon: int) -> Scenarios:
+        exposures = Exposures(self.record.lots, self.record.pricing, model.factors)
+        moves = pd.DataFrame(exposures.moves(model.simulated(horizon)), columns=exposures.legs)
+        return Scenarios(moves.rename_axis("scenario"), figures.PROFITS, weights=exposures.weights)
 
     def stress(self, views: Any, horizon: int = 1, *, entropy: Any = "damped") -> Scenarios:
         """Reweight the `scenarios` as little as possible, so that they meet some views.
@@ -246,6 +244,7 @@ class Book:
         Args:
             views: Text such as `"mean(SPY) = -0.08"`, a `View`, or a list of them. Returns are
                 fractions, yields change in percentage points, and the `portfolio` is in money.
+                A symbol need not be held.
             horizon: The days that the views are about.
             entropy: What "as little" means, as in `Scenarios.stress`.
 
@@ -257,7 +256,8 @@ class Book:
             >>> bool(book.stress("mean(EURUSD) = 0.005").value_at_risk() < book.risk()["var_0.01"])
             True
         """
-        return self.scenarios(horizon).stress(views, entropy=entropy)
+        model = self._with(viewed_factors(views, self.record.pricing))
+        return self._scenarios(model, horizon).stress(views, entropy=entropy)
 
     def contributions(
         self,
@@ -286,9 +286,10 @@ class Book:
         if not isinstance(views, Scenarios):
             views = self.scenarios(horizon) if views is None else self.stress(views, horizon)
         moves, chances = views.returns.to_numpy(), views.probabilities.to_numpy()
-        if not views.returns.columns.equals(self._exposures.legs):
+        if (legs := views.returns.columns.get_indexer(self._exposures.legs)).min() < 0:
             raise InputError("those scenarios are not this book's: pass the views themselves")
         check_tails(len(moves), checked)
+        moves = moves[:, legs]
         per_unit = figures.contributions(moves, chances, checked, moves @ self._exposures.weights)
         weights, exposure = self._exposures.by_group(groups), self.record.lots["exposure"]
         parts = {name: values @ weights for name, values in per_unit.items()}

@@ -19,9 +19,9 @@ from ..reading.positions import read_positions
 from ..reading.prices import read_prices
 from ..reading.reader import about_file
 from ..report.tables import escape_controls
-from .lots import Pricing, Terms, after_splits, refuse, resolve
+from .lots import Pricing, Terms, after_splits, check_split_allowed_for, refuse, resolve
 from .market import Market
-from .quotes import checked_currency
+from .quotes import checked_currency, is_a_rate
 from .record import BookRecord, Earlier
 
 
@@ -43,7 +43,12 @@ def new_record(
 ) -> BookRecord:
     """From frames or files."""
     market = Market.of(read_prices(prices, reading, quiet=quiet))
-    return _holding(positions, Pricing(market, terms), quiet)
+    record = _holding(positions, Pricing(market, terms), quiet)
+    named = {*terms.leave_out, *(name for name in terms.proxies if not is_a_rate(name))}
+    if unused := sorted(named - {*record.left_out, *record.lots["symbol"]}):
+        text = f"no position is named {list_names(unused)}, to leave out or to give a proxy"
+        return dataclasses.replace(record, notes=(Note(text, "data"), *record.notes))
+    return record
 
 
 def _holding(positions: Any, pricing: Pricing, quiet: bool) -> BookRecord:
@@ -91,6 +96,7 @@ def updated(
     pricing, (carried, splits) = Pricing(after, terms), after_splits(record.lots, before, after)
     if positions is not None:
         new = _holding(positions, pricing, quiet)
+        check_split_allowed_for(new.lots, record.lots, carried)
     elif terms != record.pricing.terms:
         raise InputError("a new proxy, or a new name to leave out, needs the positions too")
     else:

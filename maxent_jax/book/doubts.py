@@ -7,6 +7,7 @@ from ..core.errors import group_warnings
 from ..core.notes import Note
 from ..core.wording import count_text, show
 from ..reading.options import list_names
+from ..reading.prices import Prices
 from .record import BookRecord
 
 
@@ -22,9 +23,23 @@ def doubts(record: BookRecord) -> list[Note]:
     recent = sorted({date for name in factors for date in market[name].table.index[-2:]})
     return [
         *(Note(text, "data") for text in (*_not_modelled(record), *_skipped(*recent[-2:]))),
+        *_of_the_last_row([market[name] for name in factors], record.date),
         *group_warnings(behind),
         *group_warnings(read, "read those alone to see them"),
     ]
+
+
+def _of_the_last_row(each: list[Prices], today: pd.Timestamp) -> list[Note]:
+    notes = []
+    if len(each) > 2 and all(prices.closes[-1] == prices.closes[-2] for prices in each):
+        notes.append(
+            Note("the last prices all repeat those before: check that they are new", "data")
+        )
+    weekends = [(prices.table.index[-30:].day_of_week > 4).sum() > 5 for prices in each]
+    if today.day_of_week == 4 and any(weekends) and not all(weekends):
+        text = "the next day is Monday, so it takes in the weekend of anything that trades then"
+        notes.append(Note(text, "remark"))
+    return notes
 
 
 def _weekdays_after(start: pd.Timestamp, end: pd.Timestamp) -> int:

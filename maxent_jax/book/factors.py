@@ -8,7 +8,8 @@ import pandas as pd
 from ..api.risk_table import run_tests
 from ..api.risk_tests import RiskTests
 from ..arrays import Real
-from ..core.errors import InputError, list_assets
+from ..core import limits
+from ..core.errors import InputError, check_count, list_assets
 from ..core.frames import RETURN
 from ..core.notes import Note
 from ..core.precision import key_words
@@ -41,7 +42,7 @@ class Factors:
 
     def __init__(self, pricing: Pricing, factors: dict[str, bool]):
         self._pricing, self.factors = pricing, factors
-        self._model = Model(variance="pretrained")
+        self._model = Model(variance=pricing.network)
         self._choices = choices_for(self._model, None, "t", "auto", None, "auto", "auto")
         self._simulated: dict[int, Real] = {}
 
@@ -53,7 +54,7 @@ class Factors:
 
     def simulated(self, horizon: int) -> Real:
         """Simple returns over some days, by (scenario, factor)."""
-        if horizon not in self._simulated:
+        if check_count("horizon", horizon, 1, limits.HORIZON) not in self._simulated:
             terms, fewer = self._pricing.terms, 2 * (1 + (len(self.factors) > _MANY_FACTORS))
             paths = terms.paths or (_PATHS if horizon == 1 else _PATHS // fewer)
             scenarios = self.portfolio.scenarios(horizon, terms.seed, paths=paths)

@@ -14,20 +14,24 @@ from ..core.errors import InputError, group_warnings
 from ..core.frames import RETURN
 from ..core.notes import Note
 from ..core.wording import show
+from ..dynamics.variances.pretrained import Pretrained
 from ..inputs.endings import LONGEST_HOLIDAY
 from ..reading.adjustments import SMALLEST_SPLIT
 from ..reading.options import list_names
 from ..reading.positions import CASH, FUTURE, OPTION, SECURITY
-from .market import Market, Route
-from .quotes import CENT, DIFFERS, checked_currency, checked_unit, quoted_in
+from .market import Market, Route, check_way_up
+from .quotes import CENT, DIFFERS, checked_currency, checked_unit, is_a_rate, quoted_in
 
 RATE = "rate"
 PER_POINT = -100.0
 """The profit of a dv01 of 1 when its yield rises by one percentage point."""
-_ADVICE = (
-    "A position may also follow a proxy, with --proxy NAME=OTHER (proxies= in Python), or be left "
-    "out, with --leave-out NAME (leave_out=)"
-)
+_LEAVE_OUT = "To leave a position out, pass --leave-out NAME (leave_out= in Python)"
+_PROXY = f"{_LEAVE_OUT}; to give it another's moves, pass --proxy NAME=OTHER (proxies=)"
+IN_AN_UPDATE = f"{_PROXY}. In an update, either needs the positions too"
+
+
+class _NoMovesError(InputError):
+    """A fault that a proxy would mend."""
 
 
 class Lot(NamedTuple):
@@ -66,6 +70,8 @@ class Pricing:
 
     market: Market
     terms: Terms
+    network: Pretrained = dataclasses.field(default_factory=Pretrained)
+    """That of the margins. A saved book keeps its own, until it is updated."""
     _moves: dict[tuple[str, bool], pd.DataFrame] = dataclasses.field(default_factory=dict)
     _routes: dict[str, Route] = dataclasses.field(default_factory=dict)
 
@@ -89,7 +95,9 @@ class Pricing:
 
     def rate(self, currency: str) -> float:
         """The last price of a currency."""
-        return math.prod(self.market[name].last ** power for name, power in self.route(currency))
+        rate = math.prod(self.market[name].last ** power for name, power in self.route(currency))
+        check_way_up(currency, self.terms.currency, rate)
+        return rate
 
     def factors(self, lots: pd.DataFrame) -> dict[str, bool]:
         """The columns that move some lots, in order, each with whether it is a yield."""
@@ -131,7 +139,7 @@ class Pricing:
         )
 
 
-def refuse(faults: Mapping[str, str]) -> None:
+def refuse(faults: Mapping[str, str], advice: str = IN_AN_UPDATE) -> None:
     """Raise if any symbol has a cause against it. Each cause is given once."""
     whose = defaultdict(list)
     for symbol, cause in faults.items():
@@ -139,7 +147,7 @@ def refuse(faults: Mapping[str, str]) -> None:
     if said := [f"for {list_names(symbols)}, {cause}" for cause, symbols in whose.items()]:
         others = [symbol for symbols in list(whose.values())[5:] for symbol in symbols]
         more = [f"and there are faults in {list_names(others)}"] if others else []
-        raise InputError(f"{'; '.join(said[:5] + more)}. {_ADVICE}")
+        raise InputError(f"{'; '.join(said[:5] + more)}. {advice}")
 
 
 class Resolved(NamedTuple):
@@ -156,7 +164,7 @@ def resolve(positions: pd.DataFrame, pricing: Pricing) -> Resolved:
     """From the reader's lots. Raises, with their names, if some cannot be priced."""
     lots, faults, left_out = dict[int, Lot](), dict[str, str](), defaultdict[str, float](float)
     said: dict[str, list[Note]] = defaultdict(list)
-    matched, leave_out = dict[str, str](), set(pricing.terms.leave_out)
+    leave_out, advice = set(pricing.terms.leave_out), _LEAVE_OUT
 
     def say(symbol: str, text: str) -> None:
         said[symbol].append(Note(text, "data" if text == DIFFERS else "remark"))
@@ -167,20 +175,19 @@ def resolve(positions: pd.DataFrame, pricing: Pricing) -> Resolved:
         if not np.nan_to_num([stated.quantity, stated.value, stated.dv01]).any():
             say(name, "a row is left out, as its size is 0")
         elif name in leave_out:
-            left_out[name] += _gross_value(stated, pricing)
+            left_out[name] += _gross_value(stated, pricing) or np.nan
         else:
             try:
-                lots[stated.Index] = lot = _lot(stated, pricing, functools.partial(say, name))
-                matched |= (
-                    {name: lot.factor} if lot.factor not in ("", name) and not lot.proxied else {}
-                )
+                lots[stated.Index] = _lot(stated, pricing, functools.partial(say, name))
             except InputError as error:
                 faults.setdefault(name, str(error))
-    refuse(faults)
+                advice = _PROXY if isinstance(error, _NoMovesError) else advice
+    refuse(faults, advice)
     if not lots:
         raise InputError("no position is left")
-    pairs = ", ".join(f"{name} as {column}" for name, column in matched.items())
-    notes = [Note(f"the prices have {pairs}", "remark")] if matched else []
+    matched = {lot.symbol: lot.factor for lot in lots.values() if lot.factor and not lot.proxied}
+    pairs = ", ".join(f"{name} as {column}" for name, column in matched.items() if name != column)
+    notes = [Note(f"the prices have {pairs}", "remark")] if pairs else []
     table = pd.DataFrame(list(lots.values()), list(lots))
     return Resolved(pricing.valued(table), dict(left_out), [*notes, *group_warnings(said)])
 
@@ -218,6 +225,8 @@ def _lot(stated: Any, pricing: Pricing, say: Callable[[str], None]) -> Lot:
     if not math.isnan(stated.dv01):
         principal = np.nan_to_num(_value(stated, pricing))
         return Lot(symbol, RATE, currency, stated.dv01, PER_POINT, factor, "", principal, proxied)
+    if is_a_rate(stated.prices):
+        stated = stated._replace(kind=FUTURE, multiplier=np.nan_to_num(stated.multiplier, nan=1.0))
     is_future = stated.kind == FUTURE or (not stated.kind and stated.multiplier > 1)
     has_quantity = abs(stated.quantity) > 0
     if stated.multiplier <= 0 or (is_future and has_quantity and math.isnan(stated.multiplier)):
@@ -257,7 +266,9 @@ def _factor(stated: Any, pricing: Pricing) -> tuple[str, bool]:
     try:
         pricing.moves(factor, is_yield)
     except InputError as error:
-        raise InputError(f"in its proxy {proxy!r}, " * (proxy is not None) + str(error)) from None
+        raise _NoMovesError(
+            f"in its proxy {proxy!r}, " * (proxy is not None) + str(error)
+        ) from None
     return factor, proxy is not None
 
 
@@ -289,6 +300,14 @@ def _cash(stated: Any, pricing: Pricing, say: Callable[[str], None]) -> Lot:
     pricing.rate(currency)
     say("the amount is taken as cash")
     return Lot(stated.symbol, CASH, currency, amount * unit)
+
+
+def check_split_allowed_for(new: pd.DataFrame, old: pd.DataFrame, carried: pd.DataFrame) -> None:
+    """Raise if new lots have the old quantity of something that has been split since."""
+    now, before, after = (lots.groupby("priced")["quantity"].sum() for lots in (new, old, carried))
+    stale = (before != after) & np.isclose(now.reindex(before.index), before)
+    cause = "the prices show a split, but the quantity has not changed: give that after the split"
+    refuse(dict.fromkeys(before.index[stale], cause), "Without positions, an update allows for it")
 
 
 def after_splits(

@@ -14,6 +14,7 @@ from ..core.wording import show
 from ..inputs.endings import LONGEST_HOLIDAY
 from ..portfolio.inputs import periods
 from ..portfolio.inputs.checks import are_daily
+from ..reading.holding_words import is_a_currency
 from ..reading.options import Reading, option
 from ..reading.prices import LEVEL, Prices
 from ..reading.returns import refuse_outliers
@@ -25,6 +26,18 @@ Route = tuple[tuple[str, int], ...]
 _PAIR = re.compile(r"([A-Z]{3})?[-/_. ]?([A-Z]{3})(=X| CURNCY)?")
 _LEAST_YIELD, _MOST_YIELD = 0.2, 60.0
 """Yields in percent pass the first at some time, and today's is under the second."""
+_LARGE = ("USD", "EUR", "GBP", "CHF", "CAD", "AUD", "NZD", "SGD")
+"""One unit of these is worth more than one of any other common currency."""
+
+
+def check_way_up(currency: str, base: str, rate: float) -> None:
+    """Raise if the price of a currency can only be that of the `base` in it."""
+    small = [code for code in (currency, base) if is_a_currency(code) and code not in _LARGE]
+    if len(small) == 1 and {currency, base} & {*_LARGE} and (rate > 1) == (small == [currency]):
+        raise InputError(
+            f"one {currency} would be worth {rate:.4g} {base}, so the rate is upside down: "
+            f"{currency}{base} means {base} for one {currency}, so swap the codes in its name"
+        )
 
 
 def pair_in(name: str) -> tuple[str, str] | None:
@@ -118,9 +131,10 @@ class Market:
             if (currency, third) in rates and (third, base) in rates:
                 return rates[currency, third], rates[third, base]
         raise InputError(
-            f"there is no exchange rate for {currency}: add a column {currency}{base}, or name "
-            f"the column that holds it with --proxy {currency}{base}=COLUMN (proxies=). If the "
-            f"book is in {currency}, pass {option('currency', currency)}"
+            f"there is no exchange rate for {currency}: add a column {currency}{base}, of {base} "
+            f"for one {currency}, or {base}{currency} the other way up. A proxy can name the "
+            f"column, as in --proxy {base}{currency}=COLUMN (proxies=). If the book is in "
+            f"{currency}, pass {option('currency', currency)}"
         )
 
     def then(

@@ -57,6 +57,11 @@ def checked_currency(text: Any, base: str = "USD") -> tuple[str, float]:
     return text.upper(), 1.0
 
 
+def is_a_rate(symbol: str) -> bool:
+    """Whether a symbol is an exchange rate, so that its position is a forward."""
+    return all(map(is_a_currency, pair_in(symbol) or [""]))
+
+
 def listed_currency(symbol: str) -> str:
     """What a symbol such as 7203.T or BTC-EUR says of its currency, or else nothing."""
     if pair := pair_in(symbol):
@@ -70,6 +75,8 @@ def quoted_in(lot: Any, base: str, say: Callable[[str], None]) -> tuple[str, flo
     code, unit = checked_currency(lot.currency or listed or lot.value_currency or base, base)
     if not lot.currency and listed and code != base:
         say(f"the currency is taken from the symbol, as {code}")
+    elif not (lot.currency or listed or lot.value_currency):
+        say(f"no currency is given, so the prices are taken to be in {code}")
     if listed and code != (theirs := checked_currency(listed)[0]):
         if listed != "GBX" or lot.prices not in ("", lot.symbol):  # London quotes in several.
             raise InputError(

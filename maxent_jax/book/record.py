@@ -9,11 +9,14 @@ import pandas as pd
 
 from ..core.errors import InputError
 from ..core.notes import Note
+from ..dynamics.variances.pretrained import Pretrained
 from ..portfolio.numerics.pretrained import VERSION
 from ..reading.prices import COLUMNS, Prices
 from ..saving.archive import Arrays, decode_notes, encode_notes
 from .lots import Lot, Pricing, Terms
 from .market import Market
+
+_WEIGHTS = "network."
 
 
 class Earlier(NamedTuple):
@@ -52,11 +55,12 @@ def encode_book(record: BookRecord) -> tuple[dict[str, Any], Arrays]:
     market, earlier = record.pricing.market, record.earlier
     read = {name: each for name, each in market.prices.items() if isinstance(each, Prices)}
     tables = [prices.table for prices in read.values()]
-    arrays = {
+    arrays: Arrays = {
         "dates": np.concatenate([table.index.to_numpy("M8[D]") for table in tables]),
         "prices": np.concatenate([table.to_numpy() for table in tables]),
         "lengths": np.array(list(map(len, tables))),
     }
+    arrays |= {_WEIGHTS + name: x for name, x in record.pricing.network.weights.items()}
     facts = ("fault", "like_a_yield", "notes", "over_holes")
     manifest = {
         "lots": record.lots.to_dict("list"),
@@ -68,6 +72,7 @@ def encode_book(record: BookRecord) -> tuple[dict[str, Any], Arrays]:
         "left_out": {name: None if np.isnan(v) else v for name, v in record.left_out.items()},
         "notes": encode_notes(record.notes),
         "risk": None if record.risk is None else record.risk.to_dict(),
+        "network": record.pricing.network.arguments(),
         "joint_version": VERSION,
         "earlier": earlier
         and {
@@ -91,7 +96,9 @@ def decode_book(manifest: dict[str, Any], arrays: Arrays) -> BookRecord:
         prices[name] = Prices(table, **facts | lists)
     prices |= {name: InputError(cause) for name, cause in manifest["unread"].items()}
     terms = Terms(**manifest["terms"] | {"leave_out": tuple(manifest["terms"]["leave_out"])})
-    pricing, lots = Pricing(Market(prices, manifest["day_offsets"]), terms), _lots(manifest)
+    weights = {n.removeprefix(_WEIGHTS): x for n, x in arrays.items() if n.startswith(_WEIGHTS)}
+    network, lots = Pretrained(weights, **manifest["network"]), _lots(manifest)
+    pricing = Pricing(Market(prices, manifest["day_offsets"]), terms, network)
     left_out = {name: np.nan if v is None else v for name, v in manifest["left_out"].items()}
     earlier = manifest["earlier"] and Earlier(
         pd.Timestamp(manifest["earlier"]["date"]),

@@ -13,13 +13,16 @@ from ..core.notes import warnings_among
 from ..core.wording import as_sentence, count_text, show
 from ..forecasting.tail_levels import as_lower, check_levels, level_names, upper_tail_note
 from ..portfolio.results.presentation import contributions
+from ..reading.positions import FUTURE
 from ..report import plots
 from ..report.tables import Picture, Summary, Table, joined, label, page
 from ..results.figures import exceedance_panel
 from .history import HISTORICAL_DAYS, PERIODS
+from .lots import RATE
 
 HORIZONS = (1, 10)
 _SHOWN, _MOST_GROUPS = 10, 20
+_SIDES = "Long and short count a future's notional, which the value does not, and leave out dv01."
 
 
 def money(amount: float, *, signed: bool = False) -> str:
@@ -125,7 +128,8 @@ class Review:
 
     def _risk(self) -> Summary:
         book, risk, names = self.book, self.risk, self.figure_names(self.levels)
-        exposure, doubts = book.record.lots["exposure"], len(warnings_among(book.notes))
+        lots, doubts = book.record.lots, len(warnings_among(book.notes))
+        exposure = lots["exposure"].where(lots["kind"] != RATE, 0.0)
         facts = [("Value:", money(book.value)), ("Positions:", f"{len(exposure):,}")]
         sides = [
             ("Long:", money(exposure.clip(0).sum())),
@@ -147,6 +151,7 @@ class Review:
             "mean beyond it. The model follows today's volatility. Historical simulation weighs "
             f"the last {HISTORICAL_DAYS} days alike.",
             *upper_tail_note(self.levels),
+            *([_SIDES] * bool(lots["kind"].isin((FUTURE, RATE)).any())),
             *([f"Read the {count_text(doubts, 'warning')} under Data, at the end."] * bool(doubts)),
         ]
         title = f"Risk on {show(book.date)}, in {book.currency}"
@@ -198,7 +203,7 @@ class Review:
         tables = [self._parts(self.parts, None, _SHOWN)]
         tables += [self._parts(self.groups[c], self.alone[c], _MOST_GROUPS) for c in self.by]
         notes = ["The parts add up. One of the opposite sign is a hedge."]
-        if (self.book.record.lots["kind"] == "rate").any():
+        if (self.book.record.lots["kind"] == RATE).any():
             notes.append("A yield's exposure is the profit if it rises by one percentage point.")
         tail = 100 * as_lower(self.levels[0])[1]
         return Summary(f"Parts in the 1-day {tail:g}% risk", tables, notes)

@@ -1,7 +1,8 @@
-"""Reading the moves of a shock, as a risk manager writes them."""
+"""The factors that a shock or a view names, and a shock's moves as a risk manager writes them."""
 
 import math
 import numbers
+import re
 from typing import Any
 
 from ..core.errors import InputError
@@ -32,6 +33,14 @@ def shocked_factors(moves: Any, lots: Any, pricing: Pricing) -> dict[str, tuple[
         except InputError as error:
             raise InputError(f"for the shock to {name!r}, {error}") from None
     return logs
+
+
+def viewed_factors(views: Any, pricing: Pricing) -> dict[str, bool]:
+    """The columns that some views name, each with whether it seems to be a yield."""
+    texts = map(str, views if isinstance(views, list | tuple) else [views])
+    words = {word.strip(" '\"") for text in texts for word in re.split("[(),]", text)}
+    named = {name: pricing.market[name].like_a_yield for name in words & {*pricing.market.prices}}
+    return dict(sorted(named.items()))
 
 
 def _column(name: str, factor_of: dict[str, str], pricing: Pricing) -> tuple[str, int]:

@@ -13,7 +13,9 @@ from ..core.errors import InputError, check_choice
 from ..core.files import write_bytes
 from ..core.wording import count_text
 from ..reading.numbers import readings
+from ..reading.options import list_names
 from ..report.tables import Summary, Table, label
+from ..scenarios.stress_report import strain
 from . import arguments, stress
 from .output import attributes, emit, records
 
@@ -41,12 +43,7 @@ def book(args: SimpleNamespace) -> bool:
     if trades or args.hedge:
         asked |= _trades(review, args, {name: _number(size) for name, size in trades.items()})
     if views:
-        stressed = held.stress(views, args.horizon, entropy=args.entropy)
-        review.asked.append(stressed.summary(levels=levels))
-        parts = held.contributions(args.horizon, levels, views=stressed)
-        asked["stress"] = stress.stress_json(stressed, None, levels) | {
-            "contributions": records(parts)
-        }
+        asked["stress"] = _stress(review, args, views)
     frame = review.groups[args.by[0]] if args.by else review.parts
     emit(args, frame, lambda: _document(review) | asked, review.summary)
     if args.report:
@@ -128,8 +125,31 @@ def _trades(review: Review, args: SimpleNamespace, trades: dict[str, float]) -> 
         [label(text), *(money(v[key], signed=True) for key in names)] for text, v in changes.items()
     ]
     table = Table(rows, [count_text(horizon, "day"), *names.values()])
-    review.asked.append(Summary("Trades", [table], ["A negative change is more risk."]))
+    notes = ["A negative change is more risk. A best hedge leaves the least shortfall."]
+    if new := [name for name in (*trades, *(args.hedge or ())) if name not in held.exposures]:
+        notes.append(f"Where {list_names(new)} is not held, a unit is one share, or a dv01 of 1.")
+    review.asked.append(Summary("Trades", [table], notes))
     return found
+
+
+def _stress(review: Review, args: SimpleNamespace, views: list[Any]) -> dict[str, Any]:
+    """Show the risk under some views, and who makes the mean profit. Return them for the JSON."""
+    held, horizon, levels = review.book, args.horizon, review.levels
+    stressed = held.stress(views, horizon, entropy=args.entropy)
+    parts, plain = held.contributions(horizon, levels, views=stressed), held.risk(horizon, levels)
+    names = {"mean": "mean profit"} | review.figure_names(levels)
+    rows = [[words, money(plain[key]), money(parts[key].sum())] for key, words in names.items()]
+    figures = Table(rows, [count_text(horizon, "day"), "plain", "stressed"])
+    tables = [Table.of(stressed.views.drop(columns="confidence"), 4), figures]
+    note = strain(stressed, stressed.weights.to_numpy(), levels)
+    review.asked.append(Summary("Stress test", tables, [note]))
+    _profits(review, "Mean profit under those views", parts["mean"])
+    return attributes(stressed, "relative_entropy", "effective_size") | {
+        "views": records(stressed.views),
+        "plain": plain,
+        "stressed": parts.sum().drop("exposure"),
+        "contributions": records(parts),
+    }
 
 
 def _document(review: Review) -> dict[str, Any]:

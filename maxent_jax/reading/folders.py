@@ -43,11 +43,13 @@ def _is_path(source: Any) -> bool:
 
 def joined(files: list[Any], reading: Reading) -> list[Any]:
     """The files as one source, if each has a day's rows for many symbols; or else as they are."""
-    if len(files) < 2 or not all(_is_path(path) and os.path.isfile(path) for path in files):
+    is_dated = reading.keeps_levels and _DATE_IN_A_NAME.search(str(files[0]).rpartition(os.sep)[2])
+    fewest = 1 if is_dated and len(files) == 1 else 2
+    if len(files) < fewest or not all(_is_path(path) and os.path.isfile(path) for path in files):
         return files
     probes = (_grid(file, reading) for file in files[:5])
     probed = list(itertools.islice(filter(None, probes), 2))
-    if len(probed) < 2 or not all(map(_is_one_day, probed)):
+    if len(probed) < fewest or not all(map(_is_one_day, probed)):
         return files
     first, empty = probed[0], []
     names = [name for name in first.header if name]
@@ -66,8 +68,8 @@ def joined(files: list[Any], reading: Reading) -> list[Any]:
         cells = (line.cells for line in grid.body.forwards())
         rows += [date + [(row + [""] * len(grid.header))[i] for i in places] for row in cells]
     folder = os.path.commonpath([os.path.abspath(file) for file in files])
-    name = f"the {len(files):,} files in {os.path.basename(folder)}"
-    remarks = ["joined in the order of their names"]
+    name = f"the {len(files):,} files in {os.path.basename(folder)}" if files[1:] else str(files[0])
+    remarks = ["joined in the order of their names"] if files[1:] else []
     remarks += [f"{list_names(empty, 5)} skipped, as having no rows"] if empty else []
     return [Contents([TypedSection(rows, unit="row")], remarks, name=name)]
 

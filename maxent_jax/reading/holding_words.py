@@ -88,8 +88,8 @@ _FIELDS = {
     Field.POSITION: r"^(?:net\ )?(?:positions?|pos|holdings?|held)(?:\ size)?$",
     Field.AMOUNT: rf"""^(?:net\ )?(?:value|amount|exposure|notional|size|balance|wert|betrag|valeur
         |montant|valor|waarde)(?:\ in)?(?:\ (?:{_CURRENCIES}|base))?$""",
-    Field.MULTIPLIER: r"^(?:mult|multiplier|contract\ size)$",
-    Field.SIDE: r"^(?:side|long\ short|l\ s|b\ s|direction)$",
+    Field.MULTIPLIER: r"^(?:mult|(?:contract\ )?multiplier|contract\ size|(?:big\ )?point\ value)$",
+    Field.SIDE: r"^(?:side|long\ short|l\ s|b\ s|direction|pay\ rec(?:eive)?)$",
     Field.TERM: r"\b(?:term|duration|holding\ period|maturity)\b",
     Field.DATE: r"""^(?:(?:report|holdings?|rebalanc\w+|effective)\ )?
         (?:dates?|datum|data|fecha|日付|日期|as\ of(?:\ date)?)$""",
@@ -103,6 +103,11 @@ _FIELDS = {
     Field.DESCRIPTION: r"""description|bezeichnung|銘柄|名称
         |^(?:(?:security|investment|company|holding|stock|asset)\ )?name$
         |^(?:company|security|stock|issuer?|product|ação)$""",
+}
+_SCALES = {
+    1e3: "000 000s k thousand thousands",
+    1e6: "m mm mn mio million millions",
+    1e9: "bn billion billions",
 }
 _PATTERNS = {field: _pattern(text) for field, text in _FIELDS.items()}
 _PRICE = _pattern(r"\b(?:price|px|close|last|kurs|preço|prix|precio)\b")
@@ -142,6 +147,12 @@ def currency_in(text: str) -> str:
     match = re.search(rf"(?i)(?<![a-z])(?:{_CURRENCIES}|base)(?![a-z])|[$€£¥₹₩]", text)
     said = match[0].upper().replace("BASE", "base") if match else ""
     return {"€": "EUR", "£": "GBP", "¥": "JPY", "₹": "INR", "₩": "KRW"}.get(said, said)
+
+
+def scale_in(header: str) -> float:
+    """What a header's numbers count, as thousands do under "Value ('000)"."""
+    words = re.sub(rf"\b(?:{_CURRENCIES})", "", plain(header)).split()
+    return next((scale for scale, names in _SCALES.items() if set(names.split()) & {*words}), 1.0)
 
 
 def is_a_currency(text: str) -> bool:

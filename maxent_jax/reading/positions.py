@@ -20,6 +20,7 @@ from .holding_words import (
     is_for_comparison,
     is_short,
     names_a_price,
+    scale_in,
 )
 from .holdings import table_of_holdings
 from .numbers import is_missing
@@ -44,7 +45,7 @@ _OPTION_TEXT = re.compile(r"(?i)^(?:call|put)\b.*\d|\$?\d[\d.]* (?:call|put)$")
 _CLASSES = {
     OPTION: re.compile(r"\b(?:options?|opt|fop|swaptions?|warrants?)$|^options? on"),
     FUTURE: re.compile(r"\b(?:futures?|fut|forwards?|cfds?)$"),
-    CASH: re.compile(r"^(?:cash|currency|deposit)$"),
+    CASH: re.compile(r"^cash$"),
     SECURITY: re.compile(r"\b(?:equity|equities|stocks?|stk|shares?|etfs?|funds?|bonds?)$"),
 }
 """What a column of classes may say. Where several columns differ, the earlier class holds."""
@@ -81,9 +82,14 @@ def read_positions(source: Any, symbols: Collection[str]) -> Positions:
     ]
     for row in (row for row, name in zip(kept, written, strict=True) if not name):
         raise InputError(f"{row.place} has an amount, and no symbol")
-    lots = pd.DataFrame({"symbol": written, "prices": np.where(rows.assets, rows.names, "")})
+    _check_one_date(table, written)
+    matches = [
+        name if asset else _padded(name, known) for name, asset, *_ in zip(*rows, strict=True)
+    ]
+    lots = pd.DataFrame({"symbol": written, "prices": list(map(str, matches))})
     lots = lots.assign(**{name: _numbers(table, column) for name, column in columns.items()})
-    lots = lots.assign(**_currencies(table, columns), kind=_kinds(table, rows, written))
+    lots = lots.assign(**_currencies(table, columns), kind=_kinds(table, rows, written, columns))
+    lots = _with_notionals(lots)
     lots = _signed(_with_cash(lots, table), table, columns, said)
     used = [f"{table.header[i]!r} as the {name}" for name, i in columns.items() if i is not None]
     labelled = [i for i, name in enumerate(table.header) if name and _labels(table, i, named)]
@@ -91,6 +97,32 @@ def read_positions(source: Any, symbols: Collection[str]) -> Positions:
         {table.header[i]: [str(row(i)) for row in kept] for i in labelled}, lots.index
     )
     return Positions(lots, labels, [f"read {', '.join(used)}", *said, *remarks])
+
+
+def _padded(symbol: str, known: KnownAssets) -> str:
+    """The asset that a number names once it has its leading zeros, as 388 does 0388.HK."""
+    found = (known.find(symbol.zfill(width)) for width in (4, 5) if symbol.isdigit())
+    return next(filter(None, found), "")
+
+
+def _check_one_date(table: HoldingsTable, symbols: list[str]) -> None:
+    dates = pd.Series([str(row(table.first(Field.DATE))) for row in table.rows])
+    if dates[dates != ""].groupby(pd.Series(symbols)).nunique().gt(1).any():
+        raise InputError(
+            "it has a symbol on several dates: keep the rows of one date or, if they are lots that "
+            'are all held, head that column "bought"'
+        )
+
+
+def _with_notionals(lots: pd.DataFrame) -> pd.DataFrame:
+    """A future's value is its notional, and a round ratio to its price gives its multiplier."""
+    is_future = lots["kind"] == FUTURE
+    lots["value"] = lots["value"].mask(is_future & lots["notional"].notna(), lots["notional"])
+    ratios = (lots["value"] / lots["quantity"] / lots["price"]).abs().where(is_future)
+    rounded = ratios.map(lambda ratio: float(f"{ratio:.3g}"))
+    is_round = rounded.astype(str).str.fullmatch(r"(?:1|2|25|5|125|625|375|42)0*\.0")
+    implied = rounded.where(is_round & ((ratios / rounded - 1).abs() < 1e-3))
+    return lots.assign(multiplier=lots["multiplier"].fillna(implied))
 
 
 def _labels(table: HoldingsTable, column: int, named: int | None) -> bool:
@@ -115,6 +147,7 @@ def _number_columns(table: HoldingsTable, named: int | None) -> dict[str, int | 
         "dv01": among(Field.DV01),
         "price": [i for i in table.columns(Field.FIGURE) if names_a_price(table.header[i])],
         "multiplier": among(Field.MULTIPLIER),
+        "notional": [i for i, name in enumerate(table.header) if plain(name) == "notional value"],
     }
     if named is None or not any(found[name] for name in _SIZES):
         has = f"; its columns are {list_names(filter(None, table.header))}" * any(table.header)
@@ -124,7 +157,10 @@ def _number_columns(table: HoldingsTable, named: int | None) -> dict[str, int | 
         )
     for name in (name for name in ("quantity", "dv01") if len(found[name]) > 1):
         rivals = list_names(table.header[i] for i in found[name])
-        raise InputError(f"the {name} may be in any of {rivals}: keep one, and rename the others")
+        raise InputError(
+            f"the {name} may be in any of {rivals}: give one such column, with short positions "
+            "below zero"
+        )
     return {name: next(iter(each), None) for name, each in found.items()}
 
 
@@ -156,7 +192,7 @@ def _numbers(table: HoldingsTable, column: int | None) -> Any:
         raise InputError(
             f"{row.place}: {table.header[column]!r} must be a number; got {row(column)!r:.40}"
         )
-    return parsed.values[:, 0]
+    return parsed.values[:, 0] * scale_in(table.header[column])
 
 
 def _currencies(table: HoldingsTable, columns: dict[str, int | None]) -> dict[str, list[str]]:
@@ -182,7 +218,9 @@ def _currencies(table: HoldingsTable, columns: dict[str, int | None]) -> dict[st
     }
 
 
-def _kinds(table: HoldingsTable, rows: RowKinds, symbols: list[str]) -> list[str]:
+def _kinds(
+    table: HoldingsTable, rows: RowKinds, symbols: list[str], columns: dict[str, int | None]
+) -> list[str]:
     """What the table says that each lot is, if anything."""
     headers = list(map(plain, table.header))
     classes = [
@@ -192,15 +230,22 @@ def _kinds(table: HoldingsTable, rows: RowKinds, symbols: list[str]) -> list[str
         or (table.fields[i] == Field.CLASS and name != "sector")
     ]
     strike = next((i for i, name in enumerate(headers) if "strike" in name), None)
+    counts_contracts = (
+        columns["quantity"] is not None and "contracts" in headers[columns["quantity"]]
+    )
     described, kinds = table.first(Field.DESCRIPTION), []
-    for row, symbol, is_cash in zip(table.rows, symbols, rows.cash, strict=True):
+    for row, symbol, is_asset, is_cash in zip(table.rows, symbols, *rows[1:3], strict=True):
+        # Under "Type", a broker says whether shares are held in a cash or a margin account.
         words = [plain(row(i)) for i in classes]
+        doubtful = [is_asset or headers[i] == "type" for i in classes]
+        words = [w for w, doubt in zip(words, doubtful, strict=True) if not (doubt and w == CASH)]
         is_option = any(map(is_an_option, words)) or re.search("[1-9]", row(strike))
         if is_option or _OPTION_SYMBOL.search(symbol) or _OPTION_TEXT.search(row(described)):
             kinds.append(OPTION)
             continue
         said = (kind for kind, pattern in _CLASSES.items() if any(map(pattern.search, words)))
-        kinds.append(CASH if is_cash else next(said, FUTURE if symbol.endswith("=F") else ""))
+        usual = FUTURE if counts_contracts or symbol.endswith("=F") else ""
+        kinds.append(CASH if is_cash else next(said, usual))
     return kinds
 
 
@@ -210,8 +255,10 @@ def _with_cash(lots: pd.DataFrame, table: HoldingsTable) -> pd.DataFrame:
     is_other = (lots["prices"] != "") & np.array([bool(s) and "cash" not in s for s in said])
     coded = lots["symbol"].map(is_a_currency) | (lots["symbol"] == lots["currency"])
     coded &= (lots["kind"] == CASH) | ((lots["kind"] == "") & ~is_other)
+    codes = lots["symbol"].where(coded, lots["symbol"].map(currency_in))
+    coded |= (lots["kind"] == CASH) & codes.map(is_a_currency)
     lots.loc[coded & (lots["value_currency"] == ""), "value_currency"] = lots["currency"]
-    lots.loc[coded, "currency"], lots.loc[coded, "kind"] = lots["symbol"], CASH
+    lots.loc[coded, "currency"], lots.loc[coded, "kind"] = codes, CASH
     return lots
 
 
@@ -221,7 +268,8 @@ def _signed(
     """Any sign of a short position holds for all its sizes. A derivative's value says nothing."""
     pairs = zip(table.rows, lots["symbol"], strict=True)
     marked = np.array([is_marked_short(table, *pair) for pair in pairs])
-    sided = np.array([is_short(row(table.first(Field.SIDE))) for row in table.rows])
+    sides = [row(table.first(Field.SIDE)) for row in table.rows]
+    sided = np.array([is_short(side) or side.lower().startswith("pay") for side in sides])
     lots["dv01"] = lots["dv01"].where(lots["dv01"] != 0).where(~sided, -lots["dv01"].abs())
     is_rate, is_future = lots["dv01"].notna(), (lots["kind"] == FUTURE) | (lots["multiplier"] > 1)
     short = ~is_rate & (marked | (lots["quantity"] < 0) | ((lots["value"] < 0) & ~is_future))

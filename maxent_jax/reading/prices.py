@@ -103,7 +103,8 @@ class Prices:
             jump = f"the move on {show(date)}, from {close:g} to {first:g},"
             if not (is_dated or others == "adjust" or ("*", date.date()) in dates):
                 fault = (
-                    f"{jump} looks like a split or a wrong price: take it out with "
+                    f"{jump} looks like a split. If the price is wrong, or in other units, correct "
+                    "it. Otherwise take the move out with "
                     f"{option('splits', 'adjust')}, or keep it with {option('splits', 'keep')}"
                 )
                 return dataclasses.replace(self, fault=fault)
@@ -188,5 +189,8 @@ def _checked(column: Returns | InputError, warnings: list[Any], name: str) -> Pr
         return column
     prices = Prices.of(column._replace(warnings=[*warnings, *column.warnings]))
     if not isinstance(prices.table.index, pd.DatetimeIndex):
-        raise InputError(f"{name}: it has no dates, so it is not a table of prices")
+        raise InputError(
+            f"{name}: it has no dates, so it is not a table of prices. A book's positions come "
+            "before its prices or, in an update, go in --positions (positions= in Python)"
+        )
     return prices

@@ -95,8 +95,10 @@ def _key(table: PriceTable, text: dict[int, Any], rows: Any) -> int | None:
     """The column that divides these rows into series: by its name, or by making dates unique."""
     sound = np.setdiff1d(rows, list(table.cells.broken)) if table.cells.broken else rows
     sizes = {i: len(pd.unique(labels[sound])) for i, labels in text.items()}
-    dividing = [i for i in text if 1 < sizes[i] <= len(sound) / 2]
     repeats = _repeats(table, sound)
+    # Where the prices themselves are wanted, one row for each symbol is enough.
+    most = len(sound) / (1 if table.reading.keeps_levels and repeats else 2)
+    dividing = [i for i in text if 1 < sizes[i] <= most]
     left = {i: _repeats(table, sound, text[i]) if repeats else 0 for i in dividing}
     announced = [i for i in dividing if table.grid.roles[i] == Role.SYMBOL]
     unique = [i for i in dividing if repeats and left[i] <= 0.05 * repeats]

@@ -117,6 +117,11 @@ def test_a_trade_is_the_difference_of_two_books_and_a_hedge_is_best():
     assert "'ZZZ', there are no prices" in refusal(book().incremental, {"ZZZ": 1})
 
 
+def test_a_currency_pair_is_a_forward_that_offsets_the_cash():
+    yen, _ = make("symbol,quantity\nJPY,150000")
+    assert yen.hedge("USDJPY")["quantity"] == pytest.approx(1000)
+
+
 def test_views_are_on_returns_and_the_figures_in_money():
     stressed = book().stress(["mean(VOD.L) = -0.01", "mean(DE10Y) = 0.02"])
     chances = stressed.probabilities.to_numpy()
@@ -124,6 +129,7 @@ def test_views_are_on_returns_and_the_figures_in_money():
     parts = book().contributions(views=stressed)
     assert_allclose(parts["mean"], chances @ simulated(), atol=1e-9)
     assert parts["es_0.01"].sum() == pytest.approx(stressed.shortfall())
+    assert book().contributions(views="mean(TLT) = -0.01").loc["AAA", "mean"] < -20
 
 
 def test_a_backtest_holds_todays_money_and_sees_no_later_price():

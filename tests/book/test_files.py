@@ -59,6 +59,14 @@ def test_a_folder_a_long_file_and_several_files_are_alike(tmp_path):
         ("symbol,dv01,notional\nDE10Y,-10,5000000", 1000, 0),
         ("symbol,quantity\nJPY,150000", 1000, 1000),
         ("symbol,quantity,market value,currency\nJPY,150000,1000,USD", 1000, 1000),
+        ("Symbol,Quantity,Type\nAAA,5,Cash", 1000, 1000),
+        ("symbol,quantity\nUSDJPY,1000", 1000, 0),
+        ("symbol,value\nCASH_JPY,75000\nCash (GBP),400", 1000, 1000),
+        ("symbol,quantity,Point Value\nAAA,1,5", 1000, 0),
+        ("symbol,quantity,price,market value,notional value,type\nAAA,1,200,0,1000,FUT", 1000, 0),
+        ("symbol,Market Value (USD '000)\nAAA,1", 1000, 1000),
+        ("symbol,Market Value ($m)\nAAA,0.001", 1000, 1000),
+        ("symbol,dv01,Pay/Receive\nDE10Y,15,Pay\nDE10Y,5,Receive", 1000, 0),
         ("symbol,quantity\naaa,5\nGONE,0", 1000, 1000),
     ],
 )
@@ -73,6 +81,9 @@ def test_rates_either_way_up_across_and_under_another_name():
     past = prices().rename(columns={"USDJPY": "JPY=X", "GBPUSD": "DEXUSUK", "NK": "7203.T"})
     made, _ = make("symbol,quantity\n7203,5\nGBP,800", past, proxies={"GBPUSD": "DEXUSUK"})
     assert_allclose(made.exposures, [1000, 1000])
+    past = past.rename(columns={"JPY=X": "DEXJPUS", "7203.T": "0388.T"})
+    assert make({"388": 5}, past, proxies={"USDJPY": "DEXJPUS"})[0].value == pytest.approx(1000)
+    assert "upside down" in refusal(mj.Book, {"388": 5}, past, proxies={"JPYUSD": "DEXJPUS"})
 
 
 @pytest.mark.parametrize(
@@ -90,6 +101,9 @@ def test_rates_either_way_up_across_and_under_another_name():
         ("symbol,quantity,value\nAAA,1,10000", "value gives 10,000"),
         ("symbol,quantity,kind\nNK,1,Futures", "needs its multiplier"),
         ("symbol,quantity\nDE10Y,1", "DE10Y"),
+        ("symbol,contracts\nNK,1", "needs its multiplier"),
+        ("symbol,value,type\nAAA,1,Cash\nX1,1,Cash", "'X1', there are no prices"),
+        ("date,symbol,quantity\n2024-06-27,AAA,1\n2024-06-28,AAA,2", "several dates"),
         ("symbol,dv01\nAAA,1", "a yield in percent"),
         ("symbol,weight\nAAA,1", '"quantity", "value" or "dv01"'),
         ("symbol,quantity\nTLT,1\nAAA,ten", "'AAA' has 'ten'"),
@@ -108,6 +122,7 @@ def test_proxies_and_what_is_left_out_are_measured():
     assert "1,000 USD, or 10.0% of the gross exposure, and an unknown amount for" in warned
     assert "30.0% of the gross exposure has only the risk of a proxy" in warned
     assert made.shock({"TLT": -0.1}, "fixed")["NEWCO"] == pytest.approx(-300)
+    assert "no position is named 'APPL'" in make(leave_out="APPL")[1]
     assert "own price or value" in refusal(mj.Book, {"X": 1}, prices(), proxies={"X": "TLT"})
 
 

@@ -22,7 +22,9 @@ def test_one_row_or_an_overlap_gives_the_full_run_and_a_saved_book_is_the_same(t
     eve = mj.load(tmp_path / "book.mj")
     fresh = past[-100:].copy()
     fresh.loc[:, "AAA"] *= np.r_[np.full(50, 0.99), np.ones(50)]
-    for new in (past[-1:], past.iloc[-1], past[-2:], past[-30:], past):
+    long = past[-1:].stack().rename_axis(["Date", "Symbol"]).rename("Close").reset_index()
+    long.drop(columns="Date").to_csv(day := tmp_path / "2024-06-28.csv", index=False)
+    for new in (long, day, past[-1:], past.iloc[-1], past[-2:], past[-30:], past):
         assert_allclose(eve.update(new).risk(), whole.risk(), rtol=1e-9)
     adjusted = past.assign(AAA=past["AAA"] * np.r_[np.full(590, 0.99), np.ones(50)])
     assert_allclose(eve.update(fresh).risk(), make(HELD, adjusted)[0].risk(), rtol=1e-9)
@@ -71,6 +73,7 @@ def test_new_rows_that_do_not_follow_on_are_refused_or_explained():
     assert "looks like a split" in refusal(eve.update, halved)
     split, warned = caught(eve.update, halved, splits="adjust")
     assert split.exposures["AAA"] == pytest.approx(1000) and "multiplied by 2" in warned
+    assert "has not changed" in refusal(eve.update, halved, {"AAA": 5}, splits="adjust")
     assert eve.update(row.assign(NK=1.0)).value == pytest.approx(1450)
     assert "that of 2024-06-27" in caught(eve.update, row.assign(TLT=np.nan))[1]
     assert "1 weekday with no prices" in caught(eve.update, row.shift(1, freq="B"))[1]

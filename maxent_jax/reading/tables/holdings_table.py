@@ -313,7 +313,10 @@ def _known_header(rows: list[Row], is_asset: IsAsset) -> int | None:
             if wide or not _may_head(rows[at + 1], rows[min(at + 2, len(rows) - 1)], is_asset):
                 candidates.append((_lists_trades(rows[at]), not held, not wide, at))
     if candidates and min(candidates)[0]:
-        raise InputError("it lists trades, and not what is held: export the positions")
+        raise InputError(
+            "it lists trades, and not what is held: export the positions. If a column of buys and "
+            'sells only says which are long, head that column "side"'
+        )
     return min(candidates)[-1] if candidates else None
 
 
