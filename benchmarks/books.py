@@ -79,7 +79,7 @@ def run(checkout: Path, folder: Path, line: str) -> tuple[float, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("release", type=Path, help="a checkout of version 0.2")
-    parser.add_argument("--runs", type=int, default=3)
+    parser.add_argument("--runs", type=int, default=7, help="of a small book; a large one has one")
     options, here = parser.parse_args(), Path(__file__).parents[1]
     whole = "book positions.csv prices.csv --report book.html --save book.mj"
     morning = "book --model book.mj today.csv --positions traded.csv --report b.html --save next.mj"
@@ -98,9 +98,11 @@ def main() -> None:
                 (here, folder, line),
                 (options.release, folder, "report --example --report r.html"),
             )
-            runs = [[run(*each) for each in pair] for _ in range(options.runs + (symbols < 100))]
+            count, warming = (options.runs, 1) if symbols < 100 else (1, 0)
+            runs = [[run(*each) for each in pair] for _ in range(warming + count)][warming:]
+            reports = [r[1] for r in runs] + [run(*pair[1]) for _ in range(3 - count)]
             ours, theirs = (
-                statistics.median(r[i][0] for r in runs[-options.runs :]) for i in (0, 1)
+                statistics.median(t for t, _ in each) for each in ([r[0] for r in runs], reports)
             )
             memory = runs[-1][0][1]
             print(

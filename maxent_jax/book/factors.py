@@ -29,7 +29,7 @@ from .lots import Pricing
 from .market import FEWEST_RETURNS
 
 _PATHS, _MANY_FACTORS = 32_768, 200
-_BACKTEST, _WIDE_BACKTEST = (4096, 1), (2048, 5)
+_BACKTEST_PATHS, _STRIDE = 4096, 5
 """The paths of each day, and the days that share an estimate of the correlations."""
 _SPAN = 10
 """Expected moves follow the covariances of so many days, over which early markets catch up."""
@@ -121,11 +121,11 @@ class Factors:
         if first == len(held):
             raise InputError(f"a backtest needs more than {FEWEST_RETURNS} returns")
         plan = Plan(data, models, calendar, 1, True)
-        paths, stride = _WIDE_BACKTEST if len(models) > _MANY_FACTORS else _BACKTEST
-        paths = risk.path_count(paths, len(models), levels)
+        fewer = 1 + (len(models) > _MANY_FACTORS)
+        paths = risk.path_count(_BACKTEST_PATHS // fewer, len(models), levels)
         seed, units = key_words(self._pricing.terms.seed).tolist(), portfolio.record.units
         simulating = Simulating(
-            self._choices, held, units, levels, paths, seed, exposures.profit, stride
+            self._choices, held, units, levels, paths, seed, exposures.profit, _STRIDE
         )
         schedule = plan.schedule(first, 1, False, None)[0]
         forecasts = predict(plan, schedule, simulating, True, False, device=None, client=None)[0]

@@ -24,7 +24,6 @@ from ..report.tables import Summary, Table, joined, label, to_csv
 from ..results.figures import figure_title, write_page
 from ..results.summaries import diagnostics_summary, influence_summary, stability_summary
 from . import arguments, stress
-from .book import book as book
 from .destinations import check_destinations
 from .gpu_check import check_gpu as check_gpu
 from .output import (
@@ -342,3 +341,10 @@ def compare(args: SimpleNamespace) -> bool:
     summary = Summary(title, [Table.of(shown)], notes)
     emit(args, table, lambda: {"models": records(table)}, lambda: summary)
     return bool(table["converged"].all())
+
+
+def book(args: SimpleNamespace) -> bool:
+    """maxent-jax book, whose code the other commands need not load."""
+    from .book import book
+
+    return book(args)

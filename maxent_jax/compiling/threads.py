@@ -47,6 +47,31 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+_blas = contextlib.ExitStack()
+_blas_lock, _blas_users = threading.Lock(), list[None]()
+
+
+@contextlib.contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """For NumPy work that has a thread on every core. BLAS's own threads would spin against it.
+
+    The limit holds for the whole process, until the last such block has ended.
+    """
+    from threadpoolctl import threadpool_limits
+
+    with _blas_lock:
+        if not _blas_users:
+            _blas.enter_context(threadpool_limits(1, "blas"))
+        _blas_users.append(None)
+    try:
+        yield
+    finally:
+        with _blas_lock:
+            _blas_users.pop()
+            if not _blas_users:
+                _blas.close()
+
+
 def _in_this_context(work: Callable[..., Any]) -> Callable[..., Any]:
     """A function that keeps this thread's public call and default device, in any other thread."""
     context, device, work = contextvars.copy_context(), jax.default_device.value, in_this_call(work)

@@ -11,6 +11,7 @@ import pandas as pd
 from ..api.backtest import Backtest, Schedule, shortest_window
 from ..compiling.calls import public
 from ..compiling.notices import progress_bar
+from ..compiling.threads import one_blas_thread
 from ..core import limits
 from ..core.errors import (
     DataWarning,
@@ -232,7 +233,7 @@ def predict(
     series = [(data.x, data.rows) for data in plan.data.values()]
     job = rolling.BacktestSetup(series, plan.calendar.places, unfitted, plan.horizon, simulating)
     parts = list(zip(windows, usable_models(estimates, members, plan), strict=True))
-    with progress_bar("Forecasting", len(parts), progress) as advance:
+    with progress_bar("Forecasting", len(parts), progress) as advance, one_blas_thread():
         work = functools.partial(rolling.work, job)
         widths = [(origin - first) * len(series) for first, origin, _ in windows]
         outcomes = spread_over(work, parts, widths, advance=advance, **where)

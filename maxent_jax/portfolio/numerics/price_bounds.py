@@ -32,14 +32,15 @@ def bounded_returns(paths: Paths, units: Units, *, cumulative: bool) -> Real:
     if units.name.startswith("simple"):
         logs = np.log1p(np.maximum(logs, np.nextafter(-1, 0)))
     variance = (_median(volatility) / units.scale) ** 2
-    if cumulative:
-        logs, variance = np.cumsum(logs, axis=-1), np.cumsum(variance, axis=-1)
-    bounded = np.minimum(logs, _median(logs) + largest_rise(np.sqrt(variance)))
-    return Units(units.name.replace("simple", "log")).simple(
-        bounded * units.scale, cumulative=False
-    )
+    if cumulative and logs.shape[-1] > 1:
+        logs, variance = np.cumsum(logs, axis=-1, out=logs), np.cumsum(variance, axis=-1)
+    np.minimum(logs, _median(logs) + largest_rise(np.sqrt(variance)), out=logs)
+    logs *= units.scale
+    return Units(units.name.replace("simple", "log")).simple(logs, cumulative=False)
 
 
 def _median(values: Real) -> Real:
     """Over the paths, of values by (asset, path, step). Some hundreds of them are enough."""
-    return np.median(values[:, :512], axis=1, keepdims=True)
+    ordered = np.sort(values[:, :512], axis=1)
+    middle = (ordered.shape[1] - 1) // 2, ordered.shape[1] // 2
+    return ordered[:, middle].mean(axis=1, keepdims=True)

@@ -63,7 +63,7 @@ class Units:
                 f"a return of {largest:.3g} overflows when taken as one of {self.given}: check "
                 "units= (--units), and that no margin is explosive"
             )
-        return np.expm1(x / self.scale) * self.scale
+        return np.expm1(x) if self.scale == 1 else np.expm1(x / self.scale) * self.scale
 
 
 REPLICATES = 8

@@ -12,7 +12,7 @@ import pandas as pd
 from ...api.panel import Results
 from ...arrays import Real
 from ...compiling.calls import public
-from ...compiling.threads import in_threads
+from ...compiling.threads import in_threads, one_blas_thread
 from ...core import limits
 from ...core.errors import InputError, check_count
 from ...core.files import PathLike
@@ -415,13 +415,14 @@ class Portfolio:
         horizon, units = check_count("horizon", horizon, 1, limits.HORIZON), self.record.units
         count = risk.path_count(paths, horizon * len(self.assets), levels)
         steps, words = self._ahead(horizon, *ahead), key_words(seed).tolist()
-        outlook = self._outlook(steps, count)
 
         def replicate(i: int) -> Real:
             drawn = outlook.drawn(count // risk.REPLICATES, [*words, i], even=True)
             return keep(bounded_returns(drawn, units, cumulative=cumulative))
 
-        return np.concatenate(in_threads(replicate, range(risk.REPLICATES))), steps.index
+        with one_blas_thread():
+            outlook = self._outlook(steps, count)
+            return np.concatenate(in_threads(replicate, range(risk.REPLICATES))), steps.index
 
     def forecast(
         self,
