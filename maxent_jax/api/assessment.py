@@ -48,7 +48,8 @@ def risk_report(
     Kupiec ("rate") and Christoffersen ("rate and runs"), on the last 1,000 returns, or 250 days of
     bars up to 30,000. Ten steps are tested by Kupiec, on up to 250 sums. A p-value under 0.025, at
     the 1% or 5% level, fails. The table's "shortfall" is Acerbi and Székely's test. "Clearly"
-    better or worse is a Diebold-Mariano p-value under 0.05 for the one-step log scores.
+    better or worse is a Diebold-Mariano p-value under 0.05, for the one-step log scores or
+    for Fissler and Ziegel's losses.
 
     Args:
         data: A frame from `read_frame`, or returns.

@@ -3,9 +3,13 @@
 import math
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 
+from ..arrays import Real
 from ..core.wording import count_text
+from ..diagnostics.risk_tests import diebold_mariano, joint_losses
+from ..forecasting.tail_levels import level_names
 from ..inputs.data_warnings import training_notes
 from ..report.tables import Summary, Table, label
 from .backtest import Backtest
@@ -58,13 +62,38 @@ def summed_verdict(backtest: Backtest, unit: str) -> str:
 
 
 def against_baseline(ours: Backtest, baseline: Backtest) -> str:
-    """Whether the model's log score is clearly the better."""
+    """Which is the better, by the log score and by the losses in the tail."""
     if not math.isfinite(ours.log_score + baseline.log_score):
         return "It cannot be set against GJR, since one of them ruled out a return that came."
     statistic, pvalue = ours.diebold_mariano(baseline)
     side = f"clearly {'better' if statistic > 0 else 'worse'}"
     side = side if pvalue < 0.05 else "neither clearly better nor worse"
-    return f"Over all returns, large and small, it forecast {side} than GJR with a skew t."
+    overall = f"Over all returns, large and small, it forecast {side} than GJR with a skew t."
+    return " ".join([overall, *_in_the_tail(ours, baseline)])
+
+
+def _in_the_tail(ours: Backtest, baseline: Backtest) -> list[str]:
+    """A sentence on the joint loss of VaR and shortfall, at the levels at which both have one."""
+    gains = {level: _losses(baseline, level) - _losses(ours, level) for level in ours.levels}
+    tests = {p: diebold_mariano(gain) for p, gain in gains.items() if np.isfinite(gain).all()}
+    lost = {level: test for level, test in tests.items() if test[0] < 0}
+    if not tests:
+        return []
+    shown = lost or tests
+    clear = [level for level, (_, pvalue) in shown.items() if pvalue < 0.05]
+    at, clearly = (" and ".join(f"{level:.0%}" for level in each) for each in (shown, clear))
+    how = "clearly so" if len(clear) == len(shown) else f"clearly so at {clearly}"
+    said = (
+        f"In the tail, {'GJR' if lost else 'this model'} did better: its loss of VaR and shortfall "
+        f"was lower at {at}, {f'and {how}' if clear else 'though by no more than chance'}."
+    )
+    return [said, "Check these figures against GJR's."] if lost and clear else [said]
+
+
+def _losses(backtest: Backtest, level: float) -> Real:
+    names = "return", *level_names("var", [level]), *level_names("es", [level])
+    returns, var, es = (backtest.forecasts[name].to_numpy() for name in names)
+    return joint_losses(returns, var, es, level)
 
 
 def side_by_side(pair: Sequence[Backtest], unit: str) -> Summary:

@@ -274,6 +274,7 @@ def report(args: SimpleNamespace) -> bool:
         return result_json(risk.result) | said | attributes(risk, "verdict", "warnings") | tests
 
     emit(args, risk.risk, document, risk.summary)
+    sys.stdout.flush()  # The figures need not wait for the page.
     draw(args, risk.result.plot, risk.report)
     print(f"The page is {label(args.report)}.", file=sys.stderr)
     return risk.result.converged

@@ -89,10 +89,15 @@ def joint_loss(returns: Real, var: Series, es: Series, level: float) -> float:
     Patton, Ziegel and Chen (2019) give that form, whose differences do not depend on the units.
     It is NaN unless every shortfall is finite and negative.
     """
+    return float(np.mean(joint_losses(returns, var, es, level)))
+
+
+def joint_losses(returns: Real, var: Series, es: Series, level: float) -> Real:
+    """Each forecast's term in the `joint_loss`."""
     if not np.all((es < 0) & np.isfinite(es)):
-        return np.nan
+        return np.full(len(returns), np.nan)
     beyond = np.maximum(var - returns, 0) / level
-    return float(np.mean((var - beyond) / es + np.log(-es) - 1))
+    return (var - beyond) / es + np.log(-es) - 1
 
 
 def berkowitz(pit: Series) -> Test:
