@@ -26,7 +26,7 @@ from . import building, history, measures
 from .doubts import doubts
 from .exposures import Exposures
 from .factors import Factors
-from .lots import refuse
+from .pricing import refuse
 from .record import BookRecord, encode_book
 from .review import Review
 from .shocks import shocked_factors, viewed_factors

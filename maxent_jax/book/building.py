@@ -19,10 +19,12 @@ from ..reading.positions import read_positions
 from ..reading.prices import read_prices
 from ..reading.reader import about_file
 from ..report.tables import escape_controls
-from .lots import Pricing, Terms, after_splits, check_split_allowed_for, refuse, resolve
+from .lots import resolve
 from .market import Market
+from .pricing import Pricing, Terms, refuse
 from .quotes import checked_currency, is_a_rate
 from .record import BookRecord, Earlier
+from .splits import after_splits, check_split_allowed_for
 
 
 def checked_terms(currency: Any, proxies: Any, leave_out: Any, paths: Any, seed: Any) -> Terms:

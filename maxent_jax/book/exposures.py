@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Real
-from .lots import PER_POINT, Pricing
+from .pricing import PER_POINT, Pricing
 
 
 class Exposures:

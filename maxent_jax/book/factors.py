@@ -25,8 +25,8 @@ from ..portfolio.results.portfolio import Portfolio
 from ..portfolio.rolling import Simulating
 from ..portfolio.schedule import Plan
 from .exposures import Exposures
-from .lots import Pricing
 from .market import FEWEST_RETURNS
+from .pricing import Pricing
 
 _PATHS, _MANY_FACTORS = 32_768, 200
 _BACKTEST_PATHS, _STRIDE = 4096, 5

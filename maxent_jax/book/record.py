@@ -13,8 +13,8 @@ from ..dynamics.variances.pretrained import Pretrained
 from ..portfolio.numerics.pretrained import VERSION
 from ..reading.prices import COLUMNS, Prices
 from ..saving.archive import Arrays, decode_notes, encode_notes
-from .lots import Lot, Pricing, Terms
 from .market import Market
+from .pricing import Lot, Pricing, Terms
 
 _WEIGHTS = "network."
 

@@ -18,7 +18,7 @@ from ..report import plots
 from ..report.tables import Picture, Summary, Table, joined, label, page
 from ..results.figures import exceedance_panel
 from .history import HISTORICAL_DAYS, PERIODS
-from .lots import RATE
+from .pricing import RATE
 
 HORIZONS = (1, 10)
 _SHOWN, _MOST_GROUPS = 10, 20

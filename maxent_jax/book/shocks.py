@@ -7,8 +7,8 @@ from typing import Any
 
 from ..core.errors import InputError
 from ..reading.numbers import readings
-from .lots import PER_POINT, RATE, Pricing
 from .market import pair_in
+from .pricing import PER_POINT, RATE, Pricing
 
 _MOST_RISE, _MOST_POINTS = 3.0, 20.0
 """A bare number beyond these is more likely to be in percent, or in basis points."""

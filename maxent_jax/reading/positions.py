@@ -55,8 +55,9 @@ class Positions(NamedTuple):
     """The lots of a table, as it states them."""
 
     lots: pd.DataFrame
-    """`symbol`; the `prices` that it matches; any `kind`, `currency` and `value_currency`, or else
-    empty text; and any `quantity`, `value`, `dv01`, `price` and `multiplier`, or else NaN."""
+    """`symbol`. Any `prices` that it matches, `kind`, `currency`, `value_currency` and
+    `dv01_currency`, or else empty text. Any `quantity`, `value`, `dv01`, `price` and `multiplier`,
+    or else NaN."""
     labels: pd.DataFrame
     """The table's columns of text, to group by."""
     remarks: list[str]
@@ -196,10 +197,10 @@ def _numbers(table: HoldingsTable, column: int | None) -> Any:
 
 
 def _currencies(table: HoldingsTable, columns: dict[str, int | None]) -> dict[str, list[str]]:
-    """That of each price, and that of each value if the table tells them apart."""
+    """That of each price, and those of each value and dv01 if the table tells them apart."""
     general, local = table.first(Field.CURRENCY), table.first(Field.LOCAL_CURRENCY)
-    size = columns["dv01"] if columns["value"] is None else columns["value"]
-    headed = "" if size is None else currency_in(table.header[size])
+    size, dv01 = columns["value"], columns["dv01"]
+    headed, of_dv01 = ("" if i is None else currency_in(table.header[i]) for i in (size, dv01))
 
     def cell(row: Row, column: int | None) -> str:
         return "" if is_missing(row(column)) else str(row(column))
@@ -209,6 +210,7 @@ def _currencies(table: HoldingsTable, columns: dict[str, int | None]) -> dict[st
             cell(row, local) or cell(row, general) or currency_in(row(columns["price"]))
             for row in table.rows
         ],
+        "dv01_currency": [of_dv01 or currency_in(row(dv01)) for row in table.rows],
         "value_currency": [
             headed
             or currency_in(row(size))

@@ -67,6 +67,7 @@ def test_a_folder_a_long_file_and_several_files_are_alike(tmp_path):
         ("symbol,Market Value (USD '000)\nAAA,1", 1000, 1000),
         ("symbol,Market Value ($m)\nAAA,0.001", 1000, 1000),
         ("symbol,dv01,Pay/Receive\nDE10Y,15,Pay\nDE10Y,5,Receive", 1000, 0),
+        ("symbol,DV01 (USD),currency\nDE10Y,-10,GBP", 1000, 0),
         ("symbol,quantity\naaa,5\nGONE,0", 1000, 1000),
     ],
 )

@@ -28,7 +28,7 @@ def bounded_returns(paths: Paths, units: Units, *, cumulative: bool) -> Real:
     returns, volatility = paths
     if units.name == "changes" or not len(returns):
         return units.simple(returns, cumulative=cumulative)
-    logs = returns / units.scale
+    logs = np.asarray(returns) / units.scale
     if units.name.startswith("simple"):
         logs = np.log1p(np.maximum(logs, np.nextafter(-1, 0)))
     variance = (_median(volatility) / units.scale) ** 2
