@@ -14,8 +14,8 @@ from ..core.frames import to_pandas
 from ..core.notes import Note
 from ..core.wording import count_text, show
 from ..reading.containers.source import source_name
+from ..reading.holdings.positions import read_positions
 from ..reading.options import Reading, list_names
-from ..reading.positions import read_positions
 from ..reading.prices import read_prices
 from ..reading.reader import about_file
 from ..report.tables import escape_controls

@@ -12,7 +12,7 @@ import pandas as pd
 from ..core.errors import InputError, group_warnings
 from ..core.notes import Note
 from ..inputs.endings import LONGEST_HOLIDAY
-from ..reading.positions import CASH, FUTURE, OPTION, SECURITY
+from ..reading.holdings.positions import CASH, FUTURE, OPTION, SECURITY
 from .market import Market
 from .pricing import LEAVE_OUT, PER_POINT, PROXY, RATE, Lot, Pricing, refuse
 from .quotes import CENT, DIFFERS, checked_currency, checked_unit, is_a_rate, quoted_in

@@ -14,11 +14,11 @@ from ..core.wording import show
 from ..inputs.endings import LONGEST_HOLIDAY
 from ..portfolio.inputs import periods
 from ..portfolio.inputs.checks import are_daily
-from ..reading.holding_words import is_a_currency
+from ..reading.holdings.rows import KnownAssets
+from ..reading.holdings.words import is_a_currency
 from ..reading.options import Reading, option
 from ..reading.prices import LEVEL, Prices
 from ..reading.returns import refuse_outliers
-from ..reading.tables.holding_rows import KnownAssets
 
 FEWEST_RETURNS = 60
 Route = tuple[tuple[str, int], ...]

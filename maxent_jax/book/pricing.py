@@ -12,8 +12,8 @@ from ..core.errors import InputError
 from ..core.wording import show
 from ..dynamics.variances.pretrained import Pretrained
 from ..inputs.endings import LONGEST_HOLIDAY
+from ..reading.holdings.positions import CASH, SECURITY
 from ..reading.options import list_names
-from ..reading.positions import CASH, SECURITY
 from .market import Market, Route, check_way_up
 
 RATE = "rate"

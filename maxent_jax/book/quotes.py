@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import Real
 from ..core.errors import InputError
-from ..reading.holding_words import is_a_currency
+from ..reading.holdings.words import is_a_currency
 from .market import pair_in
 
 CENT = 0.01

@@ -13,7 +13,7 @@ from ..core.notes import warnings_among
 from ..core.wording import as_sentence, count_text, show
 from ..forecasting.tail_levels import as_lower, check_levels, level_names, upper_tail_note
 from ..portfolio.results.presentation import contributions
-from ..reading.positions import FUTURE
+from ..reading.holdings.positions import FUTURE
 from ..report import plots
 from ..report.tables import Picture, Summary, Table, joined, label, page
 from ..results.figures import exceedance_panel

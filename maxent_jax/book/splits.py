@@ -8,7 +8,7 @@ import pandas as pd
 from ..core.frames import RETURN
 from ..core.notes import Note
 from ..reading.adjustments import SMALLEST_SPLIT
-from ..reading.positions import SECURITY
+from ..reading.holdings.positions import SECURITY
 from .market import Market
 from .pricing import refuse
 

@@ -19,7 +19,7 @@ from ..portfolio.inputs.checks import are_daily
 from ..portfolio.results.new_prices import read_after
 from ..portfolio.results.presentation import Panels
 from ..portfolio.results.summary import constancy_test, portfolio_summary
-from ..reading.holdings import MOST_LEVERAGE
+from ..reading.holdings.weights import MOST_LEVERAGE
 from ..reading.panels import read_assets
 from ..report.tables import joined
 from ..scenarios.holdings import Checked, checked_weights, last_prices

@@ -17,13 +17,13 @@ from ..core.precision import as_float64, is_traced
 from ..inputs import timeline
 from ..model.columns import check_finite
 from ..reading.containers.source import source_name
-from ..reading.holding_words import QUANTITIES, SIZES, WEIGHTS, field_of, says_percent
-from ..reading.holdings import (
+from ..reading.holdings.weights import (
     MOST_LEVERAGE,
     Holdings,
     check_leverage,
     read_holdings,
 )
+from ..reading.holdings.words import QUANTITIES, SIZES, WEIGHTS, field_of, says_percent
 from ..reading.numbers import readings
 from ..reading.reader import about_file
 from ..report.tables import escape_controls, label

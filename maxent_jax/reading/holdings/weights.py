@@ -9,13 +9,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.errors import InputError
-from .cell_kinds import kind
-from .containers.sections import Section
-from .containers.source import read_contents
-from .containers.typed import section_of_rows
-from .dates.parsing import from_numbers, parse_dates
-from .holding_words import (
+from ...core.errors import InputError
+from ..cell_kinds import kind
+from ..containers.sections import Section
+from ..containers.source import read_contents
+from ..containers.typed import section_of_rows
+from ..dates.parsing import from_numbers, parse_dates
+from ..numbers import is_missing, readings
+from ..options import Reading, list_names
+from ..vocabulary import is_total, plain
+from .rows import (
+    KnownAssets,
+    RowKinds,
+    classify_rows,
+    name_column,
+    read_amounts,
+    refuse_options,
+)
+from .table import HoldingsTable, find_table, rows_of
+from .words import (
     QUANTITIES,
     SIZES,
     VALUES,
@@ -25,18 +37,6 @@ from .holding_words import (
     names_a_currency,
     says_percent,
 )
-from .numbers import is_missing, readings
-from .options import Reading, list_names
-from .tables.holding_rows import (
-    KnownAssets,
-    RowKinds,
-    classify_rows,
-    name_column,
-    read_amounts,
-    refuse_options,
-)
-from .tables.holdings_table import HoldingsTable, find_table, rows_of
-from .vocabulary import is_total, plain
 
 MOST_LEVERAGE = 20
 """Bare numbers that hold more than so many times the capital are probably not shares of it."""

@@ -8,8 +8,21 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..core.errors import InputError
-from .holding_words import (
+from ...core.errors import InputError
+from ..numbers import is_missing
+from ..options import list_names
+from ..vocabulary import plain
+from .rows import (
+    KnownAssets,
+    RowKinds,
+    classify_rows,
+    is_marked_short,
+    name_column,
+    read_amounts,
+)
+from .table import HoldingsTable, Row
+from .weights import table_of_holdings
+from .words import (
     HEADS,
     QUANTITIES,
     VALUES,
@@ -22,19 +35,6 @@ from .holding_words import (
     names_a_price,
     scale_in,
 )
-from .holdings import table_of_holdings
-from .numbers import is_missing
-from .options import list_names
-from .tables.holding_rows import (
-    KnownAssets,
-    RowKinds,
-    classify_rows,
-    is_marked_short,
-    name_column,
-    read_amounts,
-)
-from .tables.holdings_table import HoldingsTable, Row
-from .vocabulary import plain
 
 CASH, FUTURE, OPTION, SECURITY = "cash", "future", "option", "security"
 _SIZES = ("value", "quantity", "dv01")

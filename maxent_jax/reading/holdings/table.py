@@ -14,10 +14,10 @@ from ..cell_kinds import kind
 from ..containers.delimited import TextSection
 from ..containers.sections import SAMPLE, Record, Section
 from ..containers.separators import SPACES, advice_on_extra_cells, find_separator, records, split
-from ..holding_words import HEADS, NAMES, Field, field_of
 from ..numbers import parse_numbers, readings
 from ..options import Parsed
 from ..vocabulary import plain
+from .words import HEADS, NAMES, Field, field_of
 
 IsAsset = Callable[[str], bool]
 _COUNTERS = ("", "no", "nr", "row", "rank", "index", "unnamed 0")

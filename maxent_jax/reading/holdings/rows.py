@@ -10,7 +10,11 @@ import numpy as np
 from ...core.errors import InputError
 from ...core.wording import count_text
 from ..cell_kinds import kind
-from ..holding_words import (
+from ..numbers import is_missing, readings
+from ..options import list_names
+from ..vocabulary import is_total, plain
+from .table import HoldingsTable, Row
+from .words import (
     NAMES,
     QUANTITIES,
     SIZES,
@@ -21,10 +25,6 @@ from ..holding_words import (
     is_short,
     names_a_total,
 )
-from ..numbers import is_missing, readings
-from ..options import list_names
-from ..vocabulary import is_total, plain
-from .holdings_table import HoldingsTable, Row
 
 
 class KnownAssets:

@@ -5,7 +5,7 @@ import functools
 import re
 import unicodedata
 
-from .vocabulary import plain
+from ..vocabulary import plain
 
 WEIGHTS, VALUES, QUANTITIES = "weights", "market values", "quantities"
 """The terms in which a table says how much is held."""
