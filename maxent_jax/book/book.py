@@ -77,7 +77,7 @@ class Book:
             that is far from the last close. The message names each.
 
     Example:
-        >>> positions = pd.DataFrame({"symbol": ["Cash"], "value": [1e6], "currency": ["USD"]})
+        >>> positions = {"symbol": ["Cash"], "value": [1e6], "currency": ["USD"]}
         >>> book = mj.Book(positions, mj.example_book().prices, currency="EUR")
         >>> round(book.value)
         914160
