@@ -3,8 +3,6 @@
 import math
 from typing import Any
 
-from .book.book import from_record
-from .book.record import decode_book
 from .compiling.calls import public
 from .core.errors import InputError
 from .core.files import PathLike
@@ -53,6 +51,9 @@ def load(path: PathLike, custom: Any = None) -> Any:
 
     try:
         if "book" in manifest:
+            from .book.book import from_record
+            from .book.record import decode_book
+
             return from_record(decode_book(manifest["book"], arrays))
         if "portfolio" in manifest:
             return Portfolio(decode_portfolio(manifest["portfolio"], arrays, result))

@@ -18,6 +18,7 @@ from ..core.wording import show
 from ..forecasting.tail_levels import check_levels, check_tails
 from ..portfolio.results.portfolio import Portfolio
 from ..reading.options import Reading, list_names
+from ..reading.prices import LEVEL
 from ..report.tables import Summary
 from ..saving import archive
 from ..scenarios import figures
@@ -137,7 +138,7 @@ class Book:
     def prices(self) -> pd.DataFrame:
         """The prices, yields and exchange rates that move the book, by trading date."""
         market, factors = self.record.pricing.market, self.record.pricing.factors(self.record.lots)
-        return pd.DataFrame({name: market[name].table["level"] for name in factors})
+        return pd.DataFrame({name: market[name].table[LEVEL] for name in factors})
 
     @property
     def portfolio(self) -> Portfolio:
@@ -163,7 +164,7 @@ class Book:
     def _exposures(self) -> Exposures:
         return Exposures(self.record.lots, self.record.pricing, self._factors.factors)
 
-    def _with(self, more: dict[str, bool]) -> Factors:
+    def _model_with(self, more: dict[str, bool]) -> Factors:
         """The book's own model, or a wider one if that lacks some of `more` factors."""
         if more.keys() <= self._factors.factors.keys():
             return self._factors
@@ -172,7 +173,7 @@ class Book:
     def _simulated(self, horizon: int, *others: pd.DataFrame) -> list[Real]:
         """On one set of scenarios, the profits of the book and of other lots."""
         pricing, each = self.record.pricing, (self.record.lots, *others)
-        model = self._with(pricing.factors(pd.concat(each)))
+        model = self._model_with(pricing.factors(pd.concat(each)))
         simple = model.simulated(horizon)
         return [Exposures(lots, pricing, model.factors).profit(simple) for lots in each]
 
@@ -256,7 +257,7 @@ class Book:
             >>> bool(book.stress("mean(EURUSD) = 0.005").value_at_risk() < book.risk()["var_0.01"])
             True
         """
-        model = self._with(viewed_factors(views, self.record.pricing))
+        model = self._model_with(viewed_factors(views, self.record.pricing))
         return self._scenarios(model, horizon).stress(views, entropy=entropy)
 
     def contributions(
@@ -455,7 +456,7 @@ class Book:
         """
         check_choice("others", others, ("expected", "fixed"))
         shocked = shocked_factors(moves, self.record.lots, self.record.pricing)
-        model = self._with({name: is_yield for name, (is_yield, _) in shocked.items()})
+        model = self._model_with({name: is_yield for name, (is_yield, _) in shocked.items()})
         rest = np.nan if others == "expected" else 0.0
         logs = np.array([shocked[name][1] if name in shocked else rest for name in model.factors])
         if np.isinf(logs).any() and np.isnan(logs).any():
@@ -546,7 +547,7 @@ class Book:
         new, old = self._simulated(1, pricing.valued(earlier.lots))
         trades = measures.risk_of(new, _LEVELS) - measures.risk_of(old, _LEVELS)
         rows = {"before": earlier.risk, "markets": now - earlier.risk - trades, "trades": trades}
-        model, profit = self._with(pricing.factors(earlier.lots)), np.nan
+        model, profit = self._model_with(pricing.factors(earlier.lots)), np.nan
         if (row := int(model.past.index.searchsorted(earlier.date, "right"))) < len(model.past):
             simple = history.moves_between(model, row - 1, row)[0]
             profit = float(Exposures(earlier.lots, pricing, model.factors).profit(simple))

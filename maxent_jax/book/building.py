@@ -22,7 +22,7 @@ from ..report.tables import escape_controls
 from .lots import resolve
 from .market import Market
 from .pricing import Pricing, Terms, refuse
-from .quotes import checked_currency, is_a_rate
+from .quotes import checked_currency, is_an_exchange_rate
 from .record import BookRecord, Earlier
 from .splits import after_splits, check_split_allowed_for
 
@@ -46,7 +46,7 @@ def new_record(
     """From frames or files."""
     market = Market.of(read_prices(prices, reading, quiet=quiet))
     record = _holding(positions, Pricing(market, terms), quiet)
-    named = {*terms.leave_out, *(name for name in terms.proxies if not is_a_rate(name))}
+    named = {*terms.leave_out, *(name for name in terms.proxies if not is_an_exchange_rate(name))}
     if unused := sorted(named - {*record.left_out, *record.lots["symbol"]}):
         text = f"no position is named {list_names(unused)}, to leave out or to give a proxy"
         return dataclasses.replace(record, notes=(Note(text, "data"), *record.notes))
@@ -90,9 +90,9 @@ def updated(
 ) -> BookRecord:
     """With any new prices and positions. `risk` gives the one-day figures of the old record."""
     before = after = record.pricing.market
-    faults: dict[str, str | None] = {}
+    faults: dict[str, str] = {}
     if prices is not None:
-        after, faults = before.then(
+        after, faults = before.extended(
             read_prices(prices, reading, quiet=quiet), reading.for_a_panel()
         )
     pricing, (carried, splits) = Pricing(after, terms), after_splits(record.lots, before, after)
@@ -105,7 +105,7 @@ def updated(
         notes = (*(note for note in record.notes if not note.is_warning), *splits)
         new = BookRecord(pricing.valued(carried), record.labels, pricing, record.left_out, notes)
     needed = {*pricing.factors(new.lots), *new.lots["priced"]} - {""}
-    refuse({name: cause for name, cause in faults.items() if cause and name in needed})
+    refuse({name: cause for name, cause in faults.items() if name in needed})
     pricing.check(new.lots)
     if prices is not None and all(after[n] is before.prices.get(n) for n in needed):
         raise InputError(

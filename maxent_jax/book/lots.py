@@ -15,7 +15,7 @@ from ..inputs.endings import LONGEST_HOLIDAY
 from ..reading.holdings.positions import CASH, FUTURE, OPTION, SECURITY
 from .market import Market
 from .pricing import LEAVE_OUT, PER_POINT, PROXY, RATE, Lot, Pricing, refuse
-from .quotes import CENT, DIFFERS, checked_currency, checked_unit, is_a_rate, quoted_in
+from .quotes import CENT, DIFFERS, checked_currency, checked_unit, is_an_exchange_rate, quoted_in
 
 
 class _NoMovesError(InputError):
@@ -100,7 +100,7 @@ def _lot(stated: Any, pricing: Pricing, say: Callable[[str], None]) -> Lot:
             stated._replace(value=stated.dv01, value_currency=stated.dv01_currency), pricing
         )
         return Lot(symbol, RATE, currency, dv01, PER_POINT, factor, "", principal, proxied)
-    if is_a_rate(stated.prices):
+    if is_an_exchange_rate(stated.prices):
         stated = stated._replace(kind=FUTURE, multiplier=np.nan_to_num(stated.multiplier, nan=1.0))
     is_future = stated.kind == FUTURE or (not stated.kind and stated.multiplier > 1)
     has_quantity = abs(stated.quantity) > 0

@@ -11,6 +11,7 @@ import pandas as pd
 from ..core.errors import InputError
 from ..core.frames import RANGE, RETURN
 from ..core.wording import show
+from ..dynamics.variances.pretrained import Pretrained
 from ..inputs.endings import LONGEST_HOLIDAY
 from ..portfolio.inputs import periods
 from ..portfolio.inputs.checks import are_daily
@@ -20,7 +21,7 @@ from ..reading.options import Reading, option
 from ..reading.prices import LEVEL, Prices
 from ..reading.returns import refuse_outliers
 
-FEWEST_RETURNS = 60
+FEWEST_RETURNS = Pretrained.fewest_returns
 Route = tuple[tuple[str, int], ...]
 """The columns whose product is an exchange rate, each with its power."""
 _PAIR = re.compile(r"([A-Z]{3})?[-/_. ]?([A-Z]{3})(=X| CURNCY)?")
@@ -137,14 +138,14 @@ class Market:
             f"{currency}, pass {option('currency', currency)}"
         )
 
-    def then(
+    def extended(
         self, read: Mapping[str, Prices | InputError], reading: Reading
-    ) -> tuple["Market", dict[str, str | None]]:
-        """With new rows. For each symbol that they name, any reason that they were not used."""
+    ) -> tuple["Market", dict[str, str]]:
+        """The market with new rows; and, by symbol, why any of them could not be used."""
         names = {name: name if name in self.prices else self.known.find(name) for name in read}
         read = {new if old is None or old in read else old: read[new] for new, old in names.items()}
         new, prices = Market.of(read, self.offsets), dict(self.prices)
-        faults: dict[str, str | None] = {}
+        faults: dict[str, str] = {}
         for name, later in new.prices.items():
             earlier = prices.get(name)
             if not isinstance(earlier, Prices) or earlier.table.empty:
@@ -153,7 +154,7 @@ class Market:
                 faults[name] = str(later)
             elif not later.table.empty and later.table.index[-1] >= earlier.table.index[-1]:
                 try:
-                    prices[name], faults[name] = _joined(earlier, later, name, reading), None
+                    prices[name] = _joined(earlier, later, name, reading)
                 except InputError as error:
                     faults[name] = str(error)
         return Market(prices, new.offsets), faults

@@ -57,7 +57,7 @@ def checked_currency(text: Any, base: str = "USD") -> tuple[str, float]:
     return text.upper(), 1.0
 
 
-def is_a_rate(symbol: str) -> bool:
+def is_an_exchange_rate(symbol: str) -> bool:
     """Whether a symbol is an exchange rate, so that its position is a forward."""
     return all(map(is_a_currency, pair_in(symbol) or [""]))
 

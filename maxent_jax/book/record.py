@@ -11,6 +11,7 @@ from ..core.errors import InputError
 from ..core.notes import Note
 from ..dynamics.variances.pretrained import Pretrained
 from ..portfolio.numerics.pretrained import VERSION
+from ..portfolio.results.record import check_joint_version
 from ..reading.prices import COLUMNS, Prices
 from ..saving.archive import Arrays, decode_notes, encode_notes
 from .market import Market
@@ -86,8 +87,7 @@ def encode_book(record: BookRecord) -> tuple[dict[str, Any], Arrays]:
 
 def decode_book(manifest: dict[str, Any], arrays: Arrays) -> BookRecord:
     """The inverse of `encode_book`."""
-    if manifest["joint_version"] != VERSION:
-        raise InputError("these are a later release's pretrained correlations: upgrade maxent-jax")
+    check_joint_version(manifest["joint_version"])
     ends, prices = np.cumsum(arrays["lengths"])[:-1], dict[str, Prices | InputError]()
     parts = np.split(arrays["dates"].astype("M8[s]"), ends), np.split(arrays["prices"], ends)
     for (name, facts), dates, values in zip(manifest["symbols"].items(), *parts, strict=True):

@@ -24,8 +24,8 @@ def shocked_factors(moves: Any, lots: Any, pricing: Pricing) -> dict[str, tuple[
     for name, move in moves.items():
         try:
             column, power = _column(str(name), factor_of, pricing)
-            in_points = str(move).strip().lower().endswith("bp")
-            is_yield = held.get(column, in_points or pricing.market[column].like_a_yield)
+            in_basis_points = str(move).strip().lower().endswith("bp")
+            is_yield = held.get(column, in_basis_points or pricing.market[column].like_a_yield)
             pricing.moves(column, is_yield)
             if column in logs:
                 raise InputError(f"{column!r}, which moves it, is already shocked")

@@ -128,7 +128,12 @@ class WindowWalk:
     """The assets that have a margin in one window. Dates are counted from its first."""
 
     def __init__(self, job: BacktestSetup, window: Window, models: dict[int, Model]):
-        self.job, self.how, self.window, self.assets = job, job.simulating, window, list(models)
+        self.job, self.simulating, self.window, self.assets = (
+            job,
+            job.simulating,
+            window,
+            list(models),
+        )
         self.walks = [
             Walk(model, *job.series[i], Window(*np.searchsorted(job.places[i], window).tolist()))
             for i, model in models.items()
@@ -136,7 +141,11 @@ class WindowWalk:
         walks = dict(zip(self.assets, self.walks, strict=True))
         fitted = {i: walk for i, walk in walks.items() if i not in job.unfitted}
         scored = dict(
-            zip(fitted, score(list(fitted.values()), self.how.choices.dependence), strict=True)
+            zip(
+                fitted,
+                score(list(fitted.values()), self.simulating.choices.dependence),
+                strict=True,
+            )
         )
         self.scored = [
             scored.get(i) or job.unfitted[i].rows(walk.window.first, walk.window.end)
@@ -154,25 +163,31 @@ class WindowWalk:
         pairs = zip(self.walks, self.scored, strict=True)
         residuals = [walk.x[part.first : walk.window.end] - part.steps.mean for walk, part in pairs]
         fitted = estimate(
-            self.how.choices,
+            self.simulating.choices,
             scores[:size],
             calendar.totals(residuals)[:size] if job.horizon > 1 else None,
         )
         path, dependence = self._path(fitted, scores, residuals), fitted.dependence
         own = np.nansum(calendar.totals([part.log_densities for part in self.scored]), axis=1)
-        y, random = shocks_from(dependence, scores), np.random.default_rng([*self.how.seed, origin])
-        shape, dates = (job.horizon, self.how.paths, len(self.assets)), range(size, end - first)
+        y, random = (
+            shocks_from(dependence, scores),
+            np.random.default_rng([*self.simulating.seed, origin]),
+        )
+        shape, dates = (
+            (job.horizon, self.simulating.paths, len(self.assets)),
+            range(size, end - first),
+        )
         noise, rows = list(draw_noise(dependence, shape, random, even=True)), []
         joints = path.at(dates, np.arange(len(self.assets)))
         for day, (t, joint, today) in enumerate(zip(dates, joints, self._margins(), strict=True)):
             starts = self.starts[day : day + job.horizon + 1]
             ahead = path.ahead_of(t, joint, job.horizon)
-            outlook = Outlook(ahead, joint, today, np.diff(starts, axis=0), self.how.units)
+            outlook = Outlook(ahead, joint, today, np.diff(starts, axis=0), self.simulating.units)
             row = self._row(
-                outlook, noise, random, self.how.weights[first + t, self.assets], starts
+                outlook, noise, random, self.simulating.weights[first + t, self.assets], starts
             )
             row["log_density"] = np.nan
-            if job.horizon == 1 and self.how.profit is None:
+            if job.horizon == 1 and self.simulating.profit is None:
                 row["log_density"] = own[t] + joint_term(dependence, joint, y[t], self._on(starts))
             rows.append(row)
         columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
@@ -192,7 +207,7 @@ class WindowWalk:
             return DccPath(fitted, scores)
         volatility = self.calendar.volatilities([part.steps.volatility for part in self.scored])
         return PretrainedPath(
-            fitted, scores, self.calendar.scores(residuals), volatility, self.how.stride
+            fitted, scores, self.calendar.scores(residuals), volatility, self.simulating.stride
         )
 
     def _margins(self) -> Iterator[list[Any]]:
@@ -245,7 +260,10 @@ class WindowWalk:
         self, outlook: Outlook, noise: list[Noise], random: Any, wanted: Real, starts: Real
     ) -> tuple[Real, Real]:
         """Some assets' simple returns over the horizon: by (asset, path), and as they came."""
-        units, later = self.how.units, np.zeros((len(wanted), np.max(starts[-1] - starts[0]) + 1))
+        units, later = (
+            self.simulating.units,
+            np.zeros((len(wanted), np.max(starts[-1] - starts[0]) + 1)),
+        )
         for i, (walk, first, end) in enumerate(zip(self.walks, starts[0], starts[-1], strict=True)):
             later[i, : end - first] = walk.x[first:end]
         drawn = bounded_returns(outlook.paths(noise, random, wanted), units, cumulative=True)
@@ -253,11 +271,11 @@ class WindowWalk:
 
     def _total(self, held: Real, returns: Real) -> Real:
         """The portfolio's outcome, from the returns of the assets that are held."""
-        if self.how.profit is None:
+        if self.simulating.profit is None:
             return held[held != 0] @ returns
         every = np.zeros((len(self.job.series), *returns.shape[1:]))
         every[np.array(self.assets)[held != 0]] = returns
-        return self.how.profit(every.T)
+        return self.simulating.profit(every.T)
 
     def _row(
         self, outlook: Outlook, noise: list[Noise], random: Any, held: Real, starts: Real
@@ -265,7 +283,9 @@ class WindowWalk:
         wanted = held != 0
         outcomes = self.outcomes(outlook, noise, random, wanted, starts)
         totals, realised = (self._total(held, returns) for returns in outcomes)
-        figures = {name: v[0] for name, v in risk.columns(totals[:, None], self.how.levels).items()}
+        figures = {
+            name: v[0] for name, v in risk.columns(totals[:, None], self.simulating.levels).items()
+        }
         pit = (np.sum(totals < realised) + 0.5) / (len(totals) + 1)
         return {"return": realised} | figures | {"pit": pit}
 

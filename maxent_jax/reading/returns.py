@@ -121,7 +121,7 @@ def _returns(table: PriceTable, column: int, whole: Column, symbol: str | None) 
     else:
         check_scale(table, column)
     if len(levels) < 1 + (kind != "returns"):
-        within = "" if reading.start is reading.end is None else " between those dates"
+        within = "" if reading.start is None and reading.end is None else " between those dates"
         empty = "" if len(index) else ", as it is empty: fill it, or leave it out (--asset)"
         raise InputError(f"{what} gives no returns{empty or within}")
     if guessed := kind == "prices" and reading.kind is None:

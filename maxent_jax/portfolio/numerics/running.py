@@ -9,6 +9,7 @@ import numpy as np
 
 from ...arrays import Real
 from ...compiling.programs import program
+from ...core.parameters import Layout
 from ...core.precision import run
 from ...dynamics.sample import Row
 from ...entropy.integrals import Sampler
@@ -84,7 +85,7 @@ def known_margins(given: Sequence[tuple[Model, Predictive, int, Sampler]]) -> li
     samplers, known = dict(zip(solved, moving, strict=True)), []
     by_ranges, tabulated = defaultdict(list), dict[int, Shocks]()
     for i in shapes.keys() - samplers.keys():
-        by_ranges[type(given[i][0].density), given[i][0].variance.shape_ranges].append(i)
+        by_ranges[Layout.of(given[i][0].density), given[i][0].variance.shape_ranges].append(i)
     for group in by_ranges.values():
         table = margins.quantile_table(given[group[0]][0])
         tabulated |= zip(group, table.at_shapes(np.array([shapes[i] for i in group])), strict=True)

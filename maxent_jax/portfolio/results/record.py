@@ -103,6 +103,12 @@ def encode_portfolio(record: PortfolioRecord) -> tuple[dict[str, Any], Arrays]:
     return {"portfolio": manifest}, arrays
 
 
+def check_joint_version(saved: int) -> None:
+    """Raise unless a file's pretrained correlations are those of this release."""
+    if saved != VERSION:
+        raise InputError("these are a later release's pretrained correlations: upgrade maxent-jax")
+
+
 def decode_portfolio(
     manifest: dict[str, Any], arrays: Arrays, result: Callable[[dict[str, Any], Arrays], Result]
 ) -> PortfolioRecord:
@@ -116,8 +122,8 @@ def decode_portfolio(
     ]
     margins = dict(zip(map(decode_label, manifest["assets"]), results, strict=True))
     dependence = Dependence(**manifest["dependence"]).with_params(manifest["params"])
-    if manifest["joint_version"] not in (None, VERSION):
-        raise InputError("these are a later release's pretrained correlations: upgrade maxent-jax")
+    if manifest["joint_version"] is not None:
+        check_joint_version(manifest["joint_version"])
     level = arrays["target.level"] if dependence.needs_fit else np.zeros((0, 0))
     target = Target(level, None if dependence.g is None else arrays["target.down"])
     fit = manifest["fit"] | {"warnings": decode_notes(manifest["fit"]["warnings"])}
@@ -130,7 +136,7 @@ def decode_portfolio(
     sizes = {scores.shape[1], len(arrays["alignment"]), *np.shape(arrays.get("lagged", 0))}
     sizes |= set(level.shape if dependence.needs_fit else ())
     weights = arrays.get("weights")
-    sizes |= {len(arrays[name]) for name in ("weights", "closes") if name in arrays}
+    sizes |= {n for name in ("weights", "closes") if name in arrays for n in arrays[name].shape}
     if sizes != {count} or sorted(fitted.order) != list(range(count)):
         raise ValueError("its arrays have the wrong shapes")
     dates = decode_index(manifest["dropped"], arrays, len(arrays["dropped_returns"]), "dropped")

@@ -93,7 +93,7 @@ def read_positions(source: Any, symbols: Collection[str]) -> Positions:
     lots = _with_notionals(lots)
     lots = _signed(_with_cash(lots, table), table, columns, said)
     used = [f"{table.header[i]!r} as the {name}" for name, i in columns.items() if i is not None]
-    labelled = [i for i, name in enumerate(table.header) if name and _labels(table, i, named)]
+    labelled = [i for i, name in enumerate(table.header) if name and _is_a_label(table, i, named)]
     labels = pd.DataFrame(
         {table.header[i]: [str(row(i)) for row in kept] for i in labelled}, lots.index
     )
@@ -126,7 +126,7 @@ def _with_notionals(lots: pd.DataFrame) -> pd.DataFrame:
     return lots.assign(multiplier=lots["multiplier"].fillna(implied))
 
 
-def _labels(table: HoldingsTable, column: int, named: int | None) -> bool:
+def _is_a_label(table: HoldingsTable, column: int, named: int | None) -> bool:
     numbers = (*HEADS, Field.FIGURE, Field.MULTIPLIER, Field.EXCHANGE_RATE)
     return column != named and not (table.fields[column] in numbers and table.has_numbers(column))
 
